@@ -1,0 +1,1 @@
+"""What a market is: preferences, arrivals, rewards, files and built-in scenarios."""

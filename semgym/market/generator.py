@@ -1,0 +1,52 @@
+"""Seeded random markets."""
+
+import numpy as np
+
+from semgym.errors import InputError, whole
+from semgym.limits import check_limit
+from semgym.market.market import Market
+
+
+def random_market(
+    seed: int = 0,
+    *,
+    types: int = 6,
+    objects: int = 4,
+    periods: int = 10,
+    arrivals_per_period: int = 1,
+    ties: float = 0.6,
+    listed: int | None = None,
+) -> Market:
+    """A market with about as many units as arrivals, and an arrival mix drawn from a flat Dirichlet distribution.
+
+    Each type ranks ``listed`` random objects, or a random number of them. Each is tied with the one before it with
+    chance ``ties``: 0 gives strict rankings, and 1 gives yes/no preferences.
+    """
+    rng = np.random.default_rng(whole(seed, "seed", 0))
+    for what, size in (("types", types), ("objects", objects), ("periods", periods)):
+        check_limit(what, whole(size, what))
+    check_limit("arrivals in a period", whole(arrivals_per_period, "arrivals_per_period"))
+    if not 0 <= ties <= 1:
+        raise InputError(f"ties is a chance between 0 and 1, not {ties!r}.")
+    if listed is not None and whole(listed, "listed") > objects:
+        raise InputError(f"a type can't list {listed} of {objects} objects.")
+    check_limit("ranked (type, object) pairs", types * (listed or objects / 2))
+    rankings = {}
+    for k in range(types):
+        classes: list[list[str]] = []
+        for x in rng.choice(objects, listed or rng.integers(1, objects + 1), replace=False):
+            if not classes or rng.random() >= ties:
+                classes.append([])
+            classes[-1].append(f"o{x}")
+        rankings[f"t{k}"] = classes
+    spare = max(periods * arrivals_per_period - objects, 0)
+    supply = 1 + rng.multinomial(spare, np.full(objects, 1 / objects))
+    return Market.from_dict(
+        {
+            "periods": periods,
+            "arrivals_per_period": arrivals_per_period,
+            "objects": {f"o{x}": units for x, units in enumerate(supply)},
+            "types": rankings,
+            "arrivals": dict(zip(rankings, rng.dirichlet(np.ones(types)))),
+        }
+    )

@@ -1,0 +1,76 @@
+"""Preferences in the sparse form that kernels read."""
+
+from collections.abc import Sequence
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from semgym.limits import check_limit
+from semgym.market.rankings import Ranking
+
+
+class Graph(NamedTuple):
+    """One edge for each type and each thing that it accepts, ordered by type and then best first.
+
+    A type's last edge is the outside option, object number ``objects``. Inside semgym, lotteries and assignments
+    are vectors over these edges.
+    """
+
+    objects: int
+    first_class: np.ndarray  # (K+1,) type k owns classes first_class[k]:first_class[k+1]
+    first_edge: np.ndarray  # (C+1,) class c owns edges first_edge[c]:first_edge[c+1]
+    edge_object: np.ndarray  # (E,)
+    edge_type: np.ndarray  # (E,)
+    edge_class: np.ndarray  # (E,)
+
+    @property
+    def types(self) -> int:
+        return len(self.first_class) - 1
+
+    @property
+    def edge_rank(self) -> np.ndarray:
+        """(E,) the place of each edge's class in its type's ranking, 0 for the best."""
+        return self.edge_class - self.first_class[self.edge_type]
+
+    @property
+    def type_edges(self) -> np.ndarray:
+        """(K+1,) type k owns edges type_edges[k]:type_edges[k+1]."""
+        return self.first_edge[self.first_class]
+
+    def dense(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
+        """Spread (..., E) values over a (..., K, X+1) table."""
+        shape = (*values.shape[:-1], self.types, self.objects + 1)
+        check_limit("cells in a table", values.size // len(self.edge_type) * shape[-2] * shape[-1], "types × objects")
+        table = np.full(shape, fill, values.dtype)
+        table[..., self.edge_type, self.edge_object] = values
+        return table
+
+    def by_object(self, values: np.ndarray) -> np.ndarray:
+        """Sum (E,) values for each object, without the outside option."""
+        return np.bincount(self.edge_object, values, self.objects + 1)[:-1]
+
+
+def offsets(sizes: Sequence[int] | np.ndarray) -> np.ndarray:
+    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.int64)
+
+
+def spans(starts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """The ranges ``start:start + size``, end to end."""
+    return np.repeat(starts - offsets(sizes)[:-1], sizes) + np.arange(sizes.sum())
+
+
+def assemble(objects: int, classes_per_type: np.ndarray, class_sizes: np.ndarray, edge_object: np.ndarray) -> Graph:
+    edge_class = np.repeat(np.arange(len(class_sizes)), class_sizes)
+    edge_type = np.repeat(np.arange(len(classes_per_type)), classes_per_type)[edge_class]
+    return Graph(objects, offsets(classes_per_type), offsets(class_sizes), edge_object, edge_type, edge_class)
+
+
+def build_graph(rankings: Sequence[Ranking], objects: int) -> Graph:
+    classes = [tied for ranking in rankings for tied in (*ranking[:-1], (*ranking[-1], objects))]
+    return assemble(
+        objects,
+        np.fromiter(map(len, rankings), np.int64),
+        np.fromiter(map(len, classes), np.int64),
+        np.fromiter(chain.from_iterable(classes), np.int64),
+    )

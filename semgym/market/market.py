@@ -1,0 +1,153 @@
+"""The market: who may arrive, when, and what there is to give them."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from semgym.errors import InputError, whole
+from semgym.limits import check_limit
+from semgym.market.graph import Graph, build_graph
+from semgym.market.rankings import Ranking, format_ranking
+from semgym.market.spec import read_spec, write_spec
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Market:
+    """An immutable market of K types, X objects and T periods. Make one with ``from_dict`` or ``load_market``.
+
+    >>> market = Market.from_dict({"periods": 2, "objects": {"a": 1}, "types": {"keen": "a"}}).replica(3)
+    >>> market.supply.tolist(), market.mass.tolist()
+    ([3], [[3.0], [3.0]])
+    """
+
+    objects: tuple[str, ...]
+    types: tuple[str, ...]
+    rankings: tuple[Ranking, ...]
+    supply: np.ndarray  # (X,) units at the start
+    arrivals_per_period: np.ndarray  # (T,) exact, or the Poisson mean
+    weights: np.ndarray  # (T, K) arrival weights as given
+    process: str = "fixed"
+    inflow: np.ndarray | None = None  # (T, X) expected new units at the start of each period
+    mix_concentration: float | None = None  # None: every episode has the forecast's mix
+
+    def __post_init__(self) -> None:
+        check_limit("types", len(self.types))
+        check_limit("arrivals in a period", self.arrivals_per_period.max())
+        check_limit("units of an object", (self.supply + (0 if self.inflow is None else self.inflow.sum(0))).max())
+        for name in ("supply", "arrivals_per_period", "weights", "inflow"):
+            if getattr(self, name) is not None:
+                array = np.array(getattr(self, name), np.int64 if name == "supply" else float, order="C")
+                array.flags.writeable = False
+                object.__setattr__(self, name, array)
+        empty = np.flatnonzero((self.arrivals_per_period > 0) & (self.weights.max(1) == 0))
+        if len(empty):
+            raise InputError(f"period {empty[0]} has arrivals, but every type's weight there is 0.", ("arrivals",))
+
+    @classmethod
+    def from_dict(cls, mapping: Mapping[str, Any]) -> "Market":
+        """Build a market from the mapping that a market file holds."""
+        return cls(**read_spec(mapping))
+
+    def to_dict(self) -> dict[str, Any]:
+        return write_spec(self._fields())
+
+    def replica(self, n: int) -> "Market":
+        """The same market with n times the arrivals, supply and inflow."""
+        if whole(n, "n") == 1:
+            return self
+        check_limit("units of an object", n, "n")
+        return replace(
+            self,
+            supply=self.supply * float(n),
+            arrivals_per_period=self.arrivals_per_period * n,
+            inflow=None if self.inflow is None else self.inflow * n,
+        )
+
+    def with_types(self, rankings: Iterable[Ranking]) -> "Market":
+        """The same market with more types at the end, each of zero mass and named after its ranking."""
+        added = tuple(rankings)
+        if not added:
+            return self
+        check_limit("cells in a table", self.periods * (len(self.types) + len(added)), "periods × types")
+        names = dict.fromkeys(self.types)
+        for ranking in added:
+            name = format_ranking(ranking, self.objects)
+            while name in names:
+                name += "'"
+            names[name] = None
+        weights = np.hstack([self.weights, np.zeros((self.periods, len(added)))])
+        return replace(self, types=tuple(names), rankings=self.rankings + added, weights=weights)
+
+    def admit(self, rankings: Iterable[Ranking]) -> tuple["Market", np.ndarray]:
+        """A market that has a type for each of these rankings, and those types' numbers."""
+        rankings = list(rankings)
+        numbers = {ranking: k for k, ranking in reversed(list(enumerate(self.rankings)))}
+        unseen = [ranking for ranking in dict.fromkeys(rankings) if ranking not in numbers]
+        numbers.update((ranking, len(self.types) + i) for i, ranking in enumerate(unseen))
+        return self.with_types(unseen), np.array([numbers[ranking] for ranking in rankings], np.int64)
+
+    @property
+    def periods(self) -> int:
+        return len(self.arrivals_per_period)
+
+    @cached_property
+    def mix(self) -> np.ndarray:
+        """(T, K) the chance that an arrival of each period is of each type."""
+        totals = self.weights.sum(1, keepdims=True)
+        mix = self.weights / np.where(totals > 0, totals, 1)
+        mix.flags.writeable = False
+        return mix
+
+    @property
+    def mass(self) -> np.ndarray:
+        """(T, K) expected arrivals."""
+        return self.mix * self.arrivals_per_period[:, None]
+
+    @cached_property
+    def graph(self) -> Graph:
+        return build_graph(self.rankings, len(self.objects))
+
+    @cached_property
+    def ranks(self) -> np.ndarray:
+        """(K, X+1) each type's class for each object, 0 for the best. Unacceptable objects get X + 1."""
+        ranks = self.graph.dense(self.graph.edge_rank, fill=len(self.objects) + 1)
+        ranks.flags.writeable = False
+        return ranks
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of everything that defines the market."""
+        digest = hashlib.sha256()
+        for value in self._fields().values():
+            digest.update(value.tobytes() if isinstance(value, np.ndarray) else ascii(value).encode())
+        return digest.hexdigest()
+
+    def _fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Market, tuple(self._fields().values())
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Market":
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Market) and self.fingerprint == other.fingerprint
+
+    def __hash__(self) -> int:
+        return hash(self.fingerprint)
+
+    def __repr__(self) -> str:
+        return f"<Market: {self.describe()}>"
+
+    def describe(self) -> str:
+        return (
+            f"{len(self.types):,} types, {len(self.objects):,} objects with {self.supply.sum():,} units, "
+            f"{self.periods:,} periods, {self.arrivals_per_period.sum():,.10g} arrivals"
+            + (" expected" if self.process == "poisson" else "")
+            + ("" if self.inflow is None else f", {self.inflow.sum():,.10g} new units expected")
+        )

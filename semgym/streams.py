@@ -1,0 +1,92 @@
+"""Random streams for kernels.
+
+Handing a NumPy generator to numba costs more than a whole environment step, and a vector env needs a stream for
+each copy. So a stream is one 64-bit word of an array, advanced by SplitMix64 (Steele, Lea and Flood, 2014) and
+started from the caller's generator. The samplers are exact and take O(log n) time.
+"""
+
+import math
+
+import numpy as np
+
+from semgym.jit import lean_kernel
+
+_FEW = 32  # below this, counting trials one by one is the quickest
+
+
+def new_streams(rng: np.random.Generator, count: int = 1) -> np.ndarray:
+    return rng.integers(2**64, size=count, dtype=np.uint64)
+
+
+@lean_kernel
+def bits(streams: np.ndarray, i: int) -> np.uint64:
+    streams[i] += np.uint64(0x9E3779B97F4A7C15)
+    z = streams[i]
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@lean_kernel
+def uniform(streams: np.ndarray, i: int) -> float:
+    """Strictly between 0 and 1."""
+    return (float(np.int64(bits(streams, i) >> np.uint64(12))) + 0.5) / 2.0**52
+
+
+@lean_kernel
+def gamma(streams: np.ndarray, i: int, shape: float) -> float:
+    """Marsaglia and Tsang's method."""
+    boost = 1.0
+    if shape < 1.0:
+        boost = uniform(streams, i) ** (1.0 / shape)
+        shape += 1.0
+    d = shape - 1.0 / 3.0
+    while True:
+        normal = math.sqrt(-2.0 * math.log(uniform(streams, i))) * math.cos(2.0 * math.pi * uniform(streams, i))
+        v = (1.0 + normal / math.sqrt(9.0 * d)) ** 3
+        if v > 0.0 and math.log(uniform(streams, i)) < 0.5 * normal * normal + d * (1.0 - v + math.log(v)):
+            return boost * d * v
+
+
+@lean_kernel
+def binomial(streams: np.ndarray, i: int, trials: int, chance: float) -> int:
+    """Halves the trials by drawing their median, which is beta distributed."""
+    hits = 0
+    while trials > _FEW:
+        half = (trials + 1) // 2
+        below = gamma(streams, i, float(half))
+        median = below / (below + gamma(streams, i, float(trials + 1 - half)))
+        if median < chance:
+            hits, trials, chance = hits + half, trials - half, (chance - median) / (1.0 - median)
+        else:
+            trials, chance = half - 1, chance / median
+    for _ in range(trials):
+        hits += uniform(streams, i) < chance
+    return hits
+
+
+@lean_kernel
+def poisson(streams: np.ndarray, i: int, mean: float) -> int:
+    """Counts the events of a unit-rate process, skipping ahead by gamma-distributed waits."""
+    events = 0
+    while mean > _FEW:
+        ahead = int(0.875 * mean)
+        wait = gamma(streams, i, float(ahead))
+        if wait > mean:
+            return events + binomial(streams, i, ahead - 1, mean / wait)
+        events, mean = events + ahead, mean - wait
+    floor, product = math.exp(-mean), uniform(streams, i)
+    while product > floor:
+        events, product = events + 1, product * uniform(streams, i)
+    return events
+
+
+@lean_kernel
+def pick(streams: np.ndarray, i: int, counts: np.ndarray, total: int) -> int:
+    """An index, with chance in proportion to ``counts``, which sum to ``total``."""
+    ticket = min(int(uniform(streams, i) * total), total - 1)
+    index = passed = 0
+    for count in counts:  # no early exit: a mispredicted branch costs more than a short scan
+        passed += count
+        index += passed <= ticket
+    return index
