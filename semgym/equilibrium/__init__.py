@@ -1,0 +1,1 @@
+"""From a market to prices and lotteries, and from lotteries to assignments."""

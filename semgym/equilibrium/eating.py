@@ -1,0 +1,257 @@
+"""The equilibrium's cutoffs, by simultaneous eating with ties.
+
+An agent of period t whose price shock is at quantile u stands at t + u on one clock, and an object is affordable
+until its cutoff. Type k eats from its best class still on sale, at a speed equal to its arrival mass. The next
+cutoff is the latest clock at which a flow still meets every such demand, and the minimum cut there is the set of
+objects that sell out.
+
+That clock is found by discrete Newton steps from above: route all demand up to a trial horizon, and if some set of
+objects is stuck, try the clock at which exactly that set runs out. Horizons stay on a stack and flows are never
+discarded, so each type waits at the deepest horizon that it has yet to reach. As in quicksort, a cutoff then
+reworks only the few types near it. Cutoffs come from sums of supply and mass, never from the accumulated flows.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from semgym.equilibrium.rings import add_flow, link_before, new_rings, unlink
+from semgym.jit import kernel, lean_kernel
+from semgym.market.graph import Graph
+
+ROUNDOFF = 4e-15  # relative; a shortfall this small is floating-point noise
+
+
+class _Table(NamedTuple):
+    """The state of the meal."""
+
+    mass: np.ndarray  # (T, K); the last row goes on for ever
+    arrived: np.ndarray  # (T, K) mass before each period
+    cutoff: np.ndarray  # (X,) infinite while on sale
+    spare: np.ndarray  # (X,) supply that no flow uses
+    flow: np.ndarray  # (E,)
+    holders: np.ndarray  # rings: the edges with flow into object x, headed by E + x
+    waiting: np.ndarray  # rings: the types short of the horizon at depth d, headed by K + d
+    eating: np.ndarray  # (K,) each type's class
+    before: np.ndarray  # (K,) its mass that bought better classes
+    routed: np.ndarray  # (K,) its flow into this class
+    reached: np.ndarray  # (X,) the last search that reached each object
+    trimmed: np.ndarray  # (X,) the last round that cut its holders back
+    stuck: np.ndarray  # (X,) the last round in which it was stuck
+    via: np.ndarray  # (X, 2) on the search tree: the edge that gains flow, and the one that loses it or -1
+    queue: np.ndarray  # (X,) this round's stuck objects, then the search's frontier
+    counters: np.ndarray  # the round, the search, and the number of stuck objects
+
+
+@lean_kernel
+def mass_until(mass: np.ndarray, arrived: np.ndarray, k: int, clock: float) -> float:
+    t = int(min(clock, len(mass) - 1.0))
+    return arrived[t, k] + (clock - t) * mass[t, k]
+
+
+@lean_kernel
+def class_cutoff(graph: Graph, cutoff: np.ndarray, c: int) -> float:
+    """When the last object of a class sells out. The outside option's class never does."""
+    if graph.edge_object[graph.first_edge[c + 1] - 1] == graph.objects:
+        return np.inf
+    latest = 0.0
+    for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
+        latest = max(latest, cutoff[graph.edge_object[e]])
+    return latest
+
+
+@lean_kernel
+def _advance(graph: Graph, s: _Table, k: int) -> bool:
+    """Move type k past its sold-out classes. False once only the outside option's class is left."""
+    while s.eating[k] < graph.first_class[k + 1] - 1:
+        latest = class_cutoff(graph, s.cutoff, s.eating[k])
+        if latest == np.inf:
+            return True
+        s.before[k] = max(s.before[k], mass_until(s.mass, s.arrived, k, latest))
+        s.routed[k] = 0.0
+        s.eating[k] += 1
+    return False
+
+
+@lean_kernel
+def _trim(graph: Graph, s: _Table, x: int, horizon: float, depth: int) -> None:
+    """Free what x's holders have routed for clocks past the horizon."""
+    s.trimmed[x] = s.counters[0]
+    head = len(s.flow) + x
+    e = s.holders[head, 0]
+    while e != head:
+        following, k = s.holders[e, 0], graph.edge_type[e]
+        surplus = min(s.routed[k] - (mass_until(s.mass, s.arrived, k, horizon) - s.before[k]), s.flow[e])
+        if surplus > 0.0 and depth > 0:
+            add_flow(s.flow, s.holders, e, head, -surplus)
+            s.routed[k] -= surplus
+            s.spare[x] += surplus
+            link_before(s.waiting, k, len(s.eating) + depth - 1)
+        e = following
+
+
+@lean_kernel
+def _search(graph: Graph, s: _Table, k: int, horizon: float, depth: int) -> int:
+    """Breadth first, find spare supply that type k can use by moving others. If none, mark all it reached as stuck."""
+    s.counters[1] += 1
+    this_round, search, front = s.counters[0], s.counters[1], s.counters[2]
+    back, held, head = front, -1, -1
+    while True:
+        c = s.eating[k] if held < 0 else graph.edge_class[held]
+        for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
+            x = graph.edge_object[e]
+            if s.reached[x] == search or s.stuck[x] == this_round or s.cutoff[x] < np.inf:
+                continue
+            s.reached[x], s.via[x, 0], s.via[x, 1] = search, e, held
+            if s.spare[x] > 0.0:
+                if held >= 0:  # the next scan of these holders starts where this one succeeded
+                    link_before(s.holders, head, held)
+                return x
+            s.queue[back] = x
+            back += 1
+        if held >= 0:
+            held = s.holders[held, 0]
+        while held == head:
+            if front == back:
+                for i in range(s.counters[2], back):
+                    s.stuck[s.queue[i]] = this_round
+                s.counters[2] = back
+                return -1
+            x = s.queue[front]
+            front += 1
+            if s.trimmed[x] != this_round:
+                _trim(graph, s, x, horizon, depth)
+                if s.spare[x] > 0.0:
+                    return x
+            head = len(s.flow) + x
+            held = s.holders[head, 0]
+
+
+@lean_kernel
+def _route(graph: Graph, s: _Table, k: int, horizon: float, depth: int) -> bool:
+    """Meet type k's demand up to the horizon, or as much of it as possible."""
+    total = mass_until(s.mass, s.arrived, k, horizon)
+    edges = len(s.flow)
+    while total - s.before[k] - s.routed[k] > ROUNDOFF * total:
+        end = _search(graph, s, k, horizon, depth)
+        if end < 0:
+            return False
+        amount, x = min(total - s.before[k] - s.routed[k], s.spare[end]), end
+        while s.via[x, 1] >= 0:
+            amount = min(amount, s.flow[s.via[x, 1]])
+            x = graph.edge_object[s.via[x, 1]]
+        s.spare[end] -= amount
+        s.routed[k] += amount
+        x = end
+        while True:
+            add_flow(s.flow, s.holders, s.via[x, 0], edges + x, amount)
+            losing = s.via[x, 1]
+            if losing < 0:
+                break
+            x = graph.edge_object[losing]
+            add_flow(s.flow, s.holders, losing, edges + x, -amount)
+    return True
+
+
+@lean_kernel
+def _runs_out(s: _Table, members: np.ndarray, count: int, supply: float, now: float, horizon: float) -> float:
+    """The latest clock, from now to the horizon, at which these types' demand fits the supply."""
+    for i in range(count):
+        supply += s.before[members[i]]
+    low, high = int(min(now, len(s.mass) - 1.0)), int(min(horizon, len(s.mass) - 1.0))
+    while low < high:
+        middle, demand = (low + high + 1) // 2, 0.0
+        for i in range(count):
+            demand += s.arrived[middle, members[i]]
+        if demand <= supply * (1.0 + ROUNDOFF):
+            low = middle
+        else:
+            high = middle - 1
+    demand = speed = 0.0
+    for i in range(count):
+        demand += s.arrived[low, members[i]]
+        speed += s.mass[low, members[i]]
+    if speed == 0.0:
+        return horizon
+    clock = low + (supply - demand) / speed if supply - demand > ROUNDOFF * supply else float(low)
+    return now if clock <= now * (1.0 + ROUNDOFF) else min(clock, horizon)
+
+
+@kernel
+def cumulate(mass: np.ndarray) -> np.ndarray:
+    arrived = np.zeros(mass.shape)
+    for t in range(1, len(mass)):
+        for k in range(mass.shape[1]):
+            arrived[t, k] = arrived[t - 1, k] + mass[t - 1, k]
+    return arrived
+
+
+@kernel
+def eat(
+    graph: Graph, mass: np.ndarray, arrived: np.ndarray, supply: np.ndarray, end: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each object's cutoff, infinite if it lasts until ``end``, and each edge's flow."""
+    types, objects, edges = mass.shape[1], graph.objects, len(graph.edge_object)
+    deepest = 2 * objects + 2
+    marks, amounts = np.zeros((4, objects), np.int64), np.zeros((2, types))
+    s = _Table(
+        mass, arrived, np.zeros(objects), np.zeros(objects), np.zeros(edges), new_rings(edges + objects),
+        new_rings(types + deepest + 1), np.zeros(types, np.int64), amounts[0], amounts[1],
+        marks[0], marks[1], marks[2], np.zeros((objects, 2), np.int64), marks[3], np.zeros(3, np.int64),
+    )  # fmt: skip
+    for x in range(objects):
+        s.spare[x], s.cutoff[x] = supply[x], np.inf if supply[x] > 0.0 else 0.0
+    for k in range(types):
+        s.eating[k] = graph.first_class[k]
+        if mass_until(mass, arrived, k, end) > 0.0:
+            link_before(s.waiting, k, types)
+    horizons, members, counted = np.zeros(deepest), np.zeros(types, np.int64), np.zeros(types, np.int64)
+    horizons[0], depth, now = end, 0, 0.0
+    suspects = 0  # how many objects, first in the queue, the top horizon was just computed from
+    while depth >= 0:
+        s.counters[0] += 1
+        s.counters[2] = count = 0
+        this_round, horizon, head = s.counters[0], horizons[depth], types + depth
+        for i in range(suspects):
+            _trim(graph, s, s.queue[i], horizon, depth)
+        kept = s.queue[:suspects].copy()
+        while s.waiting[head, 0] != head:
+            k = s.waiting[head, 0]
+            unlink(s.waiting, k)
+            if not _advance(graph, s, k):
+                continue
+            if not _route(graph, s, k, horizon, depth):
+                members[count], counted[k] = k, this_round
+                count += 1
+                link_before(s.waiting, k, head + 1)
+            elif depth > 0:
+                link_before(s.waiting, k, head - 1)
+        stuck = s.counters[2]
+        if count:
+            available = 0.0
+            for i in range(stuck):
+                x = s.queue[i]
+                available += supply[x]
+                e = s.holders[edges + x, 0]
+                while e < edges:
+                    if counted[graph.edge_type[e]] != this_round:
+                        members[count], counted[graph.edge_type[e]] = graph.edge_type[e], this_round
+                        count += 1
+                    e = s.holders[e, 0]
+            clock = _runs_out(s, members, count, available, now, horizon)
+            depth += 1
+            if clock < horizon * (1.0 - ROUNDOFF) and stuck != suspects:
+                horizons[depth], suspects = clock, stuck
+                continue
+            if not suspects:  # stuck by round-off alone, so these run out exactly at the horizon
+                kept = s.queue[:stuck].copy()
+        for x in kept:
+            s.cutoff[x] = now = horizon
+        suspects = 0
+        while True:  # pop; and forget any horizon that would leave no room for a full chain of Newton steps
+            while depth > 0 and s.waiting[types + depth, 0] != types + depth:
+                link_before(s.waiting, s.waiting[types + depth, 0], types + depth - 1)
+            depth -= 1
+            if depth <= objects:
+                break
+    return s.cutoff, s.flow

@@ -1,0 +1,44 @@
+"""Circular linked lists over integers, for sets that kernels change in constant time.
+
+``links[i]`` holds i's successor and predecessor. Each list has one extra entry as its head. An entry that is in no
+list points at itself.
+"""
+
+import numpy as np
+
+from semgym.jit import kernel, lean_kernel
+
+
+@kernel
+def new_rings(size: int) -> np.ndarray:
+    links = np.empty((size, 2), np.int32)
+    for i in range(size):
+        links[i, 0] = links[i, 1] = i
+    return links
+
+
+@lean_kernel
+def unlink(links: np.ndarray, i: int) -> None:
+    after, before = links[i, 0], links[i, 1]
+    links[before, 0], links[after, 1] = after, before
+    links[i, 0] = links[i, 1] = i
+
+
+@lean_kernel
+def link_before(links: np.ndarray, i: int, after: int) -> None:
+    """Move i to just before ``after``; before a head is the end of its list."""
+    unlink(links, i)
+    before = links[after, 1]
+    links[i, 0], links[i, 1] = after, before
+    links[before, 0] = links[after, 1] = i
+
+
+@lean_kernel
+def add_flow(flow: np.ndarray, holders: np.ndarray, edge: int, head: int, amount: float) -> None:
+    """Change an edge's flow, and keep it on its object's list exactly while that flow is positive."""
+    if flow[edge] <= 0.0:
+        link_before(holders, edge, head)
+    flow[edge] += amount
+    if flow[edge] <= 0.0:
+        flow[edge] = 0.0
+        unlink(holders, edge)

@@ -1,0 +1,105 @@
+"""The large-market equilibrium of a whole market."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+
+from semgym.equilibrium.copies import Copies
+from semgym.equilibrium.scale import JITTER, SHOCK, falling_budgets, prices_at
+from semgym.equilibrium.spot import clear, period_lottery, usual_mix
+from semgym.equilibrium.tie_breaking import JitteredMarket
+from semgym.errors import one_of
+from semgym.limits import check_limit
+from semgym.market.files import MarketLike, load_market
+from semgym.market.market import Market
+
+
+@dataclass(frozen=True, eq=False)
+class Equilibrium:
+    """Prices, budgets and the lotteries that they buy. Where the market has inflow, a Lindahl equilibrium."""
+
+    market: Market
+    prices: np.ndarray  # (X,), or (T, X) with inflow
+    budgets: np.ndarray  # (T,)
+    shock: float
+    jitter: float
+    cutoffs: np.ndarray | None  # like prices: the clock at which each object sells out, at most T; None with jitter
+    edge_lottery: Callable[[int], np.ndarray] = field(repr=False)  # period -> (E,) over market.graph
+
+    @cached_property
+    def lotteries(self) -> np.ndarray:
+        """(T, K, X+1), built when first read."""
+        periods, graph = self.market.periods, self.market.graph
+        check_limit("cells in a table", periods * graph.types * (graph.objects + 1), "use lottery(period) instead")
+        return graph.dense(np.array([self.edge_lottery(t) for t in range(periods)]))
+
+    def lottery(self, period: int) -> np.ndarray:
+        """(K, X+1) one period's lotteries."""
+        return self.market.graph.dense(self.edge_lottery(range(self.market.periods)[period]))
+
+    @property
+    def price_gap(self) -> float:
+        """The least distance between two positive prices of a period; infinite if there are no two."""
+        gaps = [np.diff(np.sort(row[row > 0])).min(initial=np.inf) for row in np.atleast_2d(self.prices)]
+        return float(min(gaps))
+
+    @property
+    def price_gap_condition(self) -> bool:
+        """Theorem 3's condition for random tie-breaking: positive prices are more than twice the jitter apart."""
+        return self.price_gap > 2 * self.jitter
+
+
+def solve(market: MarketLike, tie_breaking: str | None = None) -> Equilibrium:
+    """The price equilibrium for the market's expected arrivals.
+
+    Without tie-breaking it is exact. ``tie_breaking="random"`` jitters each price, and raises ``ConvergenceError``
+    rather than return prices that don't clear.
+
+    >>> solve("impossibility").lotteries[1, 1].tolist()
+    [1.0, 0.0, 0.0]
+    """
+    market = load_market(market)
+    if tie_breaking is not None and one_of(tie_breaking, ("none", "random"), "tie_breaking") == "random":
+        return _with_jitter(market)
+    graph, mass, periods = market.graph, market.mass, market.periods
+    if market.inflow is None:
+        cutoffs, spans, split = clear(graph, mass[0], mass[1:], usual_mix(mass, 0), market.supply.astype(float))
+        prices, budgets = prices_at(cutoffs, periods), falling_budgets(periods)
+        lottery = partial(period_lottery, graph, spans, split)
+    else:
+        units = new_units(market)
+        copies = Copies(graph, units > 0)
+        cutoffs, spans, split = copies.clear(mass, usual_mix(mass, 0), units)
+        cutoffs = copies.cutoffs(cutoffs, periods)
+        prices, budgets = prices_at(cutoffs - np.arange(periods)[:, None], 1), np.ones(periods)
+        lottery = partial(copies.lottery, spans, split)
+    return Equilibrium(market, prices, budgets, SHOCK, 0.0, np.minimum(cutoffs, periods), lottery)
+
+
+def new_units(market: Market) -> np.ndarray:
+    """(T, X) expected units that become available in each period; (1, X) without inflow."""
+    units = np.zeros((1, len(market.objects))) if market.inflow is None else market.inflow.copy()
+    units[0] += market.supply
+    return units
+
+
+def _with_jitter(market: Market) -> Equilibrium:
+    jittered, mass, graph = JitteredMarket(market), market.mass, market.graph
+    if market.inflow is None:
+        prices, budgets = jittered.clearing_prices(mass, market.supply.astype(float)), falling_budgets(market.periods)
+    else:
+        # Jitter leaves no choice among flows, so each period clears alone against what the last one left.
+        prices, budgets, left = np.zeros(market.inflow.shape), np.ones(market.periods), np.zeros(graph.objects)
+        for t, units in enumerate(new_units(market)):
+            left += units
+            prices[t] = jittered.clearing_prices(mass[t : t + 1], left)
+            left -= graph.by_object(jittered.lottery(prices[t], 1.0) * mass[t, graph.edge_type])
+            left[(prices[t] > 0) | (left < 0)] = 0
+    lottery = partial(_jittered_lottery, jittered, prices, budgets)
+    return Equilibrium(market, prices, budgets, SHOCK, JITTER, None, lottery)
+
+
+def _jittered_lottery(jittered: JitteredMarket, prices: np.ndarray, budgets: np.ndarray, period: int) -> np.ndarray:
+    return jittered.lottery(prices if prices.ndim == 1 else prices[period], budgets[period])

@@ -1,0 +1,89 @@
+"""A spot market: the equilibrium from the present period on, in the sparse form that policies and envs use."""
+
+import numpy as np
+
+from semgym.equilibrium.eating import cumulate, eat
+from semgym.equilibrium.selection import pressure, select
+from semgym.jit import kernel
+from semgym.market.graph import Graph
+
+
+@kernel
+def clear(
+    graph: Graph, present: np.ndarray, later: np.ndarray, overtime: np.ndarray, supply: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Cutoffs, class spans and splits for ``present`` (K,) and ``later`` (T-1, K) arrivals.
+
+    After the last period the mix ``overtime`` (K,) goes on until all that it wants is sold. Objects that sell out
+    only then are free, but their cutoffs still order them.
+    """
+    periods, types = len(later) + 1, len(present)
+    mass = np.zeros((periods + 1, types))
+    coming, total, slowest, fastest = np.zeros(types), 0.0, np.inf, 0.0
+    for k in range(types):
+        mass[0, k] = present[k]
+        total += present[k]
+        fastest = max(fastest, overtime[k])
+    for t in range(1, periods):
+        for k in range(types):
+            mass[t, k] = later[t - 1, k]
+            coming[k] += later[t - 1, k]
+            total += later[t - 1, k]
+    for k in range(types):
+        if overtime[k] > 1e-9 * fastest:  # rarer types would stretch the clock past its precision
+            mass[periods, k] = overtime[k] / fastest
+            coming[k] += 1e-3 * mass[periods, k]  # so that the last period, too, spares what is usually wanted
+            slowest = min(slowest, mass[periods, k])
+    # Supply far beyond all demand changes no price, but in overtime it would swamp the real flows' digits.
+    capped, stock = np.zeros(len(supply)), 0.0
+    for x in range(len(supply)):
+        capped[x] = min(supply[x], 4.0 * total + 4.0)
+        stock += capped[x]
+    end = periods + 2.0 * stock / slowest
+    arrived = cumulate(mass)
+    cutoff, eaten = eat(graph, mass, arrived, capped, end)
+    spans, split = select(graph, mass, arrived, capped, cutoff, eaten, pressure(graph, coming, supply), end)
+    return cutoff, spans, split
+
+
+@kernel
+def period_lottery(graph: Graph, spans: np.ndarray, split: np.ndarray, period: int) -> np.ndarray:
+    """(E,) every type's lottery in one period of a cleared market."""
+    lottery = np.zeros(split.shape[1])
+    for c in range(len(spans)):
+        chance = min(spans[c, 1], period + 1.0) - max(spans[c, 0], float(period))
+        if chance > 0.0:
+            for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
+                lottery[e] = chance * split[min(period, 1), e]
+    return lottery
+
+
+@kernel
+def sem_lottery(
+    graph: Graph, present: np.ndarray, later: np.ndarray, overtime: np.ndarray, supply: np.ndarray
+) -> np.ndarray:
+    _, spans, split = clear(graph, present, later, overtime, supply)
+    return period_lottery(graph, spans, split, np.int64(0))
+
+
+@kernel
+def posted_lottery(graph: Graph, arrivals: np.ndarray, supply: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    """(E,) the present period's equilibrium lotteries, with ties going to the objects of least total price."""
+    mass, stock = np.zeros((2, len(arrivals))), np.zeros(len(supply))
+    for k in range(len(arrivals)):
+        mass[0, k] = arrivals[k]
+    for x in range(len(supply)):
+        stock[x] = supply[x]
+    arrived = cumulate(mass)
+    cutoff, eaten = eat(graph, mass, arrived, stock, 1.0)
+    for x in range(len(cutoff)):
+        if cutoff[x] >= 1.0:
+            cutoff[x] = np.inf
+    spans, split = select(graph, mass, arrived, stock, cutoff, eaten, prices, 1.0)
+    return period_lottery(graph, spans, split, np.int64(0))
+
+
+def usual_mix(mass: np.ndarray, period: int) -> np.ndarray:
+    """Overtime's arrival mix: that of the periods still to come, or of the whole forecast once none are."""
+    later = mass[period + 1 :].sum(0)
+    return later if later.any() else mass.sum(0)
