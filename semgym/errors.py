@@ -49,3 +49,8 @@ def whole(value: Any, what: str, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.", (what,))
     return int(value)
+
+
+def printable(text: object) -> str:
+    """Text with its control characters spelt out, so that a name can't drive a terminal."""
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") else c for c in str(text))

@@ -1,0 +1,1 @@
+"""Policies for semgym: SEM, the baselines, training and pretrained agents."""

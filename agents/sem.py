@@ -1,0 +1,45 @@
+"""The Sequential Equilibrium Mechanism."""
+
+import numpy as np
+
+from semgym.equilibrium.copies import Copies
+from semgym.equilibrium.spot import sem_lottery, usual_mix
+from semgym.equilibrium.tie_breaking import JitteredMarket
+from semgym.policy.base import Policy
+
+
+class SEM(Policy):
+    """Each period, clears the market of the real arrivals and the expected later ones against the supply left."""
+
+    def prepare(self) -> None:
+        self._mass, self._edges = self.believed.mass, len(self.market.graph.edge_type)
+        self._overtime: dict[int, np.ndarray] = {}
+        self._copies: dict[int, Copies] = {}
+
+    def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
+        graph, inflow = self.believed.graph, self.believed.inflow
+        present, later = self.believed_arrivals(arrivals), self._mass[period + 1 :]
+        if period not in self._overtime:
+            self._overtime[period] = usual_mix(self._mass, period)
+        if inflow is None:
+            return sem_lottery(graph, present, later, self._overtime[period], supply.astype(float))[: self._edges]
+        units = np.vstack([supply, inflow[period + 1 :]])
+        copies = self._copies.get(period) or Copies(graph, units > 0)
+        if len(copies.graph.edge_type) * self.market.periods < 5_000_000:
+            self._copies[period] = copies
+        _, spans, split = copies.clear(np.vstack([present, later]), self._overtime[period], units)
+        return copies.lottery(spans, split, 0)[: self._edges]
+
+
+class RandomTieBreakingSEM(Policy):
+    """SEM with an independent jitter on each price. Raises ``ConvergenceError`` if a period won't clear."""
+
+    def prepare(self) -> None:
+        self._mass, self._jittered = self.believed.mass, JitteredMarket(self.believed)
+
+    def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
+        # With inflow each period has its own prices, and later periods don't bear on this one's.
+        later = self._mass[period + 1 :] if self.believed.inflow is None else self._mass[:0]
+        mass = np.vstack([self.believed_arrivals(arrivals), later])
+        prices = self._jittered.clearing_prices(mass, supply.astype(float))
+        return self._jittered.lottery(prices, float(len(mass)))[: len(self.market.graph.edge_type)]

@@ -1,0 +1,106 @@
+"""Policies that serve a period's arrivals one by one in random order, and differ in how they choose."""
+
+import numpy as np
+
+from semgym.jit import kernel
+from semgym.limits import check_limit
+from semgym.market.graph import Graph
+from semgym.policy.base import Policy
+from semgym.streams import pick, uniform
+
+
+class SerialDictatorship(Policy):
+    """SD-RTB: each arrival takes a uniformly random object of her best class in stock."""
+
+    draws_inside = True
+    greedy = True
+
+    def prepare(self) -> None:
+        self._zeros = np.zeros(len(self.market.objects) + 1)
+
+    def scores(self, period: int) -> tuple[np.ndarray, np.ndarray]:
+        """(X+1,) twice. She takes the object with the most first + second × supply, at random among equals."""
+        return self._zeros, self._zeros
+
+    def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
+        return self.mean_lottery(period, arrivals, supply, 1)
+
+    def mean_lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray, draws: int) -> np.ndarray:
+        check_limit("arrivals placed one by one in a period", arrivals.sum())
+        counts = _serve(self.market.graph, arrivals, supply, *self.scores(period), self.greedy, draws, self.streams)
+        return self.shares(counts, arrivals)
+
+
+class Balance(SerialDictatorship):
+    """Within her best class, the object with the largest share of its capacity left."""
+
+    def prepare(self) -> None:
+        super().prepare()
+        inflow = self.believed.inflow
+        capacity = self.market.supply + (np.zeros((self.market.periods, 1)) if inflow is None else inflow.cumsum(0))
+        self._per_unit = np.pad(1 / np.maximum(capacity, 1), ((0, 0), (0, 1)))
+
+    def scores(self, period: int) -> tuple[np.ndarray, np.ndarray]:
+        return self._zeros, self._per_unit[period]
+
+
+class Ranking(SerialDictatorship):
+    """Within her best class, the first object in one random order that holds for the whole episode."""
+
+    def prepare(self) -> None:
+        super().prepare()
+        self._priority: dict[int, np.ndarray] = {}
+
+    def begin_episode(self, slot: int) -> None:
+        self._priority[slot] = np.array([uniform(self.streams, 0) for _ in self._zeros])
+
+    def scores(self, period: int) -> tuple[np.ndarray, np.ndarray]:
+        if self.slot not in self._priority:
+            self.begin_episode(self.slot)
+        return self._priority[self.slot], self._zeros
+
+
+class Random(SerialDictatorship):
+    """A uniformly random one of her acceptable objects in stock and the outside option. Not greedy."""
+
+    greedy = False
+
+
+@kernel
+def _serve(
+    graph: Graph, arrivals: np.ndarray, supply: np.ndarray, fixed: np.ndarray, per_unit: np.ndarray, greedy: bool,
+    draws: int, streams: np.ndarray,
+) -> np.ndarray:  # fmt: skip
+    """(E,) mean counts. Each arrival uses two random numbers whatever she ranks, so a lie changes no one's draws."""
+    counts, equals = np.zeros(len(graph.edge_type)), np.zeros(graph.objects + 1, np.int64)
+    present, stream = np.flatnonzero(arrivals), np.int64(0)
+    waiting, stock = np.zeros(len(present), np.int64), np.ones(graph.objects + 1, np.int64)
+    for _ in range(draws):
+        everyone = 0
+        for i in range(len(present)):
+            waiting[i] = arrivals[present[i]]
+            everyone += waiting[i]
+        for x in range(graph.objects):
+            stock[x] = supply[x]
+        for left in range(everyone, 0, -1):
+            i = pick(streams, stream, waiting, left)
+            waiting[i] -= 1
+            ties, best = 0, -np.inf
+            for c in range(graph.first_class[present[i]], graph.first_class[present[i] + 1]):
+                for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
+                    x = graph.edge_object[e]
+                    score = fixed[x] + per_unit[x] * stock[x]
+                    if stock[x] > 0 and score > best - 1e-13:
+                        if score > best + 1e-13:
+                            ties, best = 0, score
+                        equals[ties] = e
+                        ties += 1
+                if ties and greedy:
+                    break
+            e = equals[min(int(uniform(streams, stream) * ties), ties - 1)]
+            counts[e] += 1.0
+            if graph.edge_object[e] < graph.objects:
+                stock[graph.edge_object[e]] -= 1
+    for e in range(len(counts)):
+        counts[e] /= draws
+    return counts

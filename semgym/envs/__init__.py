@@ -1,0 +1,1 @@
+"""The Gymnasium environments, over one shared transition."""

@@ -1,0 +1,138 @@
+"""Batches of episodes for the envs that learners use. A single env is a batch of one."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from semgym.envs import one_by_one
+from semgym.envs.features import (
+    Scales,
+    Tally,
+    arrival_size,
+    build_scales,
+    count_in,
+    flat_space,
+    new_tally,
+    observe_period,
+    period_size,
+)
+from semgym.envs.transition import checked_action, place, tabulate
+from semgym.envs.world import State, World, build_world, new_state, next_period, start_episode
+from semgym.equilibrium.spot import posted_lottery
+from semgym.jit import kernel
+from semgym.limits import check_limit
+from semgym.market.graph import Graph
+from semgym.market.market import Market
+from semgym.market.rewards import Reward, edge_utility
+
+Step = tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, np.ndarray]]  # observation, reward, terminated, info
+NOBODY = np.zeros(0, np.bool_)  # no copy is marked
+
+
+class Batch(ABC):
+    observation_space: spaces.Box
+    action_space: spaces.Space[Any]
+
+    def __init__(self, market: Market, reward: Reward, copies: int) -> None:
+        self.market, self.copies, self.graph = market, copies, market.graph
+        self.utility = edge_utility(market, reward)
+        self.state, self.tally = new_state(market, copies), new_tally(market, copies)
+        self.world, self.scales = build_world(market), build_scales(market)
+
+    @abstractmethod
+    def check(self, actions: Any) -> np.ndarray:
+        """A private copy of the batch's actions, or a clear error."""
+
+    @abstractmethod
+    def step(self, actions: np.ndarray, reset: np.ndarray, skip: np.ndarray = NOBODY) -> Step:
+        """Step every copy, except that those in ``reset`` start an episode and those in ``skip`` stand still."""
+
+    def reset(self, which: np.ndarray) -> Step:
+        shape = (self.copies, *(self.action_space.shape or ()))
+        return self.step(self.check(np.zeros(shape, np.int64)), which, ~which)
+
+
+class SequentialBatch(Batch):
+    def __init__(self, market: Market, reward: Reward, copies: int, greedy: bool) -> None:
+        super().__init__(market, reward, copies)
+        check_limit("arrivals placed one by one in a period", market.arrivals_per_period.max())
+        self.greedy, self.size, self.objects = bool(greedy), arrival_size(market), len(market.objects)
+        self.observation_space, self.action_space = flat_space(self.size), spaces.Discrete(self.objects + 1)
+        self.mask = np.zeros((copies, self.objects + 1), np.int8)
+
+    def check(self, actions: Any) -> np.ndarray:
+        return one_by_one.checked_choices(actions, self.copies, self.objects)
+
+    def advance(self, actions: np.ndarray, skip: np.ndarray = NOBODY) -> one_by_one.Outcome:
+        out = one_by_one.new_outcome(self.copies, self.size, self.objects)
+        one_by_one.step(
+            self.world, self.graph, self.scales, self.utility, self.greedy, self.state, self.tally, actions, skip, out
+        )
+        self.mask = out.mask.copy()
+        return out
+
+    def step(self, actions: np.ndarray, reset: np.ndarray, skip: np.ndarray = NOBODY) -> Step:
+        if len(reset):
+            actions[reset] = one_by_one.RESET
+        out = self.advance(actions, skip)
+        info = {
+            "action_mask": out.mask,
+            "type": self.tally.current.copy(),
+            "cost": out.numbers[1],
+            "repaired": out.flags[2],
+        }
+        return out.observation, out.numbers[0], out.flags[0], info
+
+
+class PostedPriceBatch(Batch):
+    def __init__(self, market: Market, reward: Reward, copies: int) -> None:
+        super().__init__(market, reward, copies)
+        self.size, self._table = period_size(market), (copies, len(market.types), len(market.objects) + 1)
+        check_limit("cells in a table", float(np.prod(self._table)), "copies × types × objects")
+        self.observation_space = flat_space(self.size)
+        self.action_space = spaces.Box(-1, 1, (len(market.objects),), np.float32)
+
+    def check(self, actions: Any) -> np.ndarray:
+        return checked_action(actions, (self.copies, self.graph.objects))
+
+    def step(self, actions: np.ndarray, reset: np.ndarray, skip: np.ndarray = NOBODY) -> Step:
+        observation, assignment = np.zeros((self.copies, self.size), np.float32), np.zeros(self._table, np.int64)
+        reward, terminated, repaired = _post_prices(
+            self.world, self.graph, self.scales, self.utility, self.state, self.tally, actions, reset, skip,
+            observation, assignment,
+        )  # fmt: skip
+        return observation, reward, terminated, {"assignment": assignment, "repaired": repaired}
+
+
+@kernel
+def clip_prices(prices: np.ndarray) -> int:
+    """Clip to [-1, 1] in place, and count the prices that were outside."""
+    outside = 0
+    for x in range(len(prices)):
+        outside += abs(prices[x]) > 1.0
+        prices[x] = min(max(prices[x], -1.0), 1.0)
+    return outside
+
+
+@kernel
+def _post_prices(
+    world: World, graph: Graph, scales: Scales, utility: np.ndarray, state: State, tally: Tally, prices: np.ndarray,
+    reset: np.ndarray, skip: np.ndarray, observation: np.ndarray, assignment: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
+    copies = len(prices)
+    reward, terminated, repaired = np.zeros(copies), np.zeros(copies, np.bool_), np.zeros(copies, np.int64)
+    for i in range(copies):
+        if not (len(skip) and skip[i]):
+            if len(reset) and reset[i]:
+                start_episode(world, state, i)
+            else:
+                repaired[i] = clip_prices(prices[i])
+                lottery = posted_lottery(graph, state.waiting[i], state.supply[i], prices[i])
+                counts = place(graph, lottery, state.waiting[i], state.supply[i], state.streams, 3 * i + 2)
+                reward[i] = tabulate(graph, counts, utility, assignment[i])
+                terminated[i] = not next_period(world, state, i)
+            count_in(graph, scales, tally, i, state.period[i], state.waiting[i])
+        observe_period(scales, tally, i, state.period[i], state.supply, observation)
+    return reward, terminated, repaired

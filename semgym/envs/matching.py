@@ -1,0 +1,93 @@
+"""SemGym/Matching-v0."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from semgym.envs.base import MarketEnv
+from semgym.envs.transition import checked_action, place, ration, read_table, tabulate
+from semgym.envs.world import State, World, build_world, new_state, next_period, start_episode
+from semgym.jit import kernel
+from semgym.limits import LIMITS, check_limit
+from semgym.market.files import MarketLike
+from semgym.market.graph import Graph
+from semgym.market.rewards import Reward, edge_utility
+
+
+class MatchingEnv(MarketEnv):
+    """One step is one period, and the action gives each type a lottery. Any mechanism fits, greedy or not.
+
+    Observation: exact counts. ``period`` (T after the last step), ``arrivals`` (K,) and ``supply`` (X,), which
+    includes the period's new units.
+
+    Action: a float64 (K, X+1) table whose last column is the outside option. Any finite table is playable:
+
+    1. Negative entries become 0 and each row is scaled to sum to 1. An empty row means the outside option.
+    2. The chance of an unacceptable object goes to the outside option.
+    3. Where an object is oversubscribed, everyone's chance of it shrinks in proportion, to the outside option's gain.
+
+    NaN, infinity or a wrong shape raises ``InputError`` and changes nothing. The lotteries are then drawn together
+    by dependent rounding.
+
+    Reward: the sum over the period's arrivals. The episode terminates after T steps.
+
+    Info: ``assignment``, the (K, X+1) counts; ``malformed``, ``unacceptable`` and ``oversubscribed``, the arrivals
+    (in expectation) whom each of the three rules touched; and ``repaired``, their sum.
+
+    Arguments: ``market`` (a scenario's name, a path or a Market), ``n`` (its replica), ``reward`` ("rank",
+    "placement" or a K × X utility table) and ``render_mode`` ("ansi" or "rgb_array").
+    """
+
+    def __init__(
+        self, market: MarketLike = "two-homes", n: int = 1, reward: Reward = "rank", render_mode: str | None = None
+    ) -> None:
+        super().__init__(market, n, render_mode)
+        played = self.market
+        self._shape = types, columns = len(played.types), len(played.objects) + 1
+        check_limit("cells in a table", types * columns, "types × objects")
+        self._world, self._utility, self.state = build_world(played), edge_utility(played, reward), new_state(played, 1)
+        unbounded = 2 * LIMITS["units of an object"]
+        arrivals = unbounded if played.process == "poisson" else max(int(played.arrivals_per_period.max()), 1)
+        supply = unbounded if played.inflow is not None else np.maximum(played.supply, 1)
+        self.observation_space = spaces.Dict(
+            period=spaces.Discrete(played.periods + 1),
+            arrivals=spaces.Box(0, arrivals, (types,), np.int64),
+            supply=spaces.Box(0, supply, (columns - 1,), np.int64),
+        )
+        self.action_space = spaces.Box(0, 1, self._shape, np.float64)
+
+    def _observation(self) -> dict[str, Any]:
+        state = self.state
+        return {"period": state.period[0], "arrivals": state.waiting[0].copy(), "supply": state.supply[0].copy()}
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
+        self._seed(seed)
+        start_episode(self._world, self.state, 0)
+        return self._observation(), {}
+
+    def step(self, action: Any) -> tuple[dict[str, Any], float, bool, bool, dict[str, Any]]:
+        self._require_running()
+        table, assignment = checked_action(action, self._shape), np.zeros(self._shape, np.int64)
+        reward, self._running, malformed, unacceptable, oversubscribed = _step(
+            self._world, self.market.graph, self._utility, self.state, table, assignment
+        )
+        info = {
+            "assignment": assignment,
+            "repaired": malformed + unacceptable + oversubscribed,
+            "malformed": malformed,
+            "unacceptable": unacceptable,
+            "oversubscribed": oversubscribed,
+        }
+        return self._observation(), reward, not self._running, False, info
+
+
+@kernel
+def _step(
+    world: World, graph: Graph, utility: np.ndarray, state: State, table: np.ndarray, assignment: np.ndarray
+) -> tuple[float, bool, float, float, float]:
+    arrivals, supply, first = state.waiting[0], state.supply[0], np.int64(0)
+    lottery, malformed, unacceptable = read_table(graph, table, arrivals)
+    oversubscribed = ration(graph, lottery, arrivals, supply)
+    reward = tabulate(graph, place(graph, lottery, arrivals, supply, state.streams, first + 2), utility, assignment)
+    return reward, next_period(world, state, first), malformed, unacceptable, oversubscribed

@@ -1,0 +1,1 @@
+"""From episodes to metrics: rollouts, audits, ceilings and intervals."""

@@ -1,0 +1,65 @@
+"""Per-episode totals that judge any policy from what it did."""
+
+import numpy as np
+
+from semgym.evaluation.episodes import Trace
+from semgym.evaluation.transport import Groups, best_transport
+from semgym.jit import kernel
+from semgym.market.graph import Graph
+from semgym.market.market import Market
+
+_VARIABLES = 5000  # in one linear programme; HiGHS slows down past this
+
+
+def total(trace: Trace, value: np.ndarray) -> np.ndarray:
+    """(N,) the sum of an (E,) value over each episode's placements."""
+    episode, _, edge, count = trace.placed.T
+    return np.bincount(episode, count * value[edge], len(trace.seeds)).astype(float)
+
+
+def greedy_violations(market: Market, trace: Trace) -> np.ndarray:
+    """Arrivals who prefer an object that still had supply when their period ended."""
+    return _count_violations(market.graph, trace.placed, trace.supply_after(market))
+
+
+@kernel
+def _count_violations(graph: Graph, placed: np.ndarray, left: np.ndarray) -> np.ndarray:
+    violations = np.zeros(len(left))
+    for row in range(len(placed)):
+        episode, period, edge = placed[row, 0], placed[row, 1], placed[row, 2]
+        for e in range(graph.first_edge[graph.first_class[graph.edge_type[edge]]], graph.first_edge[graph.edge_class[edge]]):
+            if left[episode, period, graph.edge_object[e]] > 0:
+                violations[episode] += placed[row, 3]
+                break
+    return violations
+
+
+def hindsight_reward(market: Market, trace: Trace, utility: np.ndarray) -> np.ndarray:
+    """The most reward that each episode's arrivals and units allow."""
+    graph = market.graph
+    return _best_value(market, trace, graph.first_class[graph.edge_type + 1] - 1, utility)
+
+
+def classes_to_climb(market: Market, trace: Trace) -> np.ndarray:
+    """The most classes that arrivals could climb in total, with nobody worse off."""
+    rank = market.graph.edge_rank.astype(float)
+    return total(trace, rank) + _best_value(market, trace, market.graph.edge_class, -rank)
+
+
+def _best_value(market: Market, trace: Trace, worst_class: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """Reassign each episode for the most value, where an agent placed on edge e must get ``worst_class[e]`` or better."""
+    graph, units, episodes = market.graph, trace.units(market), len(trace.seeds)
+    episode, period, edge, count = trace.placed.T
+    shape = episodes, units.shape[1], len(graph.first_edge)
+    keys = np.ravel_multi_index((episode, np.minimum(period, shape[1] - 1), worst_class[edge]), shape)
+    keys, inverse = np.unique(keys, return_inverse=True)
+    groups = Groups(*np.unravel_index(keys, shape), np.bincount(inverse, count))  # type: ignore[call-arg]
+    each = len(keys) / episodes * len(graph.edge_type) / graph.types + units[0].size
+    best, batch = np.zeros(episodes), max(1, int(_VARIABLES / each))
+    for first in range(0, episodes, batch):
+        rows = slice(*np.searchsorted(groups.problem, [first, first + batch]))
+        part = Groups(groups.problem[rows] - first, *(column[rows] for column in groups[1:]))
+        group, taken, amount = best_transport(graph, part, value, units[first : first + batch])
+        # The constraints are a network's, so the optimal vertex is whole.
+        np.add.at(best, first + part.problem[group], np.round(amount) * value[taken])
+    return best

@@ -1,0 +1,236 @@
+"""The best online policy, by exact dynamic programme.
+
+A state is the supply left. The policy sees a period's arrivals together, as SEM does, and places them as it likes;
+``greedy`` demands what the audit does, that nobody prefers an object which is left when her period ends. To place
+arrivals one at a time under that rule, the programme tries each *promise*: a set of objects that will be gone by
+then. Poisson counts and inflow are cut off where less than 1e-12 of the probability remains.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import gammaln, pdtrc
+
+from semgym.errors import InputError, TooLargeError
+from semgym.jit import kernel, lean_kernel
+from semgym.market.files import MarketLike, load_market
+from semgym.market.graph import Graph
+from semgym.market.market import Market
+from semgym.market.rewards import Reward, edge_utility, extend_reward
+from semgym.policy.base import Policy
+
+MAX_STATES = 1_000_000  # vectors of supply
+MAX_UPDATES = 5_000_000_000  # states × promises × distinct batches of arrivals, over all periods
+_MAX_CELLS = 100_000_000
+
+
+def _most(mean: float) -> int:
+    """A Poisson count's cut-off."""
+    counts = np.linspace(mean, mean + 10 * mean**0.5 + 30, 2000).astype(np.int64)
+    return int(counts[np.argmax(pdtrc(counts, mean) < 1e-12)]) if mean else 0
+
+
+def _poisson(mean: float) -> np.ndarray:
+    counts = np.arange(_most(mean) + 1)
+    return np.exp(counts * math.log(mean) - mean - gammaln(counts + 1)) if mean else np.ones(1)
+
+
+def _shape(market: Market, greedy: bool) -> tuple[list[int], list[int], int]:
+    """How many levels each object's supply has, each period's most arrivals, and the number of promises."""
+    most = _most if market.process == "poisson" else int
+    batches, everyone = [most(mean) for mean in market.arrivals_per_period], most(market.arrivals_per_period.sum())
+    inflow = np.zeros(len(market.objects)) if market.inflow is None else market.inflow.sum(0)
+    levels = [min(int(units) + _most(more), everyone) + 1 for units, more in zip(market.supply, inflow)]
+    return levels, batches, 2 ** len(levels) if greedy and max(batches) > 1 else 1
+
+
+def refusal(market: Market, greedy: bool, max_updates: int = MAX_UPDATES) -> str | None:
+    """Why the programme won't run on this market, if it won't."""
+    if market.mix_concentration is not None:
+        return "the market has a hidden mix, so the best policy would depend on the whole history"
+    levels, batches, promises = _shape(market, greedy)
+    states = math.prod(levels)
+    if states > MAX_STATES or len(levels) > 60:
+        return f"it has about 10^{math.log10(states):.0f} states of supply, and the limit is {MAX_STATES:,} states"
+    present = (market.mix > 0).sum(1).tolist()
+    kinds = sum(math.comb(batch + k, min(batch, k, 30)) for batch, k in zip(batches, present))
+    if states * promises * kinds > max_updates:
+        updates = math.log10(states * promises * kinds)
+        return f"its {states:,} states need about 10^{updates:.0f} updates, and the limit is {max_updates:,}"
+    if states * (promises * (max(batches) + 1) + market.periods + len(levels)) > _MAX_CELLS:
+        return f"its {states:,} states need a table of more than {_MAX_CELLS:,} cells"
+    return None
+
+
+def _grid(levels: list[int] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Every vector below ``levels``, in C order, and each coordinate's stride."""
+    strides = np.append(np.cumprod(np.array(levels)[:0:-1])[::-1], 1).astype(np.int64)
+    return np.arange(math.prod(levels))[:, None] // strides % levels, strides
+
+
+@kernel
+def _closing(digits: np.ndarray, base: np.ndarray, after: np.ndarray, promises: int, depth: int) -> np.ndarray:
+    """A stack of (promises, states) tables. The first is the period's end, where a broken promise is worth -inf."""
+    stack = np.zeros((depth + 1, promises, len(after)))
+    for s in range(len(after)):
+        left = 0
+        for x in range(len(base)):
+            left |= (digits[s, x] + base[x] > 0) << x
+        for promise in range(promises):
+            stack[0, promise, s] = -np.inf if promise & left else after[s]
+    return stack
+
+
+@lean_kernel
+def _best_edge(
+    graph: Graph, utility: np.ndarray, greedy: bool, digits: np.ndarray, base: np.ndarray, strides: np.ndarray,
+    then: np.ndarray, k: int, promise: int, s: int,
+) -> tuple[float, int]:  # fmt: skip
+    best, choice = -np.inf, -1
+    for c in range(graph.first_class[k], graph.first_class[k + 1]):
+        stays = False
+        for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
+            x, value = graph.edge_object[e], -np.inf
+            if x == graph.objects:
+                value = utility[e] + then[promise, s]
+            else:
+                stays |= digits[s, x] + base[x] > 0 and not promise >> x & 1
+                if digits[s, x] > 0:
+                    value = utility[e] + then[promise, s - strides[x]]
+            if value > best + 1e-13:
+                best, choice = value, e
+        if greedy and stays:
+            break
+    return best, choice
+
+
+@lean_kernel
+def _add_arrival(
+    graph: Graph, utility: np.ndarray, greedy: bool, digits: np.ndarray, base: np.ndarray, strides: np.ndarray,
+    then: np.ndarray, k: int, out: np.ndarray,
+) -> None:  # fmt: skip
+    for promise in range(len(out)):
+        for s in range(len(digits)):
+            out[promise, s] = _best_edge(graph, utility, greedy, digits, base, strides, then, k, promise, s)[0]
+
+
+@kernel
+def _period_value(
+    graph: Graph, utility: np.ndarray, greedy: bool, digits: np.ndarray, strides: np.ndarray, after: np.ndarray,
+    promises: int, present: np.ndarray, mix: np.ndarray, count_chance: np.ndarray,
+) -> np.ndarray:  # fmt: skip
+    """The value of each state before the period's arrivals are known. Visits each multiset of types once."""
+    most, base = len(count_chance) - 1, np.zeros(graph.objects, np.int64)
+    stack, value = _closing(digits, base, after, promises, most), after * count_chance[0]
+    kind, run, chance = np.zeros(most + 2, np.int64), np.zeros(most + 2), np.ones(most + 2)
+    depth = 1 if most else 0
+    while depth:
+        if kind[depth] == len(present):
+            depth -= 1
+            kind[depth] += 1
+            continue
+        k = present[kind[depth]]
+        run[depth] = run[depth - 1] + 1 if kind[depth] == kind[depth - 1] else 1
+        chance[depth] = chance[depth - 1] * mix[k] * depth / run[depth]
+        _add_arrival(graph, utility, greedy, digits, base, strides, stack[depth - 1], k, stack[depth])
+        if count_chance[depth] > 0.0:
+            for s in range(len(value)):
+                best = -np.inf
+                for promise in range(promises):
+                    best = max(best, stack[depth, promise, s])
+                value[s] += count_chance[depth] * chance[depth] * best
+        if depth < most:
+            depth += 1
+            kind[depth] = kind[depth - 1]
+        else:
+            kind[depth] += 1
+    return value
+
+
+@kernel
+def _best_counts(
+    graph: Graph, utility: np.ndarray, greedy: bool, digits: np.ndarray, base: np.ndarray, strides: np.ndarray,
+    after: np.ndarray, promises: int, types: np.ndarray,
+) -> np.ndarray:  # fmt: skip
+    """(E,) the best placement of these arrivals from the grid's last state."""
+    stack, s = _closing(digits, base, after, promises, len(types)), len(after) - 1
+    for i in range(len(types)):
+        _add_arrival(graph, utility, greedy, digits, base, strides, stack[i], types[i], stack[i + 1])
+    promise, counts = np.argmax(stack[len(types), :, s]), np.zeros(len(utility))
+    for i in range(len(types) - 1, -1, -1):
+        e = _best_edge(graph, utility, greedy, digits, base, strides, stack[i], types[i], promise, s)[1]
+        counts[e] += 1.0
+        if graph.edge_object[e] < graph.objects:
+            s -= strides[graph.edge_object[e]]
+    return counts
+
+
+@lru_cache(maxsize=4)
+def _values(market: Market, utility_bytes: bytes, greedy: bool) -> list[np.ndarray]:
+    """T + 1 tables over supply: the expected reward still to come before each period's new units arrive."""
+    if reason := refusal(market, greedy):
+        raise TooLargeError(f"the exact optimum is out of reach: {reason}.")
+    levels, batches, promises = _shape(market, greedy)
+    (digits, strides), utility = _grid(levels), np.frombuffer(utility_bytes).copy()
+    values = [np.zeros(levels)]
+    for t in reversed(range(market.periods)):
+        poisson, mix = market.process == "poisson", market.mix[t].copy()
+        counts = _poisson(market.arrivals_per_period[t]) if poisson else 1.0 * (np.arange(batches[t] + 1) == batches[t])
+        value = _period_value(
+            market.graph, utility, greedy, digits, strides, values[0].ravel(), promises, np.flatnonzero(mix), mix, counts
+        ).reshape(levels)
+        for x, mean in enumerate([] if market.inflow is None else market.inflow[t]):
+            grown = np.minimum(np.arange(levels[x]) + np.arange(_most(mean) + 1)[:, None], levels[x] - 1)
+            value = sum(chance * value.take(row, axis=x) for chance, row in zip(_poisson(mean), grown))
+        values.insert(0, value)
+    return values
+
+
+def optimal_value(market: MarketLike, reward: Reward = "rank", greedy: bool = True) -> float:
+    """The best online policy's expected reward, over the expected number of arrivals.
+
+    Raises ``TooLargeError`` at once past ``MAX_STATES`` or ``MAX_UPDATES``.
+
+    >>> optimal_value("two-homes", reward="placement")
+    0.90625
+    """
+    market = load_market(market)
+    if not market.arrivals_per_period.any():
+        raise InputError("nobody arrives in this market, so it has no reward per arrival.")
+    start = _values(market, edge_utility(market, reward).tobytes(), bool(greedy))[0]
+    return float(start[tuple(np.minimum(market.supply, np.array(start.shape) - 1))] / market.arrivals_per_period.sum())
+
+
+class OptimalPolicy(Policy):
+    """The greedy policy that attains ``optimal_value``. It treats types unequally where that pays."""
+
+    greedy = True
+
+    def prepare(self) -> None:
+        self._utility = edge_utility(self.believed, extend_reward(self.reward, self.believed))
+        self._values = _values(self.believed, self._utility.tobytes(), self.greedy)
+
+    def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
+        # Only the states that these arrivals can reach.
+        reach, values, graph = np.minimum(supply, arrivals.sum()), self._values[period + 1], self.market.graph
+        promises = 2**graph.objects if self.greedy and arrivals.sum() > 1 else 1
+        if math.prod((reach + 1).tolist()) * promises * (int(arrivals.sum()) + 1) > _MAX_CELLS:
+            raise TooLargeError(f"the exact optimum is out of reach for {arrivals.sum()} arrivals in one period.")
+        (digits, strides), base = _grid(reach + 1), supply - reach
+        after = values[tuple(np.minimum(digits + base, np.array(values.shape) - 1).T)]
+        types = np.repeat(np.arange(graph.types), arrivals)
+        counts = _best_counts(graph, self._utility[: len(graph.edge_type)], self.greedy, digits, base, strides, after,
+                              promises, types)  # fmt: skip
+        return self.shares(counts, arrivals)
+
+
+class UnconstrainedOptimalPolicy(OptimalPolicy):
+    """The best policy that may refuse or downgrade an arrival."""
+
+    greedy = False
+
+
+def optimal_policy(market: MarketLike, reward: Reward = "rank", greedy: bool = True) -> Policy:
+    """The ``Matching-v0`` policy that attains ``optimal_value``."""
+    return (OptimalPolicy if greedy else UnconstrainedOptimalPolicy)(market, reward=reward)

@@ -1,0 +1,34 @@
+"""Real arrivals, in their real order."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from semgym.errors import InputError
+from semgym.market.market import Market
+from semgym.market.rankings import Ranking
+
+
+@dataclass(frozen=True)
+class Log:
+    """Each arrival's name, ranking of ``objects``, and period. ``read_log`` makes one from a file."""
+
+    objects: tuple[str, ...]
+    names: tuple[str, ...]
+    rankings: tuple[Ranking, ...]
+    periods: tuple[int, ...]
+    notes: tuple[str, ...] = ()  # what the reader understood
+
+    def arrivals_in(self, forecast: Market) -> tuple[Market, np.ndarray]:
+        """The forecast with a type of zero mass for each ranking that it never saw, and the (T, K) arrivals."""
+        if self.objects != forecast.objects:
+            raise InputError("the log was read for a market with other objects. Read it again with this one.")
+        if self.periods and not 0 <= min(self.periods) <= max(self.periods) < forecast.periods:
+            raise InputError(
+                f"the log spans {max(self.periods) + 1} periods, and the forecast only {forecast.periods}. "
+                "Group the log by a longer unit, or import the forecast with more periods (--periods)."
+            )
+        market, types = forecast.admit(self.rankings)
+        arrivals = np.zeros(market.weights.shape, np.int64)
+        np.add.at(arrivals, (np.array(self.periods, int), types), 1)
+        return market, arrivals

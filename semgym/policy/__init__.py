@@ -1,0 +1,1 @@
+"""How policies plug in: the base class, names, saved agents, and one way to play any of them."""
