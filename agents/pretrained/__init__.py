@@ -1,0 +1,17 @@
+"""One small trained agent for each built-in scenario, as the policy ``pretrained``."""
+
+from pathlib import Path
+
+from semgym.errors import InputError
+from semgym.market.market import Market
+from semgym.market.scenarios import SCENARIOS
+from semgym.policy.saved import Agent, load_agent
+
+
+def pretrained(market: Market, forecast: Market | None = None) -> Agent:
+    """The agent whose scenario this market is, at any size."""
+    for name in SCENARIOS:
+        agent = load_agent(Path(__file__).with_name(f"{name}.npz"))
+        if agent.misfit(market) is None:
+            return agent
+    raise InputError("no pretrained agent fits this market. Train one with `semgym train`.")

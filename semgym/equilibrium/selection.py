@@ -19,17 +19,24 @@ _START, _CROSS = -1, -2  # how a path enters a node, other than by moving a hold
 
 @kernel
 def pressure(graph: Graph, later: np.ndarray, supply: np.ndarray) -> np.ndarray:
-    """For each object, the sum over the types that want it of their later arrivals per unit that they accept."""
-    result = np.zeros(graph.objects)
+    """How much one unit less of each object would crowd later arrivals.
+
+    A type's crowding is its later arrivals per unit of supply in an upper contour set, averaged over those sets.
+    Pressure is the derivative of the sum of that over types.
+    """
+    result, slopes = np.zeros(graph.objects), np.zeros(graph.objects + 1)
     for k in range(len(later)):
         if later[k] > 0.0:
-            start, stop = graph.first_edge[graph.first_class[k]], graph.first_edge[graph.first_class[k + 1] - 1]
-            accepted = 0.0
-            for e in range(start, stop):
-                accepted += supply[graph.edge_object[e]]
-            if accepted > 0.0:
-                for e in range(start, stop):
-                    result[graph.edge_object[e]] += later[k] / accepted
+            best, classes = graph.first_class[k], graph.first_class[k + 1] - graph.first_class[k] - 1
+            units = slope = 0.0
+            for r in range(classes):
+                for e in range(graph.first_edge[best + r], graph.first_edge[best + r + 1]):
+                    units += supply[graph.edge_object[e]]
+                slopes[r] = later[k] / (classes * units * units) if units > 0.0 else 0.0
+            for r in range(classes - 1, -1, -1):
+                slope += slopes[r]
+                for e in range(graph.first_edge[best + r], graph.first_edge[best + r + 1]):
+                    result[graph.edge_object[e]] += slope
     return result
 
 
