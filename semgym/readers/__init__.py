@@ -1,0 +1,1 @@
+"""From the files that people have to markets and logs. Each reader notes what it understood."""

@@ -1,0 +1,149 @@
+"""Markets and logs from tables and PrefLib files."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from semgym.errors import InputError, whole
+from semgym.limits import check_limit
+from semgym.market.files import MarketLike, load_market
+from semgym.market.log import Log
+from semgym.market.market import Market
+from semgym.market.rankings import Ranking, format_ranking
+from semgym.readers.dates import UNITS, period_numbers
+from semgym.readers.fit import smoothed_counts, smoothed_mix, spread_evenly
+from semgym.readers.options import ReadOptions
+from semgym.readers.preflib import ENDINGS, read_preflib
+from semgym.readers.roster import Roster
+from semgym.readers.supply import read_supply
+from semgym.readers.tables import read_table
+from semgym.storage import PathLike
+
+_LONGEST_NAME = 80
+
+
+class Imported(NamedTuple):
+    market: Market
+    notes: list[str]  # what was understood, assumed or left out
+
+
+def read_roster(path: PathLike, objects: Sequence[str] | None, options: ReadOptions, notes: list[str]) -> Roster:
+    roster = (read_preflib if Path(path).suffix.lower() in ENDINGS else read_table)(path, objects, options, notes)
+    if not any(roster.counts):
+        raise InputError(f"{path}, line {roster.lines[0]}: every count is 0, so nobody arrives. Correct the counts.")
+    return roster
+
+
+def import_market(
+    preferences: PathLike,
+    supply: PathLike | int | Mapping[str, int] | None = None,
+    periods: int | None = None,
+    *,
+    by: str | None = None,
+    poisson: bool = False,
+    **options: Any,
+) -> Imported:
+    """A market whose types are the file's distinct rankings, weighted by how often each occurs.
+
+    ``supply`` is a table's path, a mapping, or one number for every object. Rows spread evenly over ``periods``; a
+    dated log is instead grouped ``by`` day, week or month. ``options`` are the fields of ``ReadOptions``.
+    """
+    reading, notes = ReadOptions(**options), list[str]()
+    if periods is not None:
+        check_limit("periods", whole(periods, "periods"))
+    if periods is not None and by is not None:
+        raise InputError("give --periods or --by, not both: with --by, the dates set the periods.")
+    if isinstance(supply, str | Path):
+        supply = read_supply(supply, reading, notes)
+    roster = read_roster(preferences, list(supply) if isinstance(supply, Mapping) else None, reading, notes)
+    if supply is None:
+        supply = -(-sum(roster.counts) // len(roster.objects))
+        notes.append(f"No --supply, so each object has {supply:,}: the fewest units that are as many as the agents.")
+    units = list(supply.values()) if isinstance(supply, Mapping) else [supply] * len(roster.objects)
+    kinds = {ranking: k for k, ranking in enumerate(dict.fromkeys(roster.rankings))}
+    check_limit("types", len(kinds), str(preferences))
+    check_limit("ranked (type, object) pairs", sum(len(tied) for ranking in kinds for tied in ranking), str(preferences))
+    sizes, weights = _forecast(preferences, roster, kinds, periods, by, notes)
+    wanted = {x for ranking in kinds for tied in ranking for x in tied}
+    if unwanted := [name for x, name in enumerate(roster.objects) if x not in wanted]:
+        notes.append(f"Objects that nobody accepts: {len(unwanted):,}, such as {', '.join(map(repr, unwanted[:5]))}.")
+    market = Market(
+        roster.objects,
+        _type_names(list(kinds), roster.objects),
+        tuple(kinds),
+        np.array([whole(count, "supply", 0) for count in units], float),
+        smoothed_counts(sizes) if poisson else sizes,
+        weights,
+        "poisson" if poisson else "fixed",
+    )
+    return Imported(market, notes)
+
+
+def _type_names(rankings: list[Ranking], objects: Sequence[str]) -> tuple[str, ...]:
+    names = [format_ranking(ranking, objects) for ranking in rankings]
+    if len(set(names)) < len(names) or max(map(len, names)) > _LONGEST_NAME:
+        names = [f"type {k + 1}" for k in range(len(names))]
+    return tuple(names)
+
+
+def _forecast(
+    path: PathLike, roster: Roster, kinds: dict[Ranking, int], periods: int | None, by: str | None, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Arrivals per period, and (T, K) weights."""
+    types, counts = [kinds[ranking] for ranking in roster.rankings], np.array(roster.counts, float)
+    if roster.dates is None or periods is not None:
+        if by is not None:
+            raise InputError(f"{path}: has no dates to group by {by}. Name their column with --date-column.")
+        periods = periods or 1
+        check_limit("cells in a table", periods * len(kinds), "periods × types")
+        check_limit("arrivals in a period", counts.sum() / periods, str(path))
+        unused = "; the dates aren't used" if roster.dates else ""
+        notes.append(f"{counts.sum():,.0f} arrivals spread evenly over --periods {periods}{unused}.")
+        return spread_evenly(int(counts.sum()), periods), np.tile(np.bincount(types, counts), (periods, 1))
+    numbers = period_numbers(roster.dates, by or "week")
+    span = f"{path} runs from {min(roster.dates)} to {max(roster.dates)}: check those dates, or use a longer --by"
+    check_limit("periods", max(numbers) + 1, span)
+    check_limit("cells in a table", (max(numbers) + 1) * len(kinds), "periods × types")
+    table = np.zeros((max(numbers) + 1, len(kinds)))
+    np.add.at(table, (numbers, types), counts)
+    weights, strength = smoothed_mix(table)
+    sizes = ", ".join(f"{size:.0f}" for size in table.sum(1)[:20]) + (", ..." if len(table) > 20 else "")
+    notes.append(f"By {by or 'week'} (--by) there are {len(table):,} periods, with {sizes} arrivals.")
+    notes.append(
+        "The periods' mixes of types differ by no more than chance, so each has the overall mix."
+        if strength == np.inf
+        else f"Each period's mix of types is smoothed with {strength:,.0f} imagined arrivals of the overall mix."
+    )
+    return table.sum(1), weights
+
+
+def read_log(path: PathLike, forecast: MarketLike, by: str | None = None, **options: Any) -> Log:
+    """Real arrivals to replay against a forecast.
+
+    Dated rows are grouped ``by`` day, week or month, and the first group is period 0. Undated rows keep the file's
+    order and fill the periods in the forecast's proportions.
+    """
+    market, notes = load_market(forecast), list[str]()
+    roster = read_roster(path, market.objects, ReadOptions(**options), notes)
+    check_limit("rows in a file", sum(roster.counts), f"{path}, with its counts")
+    rows = np.repeat(np.arange(len(roster.counts)), roster.counts)
+    if roster.dates is None:
+        if by is not None or not market.arrivals_per_period.any():
+            raise InputError(f"{path}: has no dates to place its rows by. Name their column with --date-column.")
+        ends = np.cumsum(market.arrivals_per_period) / market.arrivals_per_period.sum()
+        periods = np.searchsorted(ends, (np.arange(len(rows)) + 0.5) / len(rows))
+        notes.append("There are no dates, so the rows arrive in the file's order.")
+    else:
+        fitting = [by] if by else [unit for unit in UNITS if max(period_numbers(roster.dates, unit)) + 1 == market.periods]
+        if not fitting:
+            raise InputError(f"{path}: can't tell how long the forecast's periods are. Say with --by day, week or month.")
+        periods = np.array(period_numbers(roster.dates, fitting[0]))[rows]
+        notes.append(f"By {fitting[0]}, the log covers periods 0 to {periods.max()}.")
+    known = set(market.rankings)
+    rankings = tuple(roster.rankings[row] for row in rows)
+    unseen = sum(ranking not in known for ranking in rankings)
+    notes.append(f"{unseen:,} of {len(rows):,} arrivals have a ranking that the forecast never saw.")
+    names = tuple(roster.names[row] if roster.names else f"line {roster.lines[row]}" for row in rows)
+    return Log(market.objects, names, rankings, tuple(periods.tolist()), tuple(notes))

@@ -1,0 +1,18 @@
+"""What every reader of preferences returns."""
+
+from dataclasses import dataclass
+from datetime import date
+
+from semgym.market.rankings import Ranking
+
+
+@dataclass
+class Roster:
+    """One entry for each row of the file, in its order."""
+
+    objects: tuple[str, ...]
+    lines: list[int]
+    rankings: list[Ranking]
+    counts: list[int]  # how many agents the row stands for
+    names: list[str] | None = None
+    dates: list[date] | None = None
