@@ -1,0 +1,1 @@
+"""Placing real, named arrivals with SEM, and the ledger that records it."""
