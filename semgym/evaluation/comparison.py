@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from semgym.errors import one_of
-from semgym.evaluation.evaluate import CHEAP, ENVY_DRAWS, METRICS, Evaluation, evaluate
+from semgym.evaluation.evaluate import CHEAP, ENVY_DRAWS, METRICS, Evaluation, compute_all, evaluate_all
 from semgym.evaluation.intervals import Interval, mean_interval
 from semgym.evaluation.optimum import optimal_value, refusal
 from semgym.market.files import MarketLike, load_market
@@ -120,18 +120,21 @@ def compare(
         entrants[name] = [Entrant.of(policy, market, allow_pickle, forecast=believed, reward=reward) for policy in group]
         if believed is not None and isinstance(given, str) and given in ("sem", "sem-rtb", "fluid-lp", "optimal"):
             entrants[name + TRUE_FORECAST] = [Entrant(given, reward=reward)]
-    count, shared = default_episodes(market) if episodes is None else episodes, dict[str, np.ndarray]()
-
-    def run(entrant: Entrant) -> Evaluation:
-        result = evaluate(entrant, market, count, seed, log=log, envy_draws=envy_draws, workers=workers)
-        result.ceilings = shared
-        for metric in shown:
-            result[metric]
-        return result
-
-    runs = {name: [run(entrant) for entrant in group] for name, group in entrants.items()}
-    has_sem = "sem" in entrants and isinstance(entrants["sem"][0].policy, str) and entrants["sem"][0].policy == "sem"
-    comparison = Comparison(market, seed, shown, runs, runs["sem"][0] if has_sem else run(Entrant("sem", believed, reward)))
+    everyone = [entrant for group in entrants.values() for entrant in group]
+    is_sem = [isinstance(e.policy, str) and e.policy == "sem" and e.forecast is believed for e in everyone]
+    if not any(is_sem):
+        everyone, is_sem = [*everyone, Entrant("sem", believed, reward)], [*is_sem, True]
+    count = default_episodes(market) if episodes is None else episodes
+    results = evaluate_all([(e, market) for e in everyone], count, seed, workers or Workers(), log, envy_draws)
+    for result in results:
+        result.ceilings = results[0].ceilings
+    for metric in sorted(asked & {"efficiency_gap", "envy"}):
+        compute_all(results, metric)
+    if "regret" in asked:
+        compute_all(results[:1], "hindsight")
+    remaining = iter(results)
+    runs = {name: [next(remaining) for _ in group] for name, group in entrants.items()}
+    comparison = Comparison(market, seed, shown, runs, results[is_sem.index(True)])
     if ceilings:
         _add_ceilings(comparison, reward, replayed=log is not None)
     return comparison

@@ -1,6 +1,6 @@
 """One policy's metrics, episode by episode, on common random numbers."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from semgym.policy.entrant import Entrant
 CHEAP = ("placement_rate", "first_choice_rate", "reward", "greedy_violations")
 COSTLY = ("regret", "efficiency_gap", "envy")
 METRICS = CHEAP + COSTLY
+CEILINGS = ("hindsight", "omniscient")
 ENVY_DRAWS = 1000
 
 
@@ -58,7 +59,8 @@ class Evaluation(Mapping[str, np.ndarray]):
         self.seeds = np.concatenate([trace.seeds for trace in traces])
         self.repaired = np.concatenate([trace.repaired for trace in traces])
         self.arrivals = self._total(np.ones(len(market.graph.edge_type)))
-        self.ceilings: dict[str, np.ndarray] = {}  # the same for every policy, so evaluations may share one dict
+        self.ceilings: dict[str, np.ndarray] = {}  # totals; the same for every policy, so evaluations may share them
+        self._audited: dict[str, np.ndarray] = {}
         self._utility = edge_utility(market, extend_reward(entrant.reward, market))
         self._workers, self._draws, self._values = workers, envy_draws, dict[str, np.ndarray]()
         self._trained_for = getattr(entrant.policy, "num_timesteps", None)
@@ -88,9 +90,7 @@ class Evaluation(Mapping[str, np.ndarray]):
 
     def ceiling(self, name: str) -> np.ndarray:
         """Reward per arrival on these episodes of the ``hindsight`` optimum or the ``omniscient`` dictatorship."""
-        if one_of(name, ("hindsight", "omniscient"), "ceiling") not in self.ceilings:
-            self.ceilings[name] = self._per_arrival(self._audit(name))
-        return self.ceilings[name]
+        return self.per_arrival(self._audit(one_of(name, CEILINGS, "ceiling")))
 
     def unplaced_by_type(self) -> tuple[np.ndarray, np.ndarray]:
         """(K,) each type's arrivals, and how many of them got nothing, over all episodes."""
@@ -106,13 +106,21 @@ class Evaluation(Mapping[str, np.ndarray]):
     def _total(self, value: np.ndarray) -> np.ndarray:
         return np.concatenate([audits.total(trace, value) for trace in self.traces])
 
-    def _per_arrival(self, totals: np.ndarray) -> np.ndarray:
+    def per_arrival(self, totals: np.ndarray) -> np.ndarray:
         return totals / np.where(self.arrivals > 0, self.arrivals, np.nan)
 
     def _audit(self, name: str) -> np.ndarray:
+        compute_all([self], name)
+        return self._totals(name)[name]
+
+    def _totals(self, name: str) -> dict[str, np.ndarray]:
+        return self.ceilings if name in CEILINGS else self._audited
+
+    def _tasks(self, name: str) -> list[_Audit]:
+        if name == "envy" and getattr(self.entrant.policy, "num_timesteps", None) != self._trained_for:
+            raise InputError("the model has trained since these episodes. Evaluate it with metrics=['envy'].")
         entrant = self.entrant if name == "envy" else None
-        tasks = [_Audit(name, self.market, trace, self._utility, entrant, self._draws) for trace in self.traces]
-        return np.concatenate([result["values"] for result in self._workers.map(_audit, tasks, name)])
+        return [_Audit(name, self.market, trace, self._utility, entrant, self._draws) for trace in self.traces]
 
     def _compute(self, metric: str) -> np.ndarray:
         graph = self.market.graph
@@ -123,13 +131,11 @@ class Evaluation(Mapping[str, np.ndarray]):
             regret = self.ceiling("hindsight") - self["reward"]
             return np.where(np.abs(regret) < 1e-12 * np.abs(self._utility).max(), 0.0, regret)
         if metric == "efficiency_gap":
-            return self._per_arrival(self._audit(metric))
+            return self.per_arrival(self._audit(metric))
         if metric == "envy":
-            if getattr(self.entrant.policy, "num_timesteps", None) != self._trained_for:
-                raise InputError("the model has trained since these episodes. Evaluate it with metrics=['envy'].")
             return self._audit(metric)
         values = {"placement_rate": real, "first_choice_rate": real & (graph.edge_rank == 0), "reward": self._utility}
-        return self._per_arrival(self._total(values[metric]))
+        return self.per_arrival(self._total(values[metric]))
 
 
 def evaluate(
@@ -158,19 +164,46 @@ def evaluate(
     >>> float(evaluate("sem", "two-homes", episodes=50)["greedy_violations"].sum())
     0.0
     """
-    market, workers = load_market(market), workers or Workers()
-    check_limit("episodes", whole(episodes, "episodes"))
+    market = load_market(market)
     names = [one_of(metric, METRICS, "metric") for metric in ([metrics] if isinstance(metrics, str) else metrics)]
     edge_utility(market, reward)
     options = {"forecast": forecast and load_market(forecast), "reward": reward, "env": env, "greedy": greedy}
     entrant = Entrant.of(policy, market, allow_pickle, **options)
-    played, arrivals = (market, None) if log is None else log.arrivals_in(market)
-    rows = min(played.mass.sum() if log is None else len(log.rankings), played.periods * len(played.graph.edge_type))
-    check_limit("cells in a table", episodes * rows, "episodes × placements; ask for fewer episodes")
-    seeds, size = episode_seeds(whole(seed, "seed", 0), episodes), chunk_size(played)
-    runs = [Run(entrant, played, seeds[first : first + size], arrivals) for first in range(0, episodes, size)]
-    traces = [Trace(**arrays) for arrays in workers.map(play, runs, policy if isinstance(policy, str) else "playing")]
-    result = Evaluation(entrant, played, traces, workers, whole(envy_draws, "envy_draws", 2))
+    (result,) = evaluate_all([(entrant, market)], episodes, seed, workers or Workers(), log, envy_draws)
     for metric in names:
         result[metric]
     return result
+
+
+def evaluate_all(
+    pairs: Sequence[tuple[Entrant, Market]],
+    episodes: int,
+    seed: int,
+    workers: Workers,
+    log: Log | None = None,
+    envy_draws: int = ENVY_DRAWS,
+) -> list[Evaluation]:
+    """Several evaluations as one pool of tasks, which keeps every worker busy."""
+    check_limit("episodes", whole(episodes, "episodes"))
+    seeds, draws, runs = episode_seeds(whole(seed, "seed", 0), episodes), whole(envy_draws, "envy_draws", 2), []
+    for entrant, forecast in pairs:
+        market, arrivals = (forecast, None) if log is None else log.arrivals_in(forecast)
+        rows = min(market.mass.sum() if log is None else len(log.rankings), market.periods * len(market.graph.edge_type))
+        check_limit("cells in a table", episodes * rows, "episodes × placements; ask for fewer episodes")
+        size = chunk_size(market)
+        runs.append([Run(entrant, market, seeds[first : first + size], arrivals) for first in range(0, episodes, size)])
+    played = iter(workers.map(play, [run for group in runs for run in group], "playing episodes"))
+    return [
+        Evaluation(group[0].entrant, group[0].market, [Trace(**next(played)) for _ in group], workers, draws)
+        for group in runs
+    ]
+
+
+def compute_all(results: Sequence[Evaluation], name: str) -> None:
+    """Run one costly audit for the evaluations that lack it, as one pool of tasks."""
+    lacking = [result for result in results if name not in result._totals(name)]
+    if lacking:
+        tasks = [task for result in lacking for task in result._tasks(name)]
+        done = iter(lacking[0]._workers.map(_audit, tasks, name.replace("_", " ")))
+        for result in lacking:
+            result._totals(name)[name] = np.concatenate([next(done)["values"] for _ in result.traces])

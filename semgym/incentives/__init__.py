@@ -1,0 +1,1 @@
+"""Misreport experiments: what an agent gains by lying to a policy."""

@@ -1,0 +1,104 @@
+"""The experiments of Terence Highsmith II, "How to Use Prices for Efficient Online Matching" (arXiv 2604.12181)."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from semgym.equilibrium.certificate import certify
+from semgym.equilibrium.solve import solve
+from semgym.errors import whole
+from semgym.evaluation.evaluate import evaluate
+from semgym.evaluation.intervals import Interval, mean_interval
+from semgym.evaluation.optimum import optimal_value
+from semgym.market.files import load_market
+from semgym.market.market import Market
+from semgym.parallel import Workers
+
+SIZES = (1, 5, 10, 25)
+# As the paper prints them: Table 1's means and standard deviations of 25 runs, and Appendix B's table.
+PAPER_TABLE = {
+    "sem": {1: (0.870, 0.179), 5: (0.948, 0.060), 10: (0.949, 0.064), 25: (0.924, 0.084)},
+    "sd-rtb": {1: (0.760, 0.169), 5: (0.860, 0.074), 10: (0.852, 0.063), 25: (0.820, 0.029)},
+}
+PAPER_PERTURBATION = {"price_distance": 0.012, "preserved_ties": 1.0, "clearing_error": 0.007}
+_SHIFT = 0.025  # Appendix B's epsilon
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    seed: int
+    rates: dict[str, dict[int, np.ndarray]]  # policy -> n -> placement rate in each episode
+    exact: dict[str, dict[int, float]]  # SD-RTB's own value; for SEM, the optimum
+    perturbation: dict[str, Interval]
+
+    def to_dict(self) -> dict[str, Any]:
+        def entry(name: str, n: int) -> dict[str, float | None]:
+            rates, (mean, deviation) = self.rates[name][n], PAPER_TABLE[name][n]
+            ours = {**mean_interval(rates).to_dict(), "sd": float(rates.std(ddof=1)), "exact": self.exact[name][n]}
+            return {**ours, "paper": mean, "paper_sd": deviation}
+
+        return {
+            "seed": self.seed,
+            "episodes": len(self.rates["sem"][1]),
+            "table": {name: {str(n): entry(name, n) for n in SIZES} for name in self.rates},
+            "perturbation": {
+                name: {**interval.to_dict(), "paper": PAPER_PERTURBATION.get(name)}
+                for name, interval in self.perturbation.items()
+            },
+        }
+
+
+def exact_sd_rtb(n: int) -> float:
+    """SD-RTB's expected placement rate on ``two-homes``. In random order, its 4n arrivals are independent draws."""
+    value = np.zeros((2 * n + 1, 2 * n + 1))  # placements to come, by the supply of a and of b
+    has_a, has_b = np.indices(value.shape) > 0
+    for _ in range(4 * n):
+        take_a, take_b = 1 + np.roll(value, 1, axis=0), 1 + np.roll(value, 1, axis=1)
+        selective = np.where(has_a, take_a, value)
+        flexible = np.where(has_b, np.where(has_a, (take_a + take_b) / 2, take_b), selective)
+        value = (selective + flexible) / 2
+    return float(value[-1, -1] / (4 * n))
+
+
+def perturbation_study(seed: int, markets: int = 100, perturbations: int = 100) -> dict[str, Interval]:
+    """Appendix B: three unit objects, three periods, and all 13 weak orders with flat Dirichlet arrival rates.
+
+    Distances are in the infinity norm; that in prices is over the median budget. Intervals are across markets.
+    """
+    rng, levels = np.random.default_rng(seed), sorted({tuple(np.unique(v, return_inverse=True)[1]) for v in np.ndindex(3, 3, 3)})
+    orders = {str(k): [[x for x, at in zip("abc", level) if at == r] for r in range(3)] for k, level in enumerate(levels)}
+    template = Market.from_dict({"periods": 3, "objects": dict.fromkeys("abc", 1), "types": orders})
+    means = []
+    for _ in range(markets):
+        rates = rng.dirichlet(np.ones(len(orders)), 3)
+        base, rows = solve(replace(template, weights=rates)), []
+        tied = [pair for pair in combinations(range(3), 2) if np.ptp(base.prices[list(pair)]) < 1e-9]
+        for shock in rng.dirichlet(np.ones(len(orders)), (perturbations, 3)):
+            moved = solve(replace(template, weights=rates + _SHIFT * shock))
+            rows.append(
+                (
+                    np.abs(moved.prices - base.prices).max() / np.median(base.budgets),
+                    np.abs(np.asarray(moved.cutoffs) - np.asarray(base.cutoffs)).max(),
+                    np.mean([np.ptp(moved.prices[list(pair)]) < 1e-9 for pair in tied]) if tied else np.nan,
+                    certify(moved).error,
+                )
+            )
+        means.append(np.mean(rows, axis=0))
+    names = "price_distance", "cutoff_distance", "preserved_ties", "clearing_error"
+    return {name: mean_interval(column) for name, column in zip(names, np.transpose(means))}
+
+
+def reproduce(episodes: int = 2000, seed: int = 0, workers: Workers | None = None) -> Reproduction:
+    """Table 1 with its exact values, the placement rates behind the density figure, and Appendix B."""
+    markets, episodes = {n: load_market("two-homes", n) for n in SIZES}, whole(episodes, "episodes", 2)
+    rates = {
+        name: {n: evaluate(name, market, episodes, seed, workers=workers)["placement_rate"] for n, market in markets.items()}
+        for name in PAPER_TABLE
+    }
+    exact = {
+        "sem": {n: optimal_value(market, "placement") for n, market in markets.items()},
+        "sd-rtb": {n: exact_sd_rtb(n) for n in SIZES},
+    }
+    return Reproduction(seed, rates, exact, perturbation_study(seed))

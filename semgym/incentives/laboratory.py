@@ -1,0 +1,199 @@
+"""The misreport laboratory.
+
+A *cell* is a true type in a period. In each, every lie meets the same histories and the same other arrivals as the
+truth. The best of many noisy lies looks better than it is, so one set of draws searches, and a fresh set measures
+what the search chose.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from semgym.errors import InputError, one_of, whole
+from semgym.evaluation.comparison import named
+from semgym.evaluation.convergence import checked_sizes
+from semgym.evaluation.episodes import episode_seeds
+from semgym.evaluation.intervals import Interval, mean_interval, share_interval
+from semgym.incentives.bench import Bench
+from semgym.incentives.judge import ROUNDOFF, best_of
+from semgym.incentives.trials import Cell, Trial, run_trial
+from semgym.incentives.witness import Witness
+from semgym.limits import check_limit
+from semgym.market.files import MarketLike, load_market
+from semgym.market.market import Market
+from semgym.parallel import Arrays, Workers
+from semgym.policy.entrant import Entrant
+
+MEASURES = ("sp1_probability", "max_gain", "informed_gain", "dominance_rate")
+_CHUNK = 100  # draws in a task
+_BUDGET = 7_000_000  # reports × periods × (edges + 2,000) for one draw, before the search narrows unasked
+_SEARCHES = {
+    "complete": "",
+    "nearby": "only truncations, swaps, and broken or added ties were tried",
+    "types": "only the market's own types were tried, as the policy takes no other reports",
+}
+
+
+@dataclass(frozen=True)
+class Incentives:
+    """One policy at one size. Each measure is for the cell, and the lie, that the search found worst."""
+
+    sp1_probability: Interval  # the truth dominates the lie, or their lotteries are within epsilon
+    max_gain: Interval  # the most that one lie adds to an upper contour set, averaged over the others
+    informed_gain: Interval  # the same when she chooses her lie knowing the others' reports
+    dominance_rate: Interval  # how often some lie strictly dominates the truth
+    witness: Witness | None  # the lie behind max_gain
+    informed_witnesses: list[Witness]  # for each type that can gain, its best case; largest first
+    partial: str  # what the search left out; empty if nothing
+    lottery_draws: int | None  # draws behind each lottery, where they had to be estimated
+    draws: dict[str, np.ndarray]  # the fresh draws behind the last three measures
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            **{name: getattr(self, name).to_dict() for name in MEASURES},
+            "witness": self.witness and asdict(self.witness),
+            "informed_witnesses": [asdict(witness) for witness in self.informed_witnesses],
+            "partial_search": self.partial or None,
+            "lottery_draws": self.lottery_draws,
+        }
+
+
+@dataclass(frozen=True)
+class MisreportStudy:
+    market: Market
+    seed: int
+    draws: int
+    epsilon: float
+    coalition: float
+    policies: dict[str, dict[int, Incentives]]
+
+    def to_dict(self) -> dict[str, Any]:
+        results = {name: {str(n): each.to_dict() for n, each in sizes.items()} for name, sizes in self.policies.items()}
+        settings = {name: getattr(self, name) for name in ("seed", "draws", "epsilon", "coalition")}
+        return {**settings, "policies": results}
+
+
+def misreport(
+    market: MarketLike,
+    policies: Iterable[Any] | Mapping[str, Any] = ("sem", "boston"),
+    sizes: Iterable[int] = (1, 10, 100),
+    draws: int = 300,
+    seed: int = 0,
+    *,
+    epsilon: float = 0.01,
+    coalition: float = 0.0,
+    types: Sequence[str] = (),
+    periods: Sequence[int] = (),
+    lottery_draws: int | None = None,
+    allow_pickle: bool = False,
+    workers: Workers | None = None,
+) -> MisreportStudy:
+    """Incentives to lie in each replica of the market.
+
+    ``coalition`` is the share of her type's arrivals in her period who tell the same lie. ``types`` and ``periods``
+    choose the cells; by default all are tried, unless the market is so large that the result says otherwise.
+    """
+    market = load_market(market)
+    check_limit("episodes", whole(draws, "draws", 2))
+    if not (0 < epsilon <= 1 and 0 <= coalition <= 1):
+        raise InputError(f"epsilon must be in (0, 1] and coalition in [0, 1], not {epsilon} and {coalition}.")
+    chosen = [market.types.index(one_of(name, market.types, "type")) for name in types]
+    if any(whole(period, "period", 0) >= market.periods for period in periods):
+        raise InputError(f"the market's periods are 0 to {market.periods - 1}.")
+    replicas = {n: market.replica(n) for n in checked_sizes(sizes)}
+    entrants = {name: Entrant.of(policy, market, allow_pickle) for name, policy in named(policies).items()}
+    seeds, results = episode_seeds(whole(seed, "seed", 0), 2 * draws), dict[str, dict[int, Incentives]]()
+    for name, entrant in entrants.items():
+        for n, replica in replicas.items():
+            bench = Bench(entrant, replica, lottery_draws and whole(lottery_draws, "lottery_draws", 2))
+            cells, partial = _plan(bench, chosen, periods)
+            trial = Trial(entrant, replica, cells, seeds, epsilon, coalition, bench.lottery_draws)
+            measured = _measure(trial, workers or Workers(), f"{name}, n = {n}")
+            estimated = bench.lottery_draws if bench.estimated else None
+            results.setdefault(name, {})[n] = Incentives(**measured, partial=partial, lottery_draws=estimated)
+    return MisreportStudy(market, seed, draws, epsilon, coalition, results)
+
+
+def _plan(bench: Bench, types: Sequence[int], periods: Sequence[int]) -> tuple[list[Cell], str]:
+    """The cells to try, and what that leaves out. Over budget: four periods, then the commonest types."""
+    market, arriving = bench.market, bench.market.mass > 0
+    all_types, all_periods = np.flatnonzero(arriving.any(0)), np.flatnonzero(arriving.any(1))
+    times = np.unique(periods) if periods else all_periods
+    kinds = list(types) or all_types[np.argsort(-market.mass.sum(0)[all_types], kind="stable")].tolist()
+    affordable, lies, reports = _BUDGET / (len(market.graph.edge_type) + 2000), {}, set()
+    for k in kinds:
+        own = tuple(bench.lies(k)) or (market.rankings[k],)
+        reports.update(own)
+        if not periods and len(times) > 4 and len(reports) * len(times) > affordable:
+            times = times[np.linspace(0, len(times) - 1, 4).round().astype(int)]
+        if lies and not types and len(reports) * len(times) > affordable and bench.search == "nearby":
+            break
+        lies[k] = own if len(own) <= 300 else own[:: -(-len(own) // 300)]
+        if not types and len(lies) == 50:
+            break
+    cells = [Cell(k, int(t), lies[k]) for t in times for k in sorted(lies) if arriving[t, k]]
+    if not cells:
+        raise InputError("none of those types can arrive in those periods.")
+    omitted = [_SEARCHES[bench.search]] if bench.search != "complete" else []
+    if any(len(bench.lies(k)) > len(own) for k, own in lies.items()):
+        omitted.append("at most 300 lies of each type were tried")
+    for what, tried, total in (("types", lies, all_types), ("periods", times, all_periods)):
+        if len(set(tried) & set(total.tolist())) < len(total):
+            omitted.append(f"{len(tried)} of {len(total)} {what} were tried")
+    return cells, "; ".join(omitted)
+
+
+def _run(trial: Trial, workers: Workers, label: str) -> list[Arrays]:
+    chunks = [trial._replace(seeds=trial.seeds[first : first + _CHUNK]) for first in range(0, len(trial.seeds), _CHUNK)]
+    return workers.map(run_trial, chunks, label)
+
+
+def _measure(trial: Trial, workers: Workers, label: str) -> dict[str, Any]:
+    market, cells, half = trial.market, trial.cells, len(trial.seeds) // 2
+    search = _run(trial._replace(seeds=trial.seeds[:half]), workers, f"{label}: searching")
+    gains, fails = ([sum(part[f"{key}{i}"] for part in search) / half for i in range(len(cells))] for key in ("gain", "fails"))
+    rows = [np.concatenate([part[f"draws{i}"] for part in search]) for i in range(len(cells))]
+    gainer, failer = (int(np.argmax([each.max() for each in table])) for table in (gains, fails))
+    lie, contour = best_of(gains[gainer])
+    worst = int(np.lexsort((gains[failer].max(1), fails[failer]))[-1])
+    informed, dominated = (cells[int(np.argmax([each[:, column].sum() for each in rows]))] for column in (0, 1))
+    chosen = [
+        cells[gainer]._replace(lies=cells[gainer].lies[lie : lie + 1]),
+        cells[failer]._replace(lies=cells[failer].lies[worst : worst + 1]),
+        informed,
+        dominated,
+    ]
+    fresh = _run(trial._replace(cells=chosen, seeds=trial.seeds[half:]), workers, f"{label}: measuring")
+    first, informed_rows, dominated_rows = (np.concatenate([part[key] for part in fresh]) for key in ("first0", "draws2", "draws3"))
+    chances = first[:, :, contour]
+    if gains[gainer][lie, contour] <= 0:  # no lie gained in the search, so she tells the truth
+        chances = chances[:, [0, 0]]
+    gain = np.where(np.abs(chances[:, 1] - chances[:, 0]) < ROUNDOFF, 0, chances[:, 1] - chances[:, 0])
+    witness = Witness.of(market, *cells[gainer][:2], chosen[0].lies[0], contour, chances.mean(0))
+    return {
+        "sp1_probability": share_interval(np.arange(half) >= sum(part["fails1"][0] for part in fresh)),
+        "max_gain": _at_least_zero(mean_interval(gain)),
+        "informed_gain": _at_least_zero(mean_interval(informed_rows[:, 0])),
+        "dominance_rate": share_interval(dominated_rows[:, 1] > 0),
+        "witness": witness if gain.mean() > 0 else None,
+        "informed_witnesses": _best_cases(market, cells, search),
+        "draws": {"gain": gain, "informed_gain": informed_rows[:, 0], "dominated": dominated_rows[:, 1]},
+    }
+
+
+def _at_least_zero(interval: Interval) -> Interval:
+    """She can always tell the truth."""
+    return Interval(*(max(value, 0.0) for value in interval))
+
+
+def _best_cases(market: Market, cells: list[Cell], search: list[Arrays]) -> list[Witness]:
+    best: dict[int, tuple[float, Witness]] = {}
+    for i, (k, period, lies) in enumerate(cells):
+        for part in search:
+            gain, _, lie, contour, *chances = part[f"draws{i}"][part[f"draws{i}"][:, 0].argmax()]
+            if gain > best.get(k, (0.0,))[0] + ROUNDOFF:
+                others, supply = np.split(part[f"case{i}"], [len(market.types)])
+                best[k] = gain, Witness.of(market, k, period, lies[int(lie)], int(contour), chances, others, supply)
+    return [witness for _, witness in sorted(best.values(), key=lambda case: -case[0])]
