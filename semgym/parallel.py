@@ -90,7 +90,9 @@ def _on_cores(work: Callable[..., Arrays], todo: dict[int, Any], jobs: int) -> I
     try:
         yield from pool(joblib.delayed(_numbered)(work, i, task) for i, task in todo.items())
     except pickle.PicklingError:
-        raise InputError("this policy can't be sent to other processes. Give it by name or path, or use one job.") from None
+        raise InputError(
+            "this policy can't be sent to other processes. Give it by name or path, or use one job."
+        ) from None
 
 
 def _run_pickled(payload: bytes) -> tuple[int, Arrays]:

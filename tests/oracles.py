@@ -68,7 +68,9 @@ def definition_error(eq):
                 afford = np.clip((eq.budgets[t] + eq.shock - price[tied].min()) / (2 * eq.shock), 0, 1)
                 cheapest = tied & (price <= price[tied].min() + 1e-11)
                 lottery = eq.lotteries[t, k]
-                worst = max(worst, abs(lottery[cheapest].sum() - max(afford - served, 0)), lottery[tied & ~cheapest].sum())
+                worst = max(
+                    worst, abs(lottery[cheapest].sum() - max(afford - served, 0)), lottery[tied & ~cheapest].sum()
+                )
                 served = max(served, afford)
     return max(worst, clearing_error(eq), -eq.lotteries.min())
 

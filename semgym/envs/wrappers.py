@@ -6,7 +6,17 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from semgym.envs.features import (BOUND, Scales, Tally, build_scales, count_in, flat_space, new_tally, observe_period, period_size)
+from semgym.envs.features import (
+    BOUND,
+    Scales,
+    Tally,
+    build_scales,
+    count_in,
+    flat_space,
+    new_tally,
+    observe_period,
+    period_size,
+)
 from semgym.envs.matching import MatchingEnv
 from semgym.envs.transition import checked_action
 from semgym.errors import InputError
@@ -19,7 +29,9 @@ def trainable_size(market: Market) -> int:
     return period_size(market) + len(market.types)
 
 
-def observe_with_types(scales: Scales, tally: Tally, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
+def observe_with_types(
+    scales: Scales, tally: Tally, period: int, arrivals: np.ndarray, supply: np.ndarray
+) -> np.ndarray:
     """(B, size) ``PostedPrice-v0``'s observation, then each type's arrivals."""
     by_type = np.minimum(arrivals * scales.per_arrival, BOUND)
     out = np.zeros((len(arrivals), 2 + 3 * supply.shape[1]), np.float32)

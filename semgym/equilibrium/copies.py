@@ -22,7 +22,9 @@ class Copies:
         so_far = np.pad(np.cumsum(arriving, axis=0), ((0, 0), (0, 1)), constant_values=1)
         so_far = np.vstack([so_far, so_far[-1]])
         uses = np.bincount(graph.edge_object, minlength=graph.objects + 1)
-        check_limit("ranked (type, object) pairs", so_far.sum(0) @ uses, "with inflow, each batch of units is an object")
+        check_limit(
+            "ranked (type, object) pairs", so_far.sum(0) @ uses, "with inflow, each batch of units is an object"
+        )
         check_limit("cells in a table", (periods + 1) ** 2 * graph.types, "with inflow, periods² × types")
         sizes = so_far[:, graph.edge_object]
         first_copy = offsets(arriving.sum(0))[graph.edge_object]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from semgym.equilibrium.solve import Equilibrium, new_units
 from semgym.evaluation.episodes import Trace
 from semgym.evaluation.transport import Groups, best_transport
 from semgym.jit import kernel
@@ -27,7 +28,9 @@ def _count_violations(graph: Graph, placed: np.ndarray, left: np.ndarray) -> np.
     violations = np.zeros(len(left))
     for row in range(len(placed)):
         episode, period, edge = placed[row, 0], placed[row, 1], placed[row, 2]
-        for e in range(graph.first_edge[graph.first_class[graph.edge_type[edge]]], graph.first_edge[graph.edge_class[edge]]):
+        for e in range(
+            graph.first_edge[graph.first_class[graph.edge_type[edge]]], graph.first_edge[graph.edge_class[edge]]
+        ):
             if left[episode, period, graph.edge_object[e]] > 0:
                 violations[episode] += placed[row, 3]
                 break
@@ -44,6 +47,20 @@ def classes_to_climb(market: Market, trace: Trace) -> np.ndarray:
     """The most classes that arrivals could climb in total, with nobody worse off."""
     rank = market.graph.edge_rank.astype(float)
     return total(trace, rank) + _best_value(market, trace, market.graph.edge_class, -rank)
+
+
+def equilibrium_gap(equilibrium: Equilibrium) -> float:
+    """The efficiency gap of the large-market lotteries themselves, per expected arrival."""
+    market, graph = equilibrium.market, equilibrium.market.graph
+    units, rank = new_units(market), graph.edge_rank.astype(float)
+    flows = np.array([equilibrium.edge_lottery(t) * mass[graph.edge_type] for t, mass in enumerate(market.mass)])
+    flows = flows if len(units) > 1 else flows.sum(0, keepdims=True)
+    held = np.add.reduceat(flows, graph.first_edge[:-1], axis=1)
+    stage, worst = np.nonzero(held > 0)
+    # What the lotteries use may pass the supply by the clearing error, and the programme must stay feasible.
+    units = units + 1e-7
+    _, edge, amount = best_transport(graph, Groups(0 * stage, stage, worst, held[stage, worst]), -rank, units[None])
+    return max(float((flows @ rank).sum() - amount @ rank[edge]), 0.0) / (float(market.mass.sum()) or 1)
 
 
 def _best_value(market: Market, trace: Trace, worst_class: np.ndarray, value: np.ndarray) -> np.ndarray:

@@ -117,7 +117,9 @@ def compare(
     entrants: dict[str, list[Entrant]] = {}
     for name, given in named(policies).items():
         group = given if isinstance(given, list) else [given]
-        entrants[name] = [Entrant.of(policy, market, allow_pickle, forecast=believed, reward=reward) for policy in group]
+        entrants[name] = [
+            Entrant.of(policy, market, allow_pickle, forecast=believed, reward=reward) for policy in group
+        ]
         if believed is not None and isinstance(given, str) and given in ("sem", "sem-rtb", "fluid-lp", "optimal"):
             entrants[name + TRUE_FORECAST] = [Entrant(given, reward=reward)]
     everyone = [entrant for group in entrants.values() for entrant in group]
@@ -144,7 +146,9 @@ def _add_ceilings(comparison: Comparison, reward: Reward, replayed: bool) -> Non
     reference, market = comparison.reference, comparison.market
     graph = reference.market.graph
     for name, greedy in (("optimal_greedy", True), ("optimal_unconstrained", False)):
-        reason = "a log has one fixed sequence of arrivals" if replayed else refusal(market, greedy, _AFFORDABLE_UPDATES)
+        reason = (
+            "a log has one fixed sequence of arrivals" if replayed else refusal(market, greedy, _AFFORDABLE_UPDATES)
+        )
         if reason or not market.arrivals_per_period.any():
             comparison.skipped[name] = reason or "nobody arrives"
         else:

@@ -56,7 +56,9 @@ def equilibrium_distance(result: Evaluation) -> np.ndarray:
         episode, period, edge, count = trace.placed.T
         cell = episode * market.periods + period
         _, cohort = np.unique(cell * graph.types + graph.edge_type[edge], return_inverse=True)
-        _, row, held = np.unique(cell * shares.shape[1] + graph.edge_class[edge], return_index=True, return_inverse=True)
+        _, row, held = np.unique(
+            cell * shares.shape[1] + graph.edge_class[edge], return_index=True, return_inverse=True
+        )
         due = np.bincount(cohort, count)[cohort[row]] * shares[period[row], graph.edge_class[edge[row]]]
         excess.append(np.bincount(episode[row], np.maximum(np.bincount(held, count) - due, 0), len(trace.seeds)))
     return result.per_arrival(np.concatenate(excess))

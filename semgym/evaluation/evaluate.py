@@ -188,7 +188,9 @@ def evaluate_all(
     seeds, draws, runs = episode_seeds(whole(seed, "seed", 0), episodes), whole(envy_draws, "envy_draws", 2), []
     for entrant, forecast in pairs:
         market, arrivals = (forecast, None) if log is None else log.arrivals_in(forecast)
-        rows = min(market.mass.sum() if log is None else len(log.rankings), market.periods * len(market.graph.edge_type))
+        rows = min(
+            market.mass.sum() if log is None else len(log.rankings), market.periods * len(market.graph.edge_type)
+        )
         check_limit("cells in a table", episodes * rows, "episodes × placements; ask for fewer episodes")
         size = chunk_size(market)
         runs.append([Run(entrant, market, seeds[first : first + size], arrivals) for first in range(0, episodes, size)])

@@ -178,7 +178,16 @@ def _values(market: Market, utility_bytes: bytes, greedy: bool) -> list[np.ndarr
         poisson, mix = market.process == "poisson", market.mix[t].copy()
         counts = _poisson(market.arrivals_per_period[t]) if poisson else 1.0 * (np.arange(batches[t] + 1) == batches[t])
         value = _period_value(
-            market.graph, utility, greedy, digits, strides, values[0].ravel(), promises, np.flatnonzero(mix), mix, counts
+            market.graph,
+            utility,
+            greedy,
+            digits,
+            strides,
+            values[0].ravel(),
+            promises,
+            np.flatnonzero(mix),
+            mix,
+            counts,
         ).reshape(levels)
         for x, mean in enumerate([] if market.inflow is None else market.inflow[t]):
             grown = np.minimum(np.arange(levels[x]) + np.arange(_most(mean) + 1)[:, None], levels[x] - 1)

@@ -67,8 +67,13 @@ def perturbation_study(seed: int, markets: int = 100, perturbations: int = 100) 
 
     Distances are in the infinity norm; that in prices is over the median budget. Intervals are across markets.
     """
-    rng, levels = np.random.default_rng(seed), sorted({tuple(np.unique(v, return_inverse=True)[1]) for v in np.ndindex(3, 3, 3)})
-    orders = {str(k): [[x for x, at in zip("abc", level) if at == r] for r in range(3)] for k, level in enumerate(levels)}
+    rng, levels = (
+        np.random.default_rng(seed),
+        sorted({tuple(np.unique(v, return_inverse=True)[1]) for v in np.ndindex(3, 3, 3)}),
+    )
+    orders = {
+        str(k): [[x for x, at in zip("abc", level) if at == r] for r in range(3)] for k, level in enumerate(levels)
+    }
     template = Market.from_dict({"periods": 3, "objects": dict.fromkeys("abc", 1), "types": orders})
     means = []
     for _ in range(markets):
@@ -94,7 +99,10 @@ def reproduce(episodes: int = 2000, seed: int = 0, workers: Workers | None = Non
     """Table 1 with its exact values, the placement rates behind the density figure, and Appendix B."""
     markets, episodes = {n: load_market("two-homes", n) for n in SIZES}, whole(episodes, "episodes", 2)
     rates = {
-        name: {n: evaluate(name, market, episodes, seed, workers=workers)["placement_rate"] for n, market in markets.items()}
+        name: {
+            n: evaluate(name, market, episodes, seed, workers=workers)["placement_rate"]
+            for n, market in markets.items()
+        }
         for name in PAPER_TABLE
     }
     exact = {

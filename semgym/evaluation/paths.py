@@ -23,6 +23,8 @@ def price_path(result: Evaluation) -> np.ndarray:
         t, mass = now.period, believed.mass[now.period :]
         mass[0] = np.pad(now.arrivals[0], (0, len(believed.types) - len(market.types)))
         inflow = None if believed.inflow is None else believed.inflow[t:] * (np.arange(len(mass)) > 0)[:, None]
-        spot = solve(replace(believed, supply=now.supply[0], arrivals_per_period=mass.sum(1), weights=mass, inflow=inflow))
+        spot = solve(
+            replace(believed, supply=now.supply[0], arrivals_per_period=mass.sum(1), weights=mass, inflow=inflow)
+        )
         prices.append(np.atleast_2d(spot.prices)[0] / spot.budgets[0])
     return np.reshape(prices, (-1, market.periods, len(market.objects))).mean(0)

@@ -28,7 +28,9 @@ class Bench:
         self._players: dict[Ranking, tuple[Player, int]] = {}
         self.estimated = bool(self._honest.draws_inside)
         if self._honest.draws_inside is None:
-            self.estimated = draws_inside(market, Trace(**play(Run(entrant, market, episode_seeds(0, 8)))), self._honest)
+            self.estimated = draws_inside(
+                market, Trace(**play(Run(entrant, market, episode_seeds(0, 8)))), self._honest
+            )
         self.lottery_draws = lottery_draws or int(np.clip(10_000 / (market.arrivals_per_period.max() + 1), 16, 200))
         self.takes_any_report = self._takes_any_report()
 

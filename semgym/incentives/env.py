@@ -91,7 +91,9 @@ class MisreportEnv(MarketEnv):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self._seed(seed)
-        period, self._type = divmod(int(self.np_random.choice(len(self._chances), p=self._chances)), len(self.market.types))
+        period, self._type = divmod(
+            int(self.np_random.choice(len(self._chances), p=self._chances)), len(self.market.types)
+        )
         self._episode = int(self.np_random.integers(2**63))
         self._now = now = next(islice(self._bench.situations(self._episode), period, None))
         self.state.period[:], self.state.supply[:], self.state.waiting[:] = period, now.supply, now.arrivals

@@ -153,7 +153,9 @@ def _run(trial: Trial, workers: Workers, label: str) -> list[Arrays]:
 def _measure(trial: Trial, workers: Workers, label: str) -> dict[str, Any]:
     market, cells, half = trial.market, trial.cells, len(trial.seeds) // 2
     search = _run(trial._replace(seeds=trial.seeds[:half]), workers, f"{label}: searching")
-    gains, fails = ([sum(part[f"{key}{i}"] for part in search) / half for i in range(len(cells))] for key in ("gain", "fails"))
+    gains, fails = (
+        [sum(part[f"{key}{i}"] for part in search) / half for i in range(len(cells))] for key in ("gain", "fails")
+    )
     rows = [np.concatenate([part[f"draws{i}"] for part in search]) for i in range(len(cells))]
     gainer, failer = (int(np.argmax([each.max() for each in table])) for table in (gains, fails))
     lie, contour = best_of(gains[gainer])
@@ -166,7 +168,9 @@ def _measure(trial: Trial, workers: Workers, label: str) -> dict[str, Any]:
         dominated,
     ]
     fresh = _run(trial._replace(cells=chosen, seeds=trial.seeds[half:]), workers, f"{label}: measuring")
-    first, informed_rows, dominated_rows = (np.concatenate([part[key] for part in fresh]) for key in ("first0", "draws2", "draws3"))
+    first, informed_rows, dominated_rows = (
+        np.concatenate([part[key] for part in fresh]) for key in ("first0", "draws2", "draws3")
+    )
     chances = first[:, :, contour]
     if gains[gainer][lie, contour] <= 0:  # no lie gained in the search, so she tells the truth
         chances = chances[:, [0, 0]]

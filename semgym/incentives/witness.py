@@ -82,4 +82,6 @@ def best_lie(
     verdict = judge(sets, truthful, np.array(lying), 0)
     lie, contour = verdict.best
     chances = [lottery[1] @ sets[contour] for lottery in (truthful, lying[lie])]
-    return Witness.of(market, k, period, lies[lie], contour, chances, arrivals, units) if verdict.best_gain > 0 else None
+    return (
+        Witness.of(market, k, period, lies[lie], contour, chances, arrivals, units) if verdict.best_gain > 0 else None
+    )

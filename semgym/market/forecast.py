@@ -18,7 +18,9 @@ def with_forecast(market: Market, forecast: Market) -> Market:
     if forecast == market:
         return market
     if forecast.periods != market.periods:
-        raise InputError(f"the forecast has {forecast.periods} periods and the market {market.periods}. Make them equal.")
+        raise InputError(
+            f"the forecast has {forecast.periods} periods and the market {market.periods}. Make them equal."
+        )
     names, columns = Names(market.objects), []
     for name in forecast.objects:
         column = names.get(name)

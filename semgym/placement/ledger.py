@@ -60,7 +60,9 @@ class Book:
 
     def __init__(self, path: PathLike, db: sqlite3.Connection) -> None:
         self._path, self._db = path, db
-        application, version = (db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version"))
+        application, version = (
+            db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
+        )
         self.is_new = not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
         if not self.is_new and application != _APPLICATION:
             raise InputError(f"{path}: is a database, but no semgym ledger. Name another file.")
@@ -99,7 +101,15 @@ class Book:
         self._db.executemany(
             "INSERT INTO placements VALUES (?, ?, ?, ?, ?, ?, ?)",
             [
-                (fold(name), name, number, json.dumps(ranking), json.dumps(chances), got if got < len(after) else None, reason)
+                (
+                    fold(name),
+                    name,
+                    number,
+                    json.dumps(ranking),
+                    json.dumps(chances),
+                    got if got < len(after) else None,
+                    reason,
+                )
                 for (name, ranking, chances), got, reason in rows
             ],
         )
@@ -116,7 +126,9 @@ class Book:
         ]  # fmt: skip
 
     def batch(self, number: int, redraw: bool = False) -> Batch:
-        found = self._db.execute("SELECT period, added, supply_before FROM batches WHERE batch = ?", (number,)).fetchone()
+        found = self._db.execute(
+            "SELECT period, added, supply_before FROM batches WHERE batch = ?", (number,)
+        ).fetchone()
         if found is None:
             raise InputError(f"{self._path}: has no batch {number}. Its batches are 0 to {len(self.periods()) - 1}.")
         objects, rows, supply = self.market.objects, self.rows(number), [*json.loads(found[2]), 0]

@@ -110,7 +110,10 @@ def _earlier_batch(path: PathLike, book: Book, wishes: dict[str, Ranking], units
         if (number := book.batch_of(name)) is not None:
             recorded = {fold(ticket.name): ticket.ranking for ticket, _, _ in book.rows(number)}
             added = {place: count for place, count in zip(book.market.objects, units) if count}
-            if recorded == {fold(who): wish for who, wish in wishes.items()} and added in ({}, book.batch(number).added):
+            if recorded == {fold(who): wish for who, wish in wishes.items()} and added in (
+                {},
+                book.batch(number).added,
+            ):
                 return number
             raise InputError(
                 f"{path}: {name!r} already came in batch {number}, and this batch isn't the same one. "
@@ -135,4 +138,6 @@ def _tickets(market: Market, wishes: dict[str, Ranking], period: int, supply: li
     _, types = extended.admit(wishes.values())
     arrivals, edges = np.bincount(types, minlength=len(extended.types)), extended.graph.type_edges
     lottery = make_policy("sem", extended).lottery(period, arrivals, np.array(supply, np.int64)).tolist()
-    return [Ticket(name, wish, tuple(lottery[edges[k] : edges[k + 1]])) for (name, wish), k in zip(wishes.items(), types)]
+    return [
+        Ticket(name, wish, tuple(lottery[edges[k] : edges[k + 1]])) for (name, wish), k in zip(wishes.items(), types)
+    ]

@@ -65,7 +65,9 @@ class Policy(ABC):
         """
         graph = self.market.graph
         try:
-            periods, arrivals, supply = (np.array(observation[key], np.int64) for key in ("period", "arrivals", "supply"))
+            periods, arrivals, supply = (
+                np.array(observation[key], np.int64) for key in ("period", "arrivals", "supply")
+            )
         except (KeyError, IndexError, TypeError, ValueError):
             raise InputError("this policy plays Matching-v0, which observes period, arrivals and supply.") from None
         batch = arrivals.shape[:-1]

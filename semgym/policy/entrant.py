@@ -60,7 +60,11 @@ class Entrant:
             policy = make_policy(policy, market, forecast=self.forecast, seed=seed, reward=reward)
         if isinstance(policy, Policy):
             mine = policy.market
-            if (mine.rankings, len(mine.objects), mine.periods) != (market.rankings, len(market.objects), market.periods):
+            if (mine.rankings, len(mine.objects), mine.periods) != (
+                market.rankings,
+                len(market.objects),
+                market.periods,
+            ):
                 policy = _refit(policy, market)
             if type(policy).predict is Policy.predict:
                 return MechanismPlayer(market, policy)

@@ -70,7 +70,9 @@ def train_seeds(
         check_writable(target)
     env_id, steps = env and full_env_id(env), None if steps is None else whole(steps, "steps")
     lessons = [  # a cluster's workers may not share this machine's files
-        Lesson(market, algo, env_id, steps, whole(seed, "seed", 0), reward, greedy, None if workers.scheduler else target)
+        Lesson(
+            market, algo, env_id, steps, whole(seed, "seed", 0), reward, greedy, None if workers.scheduler else target
+        )
         for seed, target in zip(seeds, targets)
     ]
     agents = [Agent.from_arrays(arrays) for arrays in workers.map(_learn, lessons, f"training {algo}", reports=True)]

@@ -32,7 +32,9 @@ def _spelt_out(cell: str) -> date | None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             # Two defaults expose a cell that lacks its year, month or day.
-            found = {parser.parse(cell, default=datetime(y, m, m), ignoretz=True).date() for y, m in ((2004, 1), (2008, 3))}
+            found = {
+                parser.parse(cell, default=datetime(y, m, m), ignoretz=True).date() for y, m in ((2004, 1), (2008, 3))
+            }
     except (ValueError, ArithmeticError, TypeError):
         return None
     return found.pop() if len(found) == 1 else None

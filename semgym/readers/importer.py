@@ -64,7 +64,9 @@ def import_market(
     units = list(supply.values()) if isinstance(supply, Mapping) else [supply] * len(roster.objects)
     kinds = {ranking: k for k, ranking in enumerate(dict.fromkeys(roster.rankings))}
     check_limit("types", len(kinds), str(preferences))
-    check_limit("ranked (type, object) pairs", sum(len(tied) for ranking in kinds for tied in ranking), str(preferences))
+    check_limit(
+        "ranked (type, object) pairs", sum(len(tied) for ranking in kinds for tied in ranking), str(preferences)
+    )
     sizes, weights = _forecast(preferences, roster, kinds, periods, by, notes)
     wanted = {x for ranking in kinds for tied in ranking for x in tied}
     if unwanted := [name for x, name in enumerate(roster.objects) if x not in wanted]:
@@ -136,9 +138,13 @@ def read_log(path: PathLike, forecast: MarketLike, by: str | None = None, **opti
         periods = np.searchsorted(ends, (np.arange(len(rows)) + 0.5) / len(rows))
         notes.append("There are no dates, so the rows arrive in the file's order.")
     else:
-        fitting = [by] if by else [unit for unit in UNITS if max(period_numbers(roster.dates, unit)) + 1 == market.periods]
+        fitting = (
+            [by] if by else [unit for unit in UNITS if max(period_numbers(roster.dates, unit)) + 1 == market.periods]
+        )
         if not fitting:
-            raise InputError(f"{path}: can't tell how long the forecast's periods are. Say with --by day, week or month.")
+            raise InputError(
+                f"{path}: can't tell how long the forecast's periods are. Say with --by day, week or month."
+            )
         periods = np.array(period_numbers(roster.dates, fitting[0]))[rows]
         notes.append(f"By {fitting[0]}, the log covers periods 0 to {periods.max()}.")
     known = set(market.rankings)

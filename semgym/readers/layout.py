@@ -39,7 +39,9 @@ def _words(title: str) -> str:
 
 def _choice_number(title: str) -> int | None:
     words, noun = _words(title), "(?:choice|preference|pref|pick|rank)"
-    found = re.fullmatch(rf"{noun} (?:no )?([0-9]{{1,4}})|([0-9]{{1,4}})(?:(?:st|nd|rd|th)(?: ?{noun})?| {noun})", words)
+    found = re.fullmatch(
+        rf"{noun} (?:no )?([0-9]{{1,4}})|([0-9]{{1,4}})(?:(?:st|nd|rd|th)(?: ?{noun})?| {noun})", words
+    )
     if found:
         return int(found[1] or found[2])
     ordinal = re.sub(rf" ?{noun}$", "", words)
@@ -53,7 +55,9 @@ def _find_header(sheet: Sheet, names: Names | None, options: ReadOptions) -> int
     for i, row in wide:
         titles = [cell for cell in row.cells if cell and not (names and names.get(cell) is not None)]
         if any(
-            _RANKING.fullmatch(_words(title)) or _choice_number(title) or fold(title) == fold(options.ranking_column or "")
+            _RANKING.fullmatch(_words(title))
+            or _choice_number(title)
+            or fold(title) == fold(options.ranking_column or "")
             for title in titles
         ):
             return i
@@ -145,7 +149,9 @@ def _find_preferences(layout: Layout, columns: _Columns, options: ReadOptions) -
     elif numbered:
         for expected, (number, c) in enumerate(numbered, 1):
             if number != expected:
-                raise sheet.error(layout.header.line, f"{titles[c]!r} stands where choice {expected} should. Renumber them.")
+                raise sheet.error(
+                    layout.header.line, f"{titles[c]!r} stands where choice {expected} should. Renumber them."
+                )
         layout.choices = [c for _, c in numbered]
         columns.free = [c for c in columns.free if c not in layout.choices]
     else:

@@ -52,7 +52,9 @@ def read_preflib(path: PathLike, objects: Sequence[str] | None, options: ReadOpt
             f"{path}, line {line}: promises {voters} voters, and the orders add up to {sum(roster.counts)}. "
             "The file may be cut short; if not, correct that line."
         )
-    notes.append(f"{path}: {sum(roster.counts):,} voters rank {len(alternatives):,} alternatives; unlisted is unacceptable.")
+    notes.append(
+        f"{path}: {sum(roster.counts):,} voters rank {len(alternatives):,} alternatives; unlisted is unacceptable."
+    )
     return roster
 
 
@@ -69,9 +71,13 @@ def _parse(path: PathLike, text: str) -> tuple[Header, list[Order]]:
             key, _, value = content[1:].partition(":")
             header[fold(key)] = line, value.strip()
         elif content:
-            found = re.fullmatch(rf"([0-9]{{1,15}}):((?:{_ITEM}(?:,{_ITEM})*)?)", re.sub(r" ?([:,{}]) ?", r"\1", content))
+            found = re.fullmatch(
+                rf"([0-9]{{1,15}}):((?:{_ITEM}(?:,{_ITEM})*)?)", re.sub(r" ?([:,{}]) ?", r"\1", content)
+            )
             if found is None:
-                raise InputError(f"{path}, line {line}: {content[:40]!r} isn't an order. Write it like '13: 1, {{4, 3}}, 2'.")
+                raise InputError(
+                    f"{path}, line {line}: {content[:40]!r} isn't an order. Write it like '13: 1, {{4, 3}}, 2'."
+                )
             classes = [list(map(int, re.findall("[0-9]+", item))) for item in re.findall(_ITEM, found[2])]
             orders.append((line, int(found[1]), classes))
     if not orders:
@@ -80,7 +86,9 @@ def _parse(path: PathLike, text: str) -> tuple[Header, list[Order]]:
 
 
 def _numbered(header: Header, prefix: str) -> dict[int, tuple[int, str]]:
-    return {int(found[1]): entry for key, entry in header.items() if (found := re.fullmatch(prefix + " ([0-9]{1,9})", key))}
+    return {
+        int(found[1]): entry for key, entry in header.items() if (found := re.fullmatch(prefix + " ([0-9]{1,9})", key))
+    }
 
 
 def _alternatives(path: PathLike, header: Header, orders: list[Order]) -> list[str]:

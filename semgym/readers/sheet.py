@@ -106,7 +106,9 @@ def read_sheet(path: PathLike, notes: list[str], encoding: str | None, tab: str 
 def _separator(text: str) -> str:
     def score(separator: str) -> float:
         try:
-            rows = list(islice(csv.reader(io.StringIO(text[:500_000]), delimiter=separator, skipinitialspace=True), 200))
+            rows = list(
+                islice(csv.reader(io.StringIO(text[:500_000]), delimiter=separator, skipinitialspace=True), 200)
+            )
         except csv.Error:
             return -2
         widths = Counter(len(row) for row in rows if len(row) > 1)

@@ -44,7 +44,9 @@ def read_table(path: PathLike, objects: Sequence[str] | None, options: ReadOptio
     return roster
 
 
-def _from_scores(sheet: Sheet, layout: Layout, names: Names | None, options: ReadOptions) -> tuple[Names, list[Ranking]]:
+def _from_scores(
+    sheet: Sheet, layout: Layout, names: Names | None, options: ReadOptions
+) -> tuple[Names, list[Ranking]]:
     header, columns = layout.header, layout.scores
     check_limit("objects", len(columns), str(sheet.path))
     for c in columns:

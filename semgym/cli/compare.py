@@ -1,0 +1,92 @@
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from semgym.cli import options as o
+from semgym.cli.output import Files, Output
+
+if TYPE_CHECKING:
+    from semgym.evaluation.comparison import Comparison
+
+
+def run(
+    market: o.MarketName,
+    policy: o.Policies = None,
+    train: Annotated[
+        list[str] | None, Option(metavar="ALGO", help="Train and add maskable-ppo, ppo, a2c or sac. Repeatable.")
+    ] = None,
+    episodes: o.Episodes = None,
+    n: o.Replica = 1,
+    seed: o.Seed = 0,
+    reward: o.RewardName = "rank",
+    metric: o.Metrics = None,
+    forecast: Annotated[
+        str | None, Option(metavar="MARKET", help="Give the policies this market's arrivals as their forecast.")
+    ] = None,
+    ceilings: Annotated[bool, Option(help="Show the ceilings that are quick to compute.")] = True,
+    steps: o.Steps = None,
+    seeds: o.Seeds = 1,
+    env: o.EnvName = None,
+    greedy: o.Greedy = True,
+    allow_pickle: o.AllowPickle = False,
+    report: o.Report = None,
+    csv: o.Csv = None,
+    jobs: o.Jobs = 1,
+    scheduler: o.Scheduler = None,
+    checkpoint: o.Checkpoint = None,
+    json: o.Json = False,
+) -> Output:
+    """Compare policies on the same episodes. The default ones are sem and sd-rtb."""
+    from semgym.errors import one_of, whole
+    from semgym.evaluation.comparison import compare
+    from semgym.market.files import load_market
+    from semgym.market.forecast import with_forecast
+    from semgym.policy.registry import registered
+    from semgym.policy.trainers import train_seeds
+
+    files, workers = (
+        Files(report, csv, None, [market, forecast, *(policy or [])]),
+        o.workers(jobs, scheduler, checkpoint),
+    )
+    played, believed = load_market(market, n), None if forecast is None else load_market(forecast, n)
+    policies: dict[str, Any] = {name: name for name in policy or ("sem", "sd-rtb")}
+    settings: dict[str, Any] = {"reward": reward, "forecast": believed, "allow_pickle": allow_pickle}
+    algos = [one_of(algo, registered("semgym.trainers"), "algorithm") for algo in dict.fromkeys(train or [])]
+    if algos:  # one episode first, so that a mistake shows before the training rather than after
+        compare(
+            played,
+            policies,
+            1 if episodes is None else min(episodes, 1),
+            seed,
+            metrics=o.metrics(metric),
+            ceilings=False,
+            **settings,
+        )
+    for algo in algos:
+        policies[algo] = train_seeds(
+            played if believed is None else with_forecast(played, believed),
+            algo,
+            range(seed, seed + whole(seeds, "seeds")),
+            env=env,
+            steps=steps,
+            reward=reward,
+            greedy=greedy,
+            workers=workers,
+        )
+    result = compare(
+        played, policies, episodes, seed, metrics=o.metrics(metric), ceilings=ceilings, workers=workers, **settings
+    )
+    return present(
+        result, f"Policies compared on {market}", [f"{market}: {played.describe()}. Reward: {reward}."], files
+    )
+
+
+def present(result: "Comparison", title: str, lead: list[str], files: Files) -> Output:
+    from semgym.report import rows, tables
+
+    parts = [*lead, *tables.comparison_tables(result), *tables.comparison_notes(result)]
+    page = [*parts, tables.unplaced_table(result)]
+    written = files.write(
+        title, page, result.seed, rows.comparison_rows(result), lambda plots: plots.comparison_plots(result)
+    )
+    return Output(result.to_dict(), [*parts, *written])

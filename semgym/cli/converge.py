@@ -1,0 +1,36 @@
+from semgym.cli import options as o
+from semgym.cli.output import Files, Output
+
+
+def run(
+    market: o.MarketName,
+    sizes: o.Sizes = "1,10,100,1000",
+    policy: o.Policies = None,
+    episodes: o.Episodes = None,
+    n: o.Replica = 1,
+    seed: o.Seed = 0,
+    allow_pickle: o.AllowPickle = False,
+    plot: o.PlotFile = None,
+    report: o.Report = None,
+    csv: o.Csv = None,
+    jobs: o.Jobs = 1,
+    scheduler: o.Scheduler = None,
+    checkpoint: o.Checkpoint = None,
+    json: o.Json = False,
+) -> Output:
+    """Measure efficiency as the market grows. The default policies are sem and sd-rtb."""
+    from semgym.evaluation.convergence import converge
+    from semgym.market.files import load_market
+    from semgym.report import rows, tables
+
+    files = Files.with_plot("converge", report, csv, plot, json, [market, *(policy or [])])
+    base, workers = load_market(market, n), o.workers(jobs, scheduler, checkpoint)
+    result = converge(
+        base, policy or ("sem", "sd-rtb"), o.sizes(sizes), episodes, seed, allow_pickle=allow_pickle, workers=workers
+    )
+    parts = [f"{market} at size 1: {base.describe()}.", *tables.convergence_tables(result)]
+    title = f"Efficiency against size on {market}"
+    written = files.write(
+        title, parts, seed, rows.convergence_rows(result), lambda plots: plots.convergence_plots(result)
+    )
+    return Output(result.to_dict(), [*parts, *written])

@@ -1,0 +1,61 @@
+from typing import Annotated
+
+from typer import Option
+
+from semgym.cli import options as o
+from semgym.cli.output import Files, Output
+
+
+def run(
+    market: o.MarketName,
+    sizes: o.Sizes = "1,10,100",
+    policy: o.Policies = None,
+    draws: Annotated[int, Option("--draws", "--episodes", help="Draws to search on, and as many to measure on.")] = 300,
+    epsilon: Annotated[float, Option(help="The SP1 event's tolerance.")] = 0.01,
+    coalition: Annotated[float, Option(metavar="SHARE", help="This share of her type lies with her.")] = 0.0,
+    types: Annotated[list[str] | None, Option("--type", help="Only this true type. Repeatable.")] = None,
+    periods: Annotated[list[int] | None, Option("--period", help="Only this period. Repeatable.")] = None,
+    lottery_draws: Annotated[int | None, Option(help="Draws behind each lottery that must be estimated.")] = None,
+    n: o.Replica = 1,
+    seed: o.Seed = 0,
+    allow_pickle: o.AllowPickle = False,
+    plot: o.PlotFile = None,
+    report: o.Report = None,
+    csv: o.Csv = None,
+    jobs: o.Jobs = 1,
+    scheduler: o.Scheduler = None,
+    checkpoint: o.Checkpoint = None,
+    json: o.Json = False,
+) -> Output:
+    """Measure what lying gains as the market grows. The default policies are sem and boston."""
+    from semgym.incentives.laboratory import misreport
+    from semgym.market.files import load_market
+    from semgym.report import rows, tables
+
+    files, base = (
+        Files.with_plot("misreport", report, csv, plot, json, [market, *(policy or [])]),
+        load_market(market, n),
+    )
+    study = misreport(
+        base,
+        policy or ("sem", "boston"),
+        o.sizes(sizes),
+        draws,
+        seed,
+        epsilon=epsilon,
+        coalition=coalition,
+        types=types or (),
+        periods=periods or (),
+        lottery_draws=lottery_draws,
+        allow_pickle=allow_pickle,
+        workers=o.workers(jobs, scheduler, checkpoint),
+    )
+    parts = [
+        f"{market} at size 1: {base.describe()}.",
+        *tables.misreport_tables(study),
+        "",
+        *tables.misreport_notes(study),
+    ]
+    title = f"Incentives against size on {market}"
+    written = files.write(title, parts, seed, rows.misreport_rows(study), lambda plots: plots.misreport_plots(study))
+    return Output(study.to_dict(), [*parts, *written])

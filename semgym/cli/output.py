@@ -1,0 +1,86 @@
+"""What a command prints, and the files that it writes on request."""
+
+from __future__ import annotations
+
+import json
+import os
+import shlex
+import sys
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from semgym.errors import InputError
+from semgym.storage import check_writable
+
+if TYPE_CHECKING:
+    from semgym.report.table import Table
+
+
+@dataclass
+class Output:
+    document: Any
+    parts: Sequence[Table | str]
+
+    def print(self, as_json: bool) -> None:
+        if as_json:
+            print(json.dumps(self.document, indent=2, allow_nan=False))
+        else:
+            from semgym.report.terminal import show
+
+            show(self.parts)
+
+
+def check_targets(targets: Iterable[str | None], inputs: Iterable[str | None]) -> None:
+    """Refuse, before any work, an output that can't be written or that would replace another of the command's files."""
+    taken = {os.path.realpath(path) for path in inputs if path and os.path.isfile(path)}
+    for target in filter(None, targets):
+        check_writable(target)
+        if os.path.realpath(target) in taken:
+            raise InputError(f"{target}: this command also reads or writes that file. Choose another name.")
+        taken.add(os.path.realpath(target))
+
+
+class Files:
+    """A study's page, rows and plot."""
+
+    def __init__(self, report: str | None, csv: str | None, plot: str | None, inputs: Iterable[str | None]) -> None:
+        self._report, self._csv, self._plot = report, csv, plot
+        check_targets([report, csv, plot], inputs)
+        if plot:
+            from semgym.report.plots import check_plot_path
+
+            check_plot_path(plot)
+
+    @classmethod
+    def with_plot(
+        cls, command: str, report: str | None, csv: str | None, plot: str | None, as_json: bool, inputs: Iterable[str]
+    ) -> Files:
+        """The same, for a command whose plot is part of its answer."""
+        if not (plot or report or as_json) and os.access(".", os.W_OK):
+            plot = f"semgym-{command}.png"
+        return cls(report, csv, plot, inputs)
+
+    def write(
+        self,
+        title: str,
+        parts: Sequence[Table | str],
+        seed: int,
+        rows: Iterable[Sequence[Any]],
+        plots: Callable[[Any], Any],
+    ) -> list[str]:
+        """Returns a line for each file written. ``plots`` takes the module of plots, which is slow to import."""
+        from semgym.report.rows import write_csv
+
+        if self._csv:
+            write_csv(self._csv, rows)
+        if self._plot or self._report:
+            from semgym.report import page
+            from semgym.report import plots as module
+
+            drawn = plots(module)
+            if self._plot:
+                module.save_plots(drawn, self._plot)
+            if self._report:
+                page.write_page(self._report, title, parts, drawn, shlex.join(["semgym", *sys.argv[1:]]), seed)
+        return [f"Wrote {path}" for path in (self._report, self._csv, self._plot) if path]

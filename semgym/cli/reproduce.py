@@ -1,0 +1,30 @@
+from typing import Annotated
+
+from typer import Option
+
+from semgym.cli import options as o
+from semgym.cli.output import Files, Output
+
+
+def run(
+    episodes: Annotated[int, Option(help="Episodes for each cell of Table 1.")] = 2000,
+    seed: o.Seed = 0,
+    plot: o.PlotFile = None,
+    report: o.Report = None,
+    csv: o.Csv = None,
+    jobs: o.Jobs = 1,
+    json: o.Json = False,
+) -> Output:
+    """Redo the paper's Table 1, density figure and perturbation study."""
+    from semgym.evaluation.paper import reproduce
+    from semgym.report import rows, tables
+
+    files = Files.with_plot("reproduce", report, csv, plot, json, [])
+    result = reproduce(episodes, seed, o.workers(jobs, None, None))
+    source = 'Terence Highsmith II, "How to Use Prices for Efficient Online Matching" (arXiv 2604.12181).'
+    parts = [source, *tables.reproduction_tables(result)]
+    title = "The paper's experiments"
+    written = files.write(
+        title, parts, seed, rows.reproduction_rows(result), lambda plots: plots.reproduction_plots(result)
+    )
+    return Output(result.to_dict(), [*parts, *written])

@@ -1,0 +1,18 @@
+from semgym.cli import options as o
+from semgym.cli.output import Output
+
+
+def run(json: o.Json = False) -> Output:
+    """List the built-in markets."""
+    from semgym.market.scenarios import SCENARIOS
+    from semgym.report.table import Table
+
+    listed = {}
+    for name, build in SCENARIOS.items():
+        market = build()
+        size = {"types": len(market.types), "objects": len(market.objects), "periods": market.periods}
+        listed[name] = {"about": (build.__doc__ or "").partition("\n")[0], **size}
+    rows = [[name, *map(str, entry.values())] for name, entry in listed.items()]
+    return Output(
+        {"scenarios": listed}, [Table("Scenarios", ["name", "about", "types", "objects", "periods"], rows, "", 2)]
+    )

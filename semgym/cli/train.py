@@ -1,0 +1,66 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from semgym.cli import options as o
+from semgym.cli.output import Files, Output, check_targets
+
+
+def run(
+    market: o.MarketName,
+    output: Annotated[str, Option("-o", "--output", metavar="PATH", help="Where the agent goes, such as agent.npz.")],
+    algo: Annotated[str, Option(help="maskable-ppo, ppo, a2c or sac.")] = "maskable-ppo",
+    env: o.EnvName = None,
+    steps: o.Steps = None,
+    n: o.Replica = 1,
+    seed: o.Seed = 0,
+    seeds: o.Seeds = 1,
+    reward: o.RewardName = "rank",
+    greedy: o.Greedy = True,
+    plot: Annotated[str | None, Option(metavar="FILE", help="Plot the learning curves.")] = None,
+    csv: o.Csv = None,
+    jobs: o.Jobs = 1,
+    scheduler: o.Scheduler = None,
+    checkpoint: o.Checkpoint = None,
+    json: o.Json = False,
+) -> Output:
+    """Train an agent and save it. PATH holds the best so far, so Ctrl-C loses nothing."""
+    from semgym.errors import whole
+    from semgym.market.files import load_market
+    from semgym.policy.trainers import train_seeds
+    from semgym.report.table import Table, figure
+
+    numbers, target = range(seed, seed + whole(seeds, "seeds")), Path(output)
+    paths = [output] if seeds == 1 else [str(target.parent / f"{target.stem}-seed{i}{target.suffix}") for i in numbers]
+    check_targets([*paths, plot, csv], [market])
+    files, workers = Files(None, csv, plot, []), o.workers(jobs, scheduler, checkpoint)
+    agents = train_seeds(
+        load_market(market, n),
+        algo,
+        numbers,
+        paths,
+        env=env,
+        steps=steps,
+        reward=reward,
+        greedy=greedy,
+        workers=workers,
+    )
+    points = [(agent.seed, int(step), score) for agent in agents for step, score in agent.curve.tolist()]
+    written = files.write(
+        "", [], seed, [("seed", "steps", "reward"), *points], lambda plots: [plots.learning_plot(agents)]
+    )
+    table = Table(
+        f"{algo} on {agents[0].env_id}",
+        ["saved as", "seed", "best at step", "reward untrained", "reward at best"],
+        [
+            [path, str(a.seed), f"{a.steps:,}", figure(a.curve[0, 1]), figure(a.curve[:, 1].max())]
+            for path, a in zip(paths, agents)
+        ],
+        "Rewards are on the episodes that chose the best agent. For a figure to publish, use `semgym compare`.",
+    )
+    saved = [
+        {"path": path, "seed": a.seed, "steps": a.steps, "env": a.env_id, "curve": a.curve.tolist()}
+        for path, a in zip(paths, agents)
+    ]
+    return Output({"algo": algo, "agents": saved}, [table, *written])

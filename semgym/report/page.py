@@ -1,0 +1,30 @@
+"""One self-contained HTML page: no script, and nothing fetched."""
+
+import base64
+import platform
+from collections.abc import Sequence
+from importlib.metadata import distributions, version
+from pathlib import Path
+
+import jinja2
+
+from semgym.errors import printable
+from semgym.report.plots import Plot, render
+from semgym.report.table import Table
+from semgym.storage import PathLike, write_atomically
+
+
+def _versions() -> str:
+    learners = [name for name in ("stable-baselines3", "torch") if any(distributions(name=name))]
+    names = ["semgym", "gymnasium", "numpy", "scipy", "numba", *learners]
+    return ", ".join([*(f"{name} {version(name)}" for name in names), f"Python {platform.python_version()}"])
+
+
+def write_page(
+    path: PathLike, title: str, parts: Sequence[Table | str], plots: Sequence[Plot], command: str, seed: int
+) -> None:
+    environment = jinja2.Environment(autoescape=True, finalize=printable, trim_blocks=True, lstrip_blocks=True)
+    template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
+    images = [(plot.title, base64.b64encode(render([plot])).decode()) for plot in plots]
+    page = template.render(title=title, parts=parts, images=images, command=command, seed=seed, versions=_versions())
+    write_atomically(path, page)

@@ -1,0 +1,205 @@
+"""Each result's tables."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from semgym.equilibrium.certificate import Certificate
+from semgym.equilibrium.solve import Equilibrium
+from semgym.evaluation import convergence, paper
+from semgym.evaluation.comparison import Comparison
+from semgym.evaluation.evaluate import CHEAP
+from semgym.evaluation.intervals import Interval, mean_interval
+from semgym.incentives.laboratory import MisreportStudy
+from semgym.placement.ledger import Batch
+from semgym.report.table import Table, estimate, figure, label
+
+_MOST_ROWS = 40
+_CEILINGS = {
+    "optimal_greedy": "best greedy online policy (exact expectation)",
+    "optimal_unconstrained": "best online policy (exact expectation)",
+    "omniscient": "serial dictatorship that knows the future",
+    "hindsight": "hindsight optimum",
+}
+
+
+def _metric_table(
+    title: str, names: Iterable[str], metrics: Sequence[str], measure: Callable[[str, str], Interval], signed: bool
+) -> Table:
+    rows = [[name, *(estimate(measure(name, metric), signed) for metric in metrics)] for name in names]
+    return Table(title, ["policy", *map(label, metrics)], rows)
+
+
+def comparison_tables(result: Comparison) -> list[Table]:
+    episodes, tables = len(result.reference.seeds), []
+    groups = [group for group in (CHEAP, result.metrics[len(CHEAP) :]) if group]
+    parts: list[tuple[str, Sequence[str], Callable[[str, str], Interval], bool]] = [
+        (f"Means of {episodes:,} episodes, with 95% intervals", list(result.runs), result.interval, False),
+        ("Paired differences from SEM", [name for name in result.runs if name != "sem"], result.difference, True),
+        ("What the true forecast would add", result.misled, result.forecast_cost, True),
+    ]
+    for title, names, measure, signed in parts:
+        tables += [_metric_table(title, names, group, measure, signed) for group in groups if names]
+    if result.ceilings or result.skipped:
+        rows = [[_CEILINGS[name], estimate(interval)] for name, interval in result.ceilings.items()]
+        reasons: dict[str, list[str]] = {}
+        for name, reason in result.skipped.items():
+            reasons.setdefault(reason, []).append(_CEILINGS[name].partition(" (")[0])
+        note = " ".join(f"Left out: {' and '.join(names)}, as {reason}." for reason, names in reasons.items())
+        tables.append(Table("Ceilings", ["ceiling", "reward"], rows, note))
+    return tables
+
+
+def comparison_notes(result: Comparison) -> list[str]:
+    notes = []
+    if empty := int((result.reference.arrivals == 0).sum()):
+        notes.append(f"{empty:,} episodes had no arrivals, and are left out of the rates.")
+    for name, runs in result.runs.items():
+        if repaired := float(np.mean([run.repaired for run in runs])):
+            notes.append(f"{name} needed {repaired:,.3g} repairs in an average episode.")
+        if len(runs) > 1:
+            notes.append(f"{name}'s intervals cover its {len(runs)} training seeds as well as the episodes.")
+    return notes
+
+
+def unplaced_table(result: Comparison) -> Table:
+    """The commonest types, and the share of each that gets nothing."""
+    market, (arrivals, _) = result.reference.market, result.reference.unplaced_by_type()
+    shown = np.sort([k for k in np.argsort(-arrivals, kind="stable")[:_MOST_ROWS] if arrivals[k]]).astype(int)
+    unplaced = [np.mean([run.unplaced_by_type()[1] for run in runs], axis=0) for runs in result.runs.values()]
+    rows = [
+        [
+            market.types[k],
+            f"{arrivals[k] / len(result.reference.seeds):,.2f}",
+            *(f"{u[k] / arrivals[k]:.1%}" for u in unplaced),
+        ]
+        for k in shown
+    ]
+    note = f"The {len(shown)} commonest of {(arrivals > 0).sum():,} types." if (arrivals > 0).sum() > len(shown) else ""
+    return Table("Who goes unplaced, by type", ["type", "arrivals per episode", *result.runs], rows, note)
+
+
+def convergence_tables(result: convergence.Convergence) -> list[Table]:
+    rows = [
+        [name, f"{n:,}", *(estimate(result.interval(name, n, measure)) for measure in convergence.MEASURES)]
+        for name, sizes in result.policies.items()
+        for n in sizes
+    ]
+    title = f"Means of {result.episodes:,} episodes, with 95% intervals"
+    return [Table(title, ["policy", "n", *map(label, convergence.MEASURES)], rows)]
+
+
+def misreport_tables(study: MisreportStudy) -> list[Table]:
+    def table(title: str, measures: tuple[str, str], note: str) -> Table:
+        rows = [
+            [name, f"{n:,}", *(estimate(getattr(result, measure)) for measure in measures)]
+            for name, sizes in study.policies.items()
+            for n, result in sizes.items()
+        ]
+        return Table(title, ["policy", "n", *map(label, measures)], rows, note)
+
+    liars = f"A share of {study.coalition:g} of her type lies with her. " if study.coalition else ""
+    method = f"{liars}Epsilon is {study.epsilon:g}. The worst lie of a search, on {study.draws:,} fresh draws; 95% intervals."
+    return [
+        table("Incentives to lie", ("sp1_probability", "max_gain"), method),
+        table("For an agent who knows the others' reports", ("informed_gain", "dominance_rate"), ""),
+    ]
+
+
+def misreport_notes(study: MisreportStudy) -> list[str]:
+    notes = []
+    for name, sizes in study.policies.items():
+        notes += dict.fromkeys(
+            f"{name}: the search was partial: {each.partial}." for each in sizes.values() if each.partial
+        )
+        if draws := [each.lottery_draws for each in sizes.values() if each.lottery_draws]:
+            notes.append(f"{name} draws inside itself, so each lottery is estimated from {min(draws)} draws or more.")
+        average = [(n, each.witness) for n, each in sizes.items() if each.witness][-1:]
+        informed = [(n, each.informed_witnesses) for n, each in sizes.items() if each.informed_witnesses][:1]
+        notes += [f"{name}, n = {n}: {witness}" for n, witness in average]
+        notes += [f"{name}, n = {n}: {witness}" for n, witnesses in informed for witness in witnesses[:4]]
+        if not average and not informed:
+            notes.append(f"{name}: no lie that was tried gained anything.")
+    return notes
+
+
+def reproduction_tables(result: paper.Reproduction) -> list[Table]:
+    rows = [
+        [name, str(n), "{:.3f} ({:.3f})".format(*paper.PAPER_TABLE[name][n]),
+         f"{estimate(mean_interval(rates))} ({rates.std(ddof=1):.3f})", f"{result.exact[name][n]:.6f}"]
+        for name, sizes in result.rates.items()
+        for n, rates in sizes.items()
+    ]  # fmt: skip
+    study = [
+        [label(name), f"{paper.PAPER_PERTURBATION[name]:.3f}" if name in paper.PAPER_PERTURBATION else "",
+         f"{interval.mean:.1e}" if name == "clearing_error" else estimate(interval)]
+        for name, interval in result.perturbation.items()
+    ]  # fmt: skip
+    return [
+        Table(
+            "Table 1: placement rates on two-homes",
+            ["policy", "n", "paper (sd)", "semgym (sd)", "exact"],
+            rows,
+            f"The paper has 25 runs, and semgym {len(result.rates['sem'][1]):,} with a 95% interval. "
+            "SEM's exact value is that of the best online policy.",
+        ),
+        Table(
+            "Appendix B: 100 markets × 100 perturbations",
+            ["average", "paper", "semgym"],
+            study,
+            "Price distance is over the median budget, on a scale that the paper doesn't give. Here budgets are "
+            "3, 2 and 1 and the shock is uniform on ±0.4. Cutoff distance, in periods, needs no scale.",
+        ),
+    ]
+
+
+def _chances(lottery: Iterable[tuple[str, float]]) -> str:
+    return ", ".join(f"{name} {chance:.4g}" for name, chance in lottery if chance > 1e-12)
+
+
+def equilibrium_tables(equilibrium: Equilibrium, certificate: Certificate, everything: bool) -> list[Table]:
+    market, graph, cutoffs = equilibrium.market, equilibrium.market.graph, equilibrium.cutoffs
+    most = None if everything else _MOST_ROWS
+
+    def cut(shown: int, total: int) -> str:
+        return f"The first {shown} of {total:,} rows; --all or --json gives the rest." if shown < total else ""
+
+    places = list(np.ndindex(equilibrium.prices.shape))[:most]
+    prices = [
+        [market.objects[at[-1]], *map(str, at[:-1]), figure(equilibrium.prices[at]),
+         *([] if cutoffs is None else [figure(cutoffs[at]) if equilibrium.prices[at] else "lasts"])]
+        for at in places
+    ]  # fmt: skip
+    header = ["object", *["period"] * (market.inflow is not None), "price", *["sells out at"] * (cutoffs is not None)]
+    names, edges, lotteries, period = [*market.objects, "none"], graph.type_edges, [], -1
+    arriving = np.argwhere(market.mass > 0)
+    for t, k in arriving[:most]:
+        if t != period:
+            period, lottery = t, equilibrium.edge_lottery(int(t))
+        chances = _chances((names[graph.edge_object[e]], lottery[e]) for e in range(edges[k], edges[k + 1]))
+        lotteries.append([str(t), f"{equilibrium.budgets[t]:g}", market.types[k], chances])
+    shocks = f"The common shock is uniform on ±{equilibrium.shock:g}" + (
+        f", and each object's own on ±{equilibrium.jitter:g}." if equilibrium.jitter else "."
+    )
+    definition = "Definition 1" if market.inflow is None else "the Lindahl definition"
+    return [
+        Table("Prices", header, prices, f"{shocks} {cut(len(prices), equilibrium.prices.size)}"),
+        Table("Lotteries", ["period", "budget", "type", "chances"], lotteries, cut(len(lotteries), len(arriving)), 4),
+        Table(
+            f"Certificate by {definition}",
+            ["condition", "worst error"],
+            [[label(name), f"{error:.1e}"] for name, error in vars(certificate).items()],
+        ),
+    ]
+
+
+def batch_table(batch: Batch) -> Table:
+    rows = [
+        [each.name, "(unplaced)" if each.object is None else each.object,
+         _chances([*each.lottery.items(), ("none", 1 - sum(each.lottery.values()))]), each.reason]
+        for each in batch.placements
+    ]  # fmt: skip
+    added = "New units: " + ", ".join(f"{name} {units}" for name, units in batch.added.items()) + ". "
+    left = "Left: " + ", ".join(f"{name} {units}" for name, units in batch.supply.items()) + "."
+    title = f"Batch {batch.number}, period {batch.period}"
+    return Table(title, ["name", "placed in", "lottery", "reason"], rows, (added if batch.added else "") + left, 4)
