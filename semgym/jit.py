@@ -40,4 +40,25 @@ def kernel(function: Function) -> Function:
 
 def lean_kernel(function: Function) -> Function:
     """A kernel that allocates nothing, and so skips the reference counting that would dominate small steps."""
+    return _compile(function, _nrt=False)
+
+
+def inline_kernel(function: Function) -> Function:
+    """A lean kernel for inner loops, where passing its tuples of arrays would cost more than its work."""
     return _compile(function, _nrt=False, forceinline=True)
+
+
+def direct(function: Any) -> Callable[..., Any]:
+    """Call a kernel without numba's check of argument types, which takes longer than an env's whole step.
+
+    The first call fixes the types, so callers must pass only C-ordered arrays of their own making.
+    """
+    entry = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry
+        if entry is None:
+            entry = function if numba.config.DISABLE_JIT else function.compile(tuple(map(numba.typeof, arguments)))
+        return entry(*arguments)
+
+    return call

@@ -9,8 +9,9 @@ import math
 
 import numpy as np
 
-from semgym.jit import lean_kernel
+from semgym.jit import inline_kernel, lean_kernel
 
+_STEP = np.uint64(0x9E3779B97F4A7C15)
 _FEW = 32  # below this, counting trials one by one is the quickest
 
 
@@ -18,16 +19,20 @@ def new_streams(rng: np.random.Generator, count: int = 1) -> np.ndarray:
     return rng.integers(2**64, size=count, dtype=np.uint64)
 
 
-@lean_kernel
-def bits(streams: np.ndarray, i: int) -> np.uint64:
-    streams[i] += np.uint64(0x9E3779B97F4A7C15)
-    z = streams[i]
+@inline_kernel
+def _scramble(z: np.uint64) -> np.uint64:
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))
 
 
-@lean_kernel
+@inline_kernel
+def bits(streams: np.ndarray, i: int) -> np.uint64:
+    streams[i] += _STEP
+    return _scramble(streams[i])
+
+
+@inline_kernel
 def uniform(streams: np.ndarray, i: int) -> float:
     """Strictly between 0 and 1."""
     return (float(np.int64(bits(streams, i) >> np.uint64(12))) + 0.5) / 2.0**52
@@ -60,8 +65,11 @@ def binomial(streams: np.ndarray, i: int, trials: int, chance: float) -> int:
             hits, trials, chance = hits + half, trials - half, (chance - median) / (1.0 - median)
         else:
             trials, chance = half - 1, chance / median
+    word, threshold = streams[i], np.uint64(min(chance, 1.0) * 2.0**53)  # a local word keeps this loop in registers
     for _ in range(trials):
-        hits += uniform(streams, i) < chance
+        word += _STEP
+        hits += _scramble(word) >> np.uint64(11) < threshold
+    streams[i] = word
     return hits
 
 
@@ -81,7 +89,7 @@ def poisson(streams: np.ndarray, i: int, mean: float) -> int:
     return events
 
 
-@lean_kernel
+@inline_kernel
 def pick(streams: np.ndarray, i: int, counts: np.ndarray, total: int) -> int:
     """An index, with chance in proportion to ``counts``, which sum to ``total``."""
     ticket = min(int(uniform(streams, i) * total), total - 1)

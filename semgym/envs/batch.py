@@ -21,7 +21,7 @@ from semgym.envs.features import (
 from semgym.envs.transition import checked_action, place, tabulate
 from semgym.envs.world import State, World, build_world, new_state, next_period, start_episode
 from semgym.equilibrium.spot import posted_lottery
-from semgym.jit import kernel
+from semgym.jit import direct, kernel
 from semgym.limits import check_limit
 from semgym.market.graph import Graph
 from semgym.market.market import Market
@@ -29,6 +29,7 @@ from semgym.market.rewards import Reward, edge_utility
 
 Step = tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, np.ndarray]]  # observation, reward, terminated, info
 NOBODY = np.zeros(0, np.bool_)  # no copy is marked
+_step_one_by_one = direct(one_by_one.step)
 
 
 class Batch(ABC):
@@ -49,6 +50,10 @@ class Batch(ABC):
     def step(self, actions: np.ndarray, reset: np.ndarray, skip: np.ndarray = NOBODY) -> Step:
         """Step every copy, except that those in ``reset`` start an episode and those in ``skip`` stand still."""
 
+    def waiting(self) -> np.ndarray:
+        """(B, K) the arrivals who aren't placed yet."""
+        return self.state.waiting
+
     def reset(self, which: np.ndarray) -> Step:
         shape = (self.copies, *(self.action_space.shape or ()))
         return self.step(self.check(np.zeros(shape, np.int64)), which, ~which)
@@ -58,32 +63,30 @@ class SequentialBatch(Batch):
     def __init__(self, market: Market, reward: Reward, copies: int, greedy: bool) -> None:
         super().__init__(market, reward, copies)
         check_limit("arrivals placed one by one in a period", market.arrivals_per_period.max())
-        self.greedy, self.size, self.objects = bool(greedy), arrival_size(market), len(market.objects)
+        self.size, self.objects = arrival_size(market), len(market.objects)
+        self.desk = one_by_one.new_desk(market, self.scales, self.utility, copies, greedy)
         self.observation_space, self.action_space = flat_space(self.size), spaces.Discrete(self.objects + 1)
-        self.mask = np.zeros((copies, self.objects + 1), np.int8)
+        self._fixed = self.world, self.graph, self.scales, self.state, self.tally, self.desk
 
     def check(self, actions: Any) -> np.ndarray:
         return one_by_one.checked_choices(actions, self.copies, self.objects)
 
-    def advance(self, actions: np.ndarray, skip: np.ndarray = NOBODY) -> one_by_one.Outcome:
-        out = one_by_one.new_outcome(self.copies, self.size, self.objects)
-        one_by_one.step(
-            self.world, self.graph, self.scales, self.utility, self.greedy, self.state, self.tally, actions, skip, out
-        )
-        self.mask = out.mask.copy()
-        return out
+    def waiting(self) -> np.ndarray:
+        return self.state.waiting + (np.arange(self.graph.types) == self.desk.current[:, None])
+
+    def advance(
+        self, actions: np.ndarray, skip: np.ndarray, observation: np.ndarray, numbers: np.ndarray, flags: np.ndarray
+    ) -> None:
+        _step_one_by_one(*self._fixed, actions, skip, observation, numbers, flags)
 
     def step(self, actions: np.ndarray, reset: np.ndarray, skip: np.ndarray = NOBODY) -> Step:
-        if len(reset):
-            actions[reset] = one_by_one.RESET
-        out = self.advance(actions, skip)
-        info = {
-            "action_mask": out.mask,
-            "type": self.tally.current.copy(),
-            "cost": out.numbers[1],
-            "repaired": out.flags[2],
-        }
-        return out.observation, out.numbers[0], out.flags[0], info
+        actions[reset] = one_by_one.RESET
+        observation = np.empty((self.copies, self.size), np.float32)
+        numbers, flags = np.empty((2, self.copies)), np.empty((2, self.copies), np.bool_)
+        self.advance(actions, skip, observation, numbers, flags)
+        desk = self.desk
+        info = {"action_mask": desk.mask.copy(), "type": desk.current.copy(), "cost": numbers[1], "repaired": flags[1]}
+        return observation, numbers[0], flags[0], info
 
 
 class PostedPriceBatch(Batch):
@@ -116,6 +119,7 @@ def clip_prices(prices: np.ndarray) -> int:
     return outside
 
 
+@direct
 @kernel
 def _post_prices(
     world: World, graph: Graph, scales: Scales, utility: np.ndarray, state: State, tally: Tally, prices: np.ndarray,

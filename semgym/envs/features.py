@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from semgym.jit import lean_kernel
+from semgym.jit import inline_kernel, lean_kernel
 from semgym.market.graph import Graph
 from semgym.market.market import Market
 from semgym.market.rewards import edge_utility
@@ -31,7 +31,6 @@ class Tally(NamedTuple):
     """Running sums for a batch of B episodes."""
 
     waiting: np.ndarray  # (B,) arrivals of this period still to place
-    current: np.ndarray  # (B,) the type being placed one by one, or -1
     claims: np.ndarray  # (B, 3, X) of those waiting; of all arrivals so far; and the forecast for as many arrivals
 
 
@@ -60,7 +59,7 @@ def _claims(market: Market) -> np.ndarray:
 
 
 def new_tally(market: Market, copies: int) -> Tally:
-    return Tally(np.zeros(copies, np.int64), np.full(copies, -1), np.zeros((copies, 3, len(market.objects))))
+    return Tally(np.zeros(copies, np.int64), np.zeros((copies, 3, len(market.objects))))
 
 
 def period_size(market: Market) -> int:
@@ -94,15 +93,15 @@ def count_in(graph: Graph, scales: Scales, tally: Tally, i: int, period: int, ar
             tally.claims[i, 2, x] += tally.waiting[i] * scales.forecast[period, x]
 
 
-@lean_kernel
+@inline_kernel
 def observe_period(scales: Scales, tally: Tally, i: int, period: int, supply: np.ndarray, out: np.ndarray) -> int:
     """Write row i of ``out``: time, queue, supply, waiting claims and surprise. Returns how many entries."""
     objects = len(scales.per_unit)
     out[i, 0] = period * scales.per_period
     out[i, 1] = min(tally.waiting[i] * scales.per_arrival, BOUND)
     for x in range(objects):
-        out[i, 2 + x] = min(supply[i, x] * scales.per_unit[x], BOUND)
-        out[i, 2 + objects + x] = min(max(tally.claims[i, 0, x], 0.0) * scales.per_unit[x], BOUND)
+        out[i, np.uint64(2 + x)] = min(supply[i, x] * scales.per_unit[x], BOUND)
+        out[i, np.uint64(2 + objects + x)] = min(max(tally.claims[i, 0, x], 0.0) * scales.per_unit[x], BOUND)
     if len(scales.forecast) == 0:
         return 2 + 2 * objects
     for x in range(objects):

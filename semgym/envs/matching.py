@@ -8,7 +8,7 @@ from gymnasium import spaces
 from semgym.envs.base import MarketEnv
 from semgym.envs.transition import checked_action, place, ration, read_table, tabulate
 from semgym.envs.world import State, World, build_world, new_state, next_period, start_episode
-from semgym.jit import kernel
+from semgym.jit import direct, kernel
 from semgym.limits import LIMITS, check_limit
 from semgym.market.files import MarketLike
 from semgym.market.graph import Graph
@@ -82,6 +82,7 @@ class MatchingEnv(MarketEnv):
         return self._observation(), reward, not self._running, False, info
 
 
+@direct
 @kernel
 def _step(
     world: World, graph: Graph, utility: np.ndarray, state: State, table: np.ndarray, assignment: np.ndarray

@@ -1,4 +1,8 @@
-"""The transition of Sequential-v0, for a batch of B episodes."""
+"""The transition of Sequential-v0, for a batch of B episodes.
+
+It reads dense rows rather than the sparse graph: a step writes X numbers anyway, and loops of one fixed length
+spare the processor a mispredicted branch for each arrival.
+"""
 
 from typing import Any, NamedTuple
 
@@ -8,125 +12,124 @@ from semgym.envs.features import Scales, Tally, count_in, observe_period
 from semgym.envs.transition import checked_action
 from semgym.envs.world import State, World, next_period, start_episode
 from semgym.errors import InputError
-from semgym.jit import lean_kernel
+from semgym.jit import inline_kernel, lean_kernel
 from semgym.market.graph import Graph
+from semgym.market.market import Market
 from semgym.streams import pick
 
 RESET = -1  # in place of an action
+_RANK, _WORTH, _CLAIM, _UTILITY = range(4)
 
 
-class Outcome(NamedTuple):
-    """Zeroed arrays for a step to fill."""
+class Desk(NamedTuple):
+    """The arrival who is being placed in each episode, and what there is to know of her type."""
 
-    observation: np.ndarray  # (B, size) float32
+    rows: np.ndarray  # (K+1, X+1, 4) each object's rank, worth, claim and utility; the last type is "nobody"
+    current: np.ndarray  # (B,) her type, or -1
+    best: np.ndarray  # (B,) the first object of her best class in stock
     mask: np.ndarray  # (B, X+1) int8
-    numbers: np.ndarray  # (2, B) reward and cost
-    flags: np.ndarray  # (3, B) terminated, truncated and repaired
+    greedy: bool
+
+    def for_copies(self, copies: int) -> "Desk":
+        mask = np.zeros((copies, self.rows.shape[1]), np.int8)
+        return Desk(self.rows, np.full(copies, -1), np.zeros(copies, np.int64), mask, self.greedy)
 
 
-@lean_kernel
-def _call_next(graph: Graph, scales: Scales, state: State, tally: Tally, i: int) -> None:
+def new_desk(market: Market, scales: Scales, utility: np.ndarray, copies: int, greedy: bool) -> Desk:
+    graph, unacceptable = market.graph, len(market.objects) + 1
+    rows = np.stack([market.ranks, *map(graph.dense, (scales.worth, scales.claim, utility))], axis=-1)
+    nobody = np.zeros((1, *rows.shape[1:]))
+    nobody[0, :-1, _RANK] = unacceptable
+    rows, none = np.ascontiguousarray(np.concatenate([rows, nobody])), np.zeros(0)
+    return Desk(rows, none, none, none, bool(greedy)).for_copies(copies)
+
+
+@inline_kernel
+def _assign(state: State, desk: Desk, i: int, action: int) -> int:
+    """Give her the object asked for if the mask allows it, else her best."""
+    objects = state.supply.shape[1]
+    chosen = desk.best[i] + (action - desk.best[i]) * desk.mask[i, np.uint64(action)]
+    state.supply[i, np.uint64(min(chosen, objects - 1))] -= chosen < objects
+    return chosen
+
+
+@inline_kernel
+def _call_next(state: State, tally: Tally, desk: Desk, i: int) -> None:
     """Take a random one of those waiting."""
-    tally.current[i] = -1
+    desk.current[i] = -1
     if tally.waiting[i]:
-        k = tally.current[i] = pick(state.streams, 3 * i + 2, state.waiting[i], tally.waiting[i])
+        k = np.uint64(pick(state.streams, np.uint64(3 * i + 2), state.waiting[i], tally.waiting[i]))
+        desk.current[i] = k
         state.waiting[i, k] -= 1
         tally.waiting[i] -= 1
-        for e in range(graph.first_edge[graph.first_class[k]], graph.first_edge[graph.first_class[k + 1] - 1]):
-            tally.claims[i, 0, graph.edge_object[e]] -= scales.claim[e]
+        for x in range(state.supply.shape[1]):
+            tally.claims[i, 0, x] -= desk.rows[k, x, _CLAIM]
 
 
-@lean_kernel
-def _best_edge(graph: Graph, state: State, i: int, k: int) -> int:
-    e = graph.first_edge[graph.first_class[k]]
-    while graph.edge_object[e] < graph.objects and state.supply[i, graph.edge_object[e]] == 0:
-        e += 1
-    return e
-
-
-@lean_kernel
-def _last_allowed(graph: Graph, k: int, best: int, greedy: bool) -> int:
-    return graph.first_edge[graph.edge_class[best] + 1 if greedy else graph.first_class[k + 1]]
-
-
-@lean_kernel
-def _assign(graph: Graph, state: State, i: int, k: int, action: int, greedy: bool) -> tuple[int, int]:
-    """Give her the object asked for if it is allowed, else her best. Returns that edge, and her best edge."""
-    chosen = best = _best_edge(graph, state, i, k)
-    if action == graph.objects or state.supply[i, action] > 0:
-        for e in range(best, _last_allowed(graph, k, best, greedy)):
-            chosen = e if graph.edge_object[e] == action else chosen
-    if graph.edge_object[chosen] < graph.objects:
-        state.supply[i, graph.edge_object[chosen]] -= 1
-    return chosen, best
-
-
-@lean_kernel
-def _observe(graph: Graph, scales: Scales, state: State, tally: Tally, i: int, greedy: bool, out: Outcome) -> None:
-    at = observe_period(scales, tally, i, state.period[i], state.supply, out.observation)
-    k, objects = tally.current[i], graph.objects
-    if k < 0:
-        out.mask[i, objects] = 1
-        out.observation[i, at + 2 * objects] = 1.0
-        return
-    for e in range(graph.first_edge[graph.first_class[k]], graph.first_edge[graph.first_class[k + 1]] - 1):
-        out.observation[i, at + graph.edge_object[e]] = scales.worth[e]
-    best = _best_edge(graph, state, i, k)
-    for e in range(best, _last_allowed(graph, k, best, greedy)):
-        x = graph.edge_object[e]
-        if x == objects or state.supply[i, x] > 0:
-            out.mask[i, x] = 1
-            out.observation[i, at + objects + x] = 1.0
+@inline_kernel
+def _observe(scales: Scales, state: State, tally: Tally, desk: Desk, i: int, out: np.ndarray) -> None:
+    at = observe_period(scales, tally, i, state.period[i], state.supply, out)
+    row, objects = desk.rows[desk.current[i]], state.supply.shape[1]
+    outside = least = row[objects, _RANK]
+    best = objects
+    for back in range(objects):
+        x = np.uint64(objects - 1 - back)
+        better = (state.supply[i, x] > 0) & (row[x, _RANK] <= least)
+        best, least = (np.int64(x), row[x, _RANK]) if better else (best, least)
+    desk.best[i], worst = best, least if desk.greedy else outside
+    for x in range(objects):
+        allowed = (state.supply[i, x] > 0) & (row[x, _RANK] <= worst)
+        desk.mask[i, x], out[i, np.uint64(at + objects + x)] = allowed, allowed
+        out[i, np.uint64(at + x)] = row[x, _WORTH]
+    desk.mask[i, objects], out[i, np.uint64(at + 2 * objects)] = outside <= worst, outside <= worst
 
 
 @lean_kernel
 def step(
-    world: World, graph: Graph, scales: Scales, utility: np.ndarray, greedy: bool, state: State, tally: Tally,
-    actions: np.ndarray, skip: np.ndarray, out: Outcome,
+    world: World, graph: Graph, scales: Scales, state: State, tally: Tally, desk: Desk, actions: np.ndarray,
+    skip: np.ndarray, observation: np.ndarray, numbers: np.ndarray, flags: np.ndarray,
 ) -> None:  # fmt: skip
-    """Step or reset each copy, except that those marked in ``skip`` are only observed."""
+    """Step or reset each copy, except that those marked in ``skip`` are only observed.
+
+    Fills ``numbers`` (2, B) with reward and cost, and ``flags`` (2, B) with terminated and repaired.
+    """
     for i in range(len(actions)):
+        reward = cost = 0.0
+        over = repaired = False
         if not (len(skip) and skip[i]):
             opened = actions[i] == RESET
             if opened:
                 start_episode(world, state, i)
-            elif tally.current[i] >= 0:
-                chosen, best = _assign(graph, state, i, tally.current[i], actions[i], greedy)
-                out.numbers[0, i] = utility[chosen]
-                out.numbers[1, i] = graph.edge_class[chosen] != graph.edge_class[best]
-                out.flags[2, i] = graph.edge_object[chosen] != actions[i]
-            while True:
-                if opened:
-                    count_in(graph, scales, tally, i, state.period[i], state.waiting[i])
-                if tally.waiting[i] or state.period[i] == len(world.counts):
-                    break
-                next_period(world, state, i)
-                opened = True
-            _call_next(graph, scales, state, tally, i)
-            out.flags[0, i] = tally.current[i] < 0 and actions[i] != RESET
-        _observe(graph, scales, state, tally, i, greedy, out)
+            else:
+                chosen, row = np.uint64(_assign(state, desk, i, actions[i])), desk.rows[desk.current[i]]
+                reward, repaired = row[chosen, _UTILITY], np.int64(chosen) != actions[i]
+                cost = 1.0 * (row[chosen, _RANK] != row[np.uint64(desk.best[i]), _RANK])
+            while opened or (tally.waiting[i] == 0 and state.period[i] < len(world.counts)):
+                if not opened:
+                    next_period(world, state, i)
+                count_in(graph, scales, tally, i, state.period[i], state.waiting[i])
+                opened = False
+            _call_next(state, tally, desk, i)
+            over = desk.current[i] < 0 and actions[i] != RESET
+        numbers[0, i], numbers[1, i], flags[0, i], flags[1, i] = reward, cost, over, repaired
+        _observe(scales, state, tally, desk, i, observation)
 
 
 @lean_kernel
 def step_within_period(
-    graph: Graph, scales: Scales, greedy: bool, state: State, tally: Tally, actions: np.ndarray, counts: np.ndarray,
-    out: Outcome,
+    graph: Graph, scales: Scales, state: State, tally: Tally, desk: Desk, actions: np.ndarray, observation: np.ndarray,
+    counts: np.ndarray, repaired: np.ndarray,
 ) -> None:  # fmt: skip
-    """The same step for callers who supply each period's arrivals themselves. Adds to ``counts`` (B, E)."""
+    """The same step for callers who supply each period's arrivals. Adds to ``counts`` (B, E) and ``repaired`` (B,)."""
     for i in range(len(actions)):
-        if tally.current[i] >= 0:
-            chosen, _ = _assign(graph, state, i, tally.current[i], actions[i], greedy)
-            counts[i, chosen] += 1
-            out.flags[2, i] = graph.edge_object[chosen] != actions[i]
-        _call_next(graph, scales, state, tally, i)
-        _observe(graph, scales, state, tally, i, greedy, out)
-
-
-def new_outcome(copies: int, size: int, objects: int) -> Outcome:
-    return Outcome(
-        np.zeros((copies, size), np.float32), np.zeros((copies, objects + 1), np.int8),
-        np.zeros((2, copies)), np.zeros((3, copies), np.bool_),
-    )  # fmt: skip
+        if desk.current[i] >= 0:
+            chosen, e = _assign(state, desk, i, actions[i]), graph.first_edge[graph.first_class[desk.current[i]]]
+            while graph.edge_object[e] != chosen:
+                e += 1
+            counts[i, e] += 1
+            repaired[i] += chosen != actions[i]
+        _call_next(state, tally, desk, i)
+        _observe(scales, state, tally, desk, i, observation)
 
 
 def checked_choices(actions: Any, copies: int, objects: int) -> np.ndarray:

@@ -77,13 +77,12 @@ class _MarketVectorEnv(VectorEnv):
         if self.render_mode is None:
             return None
         draw, state = render_text if self.render_mode == "ansi" else render_image, self.batch.state
-        waiting = state.waiting + (np.arange(len(self.market.types)) == self.batch.tally.current[:, None])
-        return tuple(draw(self.market, *copy) for copy in zip(state.period.tolist(), waiting, state.supply))
+        return tuple(draw(self.market, *copy) for copy in zip(state.period.tolist(), self.batch.waiting(), state.supply))
 
 
 def _marked(info: dict[str, Any], stepped: np.ndarray) -> dict[str, Any]:
     """Add Gymnasium's ``_key`` masks, which say for which copies each entry holds."""
-    everyone = np.ones(len(stepped), bool)
+    everyone = stepped | True
     return {**info, **{f"_{key}": everyone if key in _AT_RESET else stepped for key in info}}
 
 
@@ -104,10 +103,10 @@ class SequentialVectorEnv(_MarketVectorEnv):
     ) -> None:
         batch = SequentialBatch(load_market(market, n), reward, whole(num_envs, "num_envs"), greedy)
         super().__init__(batch, autoreset_mode, render_mode)
-        self.greedy = batch.greedy
+        self.greedy = batch.desk.greedy
 
     def action_masks(self) -> np.ndarray:
-        return self.batch.mask.astype(bool)
+        return self.batch.desk.mask.astype(bool)
 
 
 class PostedPriceVectorEnv(_MarketVectorEnv):

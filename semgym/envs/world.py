@@ -69,7 +69,7 @@ def _open_period(world: World, state: State, i: int) -> None:
     for k in range(types):
         total += world.mix[t, k] * state.tilt[i, k]
         state.scratch[k] = total
-    if count <= 32 * types:
+    if types > 4 and count <= 32 * types:  # one by one, or type by type: whichever takes fewer draws
         for _ in range(count):
             ticket, low, size = uniform(state.streams, stream) * total, 0, types
             while size > 1:
@@ -81,7 +81,8 @@ def _open_period(world: World, state: State, i: int) -> None:
         for k in range(types - 1, -1, -1):
             weight = world.mix[t, k] * state.tilt[i, k]
             if weight > 0.0:
-                state.waiting[i, k] = binomial(state.streams, stream, count, weight / state.scratch[k])
+                chance = weight / state.scratch[k]
+                state.waiting[i, k] = count if chance >= 1.0 else binomial(state.streams, stream, count, chance)
                 count -= state.waiting[i, k]
 
 

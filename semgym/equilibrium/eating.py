@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from semgym.equilibrium.rings import add_flow, link_before, new_rings, unlink
-from semgym.jit import kernel, lean_kernel
+from semgym.jit import inline_kernel, kernel, lean_kernel
 from semgym.market.graph import Graph
 
 ROUNDOFF = 4e-15  # relative; a shortfall this small is floating-point noise
@@ -43,13 +43,13 @@ class _Table(NamedTuple):
     counters: np.ndarray  # the round, the search, and the number of stuck objects
 
 
-@lean_kernel
+@inline_kernel
 def mass_until(mass: np.ndarray, arrived: np.ndarray, k: int, clock: float) -> float:
     t = int(min(clock, len(mass) - 1.0))
     return arrived[t, k] + (clock - t) * mass[t, k]
 
 
-@lean_kernel
+@inline_kernel
 def class_cutoff(graph: Graph, cutoff: np.ndarray, c: int) -> float:
     """When the last object of a class sells out. The outside option's class never does."""
     if graph.edge_object[graph.first_edge[c + 1] - 1] == graph.objects:
@@ -60,7 +60,7 @@ def class_cutoff(graph: Graph, cutoff: np.ndarray, c: int) -> float:
     return latest
 
 
-@lean_kernel
+@inline_kernel
 def _advance(graph: Graph, s: _Table, k: int) -> bool:
     """Move type k past its sold-out classes. False once only the outside option's class is left."""
     while s.eating[k] < graph.first_class[k + 1] - 1:
@@ -73,7 +73,7 @@ def _advance(graph: Graph, s: _Table, k: int) -> bool:
     return False
 
 
-@lean_kernel
+@inline_kernel
 def _trim(graph: Graph, s: _Table, x: int, horizon: float, depth: int) -> None:
     """Free what x's holders have routed for clocks past the horizon."""
     s.trimmed[x] = s.counters[0]
@@ -90,12 +90,34 @@ def _trim(graph: Graph, s: _Table, x: int, horizon: float, depth: int) -> None:
         e = following
 
 
-@lean_kernel
-def _search(graph: Graph, s: _Table, k: int, horizon: float, depth: int) -> int:
-    """Breadth first, find spare supply that type k can use by moving others. If none, mark all it reached as stuck."""
+@inline_kernel
+def _augment(graph: Graph, s: _Table, k: int, end: int, need: float) -> bool:
+    """Send type k's flow down the search tree to the spare supply of ``end``. False if that empties a tree edge."""
+    edges, narrowest, x = len(s.flow), np.inf, end
+    while s.via[x, 1] >= 0:
+        narrowest = min(narrowest, s.flow[s.via[x, 1]])
+        x = graph.edge_object[s.via[x, 1]]
+    amount, x = min(need, s.spare[end], narrowest), end
+    s.spare[end] -= amount
+    s.routed[k] += amount
+    while True:
+        add_flow(s.flow, s.holders, s.via[x, 0], edges + x, amount)
+        losing = s.via[x, 1]
+        if losing < 0:
+            return amount < narrowest
+        x = graph.edge_object[losing]
+        add_flow(s.flow, s.holders, losing, edges + x, -amount)
+
+
+@inline_kernel
+def _search(graph: Graph, s: _Table, k: int, total: float, horizon: float, depth: int) -> bool:
+    """Breadth first, gather spare supply for type k by moving others, until it has enough or the tree breaks.
+
+    False if the search runs out first, and then all that it reached is stuck.
+    """
     s.counters[1] += 1
     this_round, search, front = s.counters[0], s.counters[1], s.counters[2]
-    back, held, head = front, -1, -1
+    back, held, head, enough = front, -1, -1, total * (1.0 - ROUNDOFF) - s.before[k]
     while True:
         c = s.eating[k] if held < 0 else graph.edge_class[held]
         for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
@@ -104,9 +126,11 @@ def _search(graph: Graph, s: _Table, k: int, horizon: float, depth: int) -> int:
                 continue
             s.reached[x], s.via[x, 0], s.via[x, 1] = search, e, held
             if s.spare[x] > 0.0:
-                if held >= 0:  # the next scan of these holders starts where this one succeeded
-                    link_before(s.holders, head, held)
-                return x
+                following = s.holders[held, 0]
+                if not _augment(graph, s, k, x, total - s.before[k] - s.routed[k]) or s.routed[k] >= enough:
+                    if held >= 0 and following != head:  # the next scan of these holders starts where this one ended
+                        link_before(s.holders, head, held if s.flow[held] > 0.0 else following)
+                    return True
             s.queue[back] = x
             back += 1
         if held >= 0:
@@ -116,40 +140,26 @@ def _search(graph: Graph, s: _Table, k: int, horizon: float, depth: int) -> int:
                 for i in range(s.counters[2], back):
                     s.stuck[s.queue[i]] = this_round
                 s.counters[2] = back
-                return -1
+                return False
             x = s.queue[front]
             front += 1
             if s.trimmed[x] != this_round:
                 _trim(graph, s, x, horizon, depth)
-                if s.spare[x] > 0.0:
-                    return x
+                if s.spare[x] > 0.0 and (
+                    not _augment(graph, s, k, x, total - s.before[k] - s.routed[k]) or s.routed[k] >= enough
+                ):
+                    return True
             head = len(s.flow) + x
             held = s.holders[head, 0]
 
 
-@lean_kernel
+@inline_kernel
 def _route(graph: Graph, s: _Table, k: int, horizon: float, depth: int) -> bool:
     """Meet type k's demand up to the horizon, or as much of it as possible."""
     total = mass_until(s.mass, s.arrived, k, horizon)
-    edges = len(s.flow)
-    while total - s.before[k] - s.routed[k] > ROUNDOFF * total:
-        end = _search(graph, s, k, horizon, depth)
-        if end < 0:
+    while s.routed[k] < total * (1.0 - ROUNDOFF) - s.before[k]:
+        if not _search(graph, s, k, total, horizon, depth):
             return False
-        amount, x = min(total - s.before[k] - s.routed[k], s.spare[end]), end
-        while s.via[x, 1] >= 0:
-            amount = min(amount, s.flow[s.via[x, 1]])
-            x = graph.edge_object[s.via[x, 1]]
-        s.spare[end] -= amount
-        s.routed[k] += amount
-        x = end
-        while True:
-            add_flow(s.flow, s.holders, s.via[x, 0], edges + x, amount)
-            losing = s.via[x, 1]
-            if losing < 0:
-                break
-            x = graph.edge_object[losing]
-            add_flow(s.flow, s.holders, losing, edges + x, -amount)
     return True
 
 

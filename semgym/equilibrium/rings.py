@@ -6,7 +6,7 @@ list points at itself.
 
 import numpy as np
 
-from semgym.jit import kernel, lean_kernel
+from semgym.jit import inline_kernel, kernel
 
 
 @kernel
@@ -17,14 +17,14 @@ def new_rings(size: int) -> np.ndarray:
     return links
 
 
-@lean_kernel
+@inline_kernel
 def unlink(links: np.ndarray, i: int) -> None:
     after, before = links[i, 0], links[i, 1]
     links[before, 0], links[after, 1] = after, before
     links[i, 0] = links[i, 1] = i
 
 
-@lean_kernel
+@inline_kernel
 def link_before(links: np.ndarray, i: int, after: int) -> None:
     """Move i to just before ``after``; before a head is the end of its list."""
     unlink(links, i)
@@ -33,7 +33,7 @@ def link_before(links: np.ndarray, i: int, after: int) -> None:
     links[before, 0] = links[after, 1] = i
 
 
-@lean_kernel
+@inline_kernel
 def add_flow(flow: np.ndarray, holders: np.ndarray, edge: int, head: int, amount: float) -> None:
     """Change an edge's flow, and keep it on its object's list exactly while that flow is positive."""
     if flow[edge] <= 0.0:

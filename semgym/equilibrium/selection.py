@@ -11,7 +11,7 @@ import numpy as np
 
 from semgym.equilibrium.eating import ROUNDOFF, class_cutoff, mass_until
 from semgym.equilibrium.rings import add_flow, new_rings
-from semgym.jit import kernel, lean_kernel
+from semgym.jit import inline_kernel, kernel
 from semgym.market.graph import Graph
 
 _START, _CROSS = -1, -2  # how a path enters a node, other than by moving a holder
@@ -54,7 +54,7 @@ def class_spans(graph: Graph, cutoff: np.ndarray) -> np.ndarray:
     return spans
 
 
-@lean_kernel
+@inline_kernel
 def _is_outside(graph: Graph, c: int) -> bool:
     return graph.edge_object[graph.first_edge[c + 1] - 1] == graph.objects
 
@@ -202,7 +202,7 @@ def select(
     return spans, split
 
 
-@lean_kernel
+@inline_kernel
 def _normalise(
     graph: Graph, cutoff: np.ndarray, cost: np.ndarray, spans: np.ndarray, split: np.ndarray, c: int
 ) -> None:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import gammaln, pdtrc
 
 from semgym.errors import InputError, TooLargeError
-from semgym.jit import kernel, lean_kernel
+from semgym.jit import inline_kernel, kernel, lean_kernel
 from semgym.market.files import MarketLike, load_market
 from semgym.market.graph import Graph
 from semgym.market.market import Market
@@ -82,7 +82,7 @@ def _closing(digits: np.ndarray, base: np.ndarray, after: np.ndarray, promises: 
     return stack
 
 
-@lean_kernel
+@inline_kernel
 def _best_edge(
     graph: Graph, utility: np.ndarray, greedy: bool, digits: np.ndarray, base: np.ndarray, strides: np.ndarray,
     then: np.ndarray, k: int, promise: int, s: int,

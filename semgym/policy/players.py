@@ -199,7 +199,7 @@ class SequentialPlayer(_PredictingPlayer):
 
     def __init__(self, market: Market, believed: Market, predict: Predictor, greedy: bool) -> None:
         super().__init__(market, believed, predict)
-        self._greedy = greedy
+        self._desk = one_by_one.new_desk(market, self._scales, np.zeros(len(self.graph.edge_type)), 1, greedy)
 
     def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         copies, graph, tally = len(now.arrivals), self.graph, self._tally(now)
@@ -207,11 +207,10 @@ class SequentialPlayer(_PredictingPlayer):
         state = new_state(self.market, copies)._replace(streams=streams)
         state.period[:], state.supply[:], state.waiting[:] = now.period, now.supply, now.arrivals
         counts, repaired = np.zeros((copies, len(graph.edge_type)), np.int64), np.zeros(copies)
-        actions = np.zeros(copies, np.int64)
+        actions, desk = np.zeros(copies, np.int64), self._desk.for_copies(copies)
         while True:
-            out = one_by_one.new_outcome(copies, arrival_size(self.market), graph.objects)
-            one_by_one.step_within_period(graph, self._scales, self._greedy, state, tally, actions, counts, out)
-            repaired += out.flags[2]
-            if tally.current.max() < 0:
+            seen = np.empty((copies, arrival_size(self.market)), np.float32)
+            one_by_one.step_within_period(graph, self._scales, state, tally, desk, actions, seen, counts, repaired)
+            if desk.current.max() < 0:
                 return counts / np.maximum(now.arrivals, 1)[:, graph.edge_type], repaired
-            actions = one_by_one.checked_choices(self._predict(out.observation, out.mask), copies, graph.objects)
+            actions = one_by_one.checked_choices(self._predict(seen, desk.mask), copies, graph.objects)
