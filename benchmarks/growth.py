@@ -68,11 +68,20 @@ def main():
         markets[f"10× the {what}"] = grow(base, rng)
     large = {"types": 10_000, "objects": 1000, "periods": 52, "arrivals_per_period": 200, "listed": 20}
     for ties in (0, 0.5, 1):
-        markets[f"10,000 types rank 20 of 1,000 objects, 52 periods, ties={ties}"] = semgym.random_market(1, **large, ties=ties)
+        markets[f"10,000 types rank 20 of 1,000 objects, 52 periods, ties={ties}"] = semgym.random_market(
+            1, **large, ties=ties
+        )
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         results = pool.map(measure, markets.values(), chunksize=1)
     rows = [
-        [name, f"{cells / results[0][0]:.1f}×", duration(seconds), f"{seconds / results[0][1]:.1f}×", f"{more:.1f} MB", f"{total:.0f} MB"]
+        [
+            name,
+            f"{cells / results[0][0]:.1f}×",
+            duration(seconds),
+            f"{seconds / results[0][1]:.1f}×",
+            f"{more:.1f} MB",
+            f"{total:.0f} MB",
+        ]
         for name, (cells, seconds, more, total) in zip(markets, results)
     ]
     print(markdown(["Market", "Size", "Time", "Growth", "Added memory", "Process peak"], rows), machine(), sep="\n\n")

@@ -45,7 +45,9 @@ def fluid_programme(market):
     graph = market.graph
     edges = np.flatnonzero(graph.edge_object < graph.objects)
     rows = np.concatenate([graph.edge_type[edges], graph.types + graph.edge_object[edges]])
-    matrix = coo_array((np.ones(len(rows)), (rows, np.tile(np.arange(len(edges)), 2))), (graph.types + graph.objects, len(edges)))
+    matrix = coo_array(
+        (np.ones(len(rows)), (rows, np.tile(np.arange(len(edges)), 2))), (graph.types + graph.objects, len(edges))
+    )
     cost, limits = -edge_utility(market)[edges], np.concatenate([market.mass.sum(0), market.supply])
     return lambda: linprog(cost, A_ub=matrix, b_ub=limits, method="highs")
 
@@ -94,7 +96,9 @@ def sem_steps(count=1000):
 
 def start_up(*command):
     commands = command, (sys.executable, "-c", "import gymnasium")
-    return race(*(lambda each=each: subprocess.run(each, check=True, capture_output=True) for each in commands), rounds=15)
+    return race(
+        *(lambda each=each: subprocess.run(each, check=True, capture_output=True) for each in commands), rounds=15
+    )
 
 
 def main():
@@ -106,15 +110,30 @@ def main():
     cartpole = "CartPole-v1"
     rows = [
         ("`solve`, 200 strict rankings of 200 objects", "socialchoicekit", 100, strict_rankings),
-        (f"`solve`, {name}", "HiGHS, fluid programme", 50, lambda: race(lambda: semgym.solve(market), fluid_programme(market))),
-        (f"A SEM episode, {name}", "`fluid-lp`", 30, lambda: race(episodes("sem", market), episodes("fluid-lp", market))),
+        (
+            f"`solve`, {name}",
+            "HiGHS, fluid programme",
+            50,
+            lambda: race(lambda: semgym.solve(market), fluid_programme(market)),
+        ),
+        (
+            f"A SEM episode, {name}",
+            "`fluid-lp`",
+            30,
+            lambda: race(episodes("sem", market), episodes("fluid-lp", market)),
+        ),
         ("A `Sequential-v0` step", cartpole, 1, lambda: steps("Sequential-v0")),
         ("The same, in 1,024 vector envs", f"{cartpole}, vector", 1.5, vector_steps),
         ("A `Matching-v0` step", cartpole, 0.4, lambda: steps("Matching-v0")),
         ("A `PostedPrice-v0` step", cartpole, 0.4, lambda: steps("PostedPrice-v0")),
         ("A SEM step, a million arrivals", "The same, a thousand", 1 / 1.5, sem_steps),
         ("`import semgym`", "`import gymnasium`", 0.5, lambda: start_up(sys.executable, "-c", "import semgym")),
-        ("`semgym --help`", "`import gymnasium`", 0.5, lambda: start_up(Path(sys.executable).with_name("semgym"), "--help")),
+        (
+            "`semgym --help`",
+            "`import gymnasium`",
+            0.5,
+            lambda: start_up(Path(sys.executable).with_name("semgym"), "--help"),
+        ),
     ]
     table = []
     for work, peer, target, measure in rows:

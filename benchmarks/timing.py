@@ -34,6 +34,8 @@ def markdown(header, rows):
 def machine():
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []
-    cpu = next((line.partition(":")[2].strip() for line in lines if line.startswith("model name")), platform.processor())
+    cpu = next(
+        (line.partition(":")[2].strip() for line in lines if line.startswith("model name")), platform.processor()
+    )
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba", "gymnasium"))
     return f"{cpu}, {os.cpu_count()} cores; Python {platform.python_version()}, {libraries}."

@@ -77,7 +77,9 @@ class _MarketVectorEnv(VectorEnv):
         if self.render_mode is None:
             return None
         draw, state = render_text if self.render_mode == "ansi" else render_image, self.batch.state
-        return tuple(draw(self.market, *copy) for copy in zip(state.period.tolist(), self.batch.waiting(), state.supply))
+        return tuple(
+            draw(self.market, *copy) for copy in zip(state.period.tolist(), self.batch.waiting(), state.supply)
+        )
 
 
 def _marked(info: dict[str, Any], stepped: np.ndarray) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from semgym.jit import inline_kernel, kernel, lean_kernel
 from semgym.market.graph import Graph
 
 ROUNDOFF = 4e-15  # relative; a shortfall this small is floating-point noise
+TURN = 8  # holders of one object that a search tries before it moves on
 
 
 class _Table(NamedTuple):
@@ -38,7 +39,7 @@ class _Table(NamedTuple):
     reached: np.ndarray  # (X,) the last search that reached each object
     trimmed: np.ndarray  # (X,) the last round that cut its holders back
     stuck: np.ndarray  # (X,) the last round in which it was stuck
-    via: np.ndarray  # (X, 2) on the search tree: the edge that gains flow, and the one that loses it or -1
+    via: np.ndarray  # (X, 3) in a search: the edge that gains flow, the one that loses it or -1, the next holder
     queue: np.ndarray  # (X,) this round's stuck objects, then the search's frontier
     counters: np.ndarray  # the round, the search, and the number of stuck objects
 
@@ -91,73 +92,81 @@ def _trim(graph: Graph, s: _Table, x: int, horizon: float, depth: int) -> None:
 
 
 @inline_kernel
-def _augment(graph: Graph, s: _Table, k: int, end: int, need: float) -> bool:
-    """Send type k's flow down the search tree to the spare supply of ``end``. False if that empties a tree edge."""
+def _augment(graph: Graph, s: _Table, k: int, end: int, total: float) -> bool:
+    """Send type k's flow down the search tree to the spare supply of ``end``.
+
+    True if that ends the search, because the type has enough or a tree edge is empty.
+    """
     edges, narrowest, x = len(s.flow), np.inf, end
     while s.via[x, 1] >= 0:
         narrowest = min(narrowest, s.flow[s.via[x, 1]])
         x = graph.edge_object[s.via[x, 1]]
-    amount, x = min(need, s.spare[end], narrowest), end
+    amount, x = min(total - s.before[k] - s.routed[k], s.spare[end], narrowest), end
     s.spare[end] -= amount
     s.routed[k] += amount
+    ends = amount == narrowest or not _is_short(s, k, total)
     while True:
         add_flow(s.flow, s.holders, s.via[x, 0], edges + x, amount)
         losing = s.via[x, 1]
         if losing < 0:
-            return amount < narrowest
+            return ends
         x = graph.edge_object[losing]
+        if ends:  # the next scan of these holders starts where this one succeeded
+            link_before(s.holders, edges + x, losing)
         add_flow(s.flow, s.holders, losing, edges + x, -amount)
 
 
 @inline_kernel
-def _search(graph: Graph, s: _Table, k: int, total: float, horizon: float, depth: int) -> bool:
-    """Breadth first, gather spare supply for type k by moving others, until it has enough or the tree breaks.
+def _is_short(s: _Table, k: int, total: float) -> bool:
+    return s.routed[k] < total * (1.0 - ROUNDOFF) - s.before[k]
 
-    False if the search runs out first, and then all that it reached is stuck.
+
+@inline_kernel
+def _search(graph: Graph, s: _Table, k: int, total: float, horizon: float, depth: int) -> bool:
+    """Breadth first, gather spare supply for type k by moving others. If there is none, all it reached is stuck.
+
+    Objects take turns to offer a few holders each, so a search's cost doesn't grow with the number of types.
     """
     s.counters[1] += 1
-    this_round, search, front = s.counters[0], s.counters[1], s.counters[2]
-    back, held, head, enough = front, -1, -1, total * (1.0 - ROUNDOFF) - s.before[k]
+    this_round, search, first, edges = s.counters[0], s.counters[1], s.counters[2], len(s.flow)
+    front, back, held, turn, left, unfinished = first, first, -1, TURN, 0, False
     while True:
         c = s.eating[k] if held < 0 else graph.edge_class[held]
         for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
             x = graph.edge_object[e]
             if s.reached[x] == search or s.stuck[x] == this_round or s.cutoff[x] < np.inf:
                 continue
-            s.reached[x], s.via[x, 0], s.via[x, 1] = search, e, held
-            if s.spare[x] > 0.0:
-                following = s.holders[held, 0]
-                if not _augment(graph, s, k, x, total - s.before[k] - s.routed[k]) or s.routed[k] >= enough:
-                    if held >= 0 and following != head:  # the next scan of these holders starts where this one ended
-                        link_before(s.holders, head, held if s.flow[held] > 0.0 else following)
-                    return True
+            s.reached[x], s.via[x, 0], s.via[x, 1], s.via[x, 2] = search, e, held, -1
+            if s.spare[x] > 0.0 and _augment(graph, s, k, x, total):
+                return True
             s.queue[back] = x
             back += 1
         if held >= 0:
-            held = s.holders[held, 0]
-        while held == head:
+            held, left = s.holders[held, 0], left - 1
+            s.via[s.queue[front - 1], 2] = held
+            unfinished |= left == 0 and held < edges
+        while left == 0 or held >= edges:
             if front == back:
-                for i in range(s.counters[2], back):
-                    s.stuck[s.queue[i]] = this_round
-                s.counters[2] = back
-                return False
+                if not unfinished:
+                    for i in range(first, back):
+                        s.stuck[s.queue[i]] = this_round
+                    s.counters[2] = back
+                    return False
+                front, turn, unfinished = first, 2 * turn, False
             x = s.queue[front]
             front += 1
             if s.trimmed[x] != this_round:
                 _trim(graph, s, x, horizon, depth)
-                if s.spare[x] > 0.0 and (
-                    not _augment(graph, s, k, x, total - s.before[k] - s.routed[k]) or s.routed[k] >= enough
-                ):
+                if s.spare[x] > 0.0 and _augment(graph, s, k, x, total):
                     return True
-            head = len(s.flow) + x
-            held = s.holders[head, 0]
+            held, left = s.via[x, 2] if s.via[x, 2] >= 0 else s.holders[edges + x, 0], turn
 
 
 @inline_kernel
 def _route(graph: Graph, s: _Table, k: int, horizon: float, depth: int) -> bool:
     """Meet type k's demand up to the horizon, or as much of it as possible."""
     total = mass_until(s.mass, s.arrived, k, horizon)
-    while s.routed[k] < total * (1.0 - ROUNDOFF) - s.before[k]:
+    while _is_short(s, k, total):
         if not _search(graph, s, k, total, horizon, depth):
             return False
     return True
@@ -207,7 +216,7 @@ def eat(
     s = _Table(
         mass, arrived, np.zeros(objects), np.zeros(objects), np.zeros(edges), new_rings(edges + objects),
         new_rings(types + deepest + 1), np.zeros(types, np.int64), amounts[0], amounts[1],
-        marks[0], marks[1], marks[2], np.zeros((objects, 2), np.int64), marks[3], np.zeros(3, np.int64),
+        marks[0], marks[1], marks[2], np.zeros((objects, 3), np.int64), marks[3], np.zeros(3, np.int64),
     )  # fmt: skip
     for x in range(objects):
         s.spare[x], s.cutoff[x] = supply[x], np.inf if supply[x] > 0.0 else 0.0
