@@ -7,6 +7,9 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event
 
+# Kernels pass np.int64(0) for 0, or numba compiles the callee again for that literal; and unsigned indices skip the
+# test for negative ones.
+Index = Any
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from semgym.jit import inline_kernel, lean_kernel
+from semgym.jit import Index, inline_kernel, lean_kernel
 
 _STEP = np.uint64(0x9E3779B97F4A7C15)
 _FEW = 32  # below this, counting trials one by one is the quickest
@@ -27,19 +27,19 @@ def _scramble(z: np.uint64) -> np.uint64:
 
 
 @inline_kernel
-def bits(streams: np.ndarray, i: int) -> np.uint64:
+def bits(streams: np.ndarray, i: Index) -> np.uint64:
     streams[i] += _STEP
     return _scramble(streams[i])
 
 
 @inline_kernel
-def uniform(streams: np.ndarray, i: int) -> float:
+def uniform(streams: np.ndarray, i: Index) -> float:
     """Strictly between 0 and 1."""
     return (float(np.int64(bits(streams, i) >> np.uint64(12))) + 0.5) / 2.0**52
 
 
 @lean_kernel
-def gamma(streams: np.ndarray, i: int, shape: float) -> float:
+def gamma(streams: np.ndarray, i: Index, shape: float) -> float:
     """Marsaglia and Tsang's method."""
     boost = 1.0
     if shape < 1.0:
@@ -54,7 +54,7 @@ def gamma(streams: np.ndarray, i: int, shape: float) -> float:
 
 
 @lean_kernel
-def binomial(streams: np.ndarray, i: int, trials: int, chance: float) -> int:
+def binomial(streams: np.ndarray, i: Index, trials: int, chance: float) -> int:
     """Halves the trials by drawing their median, which is beta distributed."""
     hits = 0
     while trials > _FEW:
@@ -68,13 +68,13 @@ def binomial(streams: np.ndarray, i: int, trials: int, chance: float) -> int:
     word, threshold = streams[i], np.uint64(min(chance, 1.0) * 2.0**53)  # a local word keeps this loop in registers
     for _ in range(trials):
         word += _STEP
-        hits += _scramble(word) >> np.uint64(11) < threshold
+        hits += int(_scramble(word) >> np.uint64(11) < threshold)
     streams[i] = word
     return hits
 
 
 @lean_kernel
-def poisson(streams: np.ndarray, i: int, mean: float) -> int:
+def poisson(streams: np.ndarray, i: Index, mean: float) -> int:
     """Counts the events of a unit-rate process, skipping ahead by gamma-distributed waits."""
     events = 0
     while mean > _FEW:
@@ -90,7 +90,7 @@ def poisson(streams: np.ndarray, i: int, mean: float) -> int:
 
 
 @inline_kernel
-def pick(streams: np.ndarray, i: int, counts: np.ndarray, total: int) -> int:
+def pick(streams: np.ndarray, i: Index, counts: np.ndarray, total: int) -> int:
     """An index, with chance in proportion to ``counts``, which sum to ``total``."""
     ticket = min(int(uniform(streams, i) * total), total - 1)
     index = passed = 0

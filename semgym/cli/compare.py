@@ -83,9 +83,10 @@ def run(
 
 def present(result: "Comparison", title: str, lead: list[str], files: Files) -> Output:
     from semgym.report import rows, tables
+    from semgym.report.table import Part
 
-    parts = [*lead, *tables.comparison_tables(result), *tables.comparison_notes(result)]
-    page = [*parts, tables.unplaced_table(result)]
+    parts: list[Part] = [*lead, *tables.comparison_tables(result), *tables.comparison_notes(result)]
+    page: list[Part] = [*parts, tables.unplaced_table(result)]
     written = files.write(
         title, page, result.seed, rows.comparison_rows(result), lambda plots: plots.comparison_plots(result)
     )

@@ -22,13 +22,14 @@ def run(
     from semgym.evaluation.convergence import converge
     from semgym.market.files import load_market
     from semgym.report import rows, tables
+    from semgym.report.table import Part
 
     files = Files.with_plot("converge", report, csv, plot, json, [market, *(policy or [])])
     base, workers = load_market(market, n), o.workers(jobs, scheduler, checkpoint)
     result = converge(
         base, policy or ("sem", "sd-rtb"), o.sizes(sizes), episodes, seed, allow_pickle=allow_pickle, workers=workers
     )
-    parts = [f"{market} at size 1: {base.describe()}.", *tables.convergence_tables(result)]
+    parts: list[Part] = [f"{market} at size 1: {base.describe()}.", *tables.convergence_tables(result)]
     title = f"Efficiency against size on {market}"
     written = files.write(
         title, parts, seed, rows.convergence_rows(result), lambda plots: plots.convergence_plots(result)

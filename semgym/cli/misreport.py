@@ -31,6 +31,7 @@ def run(
     from semgym.incentives.laboratory import misreport
     from semgym.market.files import load_market
     from semgym.report import rows, tables
+    from semgym.report.table import Part
 
     files, base = (
         Files.with_plot("misreport", report, csv, plot, json, [market, *(policy or [])]),
@@ -50,7 +51,7 @@ def run(
         allow_pickle=allow_pickle,
         workers=o.workers(jobs, scheduler, checkpoint),
     )
-    parts = [
+    parts: list[Part] = [
         f"{market} at size 1: {base.describe()}.",
         *tables.misreport_tables(study),
         "",

@@ -14,13 +14,13 @@ from semgym.errors import InputError
 from semgym.storage import check_writable
 
 if TYPE_CHECKING:
-    from semgym.report.table import Table
+    from semgym.report.table import Part
 
 
 @dataclass
 class Output:
     document: Any
-    parts: Sequence[Table | str]
+    parts: Sequence[Part]
 
     def print(self, as_json: bool) -> None:
         if as_json:
@@ -64,7 +64,7 @@ class Files:
     def write(
         self,
         title: str,
-        parts: Sequence[Table | str],
+        parts: Sequence[Part],
         seed: int,
         rows: Iterable[Sequence[Any]],
         plots: Callable[[Any], Any],

@@ -18,11 +18,12 @@ def run(
     """Redo the paper's Table 1, density figure and perturbation study."""
     from semgym.evaluation.paper import reproduce
     from semgym.report import rows, tables
+    from semgym.report.table import Part
 
     files = Files.with_plot("reproduce", report, csv, plot, json, [])
     result = reproduce(episodes, seed, o.workers(jobs, None, None))
     source = 'Terence Highsmith II, "How to Use Prices for Efficient Online Matching" (arXiv 2604.12181).'
-    parts = [source, *tables.reproduction_tables(result)]
+    parts: list[Part] = [source, *tables.reproduction_tables(result)]
     title = "The paper's experiments"
     written = files.write(
         title, parts, seed, rows.reproduction_rows(result), lambda plots: plots.reproduction_plots(result)

@@ -18,11 +18,12 @@ def run(
     from semgym.equilibrium.solve import solve
     from semgym.evaluation.audits import equilibrium_gap
     from semgym.market.files import load_market
+    from semgym.report.table import Part
     from semgym.report.tables import equilibrium_tables
 
     equilibrium = solve(load_market(market, n), tie_breaking)
     solved, certificate = equilibrium.market, certify(equilibrium)
-    parts = [f"{market}: {solved.describe()}.", *equilibrium_tables(equilibrium, certificate, everything)]
+    parts: list[Part] = [f"{market}: {solved.describe()}.", *equilibrium_tables(equilibrium, certificate, everything)]
     document: dict[str, Any] = {
         "objects": solved.objects,
         "types": solved.types,

@@ -77,10 +77,10 @@ def _observe(scales: Scales, state: State, tally: Tally, desk: Desk, i: int, out
         better = (state.supply[i, x] > 0) & (row[x, _RANK] <= least)
         best, least = (np.int64(x), row[x, _RANK]) if better else (best, least)
     desk.best[i], worst = best, least if desk.greedy else outside
-    for x in range(objects):
-        allowed = (state.supply[i, x] > 0) & (row[x, _RANK] <= worst)
-        desk.mask[i, x], out[i, np.uint64(at + objects + x)] = allowed, allowed
-        out[i, np.uint64(at + x)] = row[x, _WORTH]
+    for y in range(objects):
+        allowed = (state.supply[i, y] > 0) & (row[y, _RANK] <= worst)
+        desk.mask[i, y], out[i, np.uint64(at + objects + y)] = allowed, allowed
+        out[i, np.uint64(at + y)] = row[y, _WORTH]
     desk.mask[i, objects], out[i, np.uint64(at + 2 * objects)] = outside <= worst, outside <= worst
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from semgym.equilibrium.rounding import round_counts
 from semgym.errors import InputError
-from semgym.jit import kernel
+from semgym.jit import Index, kernel
 from semgym.market.graph import Graph
 
 _NOISE = 1e-6  # arrivals; a smaller repair is made but not counted
@@ -72,7 +72,7 @@ def ration(graph: Graph, lottery: np.ndarray, arrivals: np.ndarray, supply: np.n
 
 @kernel
 def place(
-    graph: Graph, lottery: np.ndarray, arrivals: np.ndarray, supply: np.ndarray, streams: np.ndarray, stream: int
+    graph: Graph, lottery: np.ndarray, arrivals: np.ndarray, supply: np.ndarray, streams: np.ndarray, stream: Index
 ) -> np.ndarray:
     """Draw feasible lotteries together, take the units out of ``supply``, and return (E,) counts."""
     expected = np.zeros(len(lottery))

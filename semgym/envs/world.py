@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semgym.jit import lean_kernel
+from semgym.jit import Index, lean_kernel
 from semgym.limits import check_limit
 from semgym.market.market import Market
 from semgym.streams import binomial, bits, gamma, new_streams, poisson, uniform
@@ -87,7 +87,7 @@ def _open_period(world: World, state: State, i: int) -> None:
 
 
 @lean_kernel
-def next_period(world: World, state: State, i: int) -> bool:
+def next_period(world: World, state: State, i: Index) -> bool:
     """Draw the next period's new units and arrivals. False if the episode is over."""
     state.period[i] += 1
     for k in range(len(state.scratch)):

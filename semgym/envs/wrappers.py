@@ -64,7 +64,7 @@ class TrainableMatching(gym.Wrapper[np.ndarray, np.ndarray, Any, Any], gym.utils
         self.observation_space = flat_space(trainable_size(market))
         self.action_space = spaces.Box(-1, 1, market.graph.edge_object.shape, np.float32)
 
-    def _flatten(self, seen: dict[str, Any]) -> np.ndarray:
+    def _flatten(self, seen: Any) -> np.ndarray:
         period, arrivals, self._supply = int(seen["period"]), seen["arrivals"], seen["supply"]
         count_in(self.market.graph, self._scales, self._tally, 0, period, arrivals)
         return observe_with_types(self._scales, self._tally, period, arrivals[None], self._supply[None])[0]

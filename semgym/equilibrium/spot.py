@@ -4,7 +4,7 @@ import numpy as np
 
 from semgym.equilibrium.eating import cumulate, eat
 from semgym.equilibrium.selection import pressure, select
-from semgym.jit import kernel
+from semgym.jit import Index, kernel
 from semgym.market.graph import Graph
 
 
@@ -47,7 +47,7 @@ def clear(
 
 
 @kernel
-def period_lottery(graph: Graph, spans: np.ndarray, split: np.ndarray, period: int) -> np.ndarray:
+def period_lottery(graph: Graph, spans: np.ndarray, split: np.ndarray, period: Index) -> np.ndarray:
     """(E,) every type's lottery in one period of a cleared market."""
     lottery = np.zeros(split.shape[1])
     for c in range(len(spans)):

@@ -64,7 +64,7 @@ def equilibrium_gap(equilibrium: Equilibrium) -> float:
 
 
 def _best_value(market: Market, trace: Trace, worst_class: np.ndarray, value: np.ndarray) -> np.ndarray:
-    """Reassign each episode for the most value, where an agent placed on edge e must get ``worst_class[e]`` or better."""
+    """Reassign each episode for the most value. An agent placed on edge e must get ``worst_class[e]`` or better."""
     graph, units, episodes = market.graph, trace.units(market), len(trace.seeds)
     episode, period, edge, count = trace.placed.T
     shape = episodes, units.shape[1], len(graph.first_edge)

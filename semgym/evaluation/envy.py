@@ -42,7 +42,7 @@ def draws_inside(market: Market, trace: Trace, player: Player) -> bool:
 
 def envy(market: Market, trace: Trace, player: Player, draws: int) -> np.ndarray:
     estimated, half = draws_inside(market, trace, player), max(draws // 2, 1)
-    result, cohorts = np.zeros(len(trace.seeds)), []
+    result, cohorts = np.zeros(len(trace.seeds)), list[_Cohort]()
     for j, now, lottery in trace.situations(market, player):
         if now.period == 0:
             rng, cohorts = np.random.default_rng([trace.seeds[j], 1]), []

@@ -20,7 +20,7 @@ def episode_seeds(seed: int, episodes: int) -> np.ndarray:
 
 
 def chunk_size(market: Market) -> int:
-    """Episodes in a task: enough to outweigh sending it, and few enough to share out. It depends on the market alone."""
+    """Episodes in a task: enough to outweigh sending it, and few enough to share out. Only the market sets it."""
     work = market.periods * (len(market.graph.edge_type) + 100) + market.arrivals_per_period.sum()
     return int(np.clip(4_000_000 // work, 4, 250))
 

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import gammaln, pdtrc
 
 from semgym.errors import InputError, TooLargeError
-from semgym.jit import inline_kernel, kernel, lean_kernel
+from semgym.jit import Index, inline_kernel, kernel, lean_kernel
 from semgym.market.files import MarketLike, load_market
 from semgym.market.graph import Graph
 from semgym.market.market import Market
@@ -85,7 +85,7 @@ def _closing(digits: np.ndarray, base: np.ndarray, after: np.ndarray, promises: 
 @inline_kernel
 def _best_edge(
     graph: Graph, utility: np.ndarray, greedy: bool, digits: np.ndarray, base: np.ndarray, strides: np.ndarray,
-    then: np.ndarray, k: int, promise: int, s: int,
+    then: np.ndarray, k: int, promise: Index, s: int,
 ) -> tuple[float, int]:  # fmt: skip
     best, choice = -np.inf, -1
     for c in range(graph.first_class[k], graph.first_class[k + 1]):

@@ -20,7 +20,7 @@ _KEPT_EDGES = 20_000_000  # in all the players kept for reuse
 
 
 class Bench:
-    """A lottery here is (2, X+1): two independent estimates where the policy draws inside itself, else the same twice."""
+    """Lotteries are (2, X+1): two independent estimates if the policy draws inside itself, else the same twice."""
 
     def __init__(self, entrant: Entrant, market: Market, lottery_draws: int | None = None) -> None:
         self.entrant, self.market = entrant, market
@@ -99,7 +99,7 @@ class Bench:
             if len(self._players) * (len(self.market.graph.edge_type) + self.market.weights.size) > _KEPT_EDGES:
                 self._players.clear()
             if self.estimated and (self.takes_any_report or isinstance(self._honest, SequentialPlayer)):
-                # As a type of her own she has the same place in the queue whatever she reports, which cancels the noise.
+                # As a type of her own she keeps her place in the queue whatever she reports, which cancels the noise.
                 market, k = self.market.with_types([report]), len(self.market.types)
             else:
                 market, (k,) = self.market.admit([report])

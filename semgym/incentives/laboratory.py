@@ -23,6 +23,7 @@ from semgym.incentives.witness import Witness
 from semgym.limits import check_limit
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
+from semgym.market.rankings import Ranking
 from semgym.parallel import Arrays, Workers
 from semgym.policy.entrant import Entrant
 
@@ -122,7 +123,11 @@ def _plan(bench: Bench, types: Sequence[int], periods: Sequence[int]) -> tuple[l
     all_types, all_periods = np.flatnonzero(arriving.any(0)), np.flatnonzero(arriving.any(1))
     times = np.unique(periods) if periods else all_periods
     kinds = list(types) or all_types[np.argsort(-market.mass.sum(0)[all_types], kind="stable")].tolist()
-    affordable, lies, reports = _BUDGET / (len(market.graph.edge_type) + 2000), {}, set()
+    affordable, lies, reports = (
+        _BUDGET / (len(market.graph.edge_type) + 2000),
+        dict[int, tuple[Ranking, ...]](),
+        set[Ranking](),
+    )
     for k in kinds:
         own = tuple(bench.lies(k)) or (market.rankings[k],)
         reports.update(own)
@@ -154,7 +159,8 @@ def _measure(trial: Trial, workers: Workers, label: str) -> dict[str, Any]:
     market, cells, half = trial.market, trial.cells, len(trial.seeds) // 2
     search = _run(trial._replace(seeds=trial.seeds[:half]), workers, f"{label}: searching")
     gains, fails = (
-        [sum(part[f"{key}{i}"] for part in search) / half for i in range(len(cells))] for key in ("gain", "fails")
+        [np.sum([part[f"{key}{i}"] for part in search], 0) / half for i in range(len(cells))]
+        for key in ("gain", "fails")
     )
     rows = [np.concatenate([part[f"draws{i}"] for part in search]) for i in range(len(cells))]
     gainer, failer = (int(np.argmax([each.max() for each in table])) for table in (gains, fails))

@@ -65,7 +65,7 @@ def run_trial(trial: Trial) -> Arrays:
 
 
 def _with_coalition(now: Situation, k: int, share: float) -> tuple[Situation, int]:
-    """Take her fellow liars out of the others: a share of her type's arrivals, herself included, to the nearest agent."""
+    """Take her fellow liars out of the others: with her, the nearest whole share of her type's arrivals."""
     liars = max(1, int(share * (now.arrivals[0, k] + 1) + 0.5))
     others = now.arrivals.copy()
     others[0, k] -= liars - 1

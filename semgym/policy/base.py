@@ -81,7 +81,7 @@ class Policy(ABC):
             raise InputError(f"the observation has a negative count, or a period past {self.market.periods}.")
         lotteries = []
         rows = zip(periods.ravel().tolist(), arrivals.reshape(-1, graph.types), supply.reshape(-1, graph.objects))
-        for self.slot, (period, present, stock) in enumerate(rows):  # noqa: B020
+        for self.slot, (period, present, stock) in enumerate(rows):
             if period == 0:
                 self.begin_episode(self.slot)
             lotteries.append(self.lottery(min(period, self.market.periods - 1), present, stock))

@@ -196,7 +196,8 @@ def _name_column(layout: Layout, columns: _Columns, is_scores: bool) -> list[int
     if columns.names is None:
         raise columns.sheet.error(
             layout.header.line,
-            f"{titles[first]!r} could hold names or scores. Say which with --id-column {titles[first]!r} or --id-column none.",
+            f"{titles[first]!r} could hold names or scores. "
+            f"Say which with --id-column {titles[first]!r} or --id-column none.",
         )
     absent = [fold(name) for name in columns.names.names if fold(name) not in map(fold, titles)]
     return [] if difflib.get_close_matches(fold(titles[first]), absent) else [first]

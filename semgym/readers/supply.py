@@ -36,7 +36,8 @@ def read_supply(path: PathLike, options: ReadOptions, notes: list[str]) -> dict[
         lines[fold(label)] = row.line
     unused = [titles[c] for c in used if c not in (name, capacity)]
     sheet.note(
-        f"{len(supply):,} objects under {titles[name]!r}, with {sum(supply.values()):,} units under {titles[capacity]!r}."
+        f"{len(supply):,} objects under {titles[name]!r}, "
+        f"with {sum(supply.values()):,} units under {titles[capacity]!r}."
         + (f" Not used: {', '.join(map(repr, unused))}." if unused else "")
     )
     return supply

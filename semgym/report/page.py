@@ -10,7 +10,7 @@ import jinja2
 
 from semgym.errors import printable
 from semgym.report.plots import Plot, render
-from semgym.report.table import Table
+from semgym.report.table import Part
 from semgym.storage import PathLike, write_atomically
 
 
@@ -21,7 +21,7 @@ def _versions() -> str:
 
 
 def write_page(
-    path: PathLike, title: str, parts: Sequence[Table | str], plots: Sequence[Plot], command: str, seed: int
+    path: PathLike, title: str, parts: Sequence[Part], plots: Sequence[Plot], command: str, seed: int
 ) -> None:
     environment = jinja2.Environment(autoescape=True, finalize=printable, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))

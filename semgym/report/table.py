@@ -15,6 +15,9 @@ class Table:
     text_columns: int = 1  # the leading columns that hold words; the rest hold numbers
 
 
+Part = Table | str  # of a command's output or a page
+
+
 def label(name: str) -> str:
     return name.replace("_", " ")
 

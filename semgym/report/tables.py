@@ -99,7 +99,7 @@ def misreport_tables(study: MisreportStudy) -> list[Table]:
         return Table(title, ["policy", "n", *map(label, measures)], rows, note)
 
     liars = f"A share of {study.coalition:g} of her type lies with her. " if study.coalition else ""
-    method = f"{liars}Epsilon is {study.epsilon:g}. The worst lie of a search, on {study.draws:,} fresh draws; 95% intervals."
+    method = f"{liars}Epsilon is {study.epsilon:g}. The worst lie found, on {study.draws:,} fresh draws; 95% intervals."
     return [
         table("Incentives to lie", ("sp1_probability", "max_gain"), method),
         table("For an agent who knows the others' reports", ("informed_gain", "dominance_rate"), ""),
@@ -107,7 +107,7 @@ def misreport_tables(study: MisreportStudy) -> list[Table]:
 
 
 def misreport_notes(study: MisreportStudy) -> list[str]:
-    notes = []
+    notes: list[str] = []
     for name, sizes in study.policies.items():
         notes += dict.fromkeys(
             f"{name}: the search was partial: {each.partial}." for each in sizes.values() if each.partial
@@ -166,8 +166,8 @@ def equilibrium_tables(equilibrium: Equilibrium, certificate: Certificate, every
 
     places = list(np.ndindex(equilibrium.prices.shape))[:most]
     prices = [
-        [market.objects[at[-1]], *map(str, at[:-1]), figure(equilibrium.prices[at]),
-         *([] if cutoffs is None else [figure(cutoffs[at]) if equilibrium.prices[at] else "lasts"])]
+        [market.objects[at[-1]], *map(str, at[:-1]), figure(equilibrium.prices.item(at)),
+         *([] if cutoffs is None else [figure(cutoffs.item(at)) if equilibrium.prices[at] else "lasts"])]
         for at in places
     ]  # fmt: skip
     header = ["object", *["period"] * (market.inflow is not None), "price", *["sells out at"] * (cutoffs is not None)]

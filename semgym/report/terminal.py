@@ -8,10 +8,10 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from semgym.errors import printable
-from semgym.report.table import Table
+from semgym.report.table import Part
 
 
-def show(parts: Iterable[Table | str]) -> None:
+def show(parts: Iterable[Part]) -> None:
     console = Console(highlight=False)
     if not console.is_terminal:
         console.width = 160  # a file or a pipe has no edge to wrap at

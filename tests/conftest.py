@@ -1,0 +1,33 @@
+import json
+
+import pytest
+from hypothesis import HealthCheck, settings
+from typer.testing import CliRunner
+
+from semgym.cli import app
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=100, database=None,
+                          suppress_health_check=list(HealthCheck))  # fmt: skip
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """An empty working directory."""
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture
+def cli(folder):
+    """Runs a command in this process and checks its status. With --json, returns the parsed document."""
+
+    def run(*arguments, status=0):
+        result = CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
+        assert result.exit_code == status, result.output
+        if status:
+            assert result.stdout == ""
+            return result.stderr
+        return json.loads(result.stdout) if "--json" in arguments else result.stdout
+
+    return run

@@ -1,0 +1,90 @@
+import copy
+import pickle
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env, data_equivalence
+
+import semgym
+from semgym import InputError
+
+IDS = [f"SemGym/{name}-v0" for name in ("Matching", "PostedPrice", "Sequential", "Misreport")]
+MARKETS = ["two-homes", "surge", "shelter"]
+
+
+def rollout(env, steps, seed=1):
+    space = copy.deepcopy(env.action_space)
+    space.seed(seed)
+    results = []
+    for _ in range(steps):
+        results.append(env.step(space.sample()))
+        if results[-1][2]:
+            results.append(env.reset())
+    return results
+
+
+def same(first, second):
+    return data_equivalence(tuple(first), tuple(second), exact=True)
+
+
+@pytest.mark.parametrize("market", MARKETS)
+@pytest.mark.parametrize("env_id", IDS)
+def test_gymnasium_checker(env_id, market):
+    env = gym.make(f"semgym:{env_id}", market=market, n=2)
+    check_env(env.unwrapped, skip_render_check=market != "two-homes")
+    env.reset(seed=0)
+    assert all(result[0] in env.observation_space for result in rollout(env, 200))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # Matching-v0's action is float64 in [0, 1] on purpose
+@pytest.mark.parametrize("env_id", IDS)
+def test_sb3_checker(env_id):
+    checker = pytest.importorskip("stable_baselines3.common.env_checker")
+    env = gym.make(env_id, market="hospital")
+    assert checker.check_env(env) is None
+    if "Matching" in env_id:
+        assert checker.check_env(semgym.TrainableMatching(env)) is None
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
+@pytest.mark.parametrize("market", MARKETS)
+@pytest.mark.parametrize("env_id", IDS)
+def test_a_clone_continues_identically(env_id, market, clone):
+    env = gym.make(env_id, market=market, n=2)
+    env.reset(seed=3)
+    rollout(env, 3)
+    twin = clone(env)
+    assert same(rollout(env, 100), rollout(twin, 100))
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_bad_actions_raise_and_change_nothing(env_id):
+    env, twin = gym.make(env_id, n=3), gym.make(env_id, n=3)
+    env.reset(seed=0), twin.reset(seed=0)
+    shape = env.action_space.shape
+    bad = [np.full(shape, np.nan), np.full(shape, np.inf), np.zeros((*shape, 2)), "a", None]
+    for action in bad + ([-1, 3, 0.5] if "Sequential" in env_id else []):
+        with pytest.raises(InputError, match="action"):
+            env.unwrapped.step(action)
+    assert same(rollout(env, 20), rollout(twin, 20))
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_stepping_a_finished_episode_is_refused(env_id):
+    env = gym.make(env_id).unwrapped
+    env.reset(seed=0)
+    while not env.step(env.action_space.sample())[2]:
+        pass
+    with pytest.raises(gym.error.ResetNeeded):
+        env.step(env.action_space.sample())
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_rendering(env_id):
+    market = semgym.Market.from_dict({"periods": 2, "objects": {"$x^$\x1b": 7}, "types": {"t": [["$x^$\x1b"]]}})
+    text, image = (gym.make(env_id, market=market, render_mode=mode) for mode in ("ansi", "rgb_array"))
+    text.reset(seed=0), image.reset(seed=0)
+    assert "waiting: t 1\nsupply: $x^$\\x1b " in text.render()
+    assert image.render().shape == (360, 640, 3)
+    assert image.render().std() > 0

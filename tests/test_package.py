@@ -1,0 +1,68 @@
+import ast
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import semgym
+from semgym import jit, storage
+
+ROOT = Path(__file__).parent.parent
+LAYERS = [
+    "market",
+    "readers",
+    "equilibrium",
+    "envs",
+    "policy",
+    "evaluation",
+    "incentives",
+    "placement",
+    "report",
+    "cli",
+]
+
+
+def test_imports_point_down_the_layers_and_never_at_the_agents():
+    for path in (ROOT / "semgym").glob("*/*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom | ast.Import):
+                package, _, rest = (getattr(node, "module", None) or node.names[0].name).partition(".")
+                assert package not in ("agents", "semgym_agents"), path
+                if package == "semgym" and (layer := rest.partition(".")[0]) in LAYERS:
+                    assert LAYERS.index(layer) <= LAYERS.index(path.parent.name), (path, rest)
+
+
+def test_import_and_help_load_nothing_heavy():
+    code = "import sys, semgym.cli; print([m for m in ('torch', 'matplotlib', 'numba', 'scipy') if m in sys.modules])"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+@pytest.mark.parametrize("name", semgym.__all__)
+def test_public_names_are_documented(name):
+    assert getattr(semgym, name).__doc__
+
+
+def test_a_kernel_with_nowhere_to_cache_still_runs():
+    scope = {}
+    exec("def double(x): return 2 * x", scope)  # no source file, so numba finds no cache folder
+    assert jit.kernel(scope["double"])(4) == 8
+
+
+def test_compiling_is_announced_once_and_cached(tmp_path):
+    code = "from semgym.equilibrium.rings import new_rings; new_rings(1)"
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
+    runs = [subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True) for _ in "12"]
+    assert [run.stderr.count("compiling") for run in runs] == [1, 0]
+
+
+def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
+    def full_disk(_):
+        raise OSError(28, "No space left on device")
+
+    storage.write_atomically(tmp_path / "kept", "old")
+    monkeypatch.setattr(os, "fsync", full_disk)
+    with pytest.raises(semgym.InputError, match="No space"):
+        storage.write_atomically(tmp_path / "kept", "new")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
