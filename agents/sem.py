@@ -19,15 +19,15 @@ class SEM(Policy):
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
         graph, inflow = self.believed.graph, self.believed.inflow
         present, later = self.believed_arrivals(arrivals), self._mass[period + 1 :]
-        if period not in self._overtime:
-            self._overtime[period] = usual_mix(self._mass, period)
         if inflow is None:
+            if period not in self._overtime:
+                self._overtime[period] = usual_mix(self._mass, period)
             return sem_lottery(graph, present, later, self._overtime[period], supply.astype(float))[: self._edges]
         units = np.vstack([supply, inflow[period + 1 :]])
         copies = self._copies.get(period) or Copies(graph, units > 0)
         if len(copies.graph.edge_type) * self.market.periods < 5_000_000:
             self._copies[period] = copies
-        _, spans, split = copies.clear(np.vstack([present, later]), self._overtime[period], units)
+        _, spans, split = copies.clear(np.vstack([present, later]), units)
         return copies.lottery(spans, split, 0)[: self._edges]
 
 

@@ -6,6 +6,7 @@ started from the caller's generator. The samplers are exact and take O(log n) ti
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +21,7 @@ def new_streams(rng: np.random.Generator, count: int = 1) -> np.ndarray:
 
 
 @inline_kernel
-def _scramble(z: np.uint64) -> np.uint64:
+def _scramble(z: Any) -> np.uint64:
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))

@@ -29,6 +29,7 @@ class Certificate:
 
 
 def certify(equilibrium: Equilibrium) -> Certificate:
+    """The equilibrium's worst errors against the definition."""
     market, graph = equilibrium.market, equilibrium.market.graph
     mass, units = market.mass, new_units(market)
     check = _jittered_error if equilibrium.jitter else _demand_error

@@ -1,7 +1,7 @@
 """Objects that arrive too: each (object, period of arrival) becomes an object of its own.
 
 An agent ranks alike the copies of an object that have arrived by her period, so each (type, period) becomes a type.
-Overtime is one more period, which sees every copy.
+There is no overtime: it would see every copy, and so order the free ones without regard to when they arrive.
 """
 
 import numpy as np
@@ -20,30 +20,28 @@ class Copies:
         arriving[0] = True
         self._object, self._period = np.nonzero(arriving.T)
         so_far = np.pad(np.cumsum(arriving, axis=0), ((0, 0), (0, 1)), constant_values=1)
-        so_far = np.vstack([so_far, so_far[-1]])
         uses = np.bincount(graph.edge_object, minlength=graph.objects + 1)
         check_limit(
             "ranked (type, object) pairs", so_far.sum(0) @ uses, "with inflow, each batch of units is an object"
         )
-        check_limit("cells in a table", (periods + 1) ** 2 * graph.types, "with inflow, periods² × types")
+        check_limit("cells in a table", periods**2 * graph.types, "with inflow, periods² × types")
         sizes = so_far[:, graph.edge_object]
         first_copy = offsets(arriving.sum(0))[graph.edge_object]
         self.graph = assemble(
             len(self._object),
-            np.tile(np.diff(graph.first_class), periods + 1),
+            np.tile(np.diff(graph.first_class), periods),
             np.add.reduceat(sizes, graph.first_edge[:-1], axis=1).ravel(),
-            spans(np.tile(first_copy, periods + 1), sizes.ravel()),
+            spans(np.tile(first_copy, periods), sizes.ravel()),
         )
         self._first = offsets(sizes.ravel())  # where each (period, original edge)'s copies start
 
-    def clear(self, mass: np.ndarray, overtime: np.ndarray, units: np.ndarray) -> tuple[np.ndarray, ...]:
+    def clear(self, mass: np.ndarray, units: np.ndarray) -> tuple[np.ndarray, ...]:
         """Clear the market for ``mass`` (T, K) and ``units`` (T, X). The result is that of ``spot.clear``."""
         periods, types = mass.shape
-        spread = np.zeros((periods + 1, periods + 1, types))
+        spread = np.zeros((periods, periods, types))
         spread[np.arange(periods), np.arange(periods)] = mass
-        spread[periods, periods] = overtime
-        rows = spread.reshape(periods + 1, -1)
-        return clear(self.graph, rows[0], rows[1:-1], rows[-1], units[self._period, self._object])
+        rows = spread.reshape(periods, -1)
+        return clear(self.graph, rows[0], rows[1:], np.zeros(periods * types), units[self._period, self._object])
 
     def cutoffs(self, cutoff: np.ndarray, periods: int) -> np.ndarray:
         """(T, X) the latest cutoff among the copies of each object that have arrived by each period."""

@@ -71,7 +71,7 @@ def solve(market: MarketLike, tie_breaking: str | None = None) -> Equilibrium:
     else:
         units = new_units(market)
         copies = Copies(graph, units > 0)
-        cutoffs, spans, split = copies.clear(mass, usual_mix(mass, 0), units)
+        cutoffs, spans, split = copies.clear(mass, units)
         cutoffs = copies.cutoffs(cutoffs, periods)
         prices, budgets = prices_at(cutoffs - np.arange(periods)[:, None], 1), np.ones(periods)
         lottery = partial(copies.lottery, spans, split)

@@ -13,7 +13,7 @@ class Verdict(NamedTuple):
     """For R lies against the truth, in one situation."""
 
     gains: np.ndarray  # (R, C) what each lie adds to each upper contour set
-    sp1_fails: np.ndarray  # (R,) the truth doesn't dominate the lie, and they differ by epsilon or more
+    sp1_fails: np.ndarray  # (2, R) the lotteries differ by epsilon, and some set gains epsilon; or gains at all
     dominates: np.ndarray  # (R,) the lie strictly dominates the truth
     best: tuple[int, int]  # the lie and the set that an agent who knows the situation would choose
     best_gain: float
@@ -42,10 +42,11 @@ def judge(sets: np.ndarray, truthful: np.ndarray, lying: np.ndarray, epsilon: fl
     halves[np.abs(halves) < ROUNDOFF] = 0
     gains = (halves[:, 0] + halves[:, 1]) / 2
     helps = gains.max(1) > ROUNDOFF
+    differs = np.abs(change[:, 0] + change[:, 1]).max(1) / 2 >= epsilon
     lie, contour = best_of(halves[:, 0])
     return Verdict(
         gains,
-        helps & (np.abs(change[:, 0] + change[:, 1]).max(1) / 2 >= epsilon),
+        differs & np.array([gains.max(1) >= epsilon, helps]),
         helps & (gains.min(1) >= -ROUNDOFF),
         (lie, contour),
         float(halves[lie, 1, contour]) if halves[lie, 0, contour] > 0 else 0.0,

@@ -18,7 +18,7 @@ from semgym.evaluation.episodes import episode_seeds
 from semgym.evaluation.intervals import Interval, mean_interval, share_interval
 from semgym.incentives.bench import Bench
 from semgym.incentives.judge import ROUNDOFF, best_of
-from semgym.incentives.trials import Cell, Trial, run_trial
+from semgym.incentives.trials import CASES, Cell, Trial, run_trial
 from semgym.incentives.witness import Witness
 from semgym.limits import check_limit
 from semgym.market.files import MarketLike, load_market
@@ -27,7 +27,7 @@ from semgym.market.rankings import Ranking
 from semgym.parallel import Arrays, Workers
 from semgym.policy.entrant import Entrant
 
-MEASURES = ("sp1_probability", "max_gain", "informed_gain", "dominance_rate")
+MEASURES = ("sp1_probability", "sp1_literal", "max_gain", "informed_gain", "dominance_rate")
 _CHUNK = 100  # draws in a task
 _BUDGET = 7_000_000  # reports × periods × (edges + 2,000) for one draw, before the search narrows unasked
 _SEARCHES = {
@@ -41,12 +41,13 @@ _SEARCHES = {
 class Incentives:
     """One policy at one size. Each measure is for the cell, and the lie, that the search found worst."""
 
-    sp1_probability: Interval  # the truth dominates the lie, or their lotteries are within epsilon
+    sp1_probability: Interval  # the truth dominates the lie to within epsilon, or their lotteries are within epsilon
+    sp1_literal: Interval  # the same with exact dominance, as the paper prints it; it needn't tend to 1 under SEM
     max_gain: Interval  # the most that one lie adds to an upper contour set, averaged over the others
     informed_gain: Interval  # the same when she chooses her lie knowing the others' reports
     dominance_rate: Interval  # how often some lie strictly dominates the truth
     witness: Witness | None  # the lie behind max_gain
-    informed_witnesses: list[Witness]  # for each type that can gain, its best case; largest first
+    informed_witnesses: list[Witness]  # for each type that can gain, its best few cases; largest first
     partial: str  # what the search left out; empty if nothing
     lottery_draws: int | None  # draws behind each lottery, where they had to be estimated
     draws: dict[str, np.ndarray]  # the fresh draws behind the last three measures
@@ -163,15 +164,24 @@ def _measure(trial: Trial, workers: Workers, label: str) -> dict[str, Any]:
         for key in ("gain", "fails")
     )
     rows = [np.concatenate([part[f"draws{i}"] for part in search]) for i in range(len(cells))]
-    gainer, failer = (int(np.argmax([each.max() for each in table])) for table in (gains, fails))
+    gainer = int(np.argmax([each.max() for each in gains]))
     lie, contour = best_of(gains[gainer])
-    worst = int(np.lexsort((gains[failer].max(1), fails[failer]))[-1])
+
+    def likeliest_to_fail(event: int) -> Cell:
+        """Of lies that fail equally often, the one that gains most."""
+        scores = [
+            (fails[i][event, r], gains[i][r].max(), i, r) for i in range(len(cells)) for r in range(len(gains[i]))
+        ]
+        *_, i, r = max(scores)
+        return cells[i]._replace(lies=cells[i].lies[r : r + 1])
+
     informed, dominated = (cells[int(np.argmax([each[:, column].sum() for each in rows]))] for column in (0, 1))
     chosen = [
         cells[gainer]._replace(lies=cells[gainer].lies[lie : lie + 1]),
-        cells[failer]._replace(lies=cells[failer].lies[worst : worst + 1]),
+        likeliest_to_fail(0),
         informed,
         dominated,
+        likeliest_to_fail(1),
     ]
     fresh = _run(trial._replace(cells=chosen, seeds=trial.seeds[half:]), workers, f"{label}: measuring")
     first, informed_rows, dominated_rows = (
@@ -183,7 +193,8 @@ def _measure(trial: Trial, workers: Workers, label: str) -> dict[str, Any]:
     gain = np.where(np.abs(chances[:, 1] - chances[:, 0]) < ROUNDOFF, 0, chances[:, 1] - chances[:, 0])
     witness = Witness.of(market, *cells[gainer][:2], chosen[0].lies[0], contour, chances.mean(0))
     return {
-        "sp1_probability": share_interval(np.arange(half) >= sum(part["fails1"][0] for part in fresh)),
+        "sp1_probability": share_interval(np.arange(half) >= sum(part["fails1"][0, 0] for part in fresh)),
+        "sp1_literal": share_interval(np.arange(half) >= sum(part["fails4"][1, 0] for part in fresh)),
         "max_gain": _at_least_zero(mean_interval(gain)),
         "informed_gain": _at_least_zero(mean_interval(informed_rows[:, 0])),
         "dominance_rate": share_interval(dominated_rows[:, 1] > 0),
@@ -199,11 +210,15 @@ def _at_least_zero(interval: Interval) -> Interval:
 
 
 def _best_cases(market: Market, cells: list[Cell], search: list[Arrays]) -> list[Witness]:
-    best: dict[int, tuple[float, Witness]] = {}
+    found: dict[int, dict[str, Witness]] = {}
     for i, (k, period, lies) in enumerate(cells):
-        for part in search:
-            gain, _, lie, contour, *chances = part[f"draws{i}"][part[f"draws{i}"][:, 0].argmax()]
-            if gain > best.get(k, (0.0,))[0] + ROUNDOFF:
-                others, supply = np.split(part[f"case{i}"], [len(market.types)])
-                best[k] = gain, Witness.of(market, k, period, lies[int(lie)], int(contour), chances, others, supply)
-    return [witness for _, witness in sorted(best.values(), key=lambda case: -case[0])]
+        for row in np.concatenate([part[f"cases{i}"] for part in search]):
+            (gain, _, lie, contour, *chances), others, supply = np.split(row, [6, 6 + len(market.types)])
+            if gain > 0:
+                witness = Witness.of(market, k, period, lies[int(lie)], int(contour), chances, others, supply)
+                found.setdefault(k, {})[str(witness)] = witness
+
+    def largest_first(witnesses: Iterable[Witness]) -> list[Witness]:
+        return sorted(witnesses, key=lambda each: round(each.truthful_chance - each.lying_chance, 9))
+
+    return largest_first(witness for cases in found.values() for witness in largest_first(cases.values())[:CASES])

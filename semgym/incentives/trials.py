@@ -12,6 +12,8 @@ from semgym.parallel import Arrays
 from semgym.policy.entrant import Entrant
 from semgym.policy.players import Situation
 
+CASES = 3  # witnesses kept for each type
+
 
 class Cell(NamedTuple):
     type: int
@@ -32,9 +34,10 @@ class Trial(NamedTuple):
 def run_trial(trial: Trial) -> Arrays:
     """For cell i: sums over draws for each lie, and for each of the D draws what an informed agent would do.
 
-    ``gain{i}`` is (R, C) and ``fails{i}`` (R,). ``draws{i}`` has D rows of: the best lie's gain, whether any lie
+    ``gain{i}`` is (R, C) and ``fails{i}`` (2, R). ``draws{i}`` has D rows of: the best lie's gain, whether any lie
     dominates, that lie, its set, and her chance of the set without and with it. ``first{i}`` is (D, 2, C), her chance
-    of each set without and with the first lie. ``case{i}`` holds the others and the supply of the draw that gains most.
+    of each set without and with the first lie. ``cases{i}`` has the distinct rows of ``draws{i}`` that gain most,
+    each followed by its others and its supply.
     """
     market, bench = trial.market, Bench(trial.entrant, trial.market, trial.lottery_draws)
     episodes = [(seed, list(bench.situations(seed))) for seed in trial.seeds.tolist()]
@@ -42,7 +45,8 @@ def run_trial(trial: Trial) -> Arrays:
     results: Arrays = {}
     for i, (k, period, lies) in enumerate(trial.cells):
         sets = contours(market.rankings[k], len(market.objects))
-        gain, fails, draws, first, cases = np.zeros((len(lies), len(sets))), np.zeros(len(lies)), [], [], []
+        gain, fails = np.zeros((len(lies), len(sets))), np.zeros((2, len(lies)))
+        draws, first, cases = [], [], {}
         for seed, situations in episodes:
             now, liars = _with_coalition(situations[period], k, trial.coalition)
             # Small markets repeat their situations, and a report's lottery doesn't depend on who makes it.
@@ -57,10 +61,9 @@ def run_trial(trial: Trial) -> Arrays:
             chances = truthful[1] @ sets[contour], lying[lie, 1] @ sets[contour]
             draws.append((verdict.best_gain, verdict.dominates.any(), lie, contour, *chances))
             first.append((sets @ truthful.mean(0), sets @ lying[0].mean(0)))
-            cases.append(now)
-        case = cases[int(np.argmax([row[0] for row in draws]))]
+            cases[key] = (*draws[-1], *now.arrivals[0], *now.supply[0])
         results |= {f"gain{i}": gain, f"fails{i}": fails, f"draws{i}": np.array(draws), f"first{i}": np.array(first)}
-        results[f"case{i}"] = np.concatenate([case.arrivals[0], case.supply[0]])
+        results[f"cases{i}"] = np.array(sorted(cases.values(), reverse=True)[:CASES])
     return results
 
 

@@ -147,7 +147,7 @@ def _contested() -> Market:
     return Market.from_dict(
         {
             "periods": 2,
-            "arrivals_per_period": 3,
+            "arrivals_per_period": [4, 2],
             "objects": {"a": 1, "b": 2, "c": 3},
             "types": {"abc": "a > b > c", "acb": "a > c > b", "bac": "b > a > c", "flexible": "b = c"},
             "arrivals": {"abc": 5, "acb": 1, "bac": 3, "flexible": 1},

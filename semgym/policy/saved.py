@@ -122,6 +122,7 @@ class Agent:
 
 
 def load_agent(path: PathLike) -> Agent:
+    """Read what ``Agent.save`` or ``semgym train`` wrote."""
     arrays = read_arrays(path)
     try:
         return Agent.from_arrays(arrays)

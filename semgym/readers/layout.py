@@ -16,6 +16,7 @@ _RANKING = re.compile(r"(\w+ )?(preferences?|prefs?|rankings?|choices|preference
 _DATE = re.compile(r"(.* )?date( .*)?|day|arrival|arrived( on| at)?|(arrival )?time|timestamp|datetime|when")
 _COUNT = re.compile(r"count|voters|frequency|number of \w+")
 _ID = re.compile(r"\b(id|name|child|student|agent|patient|applicant|person|client|case|who|row|index|unnamed|no)\b|^$")
+_ORDER = re.compile(r"[^<]*\w ?> ?\w[^<]*")
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
 
 
@@ -117,9 +118,10 @@ class _Columns:
 def find_layout(sheet: Sheet, names: Names | None, options: ReadOptions) -> Layout:
     at = _find_header(sheet, names, options)
     header = sheet.rows[at]
-    if any(re.search(r"\w ?> ?\w", cell) and "<" not in cell and not (names and names.get(cell) is not None)
-           for cell in header.cells):  # fmt: skip
-        raise sheet.error(header.line, "holds a ranking where the header should be. Add one like 'name,preferences'.")
+    for row in sheet.rows[: at + 1]:
+        unknown = [cell for cell in row.cells if names is None or names.get(cell) is None]
+        if (row is header or len(row.cells) > 1) and any(_ORDER.fullmatch(cell) for cell in unknown):
+            raise sheet.error(row.line, "holds a ranking where the header should be. Add one like 'name,preferences'.")
     layout = Layout(header, sheet.body(at))
     columns = _Columns(sheet, header, layout.body, names)
     ignored = [fold(title) for title in options.ignore]

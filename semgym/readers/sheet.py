@@ -18,6 +18,7 @@ from semgym.market.text import LEGACY, decode
 from semgym.storage import PathLike, check_archive, read_bytes
 
 _SEPARATORS = {"\t": 1.5, ";": 1.0, ",": 0.0, "|": -0.5}  # with a head start, as commas also stand in numbers
+_TOTAL = re.compile("(grand )?totals?:?|sum:?")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
@@ -49,7 +50,7 @@ class Sheet:
         kept, titles = [], self.rows[header].cells if header >= 0 else None
         for row in self.rows[header + 1 :]:
             first = next(filter(None, row.cells))
-            is_total = row is self.rows[-1] and fold(first).rstrip(":") in ("total", "totals", "sum", "grand total")
+            is_total = row is self.rows[-1] and any(_TOTAL.fullmatch(fold(cell)) for cell in row.cells)
             is_comment = len(row.cells) == 1 and first.startswith("# ")
             repeats = row.cells == titles and not all(re.fullmatch(r"[0-9.,]*", cell) for cell in row.cells)
             if is_total or is_comment or repeats:

@@ -90,7 +90,7 @@ def convergence_tables(result: convergence.Convergence) -> list[Table]:
 
 
 def misreport_tables(study: MisreportStudy) -> list[Table]:
-    def table(title: str, measures: tuple[str, str], note: str) -> Table:
+    def table(title: str, measures: tuple[str, ...], note: str) -> Table:
         rows = [
             [name, f"{n:,}", *(estimate(getattr(result, measure)) for measure in measures)]
             for name, sizes in study.policies.items()
@@ -103,6 +103,12 @@ def misreport_tables(study: MisreportStudy) -> list[Table]:
     return [
         table("Incentives to lie", ("sp1_probability", "max_gain"), method),
         table("For an agent who knows the others' reports", ("informed_gain", "dominance_rate"), ""),
+        table(
+            "The SP1 event as the paper prints it",
+            ("sp1_literal",),
+            "The sp1 probability above judges dominance to within epsilon. Here it is exact, so a lie that gains "
+            "next to nothing on one set still counts, whatever it loses on another.",
+        ),
     ]
 
 
@@ -117,7 +123,7 @@ def misreport_notes(study: MisreportStudy) -> list[str]:
         average = [(n, each.witness) for n, each in sizes.items() if each.witness][-1:]
         informed = [(n, each.informed_witnesses) for n, each in sizes.items() if each.informed_witnesses][:1]
         notes += [f"{name}, n = {n}: {witness}" for n, witness in average]
-        notes += [f"{name}, n = {n}: {witness}" for n, witnesses in informed for witness in witnesses[:4]]
+        notes += [f"{name}, n = {n}: {witness}" for n, witnesses in informed for witness in witnesses[:6]]
         if not average and not informed:
             notes.append(f"{name}: no lie that was tried gained anything.")
     return notes

@@ -73,7 +73,7 @@ def test_extreme_scales():
 
 def test_the_certificate_catches_each_fault():
     right = semgym.solve(one_period(CASES["F"][0], "abc"))
-    assert semgym.certify(replace(right, prices=right.prices + [0.05, 0, 0])).demand_error > 0.01
+    assert semgym.certify(replace(right, prices=right.prices + np.array([0.05, 0, 0]))).demand_error > 0.01
     assert semgym.certify(replace(right, market=replace(right.market, supply=np.array([0, 1, 1])))).oversold > 0.9
     assert semgym.certify(replace(right, market=replace(right.market, supply=np.array([2, 1, 1])))).unsold > 0.9
     dearer = right.edge_lottery(0)[[1, 0, *range(2, 12)]]  # the first type takes a, not the cheaper b

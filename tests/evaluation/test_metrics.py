@@ -10,6 +10,8 @@ from semgym.evaluation.omniscient import dictate
 from semgym.market.log import Log
 from semgym.market.rewards import edge_utility
 
+RIVALS = one_period(["a", "a > b"], "ab")
+
 
 def replayed(policy, market, periods=None, episodes=1):
     """One agent of each type."""
@@ -26,7 +28,7 @@ def test_each_audit_catches_an_outcome_that_breaks_it():
 
 
 def test_envy_is_measured_on_lotteries():
-    assert replayed(lambda _: np.array([[0.7, 0.3], [0.3, 0.7]]), one_period("aa", "a"))["envy"] == pytest.approx(0.4)
+    assert replayed(lambda _: np.array([[0.7, 0, 0.3], [0.3, 0, 0.7]]), RIVALS)["envy"] == pytest.approx(0.4)
 
 
 @pytest.mark.parametrize(("served", "inflow", "envy"), [(0, False, 0), (1, False, 1), (1, True, 0)])
@@ -37,10 +39,10 @@ def test_envy_looks_at_later_periods_only_and_not_with_inflow(served, inflow, en
 
 
 def test_hidden_draws_are_estimated():
-    rng, market = np.random.default_rng(0), one_period("aa", "a")
+    rng, market = np.random.default_rng(0), RIVALS
     for chance, envy in ((0.5, 0), (0.8, 0.6)):
         result = replayed(
-            lambda _, chance=chance: np.eye(2)[:: 1 if rng.random() < chance else -1], market, episodes=20
+            lambda _, chance=chance: np.eye(3)[[0, 2]][:: 1 if rng.random() < chance else -1], market, episodes=20
         )
         assert result["envy"].mean() == pytest.approx(envy, abs=0.03)
 

@@ -20,8 +20,8 @@ def study(market, policy, n=1, draws=100, **options):
 
 def test_the_laboratory_finds_the_lie_from_f_to_g():
     result = study(CASE_F, "sem", draws=200)
-    (witness,) = [each for each in result.informed_witnesses if each.type == "t0"]
-    assert (witness.lie, witness.contour, witness.others) == ("a > b > c", ["a", "b"], {"t1": 1, "t2": 1})
+    (witness,) = [each for each in result.informed_witnesses if (each.type, each.others) == ("t0", {"t1": 1, "t2": 1})]
+    assert (witness.lie, witness.contour) == ("a > b > c", ["a", "b"])
     assert (witness.truthful_chance, witness.lying_chance) == pytest.approx((3 / 4, 5 / 6))
     assert witness == semgym.best_lie("sem", CASE_F, "t0", {"t1": 1, "t2": 1})
     assert result.dominance_rate.low > 0
@@ -39,6 +39,7 @@ def test_sems_gain_vanishes_and_bostons_stays():
     small, large, control = study("contested", "sem"), study("contested", "sem", 200), study("contested", "boston", 200)
     assert small.sp1_probability.high < 1 == large.sp1_probability.mean
     assert large.max_gain.high < 0.002
+    assert large.sp1_literal.high < 0.1  # a lie's vanishing gain on one set still breaks exact dominance
     assert control.max_gain.low > 0.1
     assert control.sp1_probability.high < 0.1
 
@@ -48,7 +49,7 @@ def test_bostons_gain_against_a_value_worked_by_hand():
     market = replace(one_period(["a > b"], "ab"), arrivals_per_period=np.array([3]))
     result = study(market, "boston", draws=5)
     assert result.max_gain.mean == pytest.approx(1 / 3)
-    assert result.witness.lie.startswith("b")  # a ranking outside the market's types
+    assert result.witness.lie in ("b > a", "a = b")  # a ranking outside the market's types
     assert study(market, "boston", draws=5, coalition=1).max_gain.mean == 0
 
 
@@ -94,10 +95,12 @@ def test_nearby_lies():
 
 def test_the_sp1_event():
     truthful = np.array([[0.5, 0.3, 0.2]] * 2)
-    lying = np.array([[0.4, 0.3, 0.3], [0.505, 0.3, 0.195], [0.4, 0.6, 0], [0.6, 0.3, 0.1]])[:, None].repeat(2, 1)
+    lying = np.array([[0.4, 0.3, 0.3], [0.505, 0.3, 0.195], [0.4, 0.6, 0], [0.6, 0.3, 0.1], [0.505, 0, 0.495]])[
+        :, None
+    ].repeat(2, 1)
     verdict = judge(contours(((0,), (1,), ()), 2), truthful, lying, 0.01)
-    assert verdict.sp1_fails.tolist() == [False, False, True, True]
-    assert verdict.dominates.tolist() == [False, True, False, True]
+    assert verdict.sp1_fails.tolist() == [[0, 0, 1, 1, 0], [0, 0, 1, 1, 1]]
+    assert verdict.dominates.tolist() == [0, 1, 0, 1, 0]
     assert (verdict.best, verdict.best_gain) == ((2, 1), pytest.approx(0.2))
 
 

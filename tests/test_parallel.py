@@ -1,0 +1,83 @@
+import subprocess
+import sys
+import threading
+import time
+
+import pytest
+
+import semgym
+from semgym import Workers
+from semgym.evaluation import evaluate as evaluation
+
+
+def studies(workers):
+    policies = ["sem", "ranking", "pretrained"]
+    return (
+        semgym.compare(
+            "two-homes", policies, 300, metrics=["efficiency_gap", "envy"], envy_draws=20, workers=workers
+        ).to_dict(),
+        semgym.converge("two-homes", sizes=[1, 10], episodes=20, workers=workers).to_dict(),
+        semgym.misreport("two-homes", sizes=[2], draws=110, workers=workers).to_dict(),
+    )
+
+
+def test_any_number_of_jobs_gives_the_same_results():
+    assert studies(Workers(jobs=2)) == studies(Workers())
+
+
+def test_training_seeds_give_the_same_agents_on_any_number_of_jobs():
+    pytest.importorskip("sb3_contrib")
+    from semgym.policy.trainers import train_seeds
+
+    alone, together = (train_seeds("hospital", "ppo", [0, 1], steps=1000, workers=Workers(jobs)) for jobs in (1, 2))
+    assert [agent.layers[0][0].tolist() for agent in alone] == [agent.layers[0][0].tolist() for agent in together]
+
+
+def test_an_interrupted_sweep_resumes_without_repeating_work(tmp_path, monkeypatch):
+    expected, real, calls = semgym.evaluate("sd-rtb", "two-homes", 1000)["reward"], evaluation.play, []
+
+    def play(run):
+        calls.append(run.seeds[0])
+        if len(calls) == 3:
+            raise KeyboardInterrupt
+        return real(run)
+
+    monkeypatch.setattr(evaluation, "play", play)
+    workers = Workers(checkpoint=tmp_path)
+    with pytest.raises(KeyboardInterrupt):
+        semgym.evaluate("sd-rtb", "two-homes", 1000, workers=workers)
+    assert semgym.evaluate("sd-rtb", "two-homes", 1000, workers=workers)["reward"].tolist() == expected.tolist()
+    assert (len(calls), len(set(calls))) == (5, 4)
+    semgym.evaluate("sem", "two-homes", 1000, workers=workers)
+    assert len(calls) == 9  # another policy shares none of it
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_results(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    loopback = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=0, processes=False, protocol="tcp://", **loopback) as cluster:
+        address, scheduler = cluster.scheduler_address, cluster.scheduler
+        flags = "--host 127.0.0.1 --nthreads 1 --no-nanny --no-dashboard --dashboard-address 127.0.0.1:0".split()  # noqa: SIM905
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, *flags, "--local-directory", tmp_path]
+        processes = {name: subprocess.Popen([*command, "--name", name], stderr=subprocess.DEVNULL) for name in "pq"}
+        killed = threading.Event()
+
+        def kill_a_busy_worker():
+            deadline = time.monotonic() + 120
+            while time.monotonic() < deadline and not killed.is_set():
+                time.sleep(0.01)
+                for worker in list(scheduler.workers.values()):
+                    if worker.processing and not killed.is_set():
+                        processes[worker.name].kill()
+                        killed.set()
+
+        try:
+            cluster.wait_for_workers(2, timeout=120)
+            threading.Thread(target=kill_a_busy_worker, daemon=True).start()
+            assert studies(Workers(scheduler=address)) == studies(Workers())
+            assert killed.is_set()
+            assert len(scheduler.workers) == 1
+        finally:
+            for process in processes.values():
+                process.kill()
+                process.wait()
