@@ -47,7 +47,7 @@ def _foster() -> Market:
         at_school = youngest >= 5
         shares = {"": 0.6, "medical": 0.1, "behavioural": 0.3} if at_school else {"": 0.75, "medical": 0.25}
         for need, share in shares.items():
-            name = f"age {youngest}-{oldest} {need}".strip()
+            name = (f"age {youngest}-{oldest} {need}" if oldest else f"infant {need}").strip()
             types[name] = [
                 [home for home, (low, high, meets, _) in homes.items()
                  if low <= youngest and oldest <= high and need in ("", meets)]

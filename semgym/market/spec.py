@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from semgym.errors import InputError, one_of, suggest, whole
+from semgym.errors import InputError, fold, one_of, suggest, whole
 from semgym.limits import check_limit
 from semgym.market.rankings import Names, Ranking, parse_ranking, write_ranking
 
@@ -92,7 +92,7 @@ def _inflow(mapping: Mapping[str, Any], objects: tuple[str, ...], periods: int) 
 def read_spec(mapping: Mapping[str, Any]) -> dict[str, Any]:
     if not isinstance(mapping, Mapping):
         raise InputError(f"a market is a mapping with periods, objects and types, not a {type(mapping).__name__}.")
-    if whole(mapping.get("format", FORMAT), "format") > FORMAT:
+    if _number(mapping.get("format", FORMAT), ("format",), True) > FORMAT:
         raise _error(("format",), f"{mapping['format']} is newer than this semgym reads ({FORMAT}). Upgrade semgym.")
     for key in mapping:
         if key not in _KEYS:
@@ -100,14 +100,14 @@ def read_spec(mapping: Mapping[str, Any]) -> dict[str, Any]:
     for key in ("periods", "objects", "types"):
         if key not in mapping:
             raise InputError(f"the market has no {key!r}. It needs periods, [objects] and [types].")
-    periods = whole(mapping["periods"], "periods")
+    periods = whole(int(_number(mapping["periods"], ("periods",), True)), "periods")
     supply, written = _table(mapping, "objects"), _table(mapping, "types")
     check_limit("periods", periods)
     check_limit("objects", len(supply))
     check_limit("types", len(written))
     check_limit("cells in a table", periods * len(written), "periods × types")
     objects, types = tuple(map(str, supply)), tuple(map(str, written))
-    process = one_of(mapping.get("process", "fixed"), ("fixed", "poisson"), "process")
+    process = one_of(fold(str(mapping.get("process", "fixed"))), ("fixed", "poisson"), "process")
     concentration = mapping.get("mix_concentration")
     if concentration is not None:
         concentration = _number(concentration, ("mix_concentration",))

@@ -14,6 +14,7 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes firs
     (codecs.BOM_UTF8, "utf-8"),
 )
 LEGACY = "cp1252"
+_NOT_WESTERN = re.compile(rb"[\xc2-\xc5][\x80-\xbf]|[\xa1-\xff]{4}|\xe2\x80[\x80-\xbf]")
 
 
 def _detect(data: bytes) -> str:
@@ -26,7 +27,8 @@ def _detect(data: bytes) -> str:
     try:
         data.decode()
     except UnicodeDecodeError:
-        return LEGACY
+        # UTF-8 with a stray byte, or another alphabet's code page, would come out as nonsense: let those fail.
+        return "utf-8" if _NOT_WESTERN.search(data) else LEGACY
     return "utf-8"
 
 

@@ -69,6 +69,8 @@ def import_market(
     )
     sizes, weights = _forecast(preferences, roster, kinds, periods, by, notes)
     wanted = {x for ranking in kinds for tied in ranking for x in tied}
+    if not wanted:
+        raise InputError(f"{preferences}, line {roster.lines[0]}: no row accepts any object. Fill in the preferences.")
     if unwanted := [name for x, name in enumerate(roster.objects) if x not in wanted]:
         notes.append(f"Objects that nobody accepts: {len(unwanted):,}, such as {', '.join(map(repr, unwanted[:5]))}.")
     market = Market(

@@ -165,11 +165,11 @@ def _find_preferences(layout: Layout, columns: _Columns, options: ReadOptions) -
     if options.id_column is None:
         layout.name = columns.take(_name_column(layout, columns, is_scores), "the names", "--id-column")
     if is_scores:
-        # With no list of objects, a column of text could be a mistyped object's, so it isn't left out unasked.
         layout.scores = [
-            c for c in columns.free
-            if columns.names is None or columns.is_object(c) or (columns.samples[c] and columns.is_numeric(c))
-        ]  # fmt: skip
+            c
+            for c in columns.free
+            if columns.is_object(c) or (columns.is_numeric(c) and (columns.samples[c] or columns.names is None))
+        ]
         columns.free = [c for c in columns.free if c not in layout.scores]
         if not layout.scores:
             raise sheet.error(

@@ -8,13 +8,14 @@ from functools import lru_cache
 from semgym.readers.sheet import Sheet
 
 MISSING = frozenset(("", "-", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"))
+_PLAIN = str.maketrans("−０１２３４５６７８９．，", "-0123456789.,")
 
 
 @lru_cache(maxsize=100_000)
 def _read(cell: str, mark: str) -> float | None:
     """The cell's value if ``mark`` is the decimal mark."""
     group, point = "[,' ’]" if mark == "." else "[.' ’]", re.escape(mark)
-    text = cell.replace("−", "-").removeprefix("'").removesuffix("%").strip()
+    text = cell.translate(_PLAIN).removeprefix("'").removesuffix("%").strip()
     whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+"
     if not re.fullmatch(rf"[-+]?(?:(?:{whole})(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][-+]?[0-9]+)?", text):
         return None

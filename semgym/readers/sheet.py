@@ -51,7 +51,7 @@ class Sheet:
         for row in self.rows[header + 1 :]:
             first = next(filter(None, row.cells))
             is_total = row is self.rows[-1] and any(_TOTAL.fullmatch(fold(cell)) for cell in row.cells)
-            is_comment = len(row.cells) == 1 and first.startswith("# ")
+            is_comment = len(row.cells) == 1 and first.startswith(("# ", "```"))
             repeats = row.cells == titles and not all(re.fullmatch(r"[0-9.,]*", cell) for cell in row.cells)
             if is_total or is_comment or repeats:
                 what = "a total" if is_total else "a comment" if is_comment else "the header again"

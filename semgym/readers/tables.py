@@ -27,6 +27,9 @@ def read_table(path: PathLike, objects: Sequence[str] | None, options: ReadOptio
     roster = Roster(tuple(names.names), [row.line for row in body], rankings, [1] * len(body))
     if layout.name is not None:
         roster.names = [plain_id(row.at(layout.name)) for row in body]
+        for row, name, ranking in zip(body, roster.names, rankings):
+            if not name and len(ranking) == 1:
+                raise sheet.error(row.line, "has neither a name nor a preference. Delete the row, or fill it in.")
         repeated = [name for name, uses in Counter(roster.names).items() if name and uses > 1]
         sheet.note(
             f"names are under {titles[layout.name]!r}."

@@ -95,6 +95,8 @@ def _distribution(values: Mapping[str, np.ndarray], what: str, axes: Axes) -> No
         handles.append(axes.stairs(shares, edges, color=f"C{i}", linewidth=1.5))
     axes.set(xlabel=label(what), ylabel="share of episodes")
     axes.margins(y=0.3)
+    if 1 < len(distinct) <= 6:
+        axes.set_xticks(distinct, [f"{value:.3g}" for value in distinct])
     _legend(axes, handles, list(values))
 
 
@@ -174,7 +176,7 @@ def misreport_plots(study: MisreportStudy) -> list[Plot]:
         plot("Gain from the best lie", "max_gain"),
         plot(f"SP1 probability at epsilon = {study.epsilon:g}", "sp1_probability"),
         plot("Gain knowing the others' reports", "informed_gain"),
-        plot("How often a lie dominates the truth", "dominance_rate"),
+        plot("SP1 probability with exact dominance", "sp1_literal"),
     ]
 
 

@@ -39,13 +39,19 @@ def comparison_tables(result: Comparison) -> list[Table]:
         ("What the true forecast would add", result.misled, result.forecast_cost, True),
     ]
     for title, names, measure, signed in parts:
-        tables += [_metric_table(title, names, group, measure, signed) for group in groups if names]
+        tables += [
+            _metric_table(title + ("" if group == CHEAP else " (continued)"), names, group, measure, signed)
+            for group in groups
+            if names
+        ]
     if result.ceilings or result.skipped:
         rows = [[_CEILINGS[name], estimate(interval)] for name, interval in result.ceilings.items()]
         reasons: dict[str, list[str]] = {}
         for name, reason in result.skipped.items():
             reasons.setdefault(reason, []).append(_CEILINGS[name].partition(" (")[0])
         note = " ".join(f"Left out: {' and '.join(names)}, as {reason}." for reason, names in reasons.items())
+        if any(name.startswith("optimal") for name in result.ceilings):
+            note = f"A mean of sampled episodes can pass an exact expectation by chance. {note}"
         tables.append(Table("Ceilings", ["ceiling", "reward"], rows, note))
     return tables
 

@@ -63,6 +63,7 @@ FORMS = {
     "old mac": lambda text: text.replace("\n", "\r"),
     "quoted": lambda text: "\n".join(",".join(f'"{c}"' for c in line.split(",")) for line in text.splitlines()),
     "reversed": lambda text: "\n".join(",".join(line.split(",")[::-1]) for line in text.splitlines()),
+    "fenced": lambda text: f"```csv\n{text}```\n",
     "with notes": lambda text: text.replace("\n", ",remark\n", 1),
 }
 
@@ -171,6 +172,10 @@ def test_smoothing_keeps_a_real_season(read):
         (SCORES.replace("1.5", "high"), "line 4: 'high' under 'Château Rue' isn't a number"),
         (dated("2026-01-01", "2026-02-30", "2026-01-01", "2026-01-01"), "line 3: .*isn't a whole date"),
         (dated("13/01/2026", "01/13/2026", "2026-01-01", "2026-01-01"), "line 3: .*doesn't fit"),
+        (SCORES.replace("\n", "\n,-,-,-\n", 1), "line 2: has neither a name nor a preference"),
+        (SCORES.encode() + b"t\xff,1", "line 6: isn't utf-8 text.*--encoding"),
+        ("child,Берёзка\np,1\n".encode("cp1251"), "line 1: isn't utf-8 text.*--encoding"),
+        ("child,preferences\np,\n", "line 2: no row accepts any object"),
         ("child,preferences\n", "line 1: there are no rows"),
         ("", "line 1: the file is empty"),
     ],

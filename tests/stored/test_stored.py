@@ -1,0 +1,33 @@
+"""Files that users may hold. They are never rewritten: a new format adds its own."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import semgym
+
+HERE = Path(__file__).parent
+
+
+@pytest.mark.parametrize("name", ["market-1.toml", "market-1.json"])
+def test_market_format_1(name):
+    market = semgym.load_market(HERE / name)
+    assert (market.objects, market.process, market.mix_concentration) == (("a", "b > c"), "poisson", 4)
+    assert market.ranks.tolist() == [[0, 3, 1], [1, 0, 1]]
+    assert market.mass.tolist() == [[1, 1], [2.625, 0.875]]
+    assert (market.supply.tolist(), market.inflow.tolist()) == ([2, 1], [[0.5, 0]] * 2)
+
+
+def test_agent_format_1():
+    agent = semgym.load_agent(HERE / "agent-1.npz")
+    assert (agent.env_id, agent.seed, agent.market) == ("SemGym/Sequential-v0", 0, semgym.load_market("two-homes"))
+    np.testing.assert_array_equal(*(semgym.evaluate(each, "two-homes", 200)["reward"] for each in (agent, "optimal")))
+
+
+def test_ledger_format_1(folder):
+    ledger = semgym.Ledger(shutil.copy(HERE / "ledger-1.sqlite", folder))
+    assert ledger.verify() == []
+    assert [each.object for each in ledger.replay(0).placements] == ["b", None, "a", None, "b", None, "a"]
+    assert semgym.match("two-homes", {"r": "a"}, ledger.path).period == 2
