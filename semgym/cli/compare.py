@@ -40,7 +40,7 @@ def run(
     from semgym.errors import one_of, whole
     from semgym.evaluation.comparison import compare
     from semgym.market.files import load_market
-    from semgym.market.forecast import with_forecast
+    from semgym.market.forecast import training_market
     from semgym.policy.registry import registered
     from semgym.policy.trainers import train_seeds
 
@@ -64,7 +64,7 @@ def run(
         )
     for algo in algos:
         policies[algo] = train_seeds(
-            played if believed is None else with_forecast(played, believed),
+            played if believed is None else training_market(played, believed),
             algo,
             range(seed, seed + whole(seeds, "seeds")),
             env=env,

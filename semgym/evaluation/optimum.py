@@ -51,7 +51,9 @@ def refusal(market: Market, greedy: bool, max_updates: int = MAX_UPDATES) -> str
         return "the market has a hidden mix, so the best policy would depend on the whole history"
     levels, batches, promises = _shape(market, greedy)
     states = math.prod(levels)
-    if states > MAX_STATES or len(levels) > 60:
+    if states <= MAX_STATES and len(levels) > 60:  # a promise is one 64-bit word
+        return f"it has {len(levels)} objects, and the limit is 60"
+    if states > MAX_STATES:
         return f"it has about 10^{math.log10(states):.0f} states of supply, and the limit is {MAX_STATES:,} states"
     present = (market.mix > 0).sum(1).tolist()
     kinds = sum(math.comb(batch + k, min(batch, k, 30)) for batch, k in zip(batches, present))

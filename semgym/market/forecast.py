@@ -44,3 +44,11 @@ def with_forecast(market: Market, forecast: Market) -> Market:
         inflow=inflow,
         mix_concentration=forecast.mix_concentration,
     )
+
+
+def training_market(market: Market, forecast: Market) -> Market:
+    """What a learner who has only the forecast trains on, with the observations that ``market`` will give it."""
+    believed = with_forecast(market, forecast)
+    if market.mix_concentration is None:
+        return replace(believed, mix_concentration=None)
+    return replace(believed, mix_concentration=believed.mix_concentration or 1e12)  # a hidden mix that never strays

@@ -9,7 +9,7 @@ from oracles import awkward_market
 
 import semgym
 from semgym import InputError, Market, TooLargeError
-from semgym.market.forecast import with_forecast
+from semgym.market.forecast import training_market, with_forecast
 from semgym.market.rewards import edge_utility
 from semgym.market.scenarios import SCENARIOS
 
@@ -164,3 +164,9 @@ def test_a_forecast_is_matched_by_object_name_and_ranking():
     assert believed.mix[0].tolist() == [0.25, 0, 0.75]
     assert believed.ranks[2].tolist() == [3, 0, 1]
     assert believed.supply.tolist() == [1, 2]
+
+
+def test_a_learner_trains_on_the_forecast_but_with_the_markets_observations():
+    plain, hidden = Market.from_dict(BASE), Market.from_dict(BASE | {"mix_concentration": 2})
+    assert training_market(plain, hidden) == plain
+    assert training_market(hidden, plain).mix_concentration > 1e9
