@@ -52,7 +52,7 @@ def peak():
 
 def measure(market):
     semgym.solve("two-homes")
-    size = len(market.graph.edge_type) + market.mix.size
+    size = np.array([len(market.graph.edge_type), market.mix.size])
     Path("/proc/self/clear_refs").write_text("5")  # restart the peak
     before = peak()
     (seconds,) = race(lambda: semgym.solve(market), rounds=5)
@@ -76,7 +76,7 @@ def main():
     rows = [
         [
             name,
-            f"{cells / results[0][0]:.1f}×",
+            *(f"{ratio:.1f}×" for ratio in cells / results[0][0]),
             duration(seconds),
             f"{seconds / results[0][1]:.1f}×",
             f"{more:.1f} MB",
@@ -84,7 +84,11 @@ def main():
         ]
         for name, (cells, seconds, more, total) in zip(markets, results)
     ]
-    print(markdown(["Market", "Size", "Time", "Growth", "Added memory", "Process peak"], rows), machine(), sep="\n\n")
+    print(
+        markdown(["Market", "Ranked pairs", "Periods × types", "Time", "Growth", "Added memory", "Process peak"], rows),
+        machine(),
+        sep="\n\n",
+    )
 
 
 if __name__ == "__main__":

@@ -33,7 +33,11 @@ class Equilibrium:
         """(T, K, X+1), built when first read."""
         periods, graph = self.market.periods, self.market.graph
         check_limit("cells in a table", periods * graph.types * (graph.objects + 1), "use lottery(period) instead")
-        return graph.dense(np.array([self.edge_lottery(t) for t in range(periods)]))
+        table, cells = np.zeros((periods, graph.types, graph.objects + 1)), graph.edge_type * (graph.objects + 1)
+        cells += graph.edge_object
+        for t in range(periods):
+            table[t].ravel()[cells] = self.edge_lottery(t)
+        return table
 
     def lottery(self, period: int) -> np.ndarray:
         """(K, X+1) one period's lotteries."""

@@ -18,6 +18,7 @@ def clear(
     only then are free, but their cutoffs still order them.
     """
     periods, types = len(later) + 1, len(present)
+    has_ties = len(graph.edge_object) >= len(graph.first_edge)  # without them there is nothing to select
     mass = np.zeros((periods + 1, types))
     coming, total, slowest, fastest = np.zeros(types), 0.0, np.inf, 0.0
     for k in range(types):
@@ -30,7 +31,7 @@ def clear(
             coming[k] += later[t - 1, k]
             total += later[t - 1, k]
     for k in range(types):
-        if overtime[k] > 1e-9 * fastest:  # rarer types would stretch the clock past its precision
+        if has_ties and overtime[k] > 1e-9 * fastest:  # rarer types would stretch the clock past its precision
             mass[periods, k] = overtime[k] / fastest
             coming[k] += 1e-3 * mass[periods, k]  # so that the last period, too, spares what is usually wanted
             slowest = min(slowest, mass[periods, k])
@@ -42,7 +43,8 @@ def clear(
     end = periods + 2.0 * stock / slowest
     arrived = cumulate(mass)
     cutoff, eaten = eat(graph, mass, arrived, capped, end)
-    spans, split = select(graph, mass, arrived, capped, cutoff, eaten, pressure(graph, coming, supply), end)
+    cost = pressure(graph, coming, supply) if has_ties else np.zeros(len(supply))
+    spans, split = select(graph, mass, arrived, capped, cutoff, eaten, cost, end)
     return cutoff, spans, split
 
 
