@@ -34,10 +34,10 @@ python benchmarks/leaderboard.py wpi.toml --jobs 2 --checkpoint runs -o docs/lea
 - Each learner trains with `semgym train`'s defaults on {seeds} seeds, and its intervals cover seeds and episodes.
   `maskable-ppo` plays `Sequential-v0`; "may refuse" is the same with `greedy=False`. The others play `PostedPrice-v0`.
   `pretrained`, the shipped agent, is `maskable-ppo`'s first seed.
-- A **win** or a **loss** is a paired difference in reward from SEM whose interval excludes 0. Of so many
-  comparisons, about one true tie in twenty will look like one or the other.
+- A **win** or a **loss** is a paired difference in reward from SEM whose interval excludes 0. A tie is anything
+  else, also a wide interval. Of so many comparisons, about one true tie in twenty will look like a win or a loss.
 - Greedy violations are a count per episode. Envy and the efficiency gap are costly, so they use the first fifth of
-  the episodes. Envy is [estimated from below](metrics.md#envy) for a policy that draws inside itself.
+  the episodes. Envy is [estimated](metrics.md#envy) for a policy that draws inside itself.
 - {machine}
 
 ## Where learning beats SEM
