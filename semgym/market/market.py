@@ -145,9 +145,13 @@ class Market:
         return f"<Market: {self.describe()}>"
 
     def describe(self) -> str:
+        def count(number: float, noun: str) -> str:
+            return f"{number:,.15g} {noun}{'s' * bool(number != 1)}"
+
         return (
-            f"{len(self.types):,} types, {len(self.objects):,} objects with {self.supply.sum():,} units, "
-            f"{self.periods:,} periods, {self.arrivals_per_period.sum():,.10g} arrivals"
+            f"{count(len(self.types), 'type')}, {count(len(self.objects), 'object')} with "
+            f"{count(self.supply.sum(), 'unit')}, {count(self.periods, 'period')}, "
+            f"{count(round(self.arrivals_per_period.sum(), 6), 'arrival')}"
             + (" expected" if self.process == "poisson" else "")
             + ("" if self.inflow is None else f", {self.inflow.sum():,.10g} new units expected")
         )
