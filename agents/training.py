@@ -43,7 +43,7 @@ class _Recipe:
     settings: dict[str, Any]
 
 
-_PPO = {"n_steps": 32, "batch_size": 1024, "n_epochs": 6, "gae_lambda": 0.8, "learning_rate": _falling(3e-3)}
+_PPO = {"n_steps": 32, "n_epochs": 6, "gae_lambda": 0.8, "learning_rate": _falling(3e-3)}
 _RECIPES = {
     "maskable-ppo": _Recipe(MaskablePPO, (SEQUENTIAL,), 1_000_000, 128, {**_PPO, "ent_coef": 0.01}),
     "ppo": _Recipe(PPO, (POSTED_PRICE, SEQUENTIAL, MATCHING), 400_000, 128, _PPO),
@@ -149,7 +149,7 @@ def train(lesson: Lesson, report: Report | None = None) -> Agent:
     steps = lesson.steps or recipe.steps // (4 if large else 1)
     copies = int(np.clip(min(steps // 640, 1_000_000 // table if large else steps), 1, recipe.copies))
     settings = dict(recipe.settings)
-    if "batch_size" in settings:
+    if "n_epochs" in settings:  # PPO: four minibatches to a rollout
         settings["batch_size"] = copies * settings["n_steps"] // 4
     baseline = evaluate("sd-rtb", market, 20, held_out, reward=lesson.reward).interval("reward").mean
     scale = (np.abs(edge_utility(market, lesson.reward)).max() or 1) * market.arrivals_per_period.sum() ** 0.5 / 2

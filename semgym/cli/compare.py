@@ -86,7 +86,7 @@ def present(result: "Comparison", title: str, lead: list[str], files: Files) -> 
     from semgym.report.table import Part
 
     parts: list[Part] = [*lead, *tables.comparison_tables(result), *tables.comparison_notes(result)]
-    page: list[Part] = [*parts, tables.unplaced_table(result)]
+    page: list[Part] = [*parts, tables.unplaced_table(result)] if files.report else []
     written = files.write(
         title, page, result.seed, rows.comparison_rows(result), lambda plots: plots.comparison_plots(result)
     )

@@ -45,7 +45,7 @@ class Files:
     """A study's page, rows and plot."""
 
     def __init__(self, report: str | None, csv: str | None, plot: str | None, inputs: Iterable[str | None]) -> None:
-        self._report, self._csv, self._plot = report, csv, plot
+        self.report, self._csv, self._plot = report, csv, plot
         check_targets([report, csv, plot], inputs)
         if plot:
             from semgym.report.plots import check_plot_path
@@ -74,13 +74,13 @@ class Files:
 
         if self._csv:
             write_csv(self._csv, rows)
-        if self._plot or self._report:
+        if self._plot or self.report:
             from semgym.report import page
             from semgym.report import plots as module
 
             drawn = plots(module)
             if self._plot:
                 module.save_plots(drawn, self._plot)
-            if self._report:
-                page.write_page(self._report, title, parts, drawn, shlex.join(["semgym", *sys.argv[1:]]), seed)
-        return [f"Wrote {path}" for path in (self._report, self._csv, self._plot) if path]
+            if self.report:
+                page.write_page(self.report, title, parts, drawn, shlex.join(["semgym", *sys.argv[1:]]), seed)
+        return [f"Wrote {path}" for path in (self.report, self._csv, self._plot) if path]

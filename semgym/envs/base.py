@@ -5,19 +5,19 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from semgym.envs.render import render_image, render_text
+from semgym.envs.render import METADATA, RENDERERS
 from semgym.envs.world import State, seed_copy
 from semgym.errors import one_of
 from semgym.market.files import MarketLike, load_market
 
 
 class MarketEnv(gym.Env[Any, Any]):
-    metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 2}
+    metadata = dict(METADATA)
     state: State
 
     def __init__(self, market: MarketLike, n: int, render_mode: str | None) -> None:
         self.market = load_market(market, n)
-        self.render_mode = render_mode and one_of(render_mode, ("ansi", "rgb_array"), "render_mode")
+        self.render_mode = render_mode and one_of(render_mode, RENDERERS, "render_mode")
         self._running = False
         self._source: np.random.Generator | None = None
 
@@ -39,5 +39,5 @@ class MarketEnv(gym.Env[Any, Any]):
     def render(self) -> Any:
         if self.render_mode is None:
             return None
-        draw = render_text if self.render_mode == "ansi" else render_image
+        draw = RENDERERS[self.render_mode]
         return draw(self.market, int(self.state.period[0]), self._waiting(), self.state.supply[0])

@@ -1,6 +1,7 @@
 """A market's state as text or as a picture."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
@@ -50,3 +51,7 @@ def render_image(market: Market, period: int, waiting: np.ndarray, supply: np.nd
         warnings.filterwarnings("ignore", "Glyph .* missing")
         canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()
+
+
+RENDERERS = {"ansi": render_text, "rgb_array": render_image}
+METADATA: dict[str, Any] = {"render_modes": list(RENDERERS), "render_fps": 2}

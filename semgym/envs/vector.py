@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from semgym.envs.batch import Batch, PostedPriceBatch, SequentialBatch
-from semgym.envs.render import render_image, render_text
+from semgym.envs.render import METADATA, RENDERERS
 from semgym.envs.world import seed_copy
 from semgym.errors import InputError, one_of, whole
 from semgym.market.files import MarketLike, load_market
@@ -20,7 +20,7 @@ _AT_RESET = ("action_mask", "type")  # the info that describes the next decision
 
 
 class _MarketVectorEnv(VectorEnv):
-    metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 2, "autoreset_mode": AutoresetMode.NEXT_STEP}
+    metadata = {**METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}
 
     def __init__(self, batch: Batch, autoreset_mode: AutoresetMode | str, render_mode: str | None) -> None:
         if not isinstance(autoreset_mode, AutoresetMode):
@@ -28,7 +28,7 @@ class _MarketVectorEnv(VectorEnv):
             autoreset_mode = AutoresetMode(one_of(autoreset_mode, modes, "autoreset_mode"))
         self.batch, self.market, self.num_envs, self.autoreset_mode = batch, batch.market, batch.copies, autoreset_mode
         self.metadata = {**self.metadata, "autoreset_mode": autoreset_mode}
-        self.render_mode = render_mode and one_of(render_mode, ("ansi", "rgb_array"), "render_mode")
+        self.render_mode = render_mode and one_of(render_mode, RENDERERS, "render_mode")
         self.single_observation_space, self.single_action_space = batch.observation_space, batch.action_space
         self.observation_space = batch_space(batch.observation_space, self.num_envs)
         self.action_space = batch_space(batch.action_space, self.num_envs)
@@ -76,7 +76,7 @@ class _MarketVectorEnv(VectorEnv):
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
             return None
-        draw, state = render_text if self.render_mode == "ansi" else render_image, self.batch.state
+        draw, state = RENDERERS[self.render_mode], self.batch.state
         return tuple(
             draw(self.market, *copy) for copy in zip(state.period.tolist(), self.batch.waiting(), state.supply)
         )

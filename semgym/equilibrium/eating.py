@@ -51,9 +51,14 @@ def mass_until(mass: np.ndarray, arrived: np.ndarray, k: int, clock: float) -> f
 
 
 @inline_kernel
+def is_outside(graph: Graph, c: int) -> bool:
+    return graph.edge_object[graph.first_edge[c + 1] - 1] == graph.objects
+
+
+@inline_kernel
 def class_cutoff(graph: Graph, cutoff: np.ndarray, c: int) -> float:
     """When the last object of a class sells out. The outside option's class never does."""
-    if graph.edge_object[graph.first_edge[c + 1] - 1] == graph.objects:
+    if is_outside(graph, c):
         return np.inf
     latest = 0.0
     for e in range(graph.first_edge[c], graph.first_edge[c + 1]):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from semgym.equilibrium.eating import class_cutoff, mass_until
+from semgym.equilibrium.eating import class_cutoff, is_outside, mass_until
 from semgym.equilibrium.routing import route_present
 from semgym.jit import inline_kernel, kernel
 from semgym.market.graph import Graph
@@ -45,11 +45,6 @@ def class_spans(graph: Graph, cutoff: np.ndarray) -> np.ndarray:
     return spans
 
 
-@inline_kernel
-def _is_outside(graph: Graph, c: int) -> bool:
-    return graph.edge_object[graph.first_edge[c + 1] - 1] == graph.objects
-
-
 @kernel
 def _whole_costs(cost: np.ndarray) -> np.ndarray:
     """Costs on an integer scale, so that shortest paths compare exactly."""
@@ -74,7 +69,7 @@ def select(
     demand, flow, spare = np.zeros(len(spans)), np.zeros(2 * edges), supply.copy()
     for c in range(len(spans)):
         opens, closes = spans[c, 0], min(spans[c, 1], end)
-        if opens < closes and not _is_outside(graph, c):
+        if opens < closes and not is_outside(graph, c):
             k = graph.edge_type[graph.first_edge[c]]
             demand[c] = mass[0, k] * (min(closes, 1.0) - min(opens, 1.0))
             later = mass_until(mass, arrived, k, max(closes, 1.0)) - mass_until(mass, arrived, k, max(opens, 1.0))
@@ -102,7 +97,7 @@ def _normalise(
     """Turn a class's flows into shares. Buyers of no mass take the cheapest object that the cutoffs allow."""
     start, stop = graph.first_edge[c], graph.first_edge[c + 1]
     fallback, least = stop - 1, np.inf
-    if not _is_outside(graph, c):
+    if not is_outside(graph, c):
         for e in range(start, stop):
             if cutoff[graph.edge_object[e]] == spans[c, 1] and cost[graph.edge_object[e]] < least:
                 fallback, least = e, cost[graph.edge_object[e]]

@@ -46,10 +46,10 @@ def envy(market: Market, trace: Trace, player: Player, draws: int) -> np.ndarray
     for j, now, lottery in trace.situations(market, player):
         if now.period == 0:
             rng, cohorts = np.random.default_rng([trace.seeds[j], 1]), []
-        halves = [lottery]
-        if estimated and now.arrivals.any():
-            halves = [player.mean_lottery(now, new_streams(rng, 3 * half), half) for _ in range(2)]
         if now.arrivals.any():
+            halves = [lottery]
+            if estimated:
+                halves = [player.mean_lottery(now, new_streams(rng, 3 * half), half) for _ in range(2)]
             cohorts.append(_cohort(market, now, halves))
         if now.period == market.periods - 1:
             result[j] = _worst(market, cohorts, half if estimated else None)

@@ -14,6 +14,7 @@ from scipy.special import gammaln, pdtrc
 
 from semgym.errors import InputError, TooLargeError
 from semgym.jit import Index, inline_kernel, kernel, lean_kernel
+from semgym.limits import LIMITS
 from semgym.market.files import MarketLike, load_market
 from semgym.market.graph import Graph
 from semgym.market.market import Market
@@ -22,7 +23,7 @@ from semgym.policy.base import Policy
 
 MAX_STATES = 1_000_000  # vectors of supply
 MAX_UPDATES = 5_000_000_000  # states × promises × distinct batches of arrivals, over all periods
-_MAX_CELLS = 100_000_000
+_MAX_CELLS = LIMITS["cells in a table"]
 
 
 def _most(mean: float) -> int:

@@ -10,7 +10,7 @@ from semgym.envs.base import MarketEnv
 from semgym.envs.features import BOUND, build_scales, flat_space
 from semgym.envs.transition import checked_action
 from semgym.envs.world import new_state
-from semgym.errors import InputError, one_of
+from semgym.errors import InputError
 from semgym.incentives.bench import Bench
 from semgym.incentives.lies import ranking_from_levels
 from semgym.market.files import MarketLike
@@ -55,7 +55,7 @@ class MisreportEnv(MarketEnv):
             raise InputError("the mechanism must take any ranking. Give a policy by name or module:callable.")
         mass = played.mass
         if type is not None:
-            mass = mass * (np.arange(len(played.types)) == played.types.index(one_of(type, played.types, "type")))
+            mass = mass * (np.arange(len(played.types)) == played.type_number(type))
         if not mass.any():
             raise InputError("no such agent ever arrives in this market.")
         self._chances, self._scales = (mass / mass.sum()).ravel(), build_scales(played)

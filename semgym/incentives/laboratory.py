@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from semgym.errors import InputError, one_of, whole
+from semgym.errors import InputError, whole
 from semgym.evaluation.comparison import named
 from semgym.evaluation.convergence import checked_sizes
 from semgym.evaluation.episodes import episode_seeds
@@ -101,7 +101,7 @@ def misreport(
     check_limit("episodes", whole(draws, "draws", 2))
     if not (0 < epsilon <= 1 and 0 <= coalition <= 1):
         raise InputError(f"epsilon must be in (0, 1] and coalition in [0, 1], not {epsilon} and {coalition}.")
-    chosen = [market.types.index(one_of(name, market.types, "type")) for name in types]
+    chosen = [market.type_number(name) for name in types]
     if any(whole(period, "period", 0) >= market.periods for period in periods):
         raise InputError(f"the market's periods are 0 to {market.periods - 1}.")
     replicas = {n: market.replica(n) for n in checked_sizes(sizes)}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from semgym.errors import InputError, one_of, whole
+from semgym.errors import InputError, whole
 from semgym.incentives.bench import Bench
 from semgym.incentives.judge import contours, judge
 from semgym.market.files import MarketLike, load_market
@@ -69,10 +69,10 @@ def best_lie(
 ) -> Witness | None:
     """The best lie of an agent who knows the others' reports (counts by type), or None if no lie gains anything."""
     market = load_market(market)
-    bench, k = Bench(Entrant.of(policy, market), market, 2000), market.types.index(one_of(type, market.types, "type"))
+    bench, k = Bench(Entrant.of(policy, market), market, 2000), market.type_number(type)
     arrivals, stock = np.zeros(len(market.types), np.int64), market.supply if supply is None else supply
     for name, count in others.items():
-        arrivals[market.types.index(one_of(name, market.types, "type"))] = whole(count, f"the count of {name!r}", 0)
+        arrivals[market.type_number(name)] = whole(count, f"the count of {name!r}", 0)
     if whole(period, "period", 0) >= market.periods or len(stock) != len(market.objects):
         raise InputError(f"the market has {market.periods} periods and {len(market.objects)} objects.")
     units = np.array([whole(count, "supply", 0) for count in stock])

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from semgym.errors import InputError, whole
+from semgym.errors import InputError, one_of, whole
 from semgym.limits import check_limit
 from semgym.market.graph import Graph, build_graph
 from semgym.market.rankings import Ranking, format_ranking
@@ -89,6 +89,9 @@ class Market:
         unseen = [ranking for ranking in dict.fromkeys(rankings) if ranking not in numbers]
         numbers.update((ranking, len(self.types) + i) for i, ranking in enumerate(unseen))
         return self.with_types(unseen), np.array([numbers[ranking] for ranking in rankings], np.int64)
+
+    def type_number(self, name: str) -> int:
+        return self.types.index(one_of(name, self.types, "type"))
 
     @property
     def periods(self) -> int:

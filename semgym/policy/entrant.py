@@ -38,8 +38,6 @@ class Entrant:
     @classmethod
     def of(cls, policy: Any, market: Market, allow_pickle: bool = False, **options: Any) -> "Entrant":
         """Load what is a file, and check what can be checked before any episode runs."""
-        if isinstance(policy, Entrant):
-            return policy
         if isinstance(policy, str | os.PathLike) and is_file_name(policy):
             policy = make_policy(policy, market, allow_pickle=allow_pickle)
         elif isinstance(policy, str):

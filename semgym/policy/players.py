@@ -39,8 +39,8 @@ class Player(ABC):
     wide = False  # whether episodes may run side by side; a policy with a memory of its own needs them one by one
     draws_inside: bool | None = None  # None: not known
 
-    def __init__(self, market: Market, believed: Market) -> None:
-        self.market, self.graph, self._believed = market, market.graph, believed
+    def __init__(self, market: Market) -> None:
+        self.market, self.graph = market, market.graph
 
     def begin_episode(self, key: int) -> None:  # noqa: B027
         """Restart the policy's own randomness and memory."""
@@ -84,7 +84,7 @@ class MechanismPlayer(Player):
     """A ``Policy``, without the dense table in between."""
 
     def __init__(self, market: Market, policy: Policy) -> None:
-        super().__init__(market, market)
+        super().__init__(market)
         self._policy, self.draws_inside = policy, policy.draws_inside
         self._built_in = type(policy).__module__.startswith(("semgym.", "semgym_agents."))
 
@@ -122,7 +122,7 @@ class Predictor:
 
     def __call__(self, observations: Any, masks: np.ndarray | None = None) -> Any:
         """One action for each row. ``observations`` is an array, or a list that holds one dict."""
-        wide = self.wide and isinstance(observations, np.ndarray)
+        wide = self.wide
         given = {
             "deterministic": True,
             "state": self._state,
@@ -141,7 +141,7 @@ class Predictor:
 
 class _PredictingPlayer(Player):
     def __init__(self, market: Market, believed: Market, predict: Predictor) -> None:
-        super().__init__(market, believed)
+        super().__init__(market)
         self._predict, self.wide, self._scales = predict, predict.wide, build_scales(market, believed)
 
     def begin_episode(self, key: int) -> None:
