@@ -7,6 +7,8 @@ from typing import Any, TypeVar
 import numba
 from numba.core import event
 
+from semgym.kernel_cache import cache_folder
+
 # Kernels pass np.int64(0) for 0, or numba compiles the callee again for that literal; and unsigned indices skip the
 # test for negative ones.
 Index = Any
@@ -31,10 +33,15 @@ event.register("numba:compile", _CompileNotice())
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    folder = cache_folder(function.__code__.co_filename)
+    if folder is None:
+        return numba.njit(error_model="numpy", **options)(function)
+    # numba reads the setting as it decorates, so other packages' kernels keep their own folder.
+    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
         return numba.njit(cache=True, error_model="numpy", **options)(function)
-    except RuntimeError:  # neither the install nor the user's cache folder is writable
-        return numba.njit(error_model="numpy", **options)(function)
+    finally:
+        numba.config.CACHE_DIR = theirs
 
 
 def kernel(function: Function) -> Function:

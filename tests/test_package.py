@@ -57,6 +57,20 @@ def test_compiling_is_announced_once_and_cached(tmp_path):
     assert [run.stderr.count("compiling") for run in runs] == [1, 0]
 
 
+def test_caches_stay_out_of_the_package_and_notice_an_edit_to_a_callee(tmp_path):
+    package = tmp_path / "mine"
+    package.mkdir()
+    (package / "outer.py").write_text(
+        "from semgym.jit import kernel\nfrom .inner import value\n@kernel\ndef twice(): return 2 * value()"
+    )
+    environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": ""}
+    for value in (1, 50):
+        (package / "inner.py").write_text(f"from semgym.jit import kernel\n@kernel\ndef value(): return {value}")
+        command = [sys.executable, "-c", "from mine.outer import twice; print(twice())"]
+        assert int(subprocess.check_output(command, cwd=tmp_path, env=environment)) == 2 * value
+    assert not list(package.rglob("*.nb?"))
+
+
 def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
     def full_disk(_):
         raise OSError(28, "No space left on device")
