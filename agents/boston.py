@@ -4,7 +4,7 @@ import numpy as np
 
 from semgym.jit import kernel
 from semgym.market.graph import Graph
-from semgym.policy.base import Policy
+from semgym.policy.base import Contract, Policy
 
 
 class Boston(Policy):
@@ -13,6 +13,9 @@ class Boston(Policy):
     Applicants spread evenly over a class's objects in stock, and an oversubscribed object takes the same share of
     each, so the lotteries are exact. Classes that ran out in earlier periods cost no round. It is greedy.
     """
+
+    draws_inside = False
+    contract = Contract(greedy=True)
 
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
         return self.shares(_accept(self.market.graph, arrivals, supply), arrivals)

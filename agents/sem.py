@@ -5,11 +5,14 @@ import numpy as np
 from semgym.equilibrium.copies import Copies
 from semgym.equilibrium.spot import sem_lottery, usual_mix
 from semgym.equilibrium.tie_breaking import JitteredMarket
-from semgym.policy.base import Policy
+from semgym.policy.base import Contract, Policy
 
 
 class SEM(Policy):
     """Each period, clears the market of the real arrivals and the expected later ones against the supply left."""
+
+    draws_inside = False
+    contract = Contract(greedy=True)
 
     def prepare(self) -> None:
         self._mass, self._edges = self.believed.mass, len(self.market.graph.edge_type)
@@ -17,13 +20,13 @@ class SEM(Policy):
         self._copies: dict[int, Copies] = {}
 
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
-        graph, inflow = self.believed.graph, self.believed.inflow
+        graph, dynamics = self.believed.graph, self.believed.dynamics
         present, later = self.believed_arrivals(arrivals), self._mass[period + 1 :]
-        if inflow is None:
+        if not dynamics.replenished:
             if period not in self._overtime:
                 self._overtime[period] = usual_mix(self._mass, period)
             return sem_lottery(graph, present, later, self._overtime[period], supply.astype(float))[: self._edges]
-        units = np.vstack([supply, inflow[period + 1 :]])
+        units = dynamics.units_from(period, supply)
         copies = self._copies.get(period) or Copies(graph, units > 0)
         if len(copies.graph.edge_type) * self.market.periods < 5_000_000:
             self._copies[period] = copies
@@ -34,12 +37,15 @@ class SEM(Policy):
 class RandomTieBreakingSEM(Policy):
     """SEM with an independent jitter on each price. Raises ``ConvergenceError`` if a period won't clear."""
 
+    draws_inside = False
+    contract = Contract(greedy=True)
+
     def prepare(self) -> None:
         self._mass, self._jittered = self.believed.mass, JitteredMarket(self.believed)
 
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
         # With inflow each period has its own prices, and later periods don't bear on this one's.
-        later = self._mass[period + 1 :] if self.believed.inflow is None else self._mass[:0]
+        later = self._mass[:0] if self.believed.dynamics.replenished else self._mass[period + 1 :]
         mass = np.vstack([self.believed_arrivals(arrivals), later])
         prices = self._jittered.clearing_prices(mass, supply.astype(float))
         return self._jittered.lottery(prices, float(len(mass)))[: len(self.market.graph.edge_type)]

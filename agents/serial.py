@@ -5,7 +5,7 @@ import numpy as np
 from semgym.jit import kernel
 from semgym.limits import check_limit
 from semgym.market.graph import Graph
-from semgym.policy.base import Policy
+from semgym.policy.base import Contract, Policy
 from semgym.streams import pick, uniform
 
 
@@ -14,6 +14,7 @@ class SerialDictatorship(Policy):
 
     draws_inside = True
     greedy = True
+    contract = Contract(greedy=True)
 
     def prepare(self) -> None:
         self._zeros = np.zeros(len(self.market.objects) + 1)
@@ -34,10 +35,11 @@ class SerialDictatorship(Policy):
 class Balance(SerialDictatorship):
     """Within her best class, the object with the largest share of its capacity left."""
 
+    contract = Contract(greedy=True)
+
     def prepare(self) -> None:
         super().prepare()
-        inflow = self.believed.inflow
-        capacity = self.market.supply + (np.zeros((self.market.periods, 1)) if inflow is None else inflow.cumsum(0))
+        capacity = self.believed.dynamics.capacity()
         self._per_unit = np.pad(1 / np.maximum(capacity, 1), ((0, 0), (0, 1)))
 
     def scores(self, period: int) -> tuple[np.ndarray, np.ndarray]:
@@ -46,6 +48,8 @@ class Balance(SerialDictatorship):
 
 class Ranking(SerialDictatorship):
     """Within her best class, the first object in one random order that holds for the whole episode."""
+
+    contract = Contract(greedy=True)
 
     def prepare(self) -> None:
         super().prepare()
@@ -64,6 +68,7 @@ class Random(SerialDictatorship):
     """A uniformly random one of her acceptable objects in stock and the outside option. Not greedy."""
 
     greedy = False
+    contract = Contract(greedy=False)
 
 
 @kernel

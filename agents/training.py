@@ -1,6 +1,7 @@
 """Trains stable-baselines3 learners with settings that work untuned, and keeps the best agent seen."""
 
 import random
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -16,13 +17,14 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
+from semgym.catalog import MATCHING, POSTED_PRICE, SEQUENTIAL
 from semgym.envs.wrappers import TrainableMatching
-from semgym.errors import InputError
+from semgym.errors import InputError, ResultWarning
 from semgym.evaluation.evaluate import evaluate
 from semgym.market.rewards import edge_utility
-from semgym.parallel import Report
-from semgym.policy.saved import MATCHING, POSTED_PRICE, SEQUENTIAL, Agent
-from semgym.policy.trainers import Lesson
+from semgym.parallel import OnProgress
+from semgym.policy.saved import SavedAgent
+from semgym.policy.trainers import TrainingRun
 
 from .export import export
 from .vec_env import MarketVecEnv
@@ -86,23 +88,25 @@ class _Centred(VecEnvWrapper):
 class _Keeper(BaseCallback):
     """Scores the agent on held-out episodes as it learns, and keeps the best."""
 
-    def __init__(self, lesson: Lesson, env_id: str, steps: int, seed: int, report: Report | None) -> None:
+    def __init__(self, run: TrainingRun, env_id: str, steps: int, seed: int, report: OnProgress | None) -> None:
         super().__init__()
-        self._lesson, self._env_id, self._steps, self._seed, self._report = lesson, env_id, steps, seed, report
+        self._run, self._env_id, self._steps, self._seed, self._report = run, env_id, steps, seed, report
         self._curve: list[tuple[int, float]] = []
-        self.best: Agent
+        self.best: SavedAgent
 
     def check(self) -> None:
-        lesson, market = self._lesson, self._lesson.market
-        agent = export(self.model, lesson, self._env_id)
+        run, market = self._run, self._run.market
+        agent = export(self.model, run, self._env_id)
         episodes = int(np.clip(20_000 / market.arrivals_per_period.sum(), 20, 1000))
-        score = evaluate(agent, market, episodes, self._seed, reward=lesson.reward).interval("reward").mean
+        with warnings.catch_warnings():  # an untrained agent asks for what it can't have
+            warnings.simplefilter("ignore", ResultWarning)
+            score = evaluate(agent, market, episodes, self._seed, reward=run.reward).interval("reward").mean
         if not any(earlier > score for _, earlier in self._curve):
             self.best = agent
         self._curve.append((agent.steps, score))
         self.best = replace(self.best, curve=np.array(self._curve))
-        if lesson.path:
-            self.best.save(lesson.path)
+        if run.path:
+            self.best.save(run.path)
 
     def _on_rollout_start(self) -> None:
         if not self._curve or self.num_timesteps >= self._curve[-1][0] + self._steps / _CHECKS:
@@ -128,34 +132,34 @@ def _isolated() -> Iterator[None]:
         np.random.set_state(numpy)  # noqa: NPY002
 
 
-def _make_envs(lesson: Lesson, env_id: str, copies: int) -> VecEnv:
-    arguments = {"market": lesson.market, "reward": lesson.reward}
+def _make_envs(run: TrainingRun, env_id: str, copies: int) -> VecEnv:
+    arguments: dict[str, Any] = {"market": run.market, "reward": run.reward}
     if env_id == MATCHING:
         return DummyVecEnv([lambda: TrainableMatching(gym.make(MATCHING, **arguments))] * copies)
-    return MarketVecEnv(env_id, copies, **arguments, **({"greedy": lesson.greedy} if env_id == SEQUENTIAL else {}))
+    return MarketVecEnv(env_id, copies, **arguments, **({"greedy": run.greedy} if env_id == SEQUENTIAL else {}))
 
 
-def train(lesson: Lesson, report: Report | None = None) -> Agent:
-    recipe, market = _RECIPES[lesson.algo], lesson.market
-    env_id = lesson.env_id or (recipe.envs[0] if lesson.greedy or SEQUENTIAL not in recipe.envs else SEQUENTIAL)
+def train(run: TrainingRun, report: OnProgress | None = None) -> SavedAgent:
+    recipe, market = _RECIPES[run.algo], run.market
+    env_id = run.env_id or (recipe.envs[0] if run.greedy or SEQUENTIAL not in recipe.envs else SEQUENTIAL)
     if env_id not in recipe.envs:
-        raise InputError(f"{lesson.algo} doesn't fit {env_id}'s actions. It trains on {' or '.join(recipe.envs)}.")
-    if not lesson.greedy and env_id == POSTED_PRICE:
+        raise InputError(f"{run.algo} doesn't fit {env_id}'s actions. It trains on {' or '.join(recipe.envs)}.")
+    if not run.greedy and env_id == POSTED_PRICE:
         raise InputError(f"every action of {env_id} is greedy. For a policy that may refuse, use {SEQUENTIAL}.")
     # Derived seeds, so that training never sees the episodes that the same seed evaluates on.
-    model_seed, held_out = np.random.default_rng([lesson.seed, 3]).integers(2**31, 2**32 - 2**16, 2).tolist()
+    model_seed, held_out = np.random.default_rng([run.seed, 3]).integers(2**31, 2**32 - 2**16, 2).tolist()
     table = len(market.types) * len(market.objects)
     large = env_id != SEQUENTIAL and table > 5000  # each step is then a sizeable flow problem
-    steps = lesson.steps or recipe.steps // (4 if large else 1)
+    steps = run.steps or recipe.steps // (4 if large else 1)
     copies = int(np.clip(min(steps // 640, 1_000_000 // table if large else steps), 1, recipe.copies))
     settings = dict(recipe.settings)
     if "n_epochs" in settings:  # PPO: four minibatches to a rollout
         settings["batch_size"] = copies * settings["n_steps"] // 4
-    baseline = evaluate("sd-rtb", market, 20, held_out, reward=lesson.reward).interval("reward").mean
-    scale = (np.abs(edge_utility(market, lesson.reward)).max() or 1) * market.arrivals_per_period.sum() ** 0.5 / 2
-    keeper = _Keeper(lesson, env_id, steps, held_out, report)
+    baseline = evaluate("sd-rtb", market, 20, held_out, reward=run.reward).interval("reward").mean
+    scale = (np.abs(edge_utility(market, run.reward)).max() or 1) * market.arrivals_per_period.sum() ** 0.5 / 2
+    keeper = _Keeper(run, env_id, steps, held_out, report)
     with _isolated():
-        envs = _Centred(_make_envs(lesson, env_id, copies), np.nan_to_num(baseline), scale)
+        envs = _Centred(_make_envs(run, env_id, copies), np.nan_to_num(baseline), scale)
         model = recipe.model("MlpPolicy", envs, gamma=1.0, seed=model_seed, device="cpu", **settings)
         model.set_logger(Logger(None, []))
         keeper.init_callback(model)

@@ -9,32 +9,52 @@ from typing import TYPE_CHECKING, Any
 
 from gymnasium import register
 
-__version__ = "0.1.0"
+from semgym.catalog import ENVS
+
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from semgym.envs.wrappers import TrainableMatching as TrainableMatching
+    from semgym.equilibrium.certificate import Certificate as Certificate
     from semgym.equilibrium.certificate import certify as certify
+    from semgym.equilibrium.solve import Equilibrium as Equilibrium
     from semgym.equilibrium.solve import solve as solve
+    from semgym.errors import ClusterError as ClusterError
     from semgym.errors import ConvergenceError as ConvergenceError
     from semgym.errors import InputError as InputError
+    from semgym.errors import ResultWarning as ResultWarning
     from semgym.errors import TooLargeError as TooLargeError
+    from semgym.evaluation.comparison import Comparison as Comparison
     from semgym.evaluation.comparison import compare as compare
+    from semgym.evaluation.convergence import Convergence as Convergence
     from semgym.evaluation.convergence import converge as converge
+    from semgym.evaluation.evaluate import Evaluation as Evaluation
     from semgym.evaluation.evaluate import evaluate as evaluate
+    from semgym.evaluation.intervals import Interval as Interval
     from semgym.evaluation.optimum import optimal_policy as optimal_policy
     from semgym.evaluation.optimum import optimal_value as optimal_value
+    from semgym.evaluation.paper import Reproduction as Reproduction
     from semgym.evaluation.paper import reproduce as reproduce
+    from semgym.incentives.laboratory import Incentives as Incentives
+    from semgym.incentives.laboratory import MisreportStudy as MisreportStudy
     from semgym.incentives.laboratory import misreport as misreport
+    from semgym.incentives.witness import Witness as Witness
     from semgym.incentives.witness import best_lie as best_lie
     from semgym.market.files import load_market as load_market
     from semgym.market.files import save_market as save_market
     from semgym.market.generator import random_market as random_market
+    from semgym.market.log import Log as Log
     from semgym.market.market import Market as Market
     from semgym.parallel import Workers as Workers
+    from semgym.placement.ledger import Batch as Batch
     from semgym.placement.ledger import Ledger as Ledger
+    from semgym.placement.ledger import Placement as Placement
     from semgym.placement.match import match as match
     from semgym.policy.base import Policy as Policy
+    from semgym.policy.protocol import Model as Model
+    from semgym.policy.protocol import Predictor as Predictor
     from semgym.policy.registry import make_policy as make_policy
+    from semgym.policy.saved import SavedAgent as SavedAgent
     from semgym.policy.saved import load_agent as load_agent
     from semgym.policy.trainers import train as train
     from semgym.readers.importer import import_market as import_market
@@ -42,25 +62,28 @@ if TYPE_CHECKING:
 
 _MODULES = {
     "envs.wrappers": ["TrainableMatching"],
-    "equilibrium.certificate": ["certify"],
-    "equilibrium.solve": ["solve"],
-    "errors": ["ConvergenceError", "InputError", "TooLargeError"],
-    "evaluation.comparison": ["compare"],
-    "evaluation.convergence": ["converge"],
-    "evaluation.evaluate": ["evaluate"],
+    "equilibrium.certificate": ["Certificate", "certify"],
+    "equilibrium.solve": ["Equilibrium", "solve"],
+    "errors": ["ClusterError", "ConvergenceError", "InputError", "ResultWarning", "TooLargeError"],
+    "evaluation.comparison": ["Comparison", "compare"],
+    "evaluation.convergence": ["Convergence", "converge"],
+    "evaluation.evaluate": ["Evaluation", "evaluate"],
+    "evaluation.intervals": ["Interval"],
     "evaluation.optimum": ["optimal_policy", "optimal_value"],
-    "evaluation.paper": ["reproduce"],
-    "incentives.laboratory": ["misreport"],
-    "incentives.witness": ["best_lie"],
+    "evaluation.paper": ["Reproduction", "reproduce"],
+    "incentives.laboratory": ["Incentives", "MisreportStudy", "misreport"],
+    "incentives.witness": ["Witness", "best_lie"],
     "market.files": ["load_market", "save_market"],
     "market.generator": ["random_market"],
+    "market.log": ["Log"],
     "market.market": ["Market"],
     "parallel": ["Workers"],
-    "placement.ledger": ["Ledger"],
+    "placement.ledger": ["Batch", "Ledger", "Placement"],
     "placement.match": ["match"],
     "policy.base": ["Policy"],
+    "policy.protocol": ["Model", "Predictor"],
     "policy.registry": ["make_policy"],
-    "policy.saved": ["load_agent"],
+    "policy.saved": ["SavedAgent", "load_agent"],
     "policy.trainers": ["train"],
     "readers.importer": ["import_market", "read_log"],
 }
@@ -79,15 +102,5 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
-register("SemGym/Matching-v0", "semgym.envs.matching:MatchingEnv")
-register(
-    "SemGym/PostedPrice-v0",
-    "semgym.envs.posted_price:PostedPriceEnv",
-    vector_entry_point="semgym.envs.vector:PostedPriceVectorEnv",
-)
-register(
-    "SemGym/Sequential-v0",
-    "semgym.envs.sequential:SequentialEnv",
-    vector_entry_point="semgym.envs.vector:SequentialVectorEnv",
-)
-register("SemGym/Misreport-v0", "semgym.incentives.env:MisreportEnv")
+for _record in ENVS.values():
+    register(_record.id, _record.entry_point, vector_entry_point=_record.vector_entry_point)

@@ -24,6 +24,14 @@ class ConvergenceError(RuntimeError):
     """Random tie-breaking found no prices that clear the market."""
 
 
+class ClusterError(RuntimeError):
+    """The Dask cluster was lost while work was running on it."""
+
+
+class ResultWarning(UserWarning):
+    """A result rests on something that the caller may not have meant. The message names the option that settles it."""
+
+
 def fold(name: str) -> str:
     """A name with its letter case, spacing and Unicode spelling evened out."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())

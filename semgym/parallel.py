@@ -5,6 +5,7 @@ A task carries its own seeds and is cut to the same size whoever runs it, so res
 
 import pickle
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,11 +14,13 @@ from typing import Any
 import numpy as np
 
 from semgym import __version__
-from semgym.errors import InputError
+from semgym.digest import digest
+from semgym.errors import ClusterError, InputError
 from semgym.storage import PathLike, read_arrays, write_arrays
 
 Arrays = dict[str, np.ndarray]
-Report = Callable[[float], None]  # takes the share of a task that is done
+OnProgress = Callable[[float], None]  # takes the share of a task that is done
+Report = OnProgress  # its name in release 0.1.0
 _CHECKPOINT_FORMAT = 1
 
 
@@ -25,8 +28,11 @@ _CHECKPOINT_FORMAT = 1
 class Workers:
     """Where work runs.
 
-    ``jobs`` is a number of processes, or -1 for one per core. ``scheduler`` is a Dask scheduler's address.
-    ``checkpoint`` is a folder that keeps each finished task, so that the same call resumes. ``progress`` shows a bar.
+    Args:
+        jobs: A number of processes, or -1 for one per core.
+        scheduler: A Dask scheduler's address, in place of ``jobs``.
+        checkpoint: A folder that keeps each finished task, so that the same call resumes.
+        progress: Whether to show a bar on a terminal.
     """
 
     jobs: int = 1
@@ -41,8 +47,11 @@ class Workers:
             raise InputError("give jobs or a scheduler, not both: the cluster has its own workers.")
 
     def map(self, work: Callable[..., Arrays], tasks: Sequence[Any], label: str, reports: bool = False) -> list[Arrays]:
-        """``work(task)`` for each task, in order. With ``reports``, work done here also gets a ``Report``."""
-        files = [self._file(work, task) for task in tasks]
+        """``work`` done on each of ``tasks``, in order, under a bar called ``label``.
+
+        With ``reports``, work done in this process also gets an ``OnProgress``.
+        """
+        files = self._files(work, tasks)
         results = {i: read_arrays(file) for i, file in enumerate(files) if file and file.exists()}
         todo = {i: task for i, task in enumerate(tasks) if i not in results}
         with _bar(label, len(tasks), self.progress and bool(todo)) as show:
@@ -62,20 +71,16 @@ class Workers:
                     show(len(results))
         return [results[i] for i in range(len(tasks))]
 
-    def _file(self, work: Callable[..., Arrays], task: Any) -> Path | None:
+    def _files(self, work: Callable[..., Arrays], tasks: Sequence[Any]) -> Sequence[Path | None]:
         if self.checkpoint is None:
-            return None
-        import joblib
-
+            return [None] * len(tasks)
         try:
             Path(self.checkpoint).mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"{self.checkpoint}: can't be a checkpoint folder: {error.strerror}.") from None
-        try:
-            digest = joblib.hash((__version__, work.__module__, work.__name__, task), "sha1")
-        except (pickle.PicklingError, AttributeError, TypeError) as error:
-            raise InputError(f"a checkpoint needs policies given by name or saved agent ({error}).") from None
-        return Path(self.checkpoint, f"v{_CHECKPOINT_FORMAT}-{digest}.npz")
+        known: dict[int, tuple[object, bytes]] = {}
+        keys = [digest((__version__, work.__module__, work.__name__, task), known=known) for task in tasks]
+        return [Path(self.checkpoint, f"v{_CHECKPOINT_FORMAT}-{key}.npz") for key in keys]
 
 
 def _numbered(work: Callable[..., Arrays], i: int, task: Any) -> tuple[int, Arrays]:
@@ -102,7 +107,9 @@ def _run_pickled(payload: bytes) -> tuple[int, Arrays]:
 def _on_cluster(work: Callable[..., Arrays], todo: dict[int, Any], address: str) -> Iterator[tuple[int, Arrays]]:
     try:
         import cloudpickle
-        from distributed import Client, as_completed
+        from distributed import Client, KilledWorker, as_completed
+        from distributed.client import ClosedClientError
+        from distributed.comm import CommClosedError
     except ImportError:
         raise InputError(
             "A scheduler needs Dask, which semgym's cluster extra installs. "
@@ -115,9 +122,16 @@ def _on_cluster(work: Callable[..., Arrays], todo: dict[int, Any], address: str)
     with client:
         # As bytes, so that Dask doesn't take a task's dataclasses apart in search of futures.
         payloads = [cloudpickle.dumps((work, i, task)) for i, task in todo.items()]
-        for future in as_completed(client.map(_run_pickled, payloads, pure=False), loop=client.loop):
-            yield future.result()
-            future.release()
+        try:
+            for future in as_completed(client.map(_run_pickled, payloads, pure=False), loop=client.loop):
+                yield future.result()
+                future.release()
+        except (CancelledError, CommClosedError, ClosedClientError, KilledWorker) as error:
+            lost = "its workers kept dying" if isinstance(error, KilledWorker) else "the scheduler stopped answering"
+            raise ClusterError(
+                f"the Dask cluster at {address} was lost: {lost}. "
+                "With --checkpoint, the same command picks up where it stopped."
+            ) from None
 
 
 @contextmanager

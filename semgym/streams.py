@@ -55,6 +55,15 @@ def gamma(streams: np.ndarray, i: Index, shape: float) -> float:
 
 
 @lean_kernel
+def log_gamma(streams: np.ndarray, i: Index, shape: float) -> float:
+    """The logarithm of the same draw. For a small shape the draw itself often underflows."""
+    if shape >= 1.0:
+        return math.log(gamma(streams, i, shape))
+    log_boost = math.log(uniform(streams, i)) / shape
+    return max(log_boost, -1e300) + math.log(gamma(streams, i, shape + 1.0))
+
+
+@lean_kernel
 def binomial(streams: np.ndarray, i: Index, trials: int, chance: float) -> int:
     """Halves the trials by drawing their median, which is beta distributed."""
     hits = 0

@@ -1,5 +1,7 @@
 import ast
+import inspect
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -15,6 +17,7 @@ LAYERS = [
     "readers",
     "equilibrium",
     "envs",
+    "networks",
     "policy",
     "evaluation",
     "incentives",
@@ -40,8 +43,22 @@ def test_import_and_help_load_nothing_heavy():
 
 
 @pytest.mark.parametrize("name", semgym.__all__)
-def test_public_names_are_documented(name):
-    assert getattr(semgym, name).__doc__
+def test_public_names_document_each_argument_and_result(name):
+    public = getattr(semgym, name)
+    assert public.__doc__ and not public.__doc__.startswith(f"{name}(")
+    methods = [getattr(public, each) for each in vars(public) if each[0] != "_" and each not in ("reset", "step")]
+    for function in filter(inspect.isroutine, filter(callable, methods if inspect.isclass(public) else [public])):
+        signature = inspect.signature(function)
+        for argument in set(signature.parameters) - {"self"}:
+            assert re.search(rf"``{argument}``|[ *]{argument}:", function.__doc__ or ""), (function, argument)
+        assert function.__doc__
+        assert function is not public or signature.return_annotation is None or "Returns:" in function.__doc__
+
+
+def test_results_print_as_tables():
+    results = semgym.compare("two-homes", episodes=5), semgym.converge("two-homes", sizes=[1], episodes=5)
+    for result in (*results, semgym.misreport("two-homes", ["sd-rtb"], [1], 2)):
+        assert re.search(r"sd-rtb .* \d\.\d{4}", repr(result))
 
 
 def test_a_kernel_with_nowhere_to_cache_still_runs():

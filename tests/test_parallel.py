@@ -1,8 +1,10 @@
+import json
 import subprocess
 import sys
 import threading
 import time
 
+import numpy as np
 import pytest
 
 import semgym
@@ -81,3 +83,71 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_results(tmp_path):
             for process in processes.values():
                 process.kill()
                 process.wait()
+
+
+WEIGHTS = """
+import numpy as np
+
+PRICES = np.array({})
+
+def helper():
+    return PRICES
+
+def factory(market):
+    def policy(observation):
+        return helper()
+    policy.env_id = "PostedPrice-v0"
+    return policy
+"""
+
+
+def test_a_checkpoint_notices_changed_weights(folder):
+    def placed(prices):
+        (folder / "mine.py").write_text(WEIGHTS.format(prices))
+        command = "-B -m semgym compare two-homes --policy mine:factory --episodes 50 --checkpoint runs --json"
+        document = json.loads(subprocess.check_output([sys.executable, *command.split()]))
+        return document["policies"]["mine:factory"]["reward"]["mean"], len(list(folder.glob("runs/*")))
+
+    (good, files), (bad, more_files) = placed([1, -1]), placed([-1, 1])
+    assert good > bad + 0.1
+    assert placed([1, -1]) == (good, more_files) and more_files == files + 1
+
+
+@pytest.mark.parametrize("kept_in", ["closure", "attribute", "file"])
+def test_a_checkpoint_notices_weights_changed_in_place(kept_in, tmp_path):
+    weights, path = np.zeros(2), str(tmp_path / "weights.npy")
+
+    class Holder:
+        def __init__(self, weights):
+            self.weights = weights
+
+        def __call__(self, observation):
+            return self.weights
+
+    policy = {"closure": lambda _: weights, "attribute": Holder(weights), "file": lambda _: np.load(path)}[kept_in]
+    for prices in ([1, -1], [-1, 1]):
+        weights[:] = prices
+        np.save(path, weights)
+        kept, fresh = (
+            semgym.evaluate(policy, "two-homes", 30, env="PostedPrice", workers=Workers(checkpoint=runs))["reward"]
+            for runs in (tmp_path / "runs", None)
+        )
+        assert kept.tolist() == fresh.tolist()
+
+
+def test_a_lost_scheduler_gets_a_plain_message():
+    distributed = pytest.importorskip("distributed")
+    loopback = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    cluster = distributed.LocalCluster(n_workers=0, processes=False, protocol="tcp://", **loopback)
+
+    def close_once_it_has_work():
+        deadline = time.monotonic() + 60
+        while not cluster.scheduler.tasks and time.monotonic() < deadline:
+            time.sleep(0.01)
+        cluster.close()
+
+    closer = threading.Thread(target=close_once_it_has_work)
+    closer.start()
+    with pytest.raises(semgym.ClusterError, match="scheduler stopped answering"):
+        semgym.evaluate("sem", "two-homes", 5, workers=Workers(scheduler=cluster.scheduler_address))
+    closer.join()

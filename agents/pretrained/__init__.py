@@ -5,10 +5,10 @@ from pathlib import Path
 from semgym.errors import InputError
 from semgym.market.market import Market
 from semgym.market.scenarios import SCENARIOS
-from semgym.policy.saved import Agent, load_agent
+from semgym.policy.saved import SavedAgent, load_agent
 
 
-def pretrained(market: Market, forecast: Market | None = None) -> Agent:
+def pretrained(market: Market, forecast: Market | None = None) -> SavedAgent:
     """The agent whose scenario this market is, at any size."""
     for name in SCENARIOS:
         agent = load_agent(Path(__file__).with_name(f"{name}.npz"))

@@ -13,7 +13,7 @@ import typer
 from semgym import __version__
 from semgym.cli import compare, converge, import_, ledger, match, misreport, replay, reproduce, scenarios, solve, train
 from semgym.cli.output import Output
-from semgym.errors import ConvergenceError, InputError, printable
+from semgym.errors import ClusterError, ConvergenceError, InputError, printable
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False)
 
@@ -45,7 +45,7 @@ def _guarded(command: Callable[..., Output]) -> Callable[..., None]:
             output.print(arguments["json"])
         except InputError as error:
             raise _fail(error, 2) from None
-        except ConvergenceError as error:
+        except (ClusterError, ConvergenceError) as error:
             raise _fail(error, 1) from None
         except KeyboardInterrupt:
             raise _fail("interrupted. What was saved or checkpointed so far is whole.", 130) from None

@@ -27,7 +27,10 @@ def run(
     steps: o.Steps = None,
     seeds: o.Seeds = 1,
     env: o.EnvName = None,
-    greedy: o.Greedy = True,
+    greedy: o.Greedy = None,
+    wrapper: o.Wrappers = None,
+    normalize: o.Normalize = None,
+    frame_stack: o.FrameStack = None,
     allow_pickle: o.AllowPickle = False,
     report: o.Report = None,
     csv: o.Csv = None,
@@ -37,6 +40,7 @@ def run(
     json: o.Json = False,
 ) -> Output:
     """Compare policies on the same episodes. The default ones are sem and sd-rtb."""
+    policies: dict[str, Any] = o.policies(locals(), ("sem", "sd-rtb"))
     from semgym.errors import one_of, whole
     from semgym.evaluation.comparison import compare
     from semgym.market.files import load_market
@@ -49,7 +53,6 @@ def run(
         o.workers(jobs, scheduler, checkpoint),
     )
     played, believed = load_market(market, n), None if forecast is None else load_market(forecast, n)
-    policies: dict[str, Any] = {name: name for name in policy or ("sem", "sd-rtb")}
     settings: dict[str, Any] = {"reward": reward, "forecast": believed, "allow_pickle": allow_pickle}
     algos = [one_of(algo, registered("semgym.trainers"), "algorithm") for algo in dict.fromkeys(train or [])]
     if algos:  # one episode first, so that a mistake shows before the training rather than after
@@ -70,7 +73,7 @@ def run(
             env=env,
             steps=steps,
             reward=reward,
-            greedy=greedy,
+            greedy=greedy is not False,
             workers=workers,
         )
     result = compare(
@@ -85,7 +88,7 @@ def present(result: "Comparison", title: str, lead: list[str], files: Files) -> 
     from semgym.report import rows, tables
     from semgym.report.table import Part
 
-    parts: list[Part] = [*lead, *tables.comparison_tables(result), *tables.comparison_notes(result)]
+    parts: list[Part] = [*lead, *tables.comparison_parts(result)]
     page: list[Part] = [*parts, tables.unplaced_table(result)] if files.report else []
     written = files.write(
         title, page, result.seed, rows.comparison_rows(result), lambda plots: plots.comparison_plots(result)

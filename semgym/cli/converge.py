@@ -1,3 +1,7 @@
+from typing import Annotated
+
+from typer import Option
+
 from semgym.cli import options as o
 from semgym.cli.output import Files, Output
 
@@ -7,8 +11,14 @@ def run(
     sizes: o.Sizes = "1,10,100,1000",
     policy: o.Policies = None,
     episodes: o.Episodes = None,
+    epsilon: Annotated[float, Option(help="The tolerance of the paper's Definition 4.")] = 0.05,
     n: o.Replica = 1,
     seed: o.Seed = 0,
+    env: o.EnvName = None,
+    greedy: o.Greedy = None,
+    wrapper: o.Wrappers = None,
+    normalize: o.Normalize = None,
+    frame_stack: o.FrameStack = None,
     allow_pickle: o.AllowPickle = False,
     plot: o.PlotFile = None,
     report: o.Report = None,
@@ -19,6 +29,7 @@ def run(
     json: o.Json = False,
 ) -> Output:
     """Measure efficiency as the market grows. The default policies are sem and sd-rtb."""
+    policies = o.policies(locals(), ("sem", "sd-rtb"))
     from semgym.evaluation.convergence import converge
     from semgym.market.files import load_market
     from semgym.report import rows, tables
@@ -27,7 +38,7 @@ def run(
     files = Files.with_plot("converge", report, csv, plot, json, [market, *(policy or [])])
     base, workers = load_market(market, n), o.workers(jobs, scheduler, checkpoint)
     result = converge(
-        base, policy or ("sem", "sd-rtb"), o.sizes(sizes), episodes, seed, allow_pickle=allow_pickle, workers=workers
+        base, policies, o.sizes(sizes), episodes, seed, epsilon=epsilon, allow_pickle=allow_pickle, workers=workers
     )
     parts: list[Part] = [f"{market} at size 1: {base.describe()}.", *tables.convergence_tables(result)]
     title = f"Efficiency against size on {market}"

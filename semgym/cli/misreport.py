@@ -18,6 +18,11 @@ def run(
     lottery_draws: Annotated[int | None, Option(help="Draws behind each lottery that must be estimated.")] = None,
     n: o.Replica = 1,
     seed: o.Seed = 0,
+    env: o.EnvName = None,
+    greedy: o.Greedy = None,
+    wrapper: o.Wrappers = None,
+    normalize: o.Normalize = None,
+    frame_stack: o.FrameStack = None,
     allow_pickle: o.AllowPickle = False,
     plot: o.PlotFile = None,
     report: o.Report = None,
@@ -28,6 +33,7 @@ def run(
     json: o.Json = False,
 ) -> Output:
     """Measure what lying gains as the market grows. The default policies are sem and boston."""
+    policies = o.policies(locals(), ("sem", "boston"))
     from semgym.incentives.laboratory import misreport
     from semgym.market.files import load_market
     from semgym.report import rows, tables
@@ -39,7 +45,7 @@ def run(
     )
     study = misreport(
         base,
-        policy or ("sem", "boston"),
+        policies,
         o.sizes(sizes),
         draws,
         seed,
@@ -51,12 +57,7 @@ def run(
         allow_pickle=allow_pickle,
         workers=o.workers(jobs, scheduler, checkpoint),
     )
-    parts: list[Part] = [
-        f"{market} at size 1: {base.describe()}.",
-        *tables.misreport_tables(study),
-        "",
-        *tables.misreport_notes(study),
-    ]
+    parts: list[Part] = [f"{market} at size 1: {base.describe()}.", *tables.misreport_parts(study)]
     title = f"Incentives against size on {market}"
     written = files.write(title, parts, seed, rows.misreport_rows(study), lambda plots: plots.misreport_plots(study))
     return Output(study.to_dict(), [*parts, *written])

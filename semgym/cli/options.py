@@ -1,12 +1,18 @@
 """Arguments and options that several commands share."""
 
 import re
-from typing import Annotated, Any
+import warnings
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from semgym.catalog import PLACING_ENVS
 from semgym.errors import InputError
+from semgym.evaluation.metrics import COSTLY
 from semgym.parallel import Workers
+
+if TYPE_CHECKING:
+    from semgym.policy.protocol import PolicyLike
 
 MarketName = Annotated[str, Argument(metavar="MARKET", help="A scenario's name or a market file.")]
 Replica = Annotated[int, Option("--n", help="Multiply arrivals, supply and inflow by this.")]
@@ -18,17 +24,29 @@ Policies = Annotated[
 Episodes = Annotated[int | None, Option(help="Episodes for each policy. The default depends on the market's size.")]
 RewardName = Annotated[str, Option("--reward", help="rank or placement.")]
 Metrics = Annotated[
-    list[str] | None, Option("--metric", help="Add a costly metric: regret, efficiency_gap, envy, or all. Repeatable.")
+    list[str] | None, Option("--metric", help=f"Add a costly metric: {', '.join(COSTLY)}, or all. Repeatable.")
 ]
 Sizes = Annotated[str, Option(help="The replicas to try, separated by commas.")]
 AllowPickle = Annotated[bool, Option("--allow-pickle", help="Load stable-baselines3 .zip files, which can run code.")]
 
 Steps = Annotated[int | None, Option(help="Training steps. The default depends on the algorithm.")]
 Seeds = Annotated[int, Option(help="Train this many agents, with seeds counting up from --seed.")]
-EnvName = Annotated[
-    str | None, Option("--env", help="The env to train on: Sequential-v0, PostedPrice-v0 or Matching-v0.")
+_ENVS = ", ".join(record.name for record in PLACING_ENVS.values())
+EnvName = Annotated[str | None, Option("--env", help=f"The env to train on, or that your policy plays: {_ENVS}.")]
+Greedy = Annotated[
+    bool | None,
+    Option("--greedy/--no-greedy", help="Whether a learner, or your model, must give the best class in stock."),
 ]
-Greedy = Annotated[bool, Option(help="With --no-greedy, a learner on Sequential-v0 may refuse or downgrade.")]
+Wrappers = Annotated[
+    list[str] | None,
+    Option(
+        "--wrapper", metavar="MODULE:CALLABLE", help="Wraps an env as your model's was. Repeatable, innermost first."
+    ),
+]
+Normalize = Annotated[
+    str | None, Option(metavar="FILE", help="Your model's saved VecNormalize, or none if it saw raw observations.")
+]
+FrameStack = Annotated[int | None, Option(metavar="FRAMES", help="The frames in your model's VecFrameStack.")]
 
 Report = Annotated[str | None, Option(metavar="FILE.html", help="Write a self-contained page.")]
 Csv = Annotated[str | None, Option("--csv", metavar="FILE", help="Write the rows behind the result.")]
@@ -67,10 +85,32 @@ def sizes(text: str) -> list[int]:
 
 
 def metrics(names: list[str] | None) -> list[str]:
-    from semgym.evaluation.evaluate import METRICS
+    return [name.strip().replace("-", "_") for given in names or [] for name in given.split(",")]
 
-    asked = [name.strip().replace("-", "_") for given in names or [] for name in given.split(",")]
-    return list(METRICS) if "all" in asked else asked
+
+def policies(arguments: dict[str, Any], defaults: tuple[str, ...]) -> dict[str, "PolicyLike"]:
+    """A command's policies by name. Its options for models go to those that can't speak for themselves."""
+    from semgym.policy import sb3
+    from semgym.policy.protocol import Model
+    from semgym.policy.registry import is_file_name, registered
+
+    def is_model(name: str) -> bool:
+        return sb3.is_archive(name) if is_file_name(name) else name not in registered("semgym.policies")
+
+    names, trains = arguments["policy"] or defaults, arguments.get("train")
+    normalize = False if arguments["normalize"] == "none" else arguments["normalize"]
+    settings = {
+        "env": None if trains else arguments["env"],
+        "greedy": arguments["greedy"],
+        "wrappers": arguments["wrapper"] or None,
+        "normalize": normalize,
+        "frame_stack": arguments["frame_stack"],
+    }
+    given = [name for name, value in settings.items() if value is not None and not (trains and name == "greedy")]
+    if given and not any(map(is_model, names)):
+        flags = ", ".join("--" + name.replace("_", "-").rstrip("s") for name in given)
+        warnings.warn(f"{flags} had no effect: no policy here is a model's archive or a module:callable.", stacklevel=2)
+    return {name: Model(name, **settings) if is_model(name) else name for name in names}
 
 
 def reading(arguments: dict[str, Any]) -> dict[str, Any]:

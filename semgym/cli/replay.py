@@ -17,6 +17,11 @@ def run(
     seed: o.Seed = 0,
     reward: o.RewardName = "rank",
     metric: o.Metrics = None,
+    env: o.EnvName = None,
+    greedy: o.Greedy = None,
+    wrapper: o.Wrappers = None,
+    normalize: o.Normalize = None,
+    frame_stack: o.FrameStack = None,
     allow_pickle: o.AllowPickle = False,
     report: o.Report = None,
     csv: o.Csv = None,
@@ -34,6 +39,7 @@ def run(
     json: o.Json = False,
 ) -> Output:
     """Run policies on a log's real arrivals. MARKET is the forecast and the supply."""
+    policies = o.policies(locals(), ("sem", "sd-rtb"))
     reading = o.reading(locals())
     from semgym.evaluation.comparison import compare
     from semgym.market.files import load_market
@@ -43,7 +49,7 @@ def run(
     arrivals = read_log(log, forecast, by, **reading)
     result = compare(
         forecast,
-        policy or ("sem", "sd-rtb"),
+        policies,
         episodes,
         seed,
         reward=reward,

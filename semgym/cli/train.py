@@ -43,7 +43,7 @@ def run(
         env=env,
         steps=steps,
         reward=reward,
-        greedy=greedy,
+        greedy=greedy is not False,
         workers=workers,
     )
     points = [(agent.seed, int(step), score) for agent in agents for step, score in agent.curve.tolist()]

@@ -1,17 +1,55 @@
-"""What the single envs share: arguments, seeding and rendering."""
+"""What the envs share: arguments, specs, seeding and rendering."""
 
+import os
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from semgym.envs.render import METADATA, RENDERERS
 from semgym.envs.world import State, seed_copy
 from semgym.errors import one_of
 from semgym.market.files import MarketLike, load_market
+from semgym.market.market import Market
 
 
-class MarketEnv(gym.Env[Any, Any]):
+def _plain(value: Any) -> Any:
+    if isinstance(value, Market):
+        return value.to_dict()
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+class PlainSpec:
+    """Keeps the arguments in ``spec`` as plain data, so that ``to_json`` works when a market was given as an object."""
+
+    _spec: EnvSpec | None = None
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and replace(spec, kwargs=_plain(spec.kwargs))
+
+
+def warn_of_unused(options: Mapping[str, Any] | None, used: Collection[str] = ()) -> None:
+    if unused := [name for name in options or () if name not in used]:
+        takes = f"It takes only {', '.join(map(repr, used))}." if used else "It takes none."
+        warnings.warn(f"this env's reset ignores the options {unused}. {takes}", stacklevel=4)
+
+
+class MarketEnv(PlainSpec, gym.Env[Any, Any]):  # type: ignore[misc]
     metadata = dict(METADATA)
     state: State
 
@@ -21,8 +59,9 @@ class MarketEnv(gym.Env[Any, Any]):
         self._running = False
         self._source: np.random.Generator | None = None
 
-    def _seed(self, seed: int | None) -> None:
+    def _begin(self, seed: int | None, options: Mapping[str, Any] | None) -> None:
         """Restart the streams whenever the env has a new generator, from a seed or set by hand."""
+        warn_of_unused(options)
         super().reset(seed=seed)
         if self._source is not self.np_random:
             self._source = self.np_random

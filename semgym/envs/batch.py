@@ -18,8 +18,9 @@ from semgym.envs.features import (
     observe_period,
     period_size,
 )
+from semgym.envs.one_by_one import COST, REPAIRED, REWARD, TERMINATED
 from semgym.envs.transition import checked_action, place, tabulate
-from semgym.envs.world import State, World, build_world, new_state, next_period, start_episode
+from semgym.envs.world import DRAWS, State, World, build_world, new_state, next_period, start_episode, stream_of
 from semgym.equilibrium.spot import posted_lottery
 from semgym.jit import direct, kernel
 from semgym.limits import check_limit
@@ -64,15 +65,15 @@ class SequentialBatch(Batch):
         super().__init__(market, reward, copies)
         check_limit("arrivals placed one by one in a period", market.arrivals_per_period.max())
         self.size, self.objects = arrival_size(market), len(market.objects)
-        self.desk = one_by_one.new_desk(market, self.scales, self.utility, copies, greedy)
+        self.decision = one_by_one.new_decision(market, self.scales, self.utility, copies, greedy)
         self.observation_space, self.action_space = flat_space(self.size), spaces.Discrete(self.objects + 1)
-        self._fixed = self.world, self.graph, self.scales, self.state, self.tally, self.desk
+        self._fixed = self.world, self.graph, self.scales, self.state, self.tally, self.decision
 
     def check(self, actions: Any) -> np.ndarray:
         return one_by_one.checked_choices(actions, self.copies, self.objects)
 
     def waiting(self) -> np.ndarray:
-        return self.state.waiting + (np.arange(self.graph.types) == self.desk.current[:, None])
+        return self.state.waiting + (np.arange(self.graph.types) == self.decision.current[:, None])
 
     def advance(
         self, actions: np.ndarray, skip: np.ndarray, observation: np.ndarray, numbers: np.ndarray, flags: np.ndarray
@@ -84,9 +85,14 @@ class SequentialBatch(Batch):
         observation = np.empty((self.copies, self.size), np.float32)
         numbers, flags = np.empty((2, self.copies)), np.empty((2, self.copies), np.bool_)
         self.advance(actions, skip, observation, numbers, flags)
-        desk = self.desk
-        info = {"action_mask": desk.mask.copy(), "type": desk.current.copy(), "cost": numbers[1], "repaired": flags[1]}
-        return observation, numbers[0], flags[0], info
+        decision = self.decision
+        info = {
+            "action_mask": decision.mask.copy(),
+            "type": decision.current.copy(),
+            "cost": numbers[COST],
+            "repaired": flags[REPAIRED],
+        }
+        return observation, numbers[REWARD], flags[TERMINATED], info
 
 
 class PostedPriceBatch(Batch):
@@ -134,7 +140,7 @@ def _post_prices(
             else:
                 repaired[i] = clip_prices(prices[i])
                 lottery = posted_lottery(graph, state.waiting[i], state.supply[i], prices[i])
-                counts = place(graph, lottery, state.waiting[i], state.supply[i], state.streams, 3 * i + 2)
+                counts = place(graph, lottery, state.waiting[i], state.supply[i], state.streams, stream_of(i, DRAWS))
                 reward[i] = tabulate(graph, counts, utility, assignment[i])
                 terminated[i] = not next_period(world, state, i)
             count_in(graph, scales, tally, i, state.period[i], state.waiting[i])

@@ -16,6 +16,7 @@ from semgym.market.market import Market
 from semgym.market.rewards import edge_utility
 
 BOUND = 8.0  # every feature is clipped to this
+WAITING, SEEN, EXPECTED = range(3)  # the rows of a tally's claims
 
 
 class Scales(NamedTuple):
@@ -42,7 +43,7 @@ def build_scales(market: Market, believed: Market | None = None) -> Scales:
     if market.mix_concentration is not None:
         claim = _claims(believed)
         forecast = np.array([believed.graph.by_object(claim * mix[believed.graph.edge_type]) for mix in believed.mix])
-    typical = market.supply + (0 if believed.inflow is None else believed.inflow.max(0))
+    typical = market.supply + believed.dynamics.most_inflow()
     return Scales(
         _claims(market),
         (classes - graph.edge_rank) / classes,
@@ -78,19 +79,19 @@ def flat_space(size: int) -> spaces.Box:
 def count_in(graph: Graph, scales: Scales, tally: Tally, i: int, period: int, arrivals: np.ndarray) -> None:
     """Add a new period's arrivals to the tally, which starts again in period 0."""
     for x in range(graph.objects):
-        tally.claims[i, 0, x] = 0.0
+        tally.claims[i, WAITING, x] = 0.0
         if period == 0:
-            tally.claims[i, 1, x] = tally.claims[i, 2, x] = 0.0
+            tally.claims[i, SEEN, x] = tally.claims[i, EXPECTED, x] = 0.0
     tally.waiting[i] = 0
     for k in range(len(arrivals)):
         if arrivals[k]:
             tally.waiting[i] += arrivals[k]
             for e in range(graph.first_edge[graph.first_class[k]], graph.first_edge[graph.first_class[k + 1] - 1]):
-                tally.claims[i, 0, graph.edge_object[e]] += arrivals[k] * scales.claim[e]
+                tally.claims[i, WAITING, graph.edge_object[e]] += arrivals[k] * scales.claim[e]
     if period < len(scales.forecast):
         for x in range(graph.objects):
-            tally.claims[i, 1, x] += tally.claims[i, 0, x]
-            tally.claims[i, 2, x] += tally.waiting[i] * scales.forecast[period, x]
+            tally.claims[i, SEEN, x] += tally.claims[i, WAITING, x]
+            tally.claims[i, EXPECTED, x] += tally.waiting[i] * scales.forecast[period, x]
 
 
 @inline_kernel
@@ -101,10 +102,10 @@ def observe_period(scales: Scales, tally: Tally, i: int, period: int, supply: np
     out[i, 1] = min(tally.waiting[i] * scales.per_arrival, BOUND)
     for x in range(objects):
         out[i, np.uint64(2 + x)] = min(supply[i, x] * scales.per_unit[x], BOUND)
-        out[i, np.uint64(2 + objects + x)] = min(max(tally.claims[i, 0, x], 0.0) * scales.per_unit[x], BOUND)
+        out[i, np.uint64(2 + objects + x)] = min(max(tally.claims[i, WAITING, x], 0.0) * scales.per_unit[x], BOUND)
     if len(scales.forecast) == 0:
         return 2 + 2 * objects
     for x in range(objects):
-        seen, expected = tally.claims[i, 1, x], tally.claims[i, 2, x]
+        seen, expected = tally.claims[i, SEEN, x], tally.claims[i, EXPECTED, x]
         out[i, 2 + 2 * objects + x] = min((seen - expected) / (expected + 1.0), BOUND)
     return 2 + 3 * objects

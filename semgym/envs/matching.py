@@ -7,7 +7,7 @@ from gymnasium import spaces
 
 from semgym.envs.base import MarketEnv
 from semgym.envs.transition import checked_action, place, ration, read_table, tabulate
-from semgym.envs.world import State, World, build_world, new_state, next_period, start_episode
+from semgym.envs.world import DRAWS, State, World, build_world, new_state, next_period, start_episode, stream_of
 from semgym.jit import direct, kernel
 from semgym.limits import LIMITS, check_limit
 from semgym.market.files import MarketLike
@@ -35,7 +35,7 @@ class MatchingEnv(MarketEnv):
     Info: ``assignment``, the (K, X+1) counts; ``malformed``, ``unacceptable`` and ``oversubscribed``, the arrivals
     (in expectation) whom each of the three rules touched; and ``repaired``, their sum.
 
-    Arguments: ``market`` (a scenario's name, a path or a Market), ``n`` (its replica), ``reward`` ("rank",
+    Arguments: ``market`` (a scenario's name, a path, a mapping or a Market), ``n`` (its replica), ``reward`` ("rank",
     "placement" or a K × X utility table) and ``render_mode`` ("ansi" or "rgb_array").
     """
 
@@ -49,7 +49,7 @@ class MatchingEnv(MarketEnv):
         self._world, self._utility, self.state = build_world(played), edge_utility(played, reward), new_state(played, 1)
         unbounded = 2 * LIMITS["units of an object"]
         arrivals = unbounded if played.process == "poisson" else max(int(played.arrivals_per_period.max()), 1)
-        supply = unbounded if played.inflow is not None else np.maximum(played.supply, 1)
+        supply = unbounded if played.dynamics.replenished else np.maximum(played.supply, 1)
         self.observation_space = spaces.Dict(
             period=spaces.Discrete(played.periods + 1),
             arrivals=spaces.Box(0, arrivals, (types,), np.int64),
@@ -62,9 +62,9 @@ class MatchingEnv(MarketEnv):
         return {"period": state.period[0], "arrivals": state.waiting[0].copy(), "supply": state.supply[0].copy()}
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        self._seed(seed)
+        self._begin(seed, options)
         start_episode(self._world, self.state, 0)
-        return self._observation(), {}
+        return self._observation(), _info(np.zeros(self._shape, np.int64), 0.0, 0.0, 0.0)
 
     def step(self, action: Any) -> tuple[dict[str, Any], float, bool, bool, dict[str, Any]]:
         self._require_running()
@@ -72,14 +72,18 @@ class MatchingEnv(MarketEnv):
         reward, self._running, malformed, unacceptable, oversubscribed = _step(
             self._world, self.market.graph, self._utility, self.state, table, assignment
         )
-        info = {
-            "assignment": assignment,
-            "repaired": malformed + unacceptable + oversubscribed,
-            "malformed": malformed,
-            "unacceptable": unacceptable,
-            "oversubscribed": oversubscribed,
-        }
+        info = _info(assignment, malformed, unacceptable, oversubscribed)
         return self._observation(), reward, not self._running, False, info
+
+
+def _info(assignment: np.ndarray, malformed: float, unacceptable: float, oversubscribed: float) -> dict[str, Any]:
+    return {
+        "assignment": assignment,
+        "repaired": np.float64(malformed + unacceptable + oversubscribed),
+        "malformed": np.float64(malformed),
+        "unacceptable": np.float64(unacceptable),
+        "oversubscribed": np.float64(oversubscribed),
+    }
 
 
 @direct
@@ -90,5 +94,7 @@ def _step(
     arrivals, supply, first = state.waiting[0], state.supply[0], np.int64(0)
     lottery, malformed, unacceptable = read_table(graph, table, arrivals)
     oversubscribed = ration(graph, lottery, arrivals, supply)
-    reward = tabulate(graph, place(graph, lottery, arrivals, supply, state.streams, first + 2), utility, assignment)
+    reward = tabulate(
+        graph, place(graph, lottery, arrivals, supply, state.streams, stream_of(first, DRAWS)), utility, assignment
+    )
     return reward, next_period(world, state, first), malformed, unacceptable, oversubscribed

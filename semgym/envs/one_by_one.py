@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from semgym.envs.features import Scales, Tally, count_in, observe_period
+from semgym.envs.features import WAITING, Scales, Tally, count_in, observe_period
 from semgym.envs.transition import checked_action
-from semgym.envs.world import State, World, next_period, start_episode
+from semgym.envs.world import DRAWS, State, World, next_period, start_episode, stream_of
 from semgym.errors import InputError
 from semgym.jit import inline_kernel, lean_kernel
 from semgym.market.graph import Graph
@@ -19,9 +19,11 @@ from semgym.streams import pick
 
 RESET = -1  # in place of an action
 _RANK, _WORTH, _CLAIM, _UTILITY = range(4)
+REWARD, COST = range(2)  # the rows of a step's numbers
+TERMINATED, REPAIRED = range(2)  # the rows of its flags
 
 
-class Desk(NamedTuple):
+class Decision(NamedTuple):
     """The arrival who is being placed in each episode, and what there is to know of her type."""
 
     rows: np.ndarray  # (K+1, X+1, 4) each object's rank, worth, claim and utility; the last type is "nobody"
@@ -30,63 +32,63 @@ class Desk(NamedTuple):
     mask: np.ndarray  # (B, X+1) int8
     greedy: bool
 
-    def for_copies(self, copies: int) -> "Desk":
+    def for_copies(self, copies: int) -> "Decision":
         mask = np.zeros((copies, self.rows.shape[1]), np.int8)
-        return Desk(self.rows, np.full(copies, -1), np.zeros(copies, np.int64), mask, self.greedy)
+        return Decision(self.rows, np.full(copies, -1), np.zeros(copies, np.int64), mask, self.greedy)
 
 
-def new_desk(market: Market, scales: Scales, utility: np.ndarray, copies: int, greedy: bool) -> Desk:
+def new_decision(market: Market, scales: Scales, utility: np.ndarray, copies: int, greedy: bool) -> Decision:
     graph, unacceptable = market.graph, len(market.objects) + 1
     rows = np.stack([market.ranks, *map(graph.dense, (scales.worth, scales.claim, utility))], axis=-1)
     nobody = np.zeros((1, *rows.shape[1:]))
     nobody[0, :-1, _RANK] = unacceptable
     rows, none = np.ascontiguousarray(np.concatenate([rows, nobody])), np.zeros(0)
-    return Desk(rows, none, none, none, bool(greedy)).for_copies(copies)
+    return Decision(rows, none, none, none, bool(greedy)).for_copies(copies)
 
 
 @inline_kernel
-def _assign(state: State, desk: Desk, i: int, action: int) -> int:
+def _assign(state: State, decision: Decision, i: int, action: int) -> int:
     """Give her the object asked for if the mask allows it, else her best."""
     objects = state.supply.shape[1]
-    chosen = desk.best[i] + (action - desk.best[i]) * desk.mask[i, np.uint64(action)]
+    chosen = decision.best[i] + (action - decision.best[i]) * decision.mask[i, np.uint64(action)]
     state.supply[i, np.uint64(min(chosen, objects - 1))] -= chosen < objects
     return chosen
 
 
 @inline_kernel
-def _call_next(state: State, tally: Tally, desk: Desk, i: int) -> None:
+def _call_next(state: State, tally: Tally, decision: Decision, i: int) -> None:
     """Take a random one of those waiting."""
-    desk.current[i] = -1
+    decision.current[i] = -1
     if tally.waiting[i]:
-        k = np.uint64(pick(state.streams, np.uint64(3 * i + 2), state.waiting[i], tally.waiting[i]))
-        desk.current[i] = k
+        k = np.uint64(pick(state.streams, np.uint64(stream_of(i, DRAWS)), state.waiting[i], tally.waiting[i]))
+        decision.current[i] = k
         state.waiting[i, k] -= 1
         tally.waiting[i] -= 1
         for x in range(state.supply.shape[1]):
-            tally.claims[i, 0, x] -= desk.rows[k, x, _CLAIM]
+            tally.claims[i, WAITING, x] -= decision.rows[k, x, _CLAIM]
 
 
 @inline_kernel
-def _observe(scales: Scales, state: State, tally: Tally, desk: Desk, i: int, out: np.ndarray) -> None:
+def _observe(scales: Scales, state: State, tally: Tally, decision: Decision, i: int, out: np.ndarray) -> None:
     at = observe_period(scales, tally, i, state.period[i], state.supply, out)
-    row, objects = desk.rows[desk.current[i]], state.supply.shape[1]
+    row, objects = decision.rows[decision.current[i]], state.supply.shape[1]
     outside = least = row[objects, _RANK]
     best = objects
     for back in range(objects):
         x = np.uint64(objects - 1 - back)
         better = (state.supply[i, x] > 0) & (row[x, _RANK] <= least)
         best, least = (np.int64(x), row[x, _RANK]) if better else (best, least)
-    desk.best[i], worst = best, least if desk.greedy else outside
+    decision.best[i], worst = best, least if decision.greedy else outside
     for y in range(objects):
         allowed = (state.supply[i, y] > 0) & (row[y, _RANK] <= worst)
-        desk.mask[i, y], out[i, np.uint64(at + objects + y)] = allowed, allowed
+        decision.mask[i, y], out[i, np.uint64(at + objects + y)] = allowed, allowed
         out[i, np.uint64(at + y)] = row[y, _WORTH]
-    desk.mask[i, objects], out[i, np.uint64(at + 2 * objects)] = outside <= worst, outside <= worst
+    decision.mask[i, objects], out[i, np.uint64(at + 2 * objects)] = outside <= worst, outside <= worst
 
 
 @lean_kernel
 def step(
-    world: World, graph: Graph, scales: Scales, state: State, tally: Tally, desk: Desk, actions: np.ndarray,
+    world: World, graph: Graph, scales: Scales, state: State, tally: Tally, decision: Decision, actions: np.ndarray,
     skip: np.ndarray, observation: np.ndarray, numbers: np.ndarray, flags: np.ndarray,
 ) -> None:  # fmt: skip
     """Step or reset each copy, except that those marked in ``skip`` are only observed.
@@ -101,35 +103,38 @@ def step(
             if opened:
                 start_episode(world, state, i)
             else:
-                chosen, row = np.uint64(_assign(state, desk, i, actions[i])), desk.rows[desk.current[i]]
+                chosen, row = np.uint64(_assign(state, decision, i, actions[i])), decision.rows[decision.current[i]]
                 reward, repaired = row[chosen, _UTILITY], np.int64(chosen) != actions[i]
-                cost = 1.0 * (row[chosen, _RANK] != row[np.uint64(desk.best[i]), _RANK])
+                cost = 1.0 * (row[chosen, _RANK] != row[np.uint64(decision.best[i]), _RANK])
             while opened or (tally.waiting[i] == 0 and state.period[i] < len(world.counts)):
                 if not opened:
                     next_period(world, state, i)
                 count_in(graph, scales, tally, i, state.period[i], state.waiting[i])
                 opened = False
-            _call_next(state, tally, desk, i)
-            over = desk.current[i] < 0 and actions[i] != RESET
-        numbers[0, i], numbers[1, i], flags[0, i], flags[1, i] = reward, cost, over, repaired
-        _observe(scales, state, tally, desk, i, observation)
+            _call_next(state, tally, decision, i)
+            over = decision.current[i] < 0 and actions[i] != RESET
+        numbers[REWARD, i], numbers[COST, i], flags[TERMINATED, i], flags[REPAIRED, i] = reward, cost, over, repaired
+        _observe(scales, state, tally, decision, i, observation)
 
 
 @lean_kernel
 def step_within_period(
-    graph: Graph, scales: Scales, state: State, tally: Tally, desk: Desk, actions: np.ndarray, observation: np.ndarray,
-    counts: np.ndarray, repaired: np.ndarray,
+    graph: Graph, scales: Scales, state: State, tally: Tally, decision: Decision, actions: np.ndarray,
+    observation: np.ndarray, counts: np.ndarray, repaired: np.ndarray,
 ) -> None:  # fmt: skip
     """The same step for callers who supply each period's arrivals. Adds to ``counts`` (B, E) and ``repaired`` (B,)."""
     for i in range(len(actions)):
-        if desk.current[i] >= 0:
-            chosen, e = _assign(state, desk, i, actions[i]), graph.first_edge[graph.first_class[desk.current[i]]]
+        if decision.current[i] >= 0:
+            chosen, e = (
+                _assign(state, decision, i, actions[i]),
+                graph.first_edge[graph.first_class[decision.current[i]]],
+            )
             while graph.edge_object[e] != chosen:
                 e += 1
             counts[i, e] += 1
             repaired[i] += chosen != actions[i]
-        _call_next(state, tally, desk, i)
-        _observe(scales, state, tally, desk, i, observation)
+        _call_next(state, tally, decision, i)
+        _observe(scales, state, tally, decision, i, observation)
 
 
 def checked_choices(actions: Any, copies: int, objects: int) -> np.ndarray:

@@ -40,12 +40,16 @@ class PostedPriceEnv(MarketEnv):
         self._shape = (len(self.market.objects),)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        self._seed(seed)
-        return self._batch.step(np.zeros((1, *self._shape)), np.array([True]))[0][0], {}
+        self._begin(seed, options)
+        observation, _, _, info = self._batch.step(np.zeros((1, *self._shape)), np.array([True]))
+        return observation[0], _first_row(info)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         self._require_running()
         observation, reward, over, info = self._batch.step(checked_action(action, self._shape)[None], NOBODY)
         self._running = not over[0]
-        details = {"assignment": info["assignment"][0], "repaired": info["repaired"].item()}
-        return observation[0], reward.item(), not self._running, False, details
+        return observation[0], reward.item(), not self._running, False, _first_row(info)
+
+
+def _first_row(info: dict[str, np.ndarray]) -> dict[str, Any]:
+    return {key: values[0] for key, values in info.items()}

@@ -6,7 +6,7 @@ import numpy as np
 
 from semgym.envs.base import MarketEnv
 from semgym.envs.batch import NOBODY, SequentialBatch
-from semgym.envs.one_by_one import RESET
+from semgym.envs.one_by_one import COST, REPAIRED, RESET, REWARD, TERMINATED
 from semgym.envs.transition import checked_action
 from semgym.market.files import MarketLike
 from semgym.market.rewards import Reward
@@ -42,23 +42,29 @@ class SequentialEnv(MarketEnv):
         super().__init__(market, n, render_mode)
         self._batch = batch = SequentialBatch(self.market, reward, 1, greedy)
         self.state, self.observation_space, self.action_space = batch.state, batch.observation_space, batch.action_space
-        self.greedy, self._action = batch.desk.greedy, np.zeros(1, np.int64)
+        self.greedy, self._action = batch.decision.greedy, np.zeros(1, np.int64)
         self._observation = np.zeros((1, batch.size), np.float32)
         self._numbers, self._flags = np.zeros((2, 1)), np.zeros((2, 1), np.bool_)
 
     def action_masks(self) -> np.ndarray:
-        return self._batch.desk.mask[0].astype(bool)
+        return self._batch.decision.mask[0].astype(bool)
 
     def _advance(self, action: Any) -> tuple[np.ndarray, dict[str, Any]]:
-        self._action[0], desk = action, self._batch.desk
+        self._action[0], decision = action, self._batch.decision
         self._batch.advance(self._action, NOBODY, self._observation, self._numbers, self._flags)
-        return self._observation.flatten(), {"action_mask": desk.mask.flatten(), "type": desk.current.item()}
+        info = {
+            "action_mask": decision.mask.flatten(),
+            "type": decision.current[0],
+            "cost": self._numbers[COST, 0],
+            "repaired": self._flags[REPAIRED, 0],
+        }
+        return self._observation.flatten(), info
 
     def _waiting(self) -> np.ndarray:
         return self._batch.waiting()[0]
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        self._seed(seed)
+        self._begin(seed, options)
         return self._advance(RESET)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
@@ -66,6 +72,6 @@ class SequentialEnv(MarketEnv):
         if not (isinstance(action, (int, np.integer)) and 0 <= action <= self._batch.objects):
             action = self._batch.check(checked_action(action, ())[None])[0]
         observation, info = self._advance(action)
-        info["cost"], info["repaired"], over = self._numbers.item(1), self._flags.item(1), self._flags.item(0)
+        over = self._flags.item(TERMINATED)
         self._running = not over
-        return observation, self._numbers.item(0), over, False, info
+        return observation, self._numbers.item(REWARD), over, False, info

@@ -9,6 +9,7 @@ from gymnasium.utils.seeding import np_random
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
+from semgym.envs.base import PlainSpec, warn_of_unused
 from semgym.envs.batch import Batch, PostedPriceBatch, SequentialBatch
 from semgym.envs.render import METADATA, RENDERERS
 from semgym.envs.world import seed_copy
@@ -16,13 +17,13 @@ from semgym.errors import InputError, one_of, whole
 from semgym.market.files import MarketLike, load_market
 from semgym.market.rewards import Reward
 
-_AT_RESET = ("action_mask", "type")  # the info that describes the next decision rather than the last one
 
-
-class _MarketVectorEnv(VectorEnv):
+class _MarketVectorEnv(PlainSpec, VectorEnv):  # type: ignore[misc]
     metadata = {**METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}
 
-    def __init__(self, batch: Batch, autoreset_mode: AutoresetMode | str, render_mode: str | None) -> None:
+    def __init__(
+        self, batch: Batch, autoreset_mode: AutoresetMode | str, render_mode: str | None, max_episode_steps: int | None
+    ) -> None:
         if not isinstance(autoreset_mode, AutoresetMode):
             modes = [mode.value for mode in AutoresetMode]
             autoreset_mode = AutoresetMode(one_of(autoreset_mode, modes, "autoreset_mode"))
@@ -34,10 +35,14 @@ class _MarketVectorEnv(VectorEnv):
         self.action_space = batch_space(batch.action_space, self.num_envs)
         self._over = np.zeros(self.num_envs, bool)
         self._started = False
+        # As in gym.make, -1 asks for no limit.
+        self._most_steps = None if max_episode_steps in (None, -1) else whole(max_episode_steps, "max_episode_steps")
+        self._steps = np.zeros(self.num_envs, np.int64)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
+        warn_of_unused(options, ["reset_mask"])
         seeds: Sequence[int | None] = [None] * self.num_envs
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
@@ -52,26 +57,40 @@ class _MarketVectorEnv(VectorEnv):
             if seeds[i] is not None or not self._started:
                 seed_copy(self.batch.state, i, self.np_random if seeds[i] is None else np_random(seeds[i])[0])
         self._started, self._over = True, self._over & ~which
+        self._steps[which] = 0
         observation, _, _, info = self.batch.reset(which)
-        return observation, _marked({key: info[key] for key in _AT_RESET if key in info}, which)
+        return observation, _marked(info, which)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         if not self._started or (self.autoreset_mode is AutoresetMode.DISABLED and self._over.any()):
             raise gym.error.ResetNeeded("an env has no episode running: call reset() before step().")
-        observation, reward, over, plain = self.batch.step(self.batch.check(actions), self._over)
+        observation, reward, terminated, info = self.batch.step(self.batch.check(actions), self._over)
+        truncated = self._out_of_time()
+        over, everyone = terminated | truncated, ~np.zeros(self.num_envs, bool)
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
-            info, self._over = _marked(plain, ~self._over), over.copy()
-        else:
-            info = _marked(plain, ~over)
-            if over.any():
-                final = np.full(self.num_envs, None, object)
-                for i in np.flatnonzero(over):
-                    final[i] = observation[i]
-                info.update(final_obs=final, final_info={**plain, **{f"_{key}": over.copy() for key in plain}})
-                info.update(_final_obs=over.copy(), _final_info=over.copy())
-                observation, _, _, fresh = self.batch.reset(over)
-                info.update((key, fresh[key]) for key in _AT_RESET if key in fresh)
-        return observation, reward, over, np.zeros(self.num_envs, bool), info
+            self._over = over
+        elif over.any():
+            ending = self._ending(observation, info, over)
+            self._steps[over] = 0
+            observation, _, _, fresh = self.batch.reset(over)
+            info = {key: values.copy() for key, values in info.items()}
+            for key, values in info.items():
+                values[over] = fresh[key][over]
+            return observation, reward, terminated, truncated, _marked(info, everyone) | ending
+        return observation, reward, terminated, truncated, _marked(info, everyone)
+
+    def _out_of_time(self) -> np.ndarray:
+        if self._most_steps is None:
+            return np.zeros(self.num_envs, bool)
+        self._steps = np.where(self._over, 0, self._steps + 1)
+        return self._steps >= self._most_steps
+
+    def _ending(self, observation: Any, info: dict[str, Any], over: np.ndarray) -> dict[str, Any]:
+        """The last observations and infos of the episodes that a same-step autoreset is about to replace."""
+        final = np.full(self.num_envs, None, object)
+        for i in np.flatnonzero(over):
+            final[i] = observation[i]
+        return _marked({"final_obs": final, "final_info": _marked(info, over)}, over)
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
@@ -82,14 +101,13 @@ class _MarketVectorEnv(VectorEnv):
         )
 
 
-def _marked(info: dict[str, Any], stepped: np.ndarray) -> dict[str, Any]:
+def _marked(info: dict[str, Any], holds: np.ndarray) -> dict[str, Any]:
     """Add Gymnasium's ``_key`` masks, which say for which copies each entry holds."""
-    everyone = stepped | True
-    return {**info, **{f"_{key}": everyone if key in _AT_RESET else stepped for key in info}}
+    return info | {f"_{key}": holds for key in info}
 
 
 class SequentialVectorEnv(_MarketVectorEnv):
-    """``Sequential-v0``'s arguments, with ``num_envs`` and ``autoreset_mode``."""
+    """``Sequential-v0``'s arguments, with ``num_envs``, ``autoreset_mode`` and ``max_episode_steps``."""
 
     batch: SequentialBatch
 
@@ -102,17 +120,18 @@ class SequentialVectorEnv(_MarketVectorEnv):
         greedy: bool = True,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
     ) -> None:
         batch = SequentialBatch(load_market(market, n), reward, whole(num_envs, "num_envs"), greedy)
-        super().__init__(batch, autoreset_mode, render_mode)
-        self.greedy = batch.desk.greedy
+        super().__init__(batch, autoreset_mode, render_mode, max_episode_steps)
+        self.greedy = batch.decision.greedy
 
     def action_masks(self) -> np.ndarray:
-        return self.batch.desk.mask.astype(bool)
+        return self.batch.decision.mask.astype(bool)
 
 
 class PostedPriceVectorEnv(_MarketVectorEnv):
-    """``PostedPrice-v0``'s arguments, with ``num_envs`` and ``autoreset_mode``."""
+    """``PostedPrice-v0``'s arguments, with ``num_envs``, ``autoreset_mode`` and ``max_episode_steps``."""
 
     def __init__(
         self,
@@ -122,6 +141,7 @@ class PostedPriceVectorEnv(_MarketVectorEnv):
         reward: Reward = "rank",
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
     ) -> None:
         batch = PostedPriceBatch(load_market(market, n), reward, whole(num_envs, "num_envs"))
-        super().__init__(batch, autoreset_mode, render_mode)
+        super().__init__(batch, autoreset_mode, render_mode, max_episode_steps)

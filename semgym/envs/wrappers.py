@@ -48,7 +48,7 @@ def softmax_lottery(market: Market, scores: np.ndarray, supply: np.ndarray) -> n
 
 
 class TrainableMatching(gym.Wrapper[np.ndarray, np.ndarray, Any, Any], gym.utils.RecordConstructorArgs):
-    """``Matching-v0`` with a flat, scaled observation and a flat action in [-1, 1].
+    """``env``, a ``Matching-v0``, with a flat, scaled observation and a flat action in [-1, 1].
 
     The action has one score for each type and each thing that it accepts, best first and the outside option last.
     A type's lottery is the softmax of its scores over what is in stock.

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from semgym.equilibrium.solve import Equilibrium, new_units
+from semgym.equilibrium.solve import Equilibrium
 from semgym.market.graph import Graph
 
 _SAME_PRICE = 1e-12
@@ -25,20 +25,28 @@ class Certificate:
 
     @property
     def error(self) -> float:
+        """The worst of the three."""
         return max(asdict(self).values())
 
 
 def certify(equilibrium: Equilibrium) -> Certificate:
-    """The equilibrium's worst errors against the definition."""
+    """Check an equilibrium against its definition.
+
+    Args:
+        equilibrium: What ``solve`` returned, or one of your own.
+
+    Returns:
+        The worst violation of each condition.
+    """
     market, graph = equilibrium.market, equilibrium.market.graph
-    mass, units = market.mass, new_units(market)
+    mass, units = market.mass, market.dynamics.expected_units()
     check = _jittered_error if equilibrium.jitter else _demand_error
     excess, worst = np.zeros(graph.objects), np.zeros(3)
     for t in range(market.periods):
-        prices = equilibrium.prices if market.inflow is None else equilibrium.prices[t]
+        prices = equilibrium.prices[t] if market.dynamics.replenished else equilibrium.prices
         lottery = equilibrium.edge_lottery(t)
         excess += graph.by_object(lottery * mass[t, graph.edge_type]) - (units[t] if t < len(units) else 0)
-        closing = market.inflow is not None or t == market.periods - 1
+        closing = market.dynamics.replenished or t == market.periods - 1
         errors = [
             max(check(graph, np.append(prices, 0.0), equilibrium.budgets[t], equilibrium, lottery), -lottery.min()),
             excess.max(),

@@ -15,12 +15,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semgym.equilibrium.rings import add_flow, link_before, new_rings, unlink
+from semgym.equilibrium.rings import NEXT, add_flow, link_before, new_rings, unlink
 from semgym.jit import inline_kernel, kernel, lean_kernel
 from semgym.market.graph import Graph
 
 ROUNDOFF = 4e-15  # relative; a shortfall this small is floating-point noise
 TURN = 8  # holders of one object that a search tries before it moves on
+OPENS, CLOSES = range(2)  # the ends of a class's span on the clock
+_ROUND, _SEARCH, _STUCK = range(3)  # the counters
+_GAINS, _LOSES, _RESUME = range(3)  # the columns of via
 
 
 class _Table(NamedTuple):
@@ -82,11 +85,11 @@ def _advance(graph: Graph, s: _Table, k: int) -> bool:
 @inline_kernel
 def _trim(graph: Graph, s: _Table, x: int, horizon: float, depth: int) -> None:
     """Free what x's holders have routed for clocks past the horizon."""
-    s.trimmed[x] = s.counters[0]
+    s.trimmed[x] = s.counters[_ROUND]
     head = len(s.flow) + x
-    e = s.holders[head, 0]
+    e = s.holders[head, NEXT]
     while e != head:
-        following, k = s.holders[e, 0], graph.edge_type[e]
+        following, k = s.holders[e, NEXT], graph.edge_type[e]
         surplus = min(s.routed[k] - (mass_until(s.mass, s.arrived, k, horizon) - s.before[k]), s.flow[e])
         if surplus > 0.0 and depth > 0:
             add_flow(s.flow, s.holders, e, head, -surplus)
@@ -103,16 +106,16 @@ def _augment(graph: Graph, s: _Table, k: int, end: int, total: float) -> bool:
     True if that ends the search, because the type has enough or a tree edge is empty.
     """
     edges, narrowest, x = len(s.flow), np.inf, end
-    while s.via[x, 1] >= 0:
-        narrowest = min(narrowest, s.flow[s.via[x, 1]])
-        x = graph.edge_object[s.via[x, 1]]
+    while s.via[x, _LOSES] >= 0:
+        narrowest = min(narrowest, s.flow[s.via[x, _LOSES]])
+        x = graph.edge_object[s.via[x, _LOSES]]
     amount, x = min(total - s.before[k] - s.routed[k], s.spare[end], narrowest), end
     s.spare[end] -= amount
     s.routed[k] += amount
     ends = amount == narrowest or not _is_short(s, k, total)
     while True:
-        add_flow(s.flow, s.holders, s.via[x, 0], edges + x, amount)
-        losing = s.via[x, 1]
+        add_flow(s.flow, s.holders, s.via[x, _GAINS], edges + x, amount)
+        losing = s.via[x, _LOSES]
         if losing < 0:
             return ends
         x = graph.edge_object[losing]
@@ -132,8 +135,8 @@ def _search(graph: Graph, s: _Table, k: int, total: float, horizon: float, depth
 
     Objects take turns to offer a few holders each, so a search's cost doesn't grow with the number of types.
     """
-    s.counters[1] += 1
-    this_round, search, first, edges = s.counters[0], s.counters[1], s.counters[2], len(s.flow)
+    s.counters[_SEARCH] += 1
+    this_round, search, first, edges = s.counters[_ROUND], s.counters[_SEARCH], s.counters[_STUCK], len(s.flow)
     front, back, held, turn, left, unfinished = first, first, -1, TURN, 0, False
     while True:
         c = s.eating[k] if held < 0 else graph.edge_class[held]
@@ -141,21 +144,21 @@ def _search(graph: Graph, s: _Table, k: int, total: float, horizon: float, depth
             x = graph.edge_object[e]
             if s.reached[x] == search or s.stuck[x] == this_round or s.cutoff[x] < np.inf:
                 continue
-            s.reached[x], s.via[x, 0], s.via[x, 1], s.via[x, 2] = search, e, held, -1
+            s.reached[x], s.via[x, _GAINS], s.via[x, _LOSES], s.via[x, _RESUME] = search, e, held, -1
             if s.spare[x] > 0.0 and _augment(graph, s, k, x, total):
                 return True
             s.queue[back] = x
             back += 1
         if held >= 0:
-            held, left = s.holders[held, 0], left - 1
-            s.via[s.queue[front - 1], 2] = held
+            held, left = s.holders[held, NEXT], left - 1
+            s.via[s.queue[front - 1], _RESUME] = held
             unfinished |= left == 0 and held < edges
         while left == 0 or held >= edges:
             if front == back:
                 if not unfinished:
                     for i in range(first, back):
                         s.stuck[s.queue[i]] = this_round
-                    s.counters[2] = back
+                    s.counters[_STUCK] = back
                     return False
                 front, turn, unfinished = first, 2 * turn, False
             x = s.queue[front]
@@ -164,7 +167,7 @@ def _search(graph: Graph, s: _Table, k: int, total: float, horizon: float, depth
                 _trim(graph, s, x, horizon, depth)
                 if s.spare[x] > 0.0 and _augment(graph, s, k, x, total):
                     return True
-            held, left = s.via[x, 2] if s.via[x, 2] >= 0 else s.holders[edges + x, 0], turn
+            held, left = s.via[x, _RESUME] if s.via[x, _RESUME] >= 0 else s.holders[edges + x, NEXT], turn
 
 
 @inline_kernel
@@ -233,14 +236,14 @@ def eat(
     horizons[0], depth, now = end, 0, 0.0
     suspects = 0  # how many objects, first in the queue, the top horizon was just computed from
     while depth >= 0:
-        s.counters[0] += 1
-        s.counters[2] = count = 0
-        this_round, horizon, head = s.counters[0], horizons[depth], types + depth
+        s.counters[_ROUND] += 1
+        s.counters[_STUCK] = count = 0
+        this_round, horizon, head = s.counters[_ROUND], horizons[depth], types + depth
         for i in range(suspects):
             _trim(graph, s, s.queue[i], horizon, depth)
         kept = s.queue[:suspects].copy()
-        while s.waiting[head, 0] != head:
-            k = s.waiting[head, 0]
+        while s.waiting[head, NEXT] != head:
+            k = s.waiting[head, NEXT]
             unlink(s.waiting, k)
             if not _advance(graph, s, k):
                 continue
@@ -250,18 +253,18 @@ def eat(
                 link_before(s.waiting, k, head + 1)
             elif depth > 0:
                 link_before(s.waiting, k, head - 1)
-        stuck = s.counters[2]
+        stuck = s.counters[_STUCK]
         if count:
             available = 0.0
             for i in range(stuck):
                 x = s.queue[i]
                 available += supply[x]
-                e = s.holders[edges + x, 0]
+                e = s.holders[edges + x, NEXT]
                 while e < edges:
                     if counted[graph.edge_type[e]] != this_round:
                         members[count], counted[graph.edge_type[e]] = graph.edge_type[e], this_round
                         count += 1
-                    e = s.holders[e, 0]
+                    e = s.holders[e, NEXT]
             clock = _runs_out(s, members, count, available, now, horizon)
             depth += 1
             if clock < horizon * (1.0 - ROUNDOFF) and stuck != suspects:
@@ -273,8 +276,8 @@ def eat(
             s.cutoff[x] = now = horizon
         suspects = 0
         while True:  # pop; and forget any horizon that would leave no room for a full chain of Newton steps
-            while depth > 0 and s.waiting[types + depth, 0] != types + depth:
-                link_before(s.waiting, s.waiting[types + depth, 0], types + depth - 1)
+            while depth > 0 and s.waiting[types + depth, NEXT] != types + depth:
+                link_before(s.waiting, s.waiting[types + depth, NEXT], types + depth - 1)
             depth -= 1
             if depth <= objects:
                 break

@@ -8,29 +8,31 @@ import numpy as np
 
 from semgym.jit import inline_kernel, kernel
 
+NEXT, PREVIOUS = range(2)
+
 
 @kernel
 def new_rings(size: int) -> np.ndarray:
     links = np.empty((size, 2), np.int32)
     for i in range(size):
-        links[i, 0] = links[i, 1] = i
+        links[i, NEXT] = links[i, PREVIOUS] = i
     return links
 
 
 @inline_kernel
 def unlink(links: np.ndarray, i: int) -> None:
-    after, before = links[i, 0], links[i, 1]
-    links[before, 0], links[after, 1] = after, before
-    links[i, 0] = links[i, 1] = i
+    after, before = links[i, NEXT], links[i, PREVIOUS]
+    links[before, NEXT], links[after, PREVIOUS] = after, before
+    links[i, NEXT] = links[i, PREVIOUS] = i
 
 
 @inline_kernel
 def link_before(links: np.ndarray, i: int, after: int) -> None:
     """Move i to just before ``after``; before a head is the end of its list."""
     unlink(links, i)
-    before = links[after, 1]
-    links[i, 0], links[i, 1] = after, before
-    links[before, 0] = links[after, 1] = i
+    before = links[after, PREVIOUS]
+    links[i, NEXT], links[i, PREVIOUS] = after, before
+    links[before, NEXT] = links[after, PREVIOUS] = i
 
 
 @inline_kernel

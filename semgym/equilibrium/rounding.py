@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from semgym.equilibrium.rings import link_before, new_rings, unlink
+from semgym.equilibrium.rings import NEXT, link_before, new_rings, unlink
 from semgym.jit import kernel
 from semgym.market.graph import Graph
 from semgym.streams import uniform
@@ -58,9 +58,9 @@ def round_counts(graph: Graph, expected: np.ndarray, streams: np.ndarray, stream
     for root in range(columns):
         length, node, place[root] = 0, root, 1
         while True:
-            end = ends[heads + node, 0]
+            end = ends[heads + node, NEXT]
             if length and end == path[length - 1] ^ 1:
-                end = ends[end, 0]
+                end = ends[end, NEXT]
             if end >= heads:
                 if length == 0:
                     break

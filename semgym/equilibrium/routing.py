@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semgym.equilibrium.eating import ROUNDOFF, TURN
-from semgym.equilibrium.rings import add_flow, link_before, new_rings
+from semgym.equilibrium.eating import CLOSES, ROUNDOFF, TURN
+from semgym.equilibrium.rings import NEXT, add_flow, link_before, new_rings
 from semgym.jit import inline_kernel, kernel
 from semgym.market.graph import Graph
 
 _START, _CROSS = -1, -2  # how a path enters a node, other than by moving a holder
-_POTENTIAL, _DISTANCE, _REACHED, _SETTLED, _GAINS, _LOSES, _NEXT, _ORDER = range(8)
+_POTENTIAL, _DISTANCE, _REACHED, _SETTLED, _GAINS, _LOSES, _RESUME, _ORDER = range(8)
 
 
 class _Network(NamedTuple):
@@ -93,7 +93,7 @@ def route_present(
                 for e in range(first, last):
                     if held == _CROSS:
                         target = node + objects if side == 0 else node - objects
-                    elif cutoff[graph.edge_object[e]] == spans[c, 1]:
+                    elif cutoff[graph.edge_object[e]] == spans[c, CLOSES]:
                         target = side * objects + graph.edge_object[e]
                     else:
                         continue
@@ -109,11 +109,11 @@ def route_present(
                 if end >= 0:
                     break
                 if node >= 0:
-                    held, left = holders[2 * edges + node if held == _CROSS else held, 0], left - 1
+                    held, left = holders[2 * edges + node if held == _CROSS else held, NEXT], left - 1
                     if held < 2 * edges:
                         if left > 0:
                             continue
-                        nodes[node, _NEXT], pushes = (
+                        nodes[node, _RESUME], pushes = (
                             held,
                             pushes + 1,
                         )  # let the other nodes at this distance have a turn
@@ -122,7 +122,7 @@ def route_present(
                 while heap and node < 0:
                     level, _, candidate = heapq.heappop(heap)
                     if candidate < 0:
-                        node, held, left = -1 - candidate, nodes[-1 - candidate, _NEXT], 4 * TURN
+                        node, held, left = -1 - candidate, nodes[-1 - candidate, _RESUME], 4 * TURN
                     elif nodes[candidate, _SETTLED] != search:
                         node, held = candidate, _CROSS
                         nodes[node, _SETTLED], nodes[count, _ORDER], count = search, node, count + 1

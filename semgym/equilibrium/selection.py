@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from semgym.equilibrium.eating import class_cutoff, is_outside, mass_until
+from semgym.equilibrium.eating import CLOSES, OPENS, class_cutoff, is_outside, mass_until
 from semgym.equilibrium.routing import route_present
 from semgym.jit import inline_kernel, kernel
 from semgym.market.graph import Graph
@@ -38,10 +38,10 @@ def class_spans(graph: Graph, cutoff: np.ndarray) -> np.ndarray:
     for k in range(len(graph.first_class) - 1):
         clock = 0.0
         for c in range(graph.first_class[k], graph.first_class[k + 1]):
-            spans[c, 0] = clock
+            spans[c, OPENS] = clock
             if clock < np.inf:
                 clock = max(clock, class_cutoff(graph, cutoff, c))
-            spans[c, 1] = clock
+            spans[c, CLOSES] = clock
     return spans
 
 
@@ -68,14 +68,14 @@ def select(
     spans = class_spans(graph, cutoff)
     demand, flow, spare = np.zeros(len(spans)), np.zeros(2 * edges), supply.copy()
     for c in range(len(spans)):
-        opens, closes = spans[c, 0], min(spans[c, 1], end)
+        opens, closes = spans[c, OPENS], min(spans[c, CLOSES], end)
         if opens < closes and not is_outside(graph, c):
             k = graph.edge_type[graph.first_edge[c]]
             demand[c] = mass[0, k] * (min(closes, 1.0) - min(opens, 1.0))
             later = mass_until(mass, arrived, k, max(closes, 1.0)) - mass_until(mass, arrived, k, max(opens, 1.0))
             options = 0
             for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
-                if cutoff[graph.edge_object[e]] == spans[c, 1]:
+                if cutoff[graph.edge_object[e]] == spans[c, CLOSES]:
                     options += 1
                     has_choice |= options > 1 and demand[c] > 0.0
                     if later > 0.0:
@@ -85,7 +85,7 @@ def select(
         route_present(graph, cutoff, spans, demand, _whole_costs(cost), spare, flow)
     split = flow.reshape(2, edges)
     for c in range(len(spans)):
-        if spans[c, 0] < spans[c, 1]:
+        if spans[c, OPENS] < spans[c, CLOSES]:
             _normalise(graph, cutoff, cost, spans, split, c)
     return spans, split
 
@@ -99,7 +99,7 @@ def _normalise(
     fallback, least = stop - 1, np.inf
     if not is_outside(graph, c):
         for e in range(start, stop):
-            if cutoff[graph.edge_object[e]] == spans[c, 1] and cost[graph.edge_object[e]] < least:
+            if cutoff[graph.edge_object[e]] == spans[c, CLOSES] and cost[graph.edge_object[e]] < least:
                 fallback, least = e, cost[graph.edge_object[e]]
     for side in range(2):
         total = 0.0

@@ -40,7 +40,7 @@ class Equilibrium:
         return table
 
     def lottery(self, period: int) -> np.ndarray:
-        """(K, X+1) one period's lotteries."""
+        """(K, X+1) each type's lottery in ``period``."""
         return self.market.graph.dense(self.edge_lottery(range(self.market.periods)[period]))
 
     @property
@@ -58,8 +58,13 @@ class Equilibrium:
 def solve(market: MarketLike, tie_breaking: str | None = None) -> Equilibrium:
     """The price equilibrium for the market's expected arrivals.
 
-    Without tie-breaking it is exact. ``tie_breaking="random"`` jitters each price, and raises ``ConvergenceError``
-    rather than return prices that don't clear.
+    Args:
+        market: The market to solve.
+        tie_breaking: None is exact. ``"random"`` jitters each price, and raises ``ConvergenceError`` rather than
+            return prices that don't clear.
+
+    Returns:
+        The prices, the budgets and the lotteries that they buy.
 
     >>> solve("impossibility").lotteries[1, 1].tolist()
     [1.0, 0.0, 0.0]
@@ -68,12 +73,12 @@ def solve(market: MarketLike, tie_breaking: str | None = None) -> Equilibrium:
     if tie_breaking is not None and one_of(tie_breaking, ("none", "random"), "tie_breaking") == "random":
         return _with_jitter(market)
     graph, mass, periods = market.graph, market.mass, market.periods
-    if market.inflow is None:
+    if not market.dynamics.replenished:
         cutoffs, spans, split = clear(graph, mass[0], mass[1:], usual_mix(mass, 0), market.supply.astype(float))
         prices, budgets = prices_at(cutoffs, periods), falling_budgets(periods)
         lottery = partial(period_lottery, graph, spans, split)
     else:
-        units = new_units(market)
+        units = market.dynamics.expected_units()
         copies = Copies(graph, units > 0)
         cutoffs, spans, split = copies.clear(mass, units)
         cutoffs = copies.cutoffs(cutoffs, periods)
@@ -82,21 +87,18 @@ def solve(market: MarketLike, tie_breaking: str | None = None) -> Equilibrium:
     return Equilibrium(market, prices, budgets, SHOCK, 0.0, np.minimum(cutoffs, periods), lottery)
 
 
-def new_units(market: Market) -> np.ndarray:
-    """(T, X) expected units that become available in each period; (1, X) without inflow."""
-    units = np.zeros((1, len(market.objects))) if market.inflow is None else market.inflow.copy()
-    units[0] += market.supply
-    return units
-
-
 def _with_jitter(market: Market) -> Equilibrium:
     jittered, mass, graph = JitteredMarket(market), market.mass, market.graph
-    if market.inflow is None:
+    if not market.dynamics.replenished:
         prices, budgets = jittered.clearing_prices(mass, market.supply.astype(float)), falling_budgets(market.periods)
     else:
         # Jitter leaves no choice among flows, so each period clears alone against what the last one left.
-        prices, budgets, left = np.zeros(market.inflow.shape), np.ones(market.periods), np.zeros(graph.objects)
-        for t, units in enumerate(new_units(market)):
+        prices, budgets, left = (
+            np.zeros((market.periods, graph.objects)),
+            np.ones(market.periods),
+            np.zeros(graph.objects),
+        )
+        for t, units in enumerate(market.dynamics.expected_units()):
             left += units
             prices[t] = jittered.clearing_prices(mass[t : t + 1], left)
             left -= graph.by_object(jittered.lottery(prices[t], 1.0) * mass[t, graph.edge_type])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from semgym.equilibrium.eating import cumulate, eat
+from semgym.equilibrium.eating import CLOSES, OPENS, cumulate, eat
 from semgym.equilibrium.selection import pressure, select
 from semgym.jit import Index, kernel
 from semgym.market.graph import Graph
@@ -53,7 +53,7 @@ def period_lottery(graph: Graph, spans: np.ndarray, split: np.ndarray, period: I
     """(E,) every type's lottery in one period of a cleared market."""
     lottery = np.zeros(split.shape[1])
     for c in range(len(spans)):
-        chance = min(spans[c, 1], period + 1.0) - max(spans[c, 0], float(period))
+        chance = min(spans[c, CLOSES], period + 1.0) - max(spans[c, OPENS], float(period))
         if chance > 0.0:
             for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
                 lottery[e] = chance * split[min(period, 1), e]

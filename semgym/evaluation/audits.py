@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from semgym.equilibrium.solve import Equilibrium, new_units
+from semgym.equilibrium.solve import Equilibrium
 from semgym.evaluation.episodes import Trace
 from semgym.evaluation.transport import Groups, best_transport
 from semgym.jit import kernel
@@ -10,12 +10,6 @@ from semgym.market.graph import Graph
 from semgym.market.market import Market
 
 _VARIABLES = 5000  # in one linear programme; HiGHS slows down past this
-
-
-def total(trace: Trace, value: np.ndarray) -> np.ndarray:
-    """(N,) the sum of an (E,) value over each episode's placements."""
-    episode, _, edge, count = trace.placed.T
-    return np.bincount(episode, count * value[edge], len(trace.seeds)).astype(float)
 
 
 def greedy_violations(market: Market, trace: Trace) -> np.ndarray:
@@ -27,12 +21,11 @@ def greedy_violations(market: Market, trace: Trace) -> np.ndarray:
 def _count_violations(graph: Graph, placed: np.ndarray, left: np.ndarray) -> np.ndarray:
     violations = np.zeros(len(left))
     for row in range(len(placed)):
-        episode, period, edge = placed[row, 0], placed[row, 1], placed[row, 2]
-        for e in range(
-            graph.first_edge[graph.first_class[graph.edge_type[edge]]], graph.first_edge[graph.edge_class[edge]]
-        ):
+        episode, period, edge, count = placed[row]
+        first = graph.first_edge[graph.first_class[graph.edge_type[edge]]]
+        for e in range(first, graph.first_edge[graph.edge_class[edge]]):
             if left[episode, period, graph.edge_object[e]] > 0:
-                violations[episode] += placed[row, 3]
+                violations[episode] += count
                 break
     return violations
 
@@ -46,13 +39,13 @@ def hindsight_reward(market: Market, trace: Trace, utility: np.ndarray) -> np.nd
 def classes_to_climb(market: Market, trace: Trace) -> np.ndarray:
     """The most classes that arrivals could climb in total, with nobody worse off."""
     rank = market.graph.edge_rank.astype(float)
-    return total(trace, rank) + _best_value(market, trace, market.graph.edge_class, -rank)
+    return trace.total(rank) + _best_value(market, trace, market.graph.edge_class, -rank)
 
 
 def equilibrium_gap(equilibrium: Equilibrium) -> float:
     """The efficiency gap of the large-market lotteries themselves, per expected arrival."""
     market, graph = equilibrium.market, equilibrium.market.graph
-    units, rank = new_units(market), graph.edge_rank.astype(float)
+    units, rank = market.dynamics.expected_units(), graph.edge_rank.astype(float)
     flows = np.array([equilibrium.edge_lottery(t) * mass[graph.edge_type] for t, mass in enumerate(market.mass)])
     flows = flows if len(units) > 1 else flows.sum(0, keepdims=True)
     held = np.add.reduceat(flows, graph.first_edge[:-1], axis=1)
@@ -68,7 +61,7 @@ def _best_value(market: Market, trace: Trace, worst_class: np.ndarray, value: np
     graph, units, episodes = market.graph, trace.units(market), len(trace.seeds)
     episode, period, edge, count = trace.placed.T
     shape = episodes, units.shape[1], len(graph.first_edge)
-    keys = np.ravel_multi_index((episode, np.minimum(period, shape[1] - 1), worst_class[edge]), shape)
+    keys = np.ravel_multi_index((episode, market.dynamics.stage(period), worst_class[edge]), shape)
     keys, inverse = np.unique(keys, return_inverse=True)
     groups = Groups(*np.unravel_index(keys, shape), np.bincount(inverse, count))  # type: ignore[call-arg]
     each = len(keys) / episodes * len(graph.edge_type) / graph.types + units[0].size

@@ -6,31 +6,34 @@ from typing import Any
 
 import numpy as np
 
-from semgym.errors import one_of
-from semgym.evaluation.evaluate import CHEAP, ENVY_DRAWS, METRICS, Evaluation, compute_all, evaluate_all
-from semgym.evaluation.intervals import Interval, mean_interval
+from semgym.evaluation.evaluate import ENVY_DRAWS, Evaluation, compute_all, evaluate_all, summarise, warn_of_repairs
+from semgym.evaluation.intervals import Interval
+from semgym.evaluation.metrics import CHEAP, METRICS, checked_metrics
 from semgym.evaluation.optimum import optimal_value, refusal
 from semgym.market.files import MarketLike, load_market
 from semgym.market.log import Log
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility
 from semgym.parallel import Workers
-from semgym.policy.entrant import Entrant
+from semgym.policy.adapters import PolicySpec, adapt, name_of
+from semgym.policy.protocol import Policies, PolicyLike
+from semgym.printing import Printable
 
 TRUE_FORECAST = " (true forecast)"
+_PLANNERS = ("sem", "sem-rtb", "fluid-lp", "optimal")
 # What a comparison spends on ceilings unasked: a few seconds each.
 _AFFORDABLE_UPDATES = 200_000_000
 _AFFORDABLE_VARIABLES = 1_200_000
 _AFFORDABLE_ARRIVALS = 2000
 
 
-def named(policies: Iterable[Any] | Mapping[str, Any]) -> dict[str, Any]:
+def named(policies: Policies) -> dict[str, Any]:
     """Policies by the name that results show: a mapping's keys, the names given, or the objects' classes."""
     if isinstance(policies, Mapping):
         return dict(policies)
-    result: dict[str, Any] = {}
+    result: dict[str, PolicyLike] = {}
     for policy in [policies] if isinstance(policies, str) else policies:
-        name = policy if isinstance(policy, str) else getattr(policy, "__name__", type(policy).__name__)
+        name = name_of(policy)
         result[name if isinstance(policy, str) or name not in result else f"{name} {len(result)}"] = policy
     return result
 
@@ -41,32 +44,42 @@ def default_episodes(market: Market) -> int:
     return 1000 if work < 30_000 else 100 if work < 1_000_000 else 20
 
 
-@dataclass
-class Comparison:
-    """``runs`` has one evaluation for each policy, or one for each training seed of a learner."""
+@dataclass(repr=False)
+class Comparison(Printable):
+    """What ``compare`` returns. Printing it gives its tables.
+
+    Attributes:
+        runs: One evaluation for each policy, or one for each training seed of a learner.
+        reference: SEM's evaluation.
+        ceilings: Upper bounds and references for the reward, by name.
+        skipped: The ceilings that were left out, and why.
+    """
 
     market: Market
     seed: int
     metrics: tuple[str, ...]
     runs: dict[str, list[Evaluation]]
-    reference: Evaluation  # SEM's
+    reference: Evaluation
     ceilings: dict[str, Interval] = field(default_factory=dict)
-    skipped: dict[str, str] = field(default_factory=dict)  # ceilings left out, and why
+    skipped: dict[str, str] = field(default_factory=dict)
+
+    layout = "semgym.report.tables:comparison_parts"
 
     def values(self, policy: str, metric: str) -> np.ndarray:
-        """(training seeds, episodes)"""
+        """(training seeds, episodes) the values of ``metric`` under ``policy``."""
         return np.array([run[metric] for run in self.runs[policy]])
 
     def interval(self, policy: str, metric: str) -> Interval:
-        return mean_interval(self.values(policy, metric))
+        """The 95% interval of ``metric`` under ``policy``. A rate is all episodes' totals over all their arrivals."""
+        return summarise(self.runs[policy], metric)
 
-    def difference(self, policy: str, metric: str) -> Interval:
-        """The policy less SEM, episode by episode."""
-        return mean_interval(self.values(policy, metric) - self.reference[metric])
+    def difference(self, policy: str, metric: str, less: str | None = None) -> Interval:
+        """``metric`` under ``policy`` less under SEM, or under the policy ``less``, paired episode by episode."""
+        return summarise(self.runs[policy], metric, [self.reference] if less is None else self.runs[less])
 
     def forecast_cost(self, policy: str, metric: str) -> Interval:
-        """The policy with the true forecast, less the policy with the given one."""
-        return mean_interval(self.values(policy + TRUE_FORECAST, metric) - self.values(policy, metric))
+        """``metric`` under ``policy`` with the true forecast, less with the given one."""
+        return self.difference(policy + TRUE_FORECAST, metric, policy)
 
     @property
     def misled(self) -> list[str]:
@@ -74,6 +87,8 @@ class Comparison:
         return [name for name in self.runs if name + TRUE_FORECAST in self.runs]
 
     def to_dict(self) -> dict[str, Any]:
+        """The document that ``semgym compare --json`` prints."""
+
         def table(measure: Any, names: Iterable[str]) -> dict[str, Any]:
             return {name: {metric: measure(name, metric).to_dict() for metric in self.metrics} for name in names}
 
@@ -92,51 +107,67 @@ class Comparison:
 
 def compare(
     market: MarketLike,
-    policies: Iterable[Any] | Mapping[str, Any] = ("sem", "sd-rtb"),
+    policies: Policies = ("sem", "sd-rtb"),
     episodes: int | None = None,
     seed: int = 0,
     *,
     reward: Reward = "rank",
     forecast: MarketLike | None = None,
-    metrics: Iterable[str] = (),
+    metrics: Iterable[str] | str = (),
     log: Log | None = None,
     ceilings: bool = True,
     envy_draws: int = ENVY_DRAWS,
     allow_pickle: bool = False,
     workers: Workers | None = None,
 ) -> Comparison:
-    """Evaluate each policy on the same episodes. ``metrics`` adds costly ones to the cheap.
+    """Evaluate several policies on the same episodes.
 
-    In a mapping, a list of agents stands for one learner's training seeds. With ``forecast``, SEM and the fluid
-    programme also run with the true forecast, to show what the wrong one costs.
+    Args:
+        market: The market to play.
+        policies: Anything that ``evaluate`` takes, in a list or by name in a mapping. In a mapping, a list of agents
+            stands for one learner's training seeds.
+        episodes: How many episodes. The default is 1,000, or fewer for a large market.
+        seed: Seeds the episodes and the policies.
+        reward: ``"rank"``, ``"placement"`` or a K × X table of utilities.
+        forecast: The market whose arrivals the policies expect. The planners then also run with the true forecast,
+            to show what the wrong one costs.
+        metrics: The costly metrics to add, or ``"all"``.
+        log: Real arrivals for every episode. The market is then only the forecast and the supply.
+        ceilings: Whether to add the ceilings that take a few seconds at most.
+        envy_draws: Draws behind each lottery that has to be estimated.
+        allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
+        workers: Where the work runs. By default, here.
+
+    Returns:
+        Each policy's metrics, its paired differences from SEM, and the ceilings.
     """
     market, believed = load_market(market), None if forecast is None else load_market(forecast)
-    asked = {one_of(metric, METRICS, "metric") for metric in metrics}
+    asked = checked_metrics(metrics)
     shown = tuple(metric for metric in METRICS if metric in CHEAP or metric in asked)
     edge_utility(market, reward)
-    entrants: dict[str, list[Entrant]] = {}
+    specs: dict[str, list[PolicySpec]] = {}
+    sem = None
     for name, given in named(policies).items():
         group = given if isinstance(given, list) else [given]
-        entrants[name] = [
-            Entrant.of(policy, market, allow_pickle, forecast=believed, reward=reward) for policy in group
-        ]
-        if believed is not None and isinstance(given, str) and given in ("sem", "sem-rtb", "fluid-lp", "optimal"):
-            entrants[name + TRUE_FORECAST] = [Entrant(given, reward=reward)]
-    everyone = [entrant for group in entrants.values() for entrant in group]
-    is_sem = [isinstance(e.policy, str) and e.policy == "sem" and e.forecast is believed for e in everyone]
-    if not any(is_sem):
-        everyone, is_sem = [*everyone, Entrant("sem", believed, reward)], [*is_sem, True]
+        specs[name] = [adapt(policy, market, believed, reward, allow_pickle) for policy in group]
+        if isinstance(given, str) and given == "sem":
+            sem = specs[name][0]
+        if believed is not None and isinstance(given, str) and given in _PLANNERS:
+            specs[name + TRUE_FORECAST] = [adapt(given, market, None, reward)]
+    everyone = [spec for group in specs.values() for spec in group]
+    if sem is None:
+        everyone.append(sem := adapt("sem", market, believed, reward))
     count = default_episodes(market) if episodes is None else episodes
-    results = evaluate_all([(e, market) for e in everyone], count, seed, workers or Workers(), log, envy_draws)
+    results = evaluate_all([(spec, market) for spec in everyone], count, seed, workers or Workers(), log, envy_draws)
     for result in results:
         result.ceilings = results[0].ceilings
-    for metric in sorted(asked & {"efficiency_gap", "envy"}):
+    for metric in asked:
         compute_all(results, metric)
-    if "regret" in asked:
-        compute_all(results[:1], "hindsight")
     remaining = iter(results)
-    runs = {name: [next(remaining) for _ in group] for name, group in entrants.items()}
-    comparison = Comparison(market, seed, shown, runs, results[is_sem.index(True)])
+    runs = {name: [next(remaining) for _ in group] for name, group in specs.items()}
+    for name, group in runs.items():
+        warn_of_repairs(name, float(np.mean([run.repaired for run in group])))
+    comparison = Comparison(market, seed, shown, runs, results[everyone.index(sem)])
     if ceilings:
         _add_ceilings(comparison, reward, replayed=log is not None)
     return comparison
@@ -153,14 +184,14 @@ def _add_ceilings(comparison: Comparison, reward: Reward, replayed: bool) -> Non
             comparison.skipped[name] = reason or "nobody arrives"
         else:
             comparison.ceilings[name] = Interval(*[optimal_value(market, reward, greedy)] * 3)
-    groups = np.minimum(reference.arrivals, graph.types * (1 if market.inflow is None else market.periods)).sum()
+    groups = np.minimum(reference.arrivals, graph.types * market.dynamics.stages).sum()
     affordable = {
         "omniscient": reference.arrivals.max() <= _AFFORDABLE_ARRIVALS,
         "hindsight": groups * len(graph.edge_type) / graph.types <= _AFFORDABLE_VARIABLES,
     }
     for name, cheap in affordable.items():
         if cheap or name in reference.ceilings:
-            comparison.ceilings[name] = mean_interval(reference.ceiling(name))
+            comparison.ceilings[name] = reference.interval(name)
         else:
             comparison.skipped[name] = "too slow for this many arrivals" + (
                 "; the regret metric computes it anyway" if name == "hindsight" else ""

@@ -1,40 +1,76 @@
 """How a policy's outcome approaches efficiency as the market grows."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from semgym.equilibrium.solve import solve
-from semgym.errors import InputError, whole
+from semgym.errors import InputError, ResultWarning, whole
 from semgym.evaluation.comparison import default_episodes, named
-from semgym.evaluation.evaluate import Evaluation, compute_all, evaluate_all
-from semgym.evaluation.intervals import Interval, mean_interval
+from semgym.evaluation.episodes import Trace
+from semgym.evaluation.evaluate import Evaluation, compute_all, evaluate_all, warn_of_repairs
+from semgym.evaluation.intervals import Interval, mean_interval, ratio_interval, share_interval
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.parallel import Workers
-from semgym.policy.entrant import Entrant
+from semgym.policy.adapters import adapt
+from semgym.policy.protocol import Policies
+from semgym.printing import Printable
 
-MEASURES = ("efficiency_gap", "equilibrium_distance", "placement_rate")
+RATES = ("efficiency_gap", "equilibrium_distance", "placement_rate")
+MEASURES = (*RATES, "largest_distance", "beyond_epsilon")
+HIDDEN_MIX = (
+    "The market has a hidden mix, which is outside the paper's theorem: arrivals never settle on the forecast, so "
+    "no policy need approach its equilibrium."
+)
 
 
-@dataclass(frozen=True)
-class Convergence:
+@dataclass(frozen=True, repr=False)
+class Convergence(Printable):
+    """What ``converge`` returns. Printing it gives its tables.
+
+    Attributes:
+        policies: For each policy, size and measure, one value per episode.
+        arrivals: For each size, each episode's number of arrivals.
+        epsilon: The tolerance behind ``beyond_epsilon``.
+    """
+
     market: Market
     seed: int
     episodes: int
-    policies: dict[str, dict[int, dict[str, np.ndarray]]]  # policy -> n -> measure -> one value per episode
+    policies: dict[str, dict[int, dict[str, np.ndarray]]]
+    arrivals: dict[int, np.ndarray] = field(default_factory=dict)
+    epsilon: float = 0.05
+
+    layout = "semgym.report.tables:convergence_tables"
 
     def interval(self, policy: str, n: int, measure: str) -> Interval:
-        return mean_interval(self.policies[policy][n][measure])
+        """The 95% interval of ``measure`` under ``policy`` at size ``n``. A rate is totals over all the arrivals."""
+        values = self.policies[policy][n][measure]
+        if measure == "beyond_epsilon":
+            return share_interval(values > 0)
+        if measure not in RATES:
+            return mean_interval(values).within(0, 1)
+        arrivals = self.arrivals.get(n, np.ones(len(values)))
+        most = np.inf if measure == "efficiency_gap" else 1
+        return ratio_interval(np.nan_to_num(values) * arrivals, arrivals, step=1).within(0, most)
+
+    @property
+    def notes(self) -> list[str]:
+        """What to bear in mind when reading it."""
+        return [] if self.market.mix_concentration is None else [HIDDEN_MIX]
 
     def to_dict(self) -> dict[str, Any]:
+        """The document that ``semgym converge --json`` prints."""
         results = {
             name: {str(n): {measure: self.interval(name, n, measure).to_dict() for measure in MEASURES} for n in sizes}
             for name, sizes in self.policies.items()
         }
-        return {"seed": self.seed, "episodes": self.episodes, "policies": results}
+        settings = {"seed": self.seed, "episodes": self.episodes, "epsilon": self.epsilon}
+        return {**settings, "policies": results, "notes": self.notes}
 
 
 def checked_sizes(sizes: Iterable[int]) -> list[int]:
@@ -44,13 +80,18 @@ def checked_sizes(sizes: Iterable[int]) -> list[int]:
     return checked
 
 
+def _class_shares(market: Market) -> np.ndarray:
+    """(T, C) each type's chance of each class in the large market."""
+    equilibrium = solve(market)
+    return np.array([np.bincount(market.graph.edge_class, equilibrium.edge_lottery(t)) for t in range(market.periods)])
+
+
 def equilibrium_distance(result: Evaluation) -> np.ndarray:
     """The share of arrivals who would have to change class for each type's shares to be the large market's.
 
     It compares classes, not objects: the equilibrium fixes the first, and leaves freedom in the second.
     """
-    market, graph, equilibrium = result.market, result.market.graph, solve(result.market)
-    shares = np.array([np.bincount(graph.edge_class, equilibrium.edge_lottery(t)) for t in range(market.periods)])
+    market, graph, shares = result.market, result.market.graph, _class_shares(result.market)
     excess = []
     for trace in result.traces:
         episode, period, edge, count = trace.placed.T
@@ -64,26 +105,67 @@ def equilibrium_distance(result: Evaluation) -> np.ndarray:
     return result.per_arrival(np.concatenate(excess))
 
 
+def largest_distance(result: Evaluation) -> np.ndarray:
+    """The norm of the paper's Definition 4: the most by which any type's chance of a class is off, in any period.
+
+    A rare type counts as much as a common one, whenever it comes.
+    """
+    shares = _class_shares(result.market)
+    return np.concatenate([_largest_distance(result.market, trace, shares) for trace in result.traces])
+
+
+def _largest_distance(market: Market, trace: Trace, shares: np.ndarray) -> np.ndarray:
+    graph, largest = market.graph, np.zeros(len(trace.seeds))
+    class_type = graph.edge_type[graph.first_edge[:-1]]
+    for j, periods in enumerate(trace.episodes(market)):
+        for now, lottery in periods:
+            off = np.abs(np.bincount(graph.edge_class, lottery) - shares[now.period])
+            largest[j] = off[now.arrivals[0, class_type] > 0].max(initial=largest[j])
+    return largest
+
+
 def converge(
     market: MarketLike,
-    policies: Iterable[Any] | Mapping[str, Any] = ("sem", "sd-rtb"),
+    policies: Policies = ("sem", "sd-rtb"),
     sizes: Iterable[int] = (1, 10, 100, 1000, 10_000),
     episodes: int | None = None,
     seed: int = 0,
     *,
+    epsilon: float = 0.05,
     allow_pickle: bool = False,
     workers: Workers | None = None,
 ) -> Convergence:
-    """Each policy's efficiency gap, and distance from the large-market equilibrium, in each replica of the market."""
+    """Measure each policy's efficiency, and its distance from the large-market equilibrium, as the market grows.
+
+    Args:
+        market: The market at size 1.
+        policies: Anything that ``evaluate`` takes, in a list or by name in a mapping.
+        sizes: The replicas to play.
+        episodes: Episodes at each size. The default is 200, or fewer for a large market.
+        seed: Seeds the episodes and the policies.
+        epsilon: The tolerance of the paper's Definition 4.
+        allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
+        workers: Where the work runs. By default, here.
+
+    Returns:
+        The measures for each policy and size.
+    """
     market = load_market(market)
+    if not 0 < epsilon <= 1:
+        raise InputError(f"epsilon must be above 0 and at most 1, not {epsilon}.")
+    if market.mix_concentration is not None:
+        warnings.warn(HIDDEN_MIX, ResultWarning, stacklevel=2)
     episodes = default_episodes(market) // 5 if episodes is None else episodes
     replicas = {n: market.replica(n) for n in checked_sizes(sizes)}
-    entrants = {name: Entrant.of(policy, market, allow_pickle) for name, policy in named(policies).items()}
-    jobs = [(name, n) for name in entrants for n in replicas]
-    results = evaluate_all([(entrants[name], replicas[n]) for name, n in jobs], episodes, seed, workers or Workers())
+    specs = {name: adapt(policy, market, allow_pickle=allow_pickle) for name, policy in named(policies).items()}
+    jobs = [(name, n) for name in specs for n in replicas]
+    results = evaluate_all([(specs[name], replicas[n]) for name, n in jobs], episodes, seed, workers or Workers())
     compute_all(results, "efficiency_gap")
-    policies_by_size: dict[str, dict[int, dict[str, np.ndarray]]] = {name: {} for name in entrants}
+    by_size: dict[str, dict[int, dict[str, np.ndarray]]] = {name: {} for name in specs}
     for (name, n), result in zip(jobs, results):
-        values = result["efficiency_gap"], equilibrium_distance(result), result["placement_rate"]
-        policies_by_size[name][n] = dict(zip(MEASURES, values))
-    return Convergence(market, seed, episodes, policies_by_size)
+        warn_of_repairs(name, float(result.repaired.mean()), f"episode at n = {n}")
+        largest = largest_distance(result)
+        rates = result["efficiency_gap"], equilibrium_distance(result), result["placement_rate"]
+        by_size[name][n] = dict(zip(MEASURES, (*rates, largest, 1.0 * (largest >= epsilon))))
+    arrivals = {n: result.arrivals for (_, n), result in zip(jobs, results)}
+    return Convergence(market, seed, episodes, by_size, arrivals, epsilon)

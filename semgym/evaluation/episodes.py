@@ -10,8 +10,9 @@ from semgym.envs.world import State, World, build_world, new_state, next_period,
 from semgym.jit import kernel
 from semgym.market.market import Market
 from semgym.parallel import Arrays
-from semgym.policy.entrant import Entrant
-from semgym.policy.players import Player, Situation
+from semgym.policy.adapters import PolicySpec
+from semgym.policy.players import place_all
+from semgym.policy.situation import Situation
 
 
 def episode_seeds(seed: int, episodes: int) -> np.ndarray:
@@ -35,15 +36,19 @@ class Trace:
     chance: np.ndarray  # the lottery's entry for each row of ``offered``
     inflow: np.ndarray  # (N, T, X) new units, or (N, 0, X) for a market with none
     repaired: np.ndarray  # (N,)
+    greedy: np.ndarray | bool = False  # whether the policy is sure to commit no greedy violation
 
     def to_arrays(self) -> Arrays:
         return dict(vars(self))
 
     def units(self, market: Market) -> np.ndarray:
         """(N, stages, X) the units that become available in each period, or in one stage without inflow."""
-        units = self.inflow.copy() if self.inflow.shape[1] else np.zeros((len(self.seeds), 1, len(market.objects)), int)
-        units[:, 0] += market.supply
-        return units
+        return market.dynamics.realised_units(self.inflow)
+
+    def total(self, value: np.ndarray) -> np.ndarray:
+        """(N,) the sum of an (E,) value over each episode's placements."""
+        episode, _, edge, count = self.placed.T
+        return np.bincount(episode, count * value[edge], len(self.seeds)).astype(float)
 
     def supply_after(self, market: Market) -> np.ndarray:
         """(N, T, X) what is left as each period ends."""
@@ -54,30 +59,33 @@ class Trace:
         change[:, : units.shape[1], :-1] += units
         return change[..., :-1].cumsum(1)
 
-    def situations(self, market: Market, player: Player) -> Iterator[tuple[int, Situation, np.ndarray]]:
-        """Each episode's number, each of its periods as the policy met it, and the (E,) lottery that it gave."""
+    def episodes(self, market: Market) -> Iterator[list[tuple[Situation, np.ndarray]]]:
+        """For each episode, each period as the policy met it and the (E,) lottery that it gave."""
         graph, after = market.graph, self.supply_after(market)
-        cells = np.arange(len(self.seeds) * market.periods + 1)
-        placed = np.searchsorted(self.placed[:, 0] * market.periods + self.placed[:, 1], cells)
-        offered = np.searchsorted(self.offered[:, 0] * market.periods + self.offered[:, 1], cells)
-        for cell, (j, t) in enumerate(np.ndindex(after.shape[:2])):
-            if t == 0:
-                history = np.zeros((1, 3, graph.objects))
-                player.begin_episode(int(self.seeds[j]))
-            _, _, edge, count = self.placed[placed[cell] : placed[cell + 1]].T
-            arrivals = np.bincount(graph.edge_type[edge], count, graph.types).astype(np.int64)
-            used = np.bincount(graph.edge_object[edge], count, graph.objects + 1)[:-1].astype(np.int64)
-            lottery, rows = np.zeros(len(graph.edge_type)), slice(offered[cell], offered[cell + 1])
-            lottery[self.offered[rows, 2]] = self.chance[rows]
-            now = Situation(t, arrivals[None], (after[j, t] + used)[None], history)
-            yield j, now, lottery
-            history = player.remember(now)
+        placed, offered = (self._cell_bounds(rows, market.periods) for rows in (self.placed, self.offered))
+        for j in range(len(self.seeds)):
+            periods, now = [], None
+            for t in range(market.periods):
+                cell = j * market.periods + t
+                _, _, edge, count = self.placed[placed[cell] : placed[cell + 1]].T
+                arrivals = np.bincount(graph.edge_type[edge], count, graph.types).astype(np.int64)
+                used = np.bincount(graph.edge_object[edge], count, graph.objects + 1)[:-1].astype(np.int64)
+                now = Situation.after(now, t, arrivals[None], (after[j, t] + used)[None])
+                lottery, rows = np.zeros(len(graph.edge_type)), slice(offered[cell], offered[cell + 1])
+                lottery[self.offered[rows, -1]] = self.chance[rows]
+                periods.append((now, lottery))
+            yield periods
+
+    def _cell_bounds(self, rows: np.ndarray, periods: int) -> np.ndarray:
+        """Where each period of each episode starts among the rows."""
+        episode, period, *_ = rows.T
+        return np.searchsorted(episode * periods + period, np.arange(len(self.seeds) * periods + 1))
 
 
 class Run(NamedTuple):
     """A task: some episodes of one policy."""
 
-    entrant: Entrant
+    spec: PolicySpec
     market: Market
     seeds: np.ndarray
     log: np.ndarray | None = None  # (T, K) real arrivals, in place of drawn ones
@@ -99,28 +107,30 @@ def advance_all(world: World, state: State) -> None:
 
 def play(run: Run) -> Arrays:
     market, seeds, graph = run.market, run.seeds.tolist(), run.market.graph
-    player, world = run.entrant.player(market, seeds[0]), build_world(market)
+    player, world = run.spec.player(market, seeds[0]), build_world(market)
     width = len(seeds) if player.wide else 1
     inflow = np.zeros((len(seeds), len(world.inflow), graph.objects), np.int64)
     repaired, placed, offered = np.zeros(len(seeds)), _Rows(), _Rows()
     for first in range(0, len(seeds), width):
         state, rows = start(world, market, seeds[first : first + width]), slice(first, first + width)
         player.begin_episode(seeds[first])
-        history, before = np.zeros((width, 3, graph.objects)), market.supply
+        now, before = None, market.supply
         for t in range(market.periods):
             if run.log is not None:
                 state.waiting[:] = run.log[t]
             if len(world.inflow):
                 inflow[rows, t] = state.supply - before
-            now = Situation(t, state.waiting, state.supply, history)
-            lotteries, counts, repairs = player.play(now, state.streams)
+            now = Situation.after(now, t, state.waiting.copy(), state.supply.copy())
+            lotteries, repairs = player.lotteries(now, state.streams)
+            counts = place_all(graph, lotteries, state.waiting, state.supply, state.streams)
             placed.add(first, t, counts, state.waiting, graph.edge_type)
             offered.add(first, t, lotteries, state.waiting, graph.edge_type)
             repaired[rows] += repairs
-            history, before = player.remember(now), state.supply.copy()
+            before = state.supply.copy()
             advance_all(world, state)
     where, counts = placed.sorted()
-    return Trace(run.seeds, np.column_stack([where, counts]), *offered.sorted(), inflow, repaired).to_arrays()
+    placements = np.column_stack([where, counts])
+    return Trace(run.seeds, placements, *offered.sorted(), inflow, repaired, np.array(player.greedy)).to_arrays()
 
 
 class _Rows:

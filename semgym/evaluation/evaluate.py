@@ -1,76 +1,70 @@
 """One policy's metrics, episode by episode, on common random numbers."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from semgym.errors import InputError, one_of, suggest, whole
-from semgym.evaluation import audits
-from semgym.evaluation.envy import envy
+from semgym.errors import ResultWarning, one_of, suggest, whole
 from semgym.evaluation.episodes import Run, Trace, chunk_size, episode_seeds, play
-from semgym.evaluation.intervals import Interval, mean_interval
-from semgym.evaluation.omniscient import omniscient_reward
+from semgym.evaluation.intervals import Interval, ratio_interval
+from semgym.evaluation.metrics import CEILINGS, CHEAP, COSTLY, METRICS, RECORDS, Played, checked_metrics
 from semgym.limits import check_limit
 from semgym.market.files import MarketLike, load_market
 from semgym.market.log import Log
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility, extend_reward
 from semgym.parallel import Arrays, Workers
-from semgym.policy.entrant import Entrant
+from semgym.policy.adapters import PolicySpec, adapt
+from semgym.policy.protocol import Model, PolicyLike
 
-CHEAP = ("placement_rate", "first_choice_rate", "reward", "greedy_violations")
-COSTLY = ("regret", "efficiency_gap", "envy")
-METRICS = CHEAP + COSTLY
-CEILINGS = ("hindsight", "omniscient")
+__all__ = ["CEILINGS", "CHEAP", "COSTLY", "ENVY_DRAWS", "METRICS", "Evaluation", "compute_all", "evaluate"]
+
 ENVY_DRAWS = 1000
 
 
-class _Audit(NamedTuple):
-    """A task: one costly total for some recorded episodes."""
-
-    name: str
-    market: Market
-    trace: Trace
-    utility: np.ndarray
-    entrant: Entrant | None
-    draws: int
-
-
-def _audit(task: _Audit) -> Arrays:
-    name, market, trace, utility, entrant, draws = task
-    if entrant is not None:
-        return {"values": envy(market, trace, entrant.player(market, int(trace.seeds[0])), draws)}
-    if name == "efficiency_gap":
-        return {"values": audits.classes_to_climb(market, trace)}
-    return {"values": (audits.hindsight_reward if name == "hindsight" else omniscient_reward)(market, trace, utility)}
+def _audit(task: tuple[str, Played]) -> Arrays:
+    name, played = task
+    compute = RECORDS[name].totals
+    assert compute is not None
+    return {"values": compute(played)}
 
 
 class Evaluation(Mapping[str, np.ndarray]):
     """Maps each metric's name to one value per episode. A metric is computed when it is first read.
 
-    Rates are NaN in an episode with no arrivals, and intervals leave those episodes out.
+    An episode with no arrivals has NaN for its rates. Summarise with ``interval``: where the number of arrivals
+    varies, the mean of the episodes' rates overweights the quiet ones.
+
+    Attributes:
+        market: The market played.
+        seeds: Each episode's seed for ``env.reset``.
+        arrivals: Each episode's number of arrivals.
+        repaired: How many of its actions the env had to repair in each episode.
     """
 
     def __init__(
-        self, entrant: Entrant, market: Market, traces: list[Trace], workers: Workers, envy_draws: int = ENVY_DRAWS
+        self, spec: PolicySpec, market: Market, traces: list[Trace], workers: Workers, envy_draws: int = ENVY_DRAWS
     ) -> None:
-        self.entrant, self.market, self.traces = entrant, market, traces
+        self.spec, self.market, self.traces = spec, market, traces
         self.seeds = np.concatenate([trace.seeds for trace in traces])
         self.repaired = np.concatenate([trace.repaired for trace in traces])
-        self.arrivals = self._total(np.ones(len(market.graph.edge_type)))
+        self.arrivals = np.concatenate([trace.total(np.ones(len(market.graph.edge_type))) for trace in traces])
         self.ceilings: dict[str, np.ndarray] = {}  # totals; the same for every policy, so evaluations may share them
-        self._audited: dict[str, np.ndarray] = {}
-        self._utility = edge_utility(market, extend_reward(entrant.reward, market))
-        self._workers, self._draws, self._values = workers, envy_draws, dict[str, np.ndarray]()
-        self._trained_for = getattr(entrant.policy, "num_timesteps", None)
+        self._totals: dict[str, np.ndarray] = {}
+        self._utility = edge_utility(market, extend_reward(spec.reward, market))
+        self._workers, self._draws = workers, envy_draws
+
+    @property
+    def entrant(self) -> PolicySpec:
+        """Release 0.1.0's name for ``spec``."""
+        return self.spec
 
     def __getitem__(self, metric: str) -> np.ndarray:
         if metric not in METRICS:
             raise KeyError(f"unknown metric {metric!r}. {suggest(metric, METRICS)}")
-        if metric not in self._values:
-            self._values[metric] = self._compute(metric)
-        return self._values[metric]
+        return self.per_arrival(self.totals(metric)) if METRICS[metric].per_arrival else self.totals(metric)
 
     def __contains__(self, metric: object) -> bool:
         return metric in METRICS
@@ -85,70 +79,83 @@ class Evaluation(Mapping[str, np.ndarray]):
         means = ", ".join(f"{metric} {self.interval(metric).mean:.4f}" for metric in CHEAP)
         return f"<Evaluation of {len(self.seeds)} episodes: {means}>"
 
+    def totals(self, name: str) -> np.ndarray:
+        """Each episode's total for the metric or ceiling ``name``, before any division by its arrivals."""
+        if name not in RECORDS:
+            raise KeyError(f"unknown metric {name!r}. {suggest(name, METRICS)}")
+        if parts := RECORDS[name].difference:
+            more, less = map(self.totals, parts)
+            return np.where(np.abs(more - less) <= 1e-13 * np.abs(more), 0.0, more - less)
+        compute_all([self], name)
+        return self._kept(name)[name]
+
     def interval(self, metric: str) -> Interval:
-        return mean_interval(self[metric])
+        """The 95% interval of ``metric``, or of a ceiling. A rate is all episodes' totals over all their arrivals."""
+        return summarise([self], metric)
 
     def ceiling(self, name: str) -> np.ndarray:
-        """Reward per arrival on these episodes of the ``hindsight`` optimum or the ``omniscient`` dictatorship."""
-        return self.per_arrival(self._audit(one_of(name, CEILINGS, "ceiling")))
+        """Each episode's reward per arrival under the ceiling ``name``: ``hindsight`` or ``omniscient``."""
+        return self.per_arrival(self.totals(one_of(name, CEILINGS, "ceiling")))
 
     def unplaced_by_type(self) -> tuple[np.ndarray, np.ndarray]:
         """(K,) each type's arrivals, and how many of them got nothing, over all episodes."""
         graph, counts = self.market.graph, np.zeros(len(self.market.graph.edge_type))
         for trace in self.traces:
-            np.add.at(counts, trace.placed[:, 2], trace.placed[:, 3])
+            _, _, edge, count = trace.placed.T
+            np.add.at(counts, edge, count)
         return np.bincount(graph.edge_type, counts), counts[graph.type_edges[1:] - 1]
 
     def supply_path(self) -> np.ndarray:
         """(T, X) the mean supply left as each period ends."""
         return np.sum([trace.supply_after(self.market).sum(0) for trace in self.traces], axis=0) / len(self.seeds)
 
-    def _total(self, value: np.ndarray) -> np.ndarray:
-        return np.concatenate([audits.total(trace, value) for trace in self.traces])
-
     def per_arrival(self, totals: np.ndarray) -> np.ndarray:
+        """Each episode's ``totals`` over its arrivals."""
         return totals / np.where(self.arrivals > 0, self.arrivals, np.nan)
 
-    def _audit(self, name: str) -> np.ndarray:
-        compute_all([self], name)
-        return self._totals(name)[name]
+    def _kept(self, name: str) -> dict[str, np.ndarray]:
+        return self.ceilings if name in CEILINGS else self._totals
 
-    def _totals(self, name: str) -> dict[str, np.ndarray]:
-        return self.ceilings if name in CEILINGS else self._audited
+    def _tasks(self, name: str) -> list[tuple[str, Played]]:
+        spec = self.spec if RECORDS[name].replays else None
+        if spec:
+            spec.require_unchanged()
+        return [(name, Played(self.market, trace, self._utility, spec, self._draws)) for trace in self.traces]
 
-    def _tasks(self, name: str) -> list[_Audit]:
-        if name == "envy" and getattr(self.entrant.policy, "num_timesteps", None) != self._trained_for:
-            raise InputError("the model has trained since these episodes. Evaluate it with metrics=['envy'].")
-        entrant = self.entrant if name == "envy" else None
-        return [_Audit(name, self.market, trace, self._utility, entrant, self._draws) for trace in self.traces]
+    def _step(self, name: str) -> float:
+        """The least by which one arrival can change a total, or 0 if none can."""
+        record = RECORDS[name]
+        if record.replays or (record.zero_if_greedy and all(trace.greedy for trace in self.traces)):
+            return 0.0
+        return float(np.ptp(self._utility)) if record.in_reward else 1.0
 
-    def _compute(self, metric: str) -> np.ndarray:
-        graph = self.market.graph
-        real = graph.edge_object < graph.objects
-        if metric == "greedy_violations":
-            return np.concatenate([audits.greedy_violations(self.market, trace) for trace in self.traces])
-        if metric == "regret":
-            regret = self.ceiling("hindsight") - self["reward"]
-            return np.where(np.abs(regret) < 1e-12 * np.abs(self._utility).max(), 0.0, regret)
-        if metric == "efficiency_gap":
-            return self.per_arrival(self._audit(metric))
-        if metric == "envy":
-            return self._audit(metric)
-        values = {"placement_rate": real, "first_choice_rate": real & (graph.edge_rank == 0), "reward": self._utility}
-        return self.per_arrival(self._total(values[metric]))
+
+def summarise(runs: Sequence[Evaluation], name: str, less: Sequence[Evaluation] = (), level: float = 0.95) -> Interval:
+    """The interval of a metric over a policy's training seeds, or of its paired difference from the runs ``less``."""
+    totals = np.array([run.totals(name) for run in runs])
+    record, first = RECORDS[name], runs[0]
+    sizes = first.arrivals if record.per_arrival else np.ones(len(first.seeds))
+    step = max(run._step(name) for run in (*runs, *less))
+    if not less:
+        return ratio_interval(totals, sizes, step, level).within(*record.bounds)
+    is_itself = all(one is other for one, other in zip(runs, less))
+    return ratio_interval(totals - [run.totals(name) for run in less], sizes, None if is_itself else step, level)
 
 
 def evaluate(
-    policy: Any,
+    policy: PolicyLike,
     market: MarketLike,
     episodes: int = 1000,
     seed: int = 0,
     *,
     reward: Reward = "rank",
     forecast: MarketLike | None = None,
-    metrics: Iterable[str] = (),
+    metrics: Iterable[str] | str = (),
     env: str | None = None,
     greedy: bool | None = None,
+    wrappers: Any = None,
+    normalize: Any = None,
+    frame_stack: int | None = None,
     log: Log | None = None,
     envy_draws: int = ENVY_DRAWS,
     allow_pickle: bool = False,
@@ -156,27 +163,54 @@ def evaluate(
 ) -> Evaluation:
     """Play a policy for some episodes. One seed gives every policy the same ones.
 
-    ``policy`` is a name or path as for ``make_policy``, an object with ``predict``, or a callable from an observation
-    to an action. A model's spaces tell which env it plays; a callable plays ``Matching-v0`` unless ``env`` or its
-    ``env_id`` attribute says otherwise. ``greedy`` is ``Sequential-v0``'s argument. ``metrics`` are computed at once
-    rather than when read. With ``log``, every episode has the log's arrivals and the market is only the forecast.
+    Args:
+        policy: A name or path as for ``make_policy``, an object with ``predict``, a callable from an observation to
+            an action, or a ``Model``.
+        market: The market to play.
+        episodes: How many episodes.
+        seed: Seeds the episodes and the policy.
+        reward: ``"rank"``, ``"placement"`` or a K × X table of utilities.
+        forecast: The market whose arrivals the policy expects, if they aren't the real ones.
+        metrics: Those to compute at once rather than when they are read.
+        env: The env that a callable plays, by default ``Matching-v0``. A model's spaces tell.
+        greedy: That env's ``greedy`` argument.
+        wrappers: What the model trained behind. See ``Model``.
+        normalize: Its observation statistics. See ``Model``.
+        frame_stack: The number of frames that it sees. See ``Model``.
+        log: Real arrivals for every episode. The market is then only the forecast and the supply.
+        envy_draws: Draws behind each lottery that has to be estimated.
+        allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
+        workers: Where the work runs. By default, here.
+
+    Returns:
+        Each metric's value in each episode, and their intervals.
 
     >>> float(evaluate("sem", "two-homes", episodes=50)["greedy_violations"].sum())
     0.0
     """
-    market = load_market(market)
-    names = [one_of(metric, METRICS, "metric") for metric in ([metrics] if isinstance(metrics, str) else metrics)]
+    market, names = load_market(market), checked_metrics(metrics)
     edge_utility(market, reward)
-    options = {"forecast": forecast and load_market(forecast), "reward": reward, "env": env, "greedy": greedy}
-    entrant = Entrant.of(policy, market, allow_pickle, **options)
-    (result,) = evaluate_all([(entrant, market)], episodes, seed, workers or Workers(), log, envy_draws)
+    model = Model(policy, env, greedy, wrappers, normalize, frame_stack)
+    spec = adapt(model, market, None if forecast is None else load_market(forecast), reward, allow_pickle)
+    (result,) = evaluate_all([(spec, market)], episodes, seed, workers or Workers(), log, envy_draws)
+    warn_of_repairs(spec.name, float(result.repaired.mean()))
     for metric in names:
-        result[metric]
+        compute_all([result], metric)
     return result
 
 
+def warn_of_repairs(name: str, repairs: float, per: str = "episode") -> None:
+    if repairs > 0:
+        warnings.warn(
+            f"{name}'s score rests on repaired actions, {repairs:,.3g} in an average {per}: the env replaced what it "
+            "doesn't allow. If the policy trained with greedy=False, pass that (--no-greedy).",
+            ResultWarning,
+            stacklevel=3,
+        )
+
+
 def evaluate_all(
-    pairs: Sequence[tuple[Entrant, Market]],
+    pairs: Sequence[tuple[PolicySpec, Market]],
     episodes: int,
     seed: int,
     workers: Workers,
@@ -186,26 +220,31 @@ def evaluate_all(
     """Several evaluations as one pool of tasks, which keeps every worker busy."""
     check_limit("episodes", whole(episodes, "episodes"))
     seeds, draws, runs = episode_seeds(whole(seed, "seed", 0), episodes), whole(envy_draws, "envy_draws", 2), []
-    for entrant, forecast in pairs:
+    for spec, forecast in pairs:
         market, arrivals = (forecast, None) if log is None else log.arrivals_in(forecast)
         rows = min(
             market.mass.sum() if log is None else len(log.rankings), market.periods * len(market.graph.edge_type)
         )
         check_limit("cells in a table", episodes * rows, "episodes × placements; ask for fewer episodes")
         size = chunk_size(market)
-        runs.append([Run(entrant, market, seeds[first : first + size], arrivals) for first in range(0, episodes, size)])
+        runs.append([Run(spec, market, seeds[first : first + size], arrivals) for first in range(0, episodes, size)])
     played = iter(workers.map(play, [run for group in runs for run in group], "playing episodes"))
     return [
-        Evaluation(group[0].entrant, group[0].market, [Trace(**next(played)) for _ in group], workers, draws)
+        Evaluation(group[0].spec, group[0].market, [Trace(**next(played)) for _ in group], workers, draws)
         for group in runs
     ]
 
 
 def compute_all(results: Sequence[Evaluation], name: str) -> None:
-    """Run one costly audit for the evaluations that lack it, as one pool of tasks."""
-    lacking = [result for result in results if name not in result._totals(name)]
-    if lacking:
-        tasks = [task for result in lacking for task in result._tasks(name)]
-        done = iter(lacking[0]._workers.map(_audit, tasks, name.replace("_", " ")))
-        for result in lacking:
-            result._totals(name)[name] = np.concatenate([next(done)["values"] for _ in result.traces])
+    """Work out one metric or ceiling for the evaluations that lack it. A costly one is a single pool of tasks."""
+    record = RECORDS[name]
+    for part in record.difference or ():
+        compute_all(results, part)
+    # Evaluations that share their ceilings need one between them.
+    lacking = list({id(each._kept(name)): each for each in results if name not in each._kept(name)}.values())
+    if record.difference or not lacking:
+        return
+    tasks = [task for result in lacking for task in result._tasks(name)]
+    done = iter(lacking[0]._workers.map(_audit, tasks, name.replace("_", " ")) if record.costly else map(_audit, tasks))
+    for result in lacking:
+        result._kept(name)[name] = np.concatenate([next(done)["values"] for _ in result.traces])

@@ -7,7 +7,7 @@ needs to know the future.
 
 import numpy as np
 
-from semgym.equilibrium.rings import link_before, new_rings
+from semgym.equilibrium.rings import NEXT, link_before, new_rings
 from semgym.evaluation.episodes import Trace
 from semgym.jit import kernel
 from semgym.limits import check_limit
@@ -23,7 +23,7 @@ def omniscient_reward(market: Market, trace: Trace, utility: np.ndarray) -> np.n
         check_limit("arrivals placed one by one in a period", count.sum(), "here, in an episode")
         periods, types = np.repeat(period, count), np.repeat(graph.edge_type[edge], count)
         order = np.lexsort((np.random.default_rng([seed, 2]).random(len(types)), periods))
-        stages = np.minimum(periods[order], units.shape[1] - 1)
+        stages = market.dynamics.stage(periods[order])
         rewards[j] = utility[dictate(graph, types[order], stages, units[j])].sum()
     return rewards
 
@@ -50,9 +50,9 @@ def dictate(graph: Graph, types: np.ndarray, stages: np.ndarray, units: np.ndarr
                             reached[lot], mover[lot], via[lot], queue[back] = search, who, e, lot
                             back += 1
                             found = lot if found < 0 and spare[lot] > 0 else found
-                who = agents if who == agent else holders[who, 0]
+                who = agents if who == agent else holders[who, NEXT]
                 while who >= agents and front < back:
-                    who = holders[agents + queue[front], 0]
+                    who = holders[agents + queue[front], NEXT]
                     front += 1
             if found < 0:
                 for i in range(back):

@@ -19,7 +19,7 @@ from semgym.market.files import MarketLike, load_market
 from semgym.market.graph import Graph
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility, extend_reward
-from semgym.policy.base import Policy
+from semgym.policy.base import Contract, Policy
 
 MAX_STATES = 1_000_000  # vectors of supply
 MAX_UPDATES = 5_000_000_000  # states × promises × distinct batches of arrivals, over all periods
@@ -41,7 +41,7 @@ def _shape(market: Market, greedy: bool) -> tuple[list[int], list[int], int]:
     """How many levels each object's supply has, each period's most arrivals, and the number of promises."""
     most = _most if market.process == "poisson" else int
     batches, everyone = [most(mean) for mean in market.arrivals_per_period], most(market.arrivals_per_period.sum())
-    inflow = np.zeros(len(market.objects)) if market.inflow is None else market.inflow.sum(0)
+    inflow = market.dynamics.inflow.sum(0)
     levels = [min(int(units) + _most(more), everyone) + 1 for units, more in zip(market.supply, inflow)]
     return levels, batches, 2 ** len(levels) if greedy and max(batches) > 1 else 1
 
@@ -101,7 +101,7 @@ def _best_edge(
                 stays |= digits[s, x] + base[x] > 0 and not promise >> x & 1
                 if digits[s, x] > 0:
                     value = utility[e] + then[promise, s - strides[x]]
-            if value > best + 1e-13:
+            if value > -np.inf and value - best > 1e-14 * abs(value):
                 best, choice = value, e
         if greedy and stays:
             break
@@ -192,7 +192,7 @@ def _values(market: Market, utility_bytes: bytes, greedy: bool) -> list[np.ndarr
             mix,
             counts,
         ).reshape(levels)
-        for x, mean in enumerate([] if market.inflow is None else market.inflow[t]):
+        for x, mean in enumerate(market.dynamics.inflow[t] if market.dynamics.replenished else []):
             grown = np.minimum(np.arange(levels[x]) + np.arange(_most(mean) + 1)[:, None], levels[x] - 1)
             value = sum(chance * value.take(row, axis=x) for chance, row in zip(_poisson(mean), grown))
         values.insert(0, value)
@@ -202,7 +202,13 @@ def _values(market: Market, utility_bytes: bytes, greedy: bool) -> list[np.ndarr
 def optimal_value(market: MarketLike, reward: Reward = "rank", greedy: bool = True) -> float:
     """The best online policy's expected reward, over the expected number of arrivals.
 
-    Raises ``TooLargeError`` at once past ``MAX_STATES`` or ``MAX_UPDATES``.
+    Args:
+        market: The market. Past ``MAX_STATES`` or ``MAX_UPDATES`` it raises ``TooLargeError`` at once.
+        reward: ``"rank"``, ``"placement"`` or a K × X table of utilities.
+        greedy: Whether the policy must commit no greedy violation.
+
+    Returns:
+        The exact value.
 
     >>> optimal_value("two-homes", reward="placement")
     0.90625
@@ -218,6 +224,8 @@ class OptimalPolicy(Policy):
     """The greedy policy that attains ``optimal_value``. It treats types unequally where that pays."""
 
     greedy = True
+    draws_inside = False
+    contract = Contract(greedy=True)
 
     def prepare(self) -> None:
         self._utility = edge_utility(self.believed, extend_reward(self.reward, self.believed))
@@ -241,8 +249,19 @@ class UnconstrainedOptimalPolicy(OptimalPolicy):
     """The best policy that may refuse or downgrade an arrival."""
 
     greedy = False
+    draws_inside = False
+    contract = Contract(greedy=False)
 
 
 def optimal_policy(market: MarketLike, reward: Reward = "rank", greedy: bool = True) -> Policy:
-    """The ``Matching-v0`` policy that attains ``optimal_value``."""
+    """The best online policy.
+
+    Args:
+        market: The market, within the limits of ``optimal_value``.
+        reward: ``"rank"``, ``"placement"`` or a K × X table of utilities.
+        greedy: Whether the policy must commit no greedy violation.
+
+    Returns:
+        A ``Matching-v0`` policy that attains ``optimal_value``.
+    """
     return (OptimalPolicy if greedy else UnconstrainedOptimalPolicy)(market, reward=reward)

@@ -15,6 +15,7 @@ from semgym.evaluation.optimum import optimal_value
 from semgym.market.files import load_market
 from semgym.market.market import Market
 from semgym.parallel import Workers
+from semgym.printing import Printable
 
 SIZES = (1, 5, 10, 25)
 # As the paper prints them: Table 1's means and standard deviations of 25 runs, and Appendix B's table.
@@ -26,14 +27,20 @@ PAPER_PERTURBATION = {"price_distance": 0.012, "preserved_ties": 1.0, "clearing_
 _SHIFT = 0.025  # Appendix B's epsilon
 
 
-@dataclass(frozen=True)
-class Reproduction:
+@dataclass(frozen=True, repr=False)
+class Reproduction(Printable):
+    """What ``reproduce`` returns. Printing it gives its tables."""
+
     seed: int
     rates: dict[str, dict[int, np.ndarray]]  # policy -> n -> placement rate in each episode
     exact: dict[str, dict[int, float]]  # SD-RTB's own value; for SEM, the optimum
     perturbation: dict[str, Interval]
 
+    layout = "semgym.report.tables:reproduction_tables"
+
     def to_dict(self) -> dict[str, Any]:
+        """The document that ``semgym reproduce --json`` prints."""
+
         def entry(name: str, n: int) -> dict[str, float | None]:
             rates, (mean, deviation) = self.rates[name][n], PAPER_TABLE[name][n]
             ours = {**mean_interval(rates).to_dict(), "sd": float(rates.std(ddof=1)), "exact": self.exact[name][n]}
@@ -96,7 +103,16 @@ def perturbation_study(seed: int, markets: int = 100, perturbations: int = 100) 
 
 
 def reproduce(episodes: int = 2000, seed: int = 0, workers: Workers | None = None) -> Reproduction:
-    """Table 1 with its exact values, the placement rates behind the density figure, and Appendix B."""
+    """Redo the paper's experiments.
+
+    Args:
+        episodes: Episodes for each cell of Table 1.
+        seed: Seeds every draw.
+        workers: Where the work runs. By default, here.
+
+    Returns:
+        Table 1 with its exact values, the placement rates behind the density figure, and Appendix B.
+    """
     markets, episodes = {n: load_market("two-homes", n) for n in SIZES}, whole(episodes, "episodes", 2)
     rates = {
         name: {

@@ -11,12 +11,13 @@ from semgym.envs.features import BOUND, build_scales, flat_space
 from semgym.envs.transition import checked_action
 from semgym.envs.world import new_state
 from semgym.errors import InputError
-from semgym.incentives.bench import Bench
+from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.lies import ranking_from_levels
 from semgym.market.files import MarketLike
 from semgym.market.rankings import Ranking, format_ranking
 from semgym.market.rewards import Reward, edge_utility
-from semgym.policy.entrant import Entrant
+from semgym.policy.adapters import adapt
+from semgym.policy.protocol import PolicyLike
 
 
 class MisreportEnv(MarketEnv):
@@ -32,8 +33,8 @@ class MisreportEnv(MarketEnv):
 
     Reward: the true expected utility of her lottery. An object that she truly finds unacceptable pays as nothing does.
 
-    Info: ``type`` (her true type), and after the step ``report`` (as text), ``lottery`` (X+1,), ``truthful_reward``
-    and ``gain``.
+    Info: ``type`` (her true type), ``report`` (as text), ``lottery`` (X+1,), ``truthful_reward`` and ``gain``. Until
+    the step, the last four are empty or 0.
 
     Arguments: as for ``Matching-v0``; ``mechanism``, a policy's name or ``module:callable``; and ``type``, the name of
     her true type if it is always the same.
@@ -43,15 +44,15 @@ class MisreportEnv(MarketEnv):
         self,
         market: MarketLike = "contested",
         n: int = 1,
-        mechanism: Any = "sem",
+        mechanism: PolicyLike = "sem",
         reward: Reward = "rank",
         type: str | None = None,
         render_mode: str | None = None,
     ) -> None:
         super().__init__(market, n, render_mode)
         played, objects = self.market, len(self.market.objects)
-        self._bench = Bench(Entrant.of(mechanism, played, reward=reward), played)
-        if not self._bench.takes_any_report:
+        self._what_if = Counterfactual(adapt(mechanism, played, reward=reward), played)
+        if not self._what_if.takes_any_report:
             raise InputError("the mechanism must take any ranking. Give a policy by name or module:callable.")
         mass = played.mass
         if type is not None:
@@ -90,28 +91,31 @@ class MisreportEnv(MarketEnv):
         return ranking_from_levels([int(level) + (level == objects) for level in levels], objects)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        self._seed(seed)
+        self._begin(seed, options)
         period, self._type = divmod(
             int(self.np_random.choice(len(self._chances), p=self._chances)), len(self.market.types)
         )
         self._episode = int(self.np_random.integers(2**63))
-        self._now = now = next(islice(self._bench.situations(self._episode), period, None))
+        self._now = now = next(islice(self._what_if.situations(self._episode), period, None))
         self.state.period[:], self.state.supply[:], self.state.waiting[:] = period, now.supply, now.arrivals
         self.state.waiting[0, self._type] += 1
-        return self._observation(), {"type": self._type}
+        return self._observation(), self._info("", np.zeros(len(self.market.objects) + 1), 0.0, 0.0)
+
+    def _info(self, report: str, lottery: np.ndarray, truthful_reward: float, gain: float) -> dict[str, Any]:
+        return {
+            "type": np.int64(self._type),
+            "report": np.str_(report),
+            "lottery": lottery,
+            "truthful_reward": np.float64(truthful_reward),
+            "gain": np.float64(gain),
+        }
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         self._require_running()
         report, truth = self.report_of(action), self.market.rankings[self._type]
-        lottery, truthful = (self._bench.lottery(self._now, each, self._episode).mean(0) for each in (report, truth))
+        lottery, truthful = (self._what_if.lottery(self._now, each, self._episode).mean(0) for each in (report, truth))
         utility = self._by_object(self._utility, self._by_object(self._utility, 0.0)[-1])
         reward, honest = float(lottery @ utility), float(truthful @ utility)
         self._running = False
-        info = {
-            "type": self._type,
-            "report": format_ranking(report, self.market.objects),
-            "lottery": lottery,
-            "truthful_reward": honest,
-            "gain": reward - honest,
-        }
+        info = self._info(format_ranking(report, self.market.objects), lottery, honest, reward - honest)
         return self._observation(), reward, True, False, info

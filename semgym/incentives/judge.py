@@ -7,6 +7,7 @@ import numpy as np
 from semgym.market.rankings import Ranking
 
 ROUNDOFF = 1e-9
+_ERRORS = 4  # standard errors; hundreds of lies and sets are tried in each situation
 
 
 class Verdict(NamedTuple):
@@ -35,19 +36,33 @@ def best_of(gains: np.ndarray) -> tuple[int, int]:
     return lie, int(gains[lie].argmax())
 
 
-def judge(sets: np.ndarray, truthful: np.ndarray, lying: np.ndarray, epsilon: float) -> Verdict:
-    """``truthful`` is (2, X+1) and ``lying`` (R, 2, X+1). One estimate picks the best lie and the other measures it."""
+def _beyond_noise(change: np.ndarray, truthful: np.ndarray, draws: float) -> np.ndarray:
+    """The changes in chances that so many independent draws can tell from 0, and 0 for the rest."""
+    pooled = np.clip(truthful + change / 2, 1 / draws, 1 - 1 / draws)
+    return np.where(change**2 * draws >= _ERRORS**2 * 2 * pooled * (1 - pooled), change, 0)
+
+
+def judge(
+    sets: np.ndarray, truthful: np.ndarray, lying: np.ndarray, epsilon: float, noisy_draws: int | None = None
+) -> Verdict:
+    """``truthful`` is (2, X+1) and ``lying`` (R, 2, X+1). One estimate picks the best lie and the other measures it.
+
+    ``noisy_draws`` is the number behind each lottery, where their noise doesn't cancel between reports. Some lie
+    would then always seem to dominate, so only changes well beyond the noise count towards an event.
+    """
     change = lying - truthful
     halves = change @ sets.T
     halves[np.abs(halves) < ROUNDOFF] = 0
-    gains = (halves[:, 0] + halves[:, 1]) / 2
-    helps = gains.max(1) > ROUNDOFF
+    gains = sure = (halves[:, 0] + halves[:, 1]) / 2
+    if noisy_draws:
+        sure = _beyond_noise(gains, sets @ truthful.mean(0), noisy_draws)
+    helps = sure.max(1) > ROUNDOFF
     differs = np.abs(change[:, 0] + change[:, 1]).max(1) / 2 >= epsilon
     lie, contour = best_of(halves[:, 0])
     return Verdict(
         gains,
-        differs & np.array([gains.max(1) >= epsilon, helps]),
-        helps & (gains.min(1) >= -ROUNDOFF),
+        differs & np.array([sure.max(1) >= epsilon, helps]),
+        helps & (sure.min(1) >= -ROUNDOFF),
         (lie, contour),
         float(halves[lie, 1, contour]) if halves[lie, 0, contour] > 0 else 0.0,
     )

@@ -5,8 +5,8 @@ truth. The best of many noisy lies looks better than it is, so one set of draws 
 what the search chose.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,17 +15,20 @@ from semgym.errors import InputError, whole
 from semgym.evaluation.comparison import named
 from semgym.evaluation.convergence import checked_sizes
 from semgym.evaluation.episodes import episode_seeds
+from semgym.evaluation.evaluate import warn_of_repairs
 from semgym.evaluation.intervals import Interval, mean_interval, share_interval
-from semgym.incentives.bench import Bench
+from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.judge import ROUNDOFF, best_of
-from semgym.incentives.trials import CASES, Cell, Trial, run_trial
+from semgym.incentives.trials import BEST_GAIN, CASES, DOMINATED, LITERAL, WITHIN_EPSILON, Cell, Trial, run_trial
 from semgym.incentives.witness import Witness
 from semgym.limits import check_limit
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking
 from semgym.parallel import Arrays, Workers
-from semgym.policy.entrant import Entrant
+from semgym.policy.adapters import adapt
+from semgym.policy.protocol import Policies
+from semgym.printing import Printable
 
 MEASURES = ("sp1_probability", "sp1_literal", "max_gain", "informed_gain", "dominance_rate")
 _CHUNK = 100  # draws in a task
@@ -50,9 +53,10 @@ class Incentives:
     informed_witnesses: list[Witness]  # for each type that can gain, its best few cases; largest first
     partial: str  # what the search left out; empty if nothing
     lottery_draws: int | None  # draws behind each lottery, where they had to be estimated
-    draws: dict[str, np.ndarray]  # the fresh draws behind the last three measures
+    draws: dict[str, np.ndarray] = field(repr=False)  # the fresh draws behind the last three measures
 
     def to_dict(self) -> dict[str, Any]:
+        """Its part of the study's document."""
         return {
             **{name: getattr(self, name).to_dict() for name in MEASURES},
             "witness": self.witness and asdict(self.witness),
@@ -62,8 +66,10 @@ class Incentives:
         }
 
 
-@dataclass(frozen=True)
-class MisreportStudy:
+@dataclass(frozen=True, repr=False)
+class MisreportStudy(Printable):
+    """What ``misreport`` returns: ``policies[name][n]`` for each policy and size. Printing it gives its tables."""
+
     market: Market
     seed: int
     draws: int
@@ -71,7 +77,10 @@ class MisreportStudy:
     coalition: float
     policies: dict[str, dict[int, Incentives]]
 
+    layout = "semgym.report.tables:misreport_parts"
+
     def to_dict(self) -> dict[str, Any]:
+        """The document that ``semgym misreport --json`` prints."""
         results = {name: {str(n): each.to_dict() for n, each in sizes.items()} for name, sizes in self.policies.items()}
         settings = {name: getattr(self, name) for name in ("seed", "draws", "epsilon", "coalition")}
         return {**settings, "policies": results}
@@ -79,7 +88,7 @@ class MisreportStudy:
 
 def misreport(
     market: MarketLike,
-    policies: Iterable[Any] | Mapping[str, Any] = ("sem", "boston"),
+    policies: Policies = ("sem", "boston"),
     sizes: Iterable[int] = (1, 10, 100),
     draws: int = 300,
     seed: int = 0,
@@ -92,10 +101,24 @@ def misreport(
     allow_pickle: bool = False,
     workers: Workers | None = None,
 ) -> MisreportStudy:
-    """Incentives to lie in each replica of the market.
+    """Measure what an agent gains by lying to each policy, as the market grows.
 
-    ``coalition`` is the share of her type's arrivals in her period who tell the same lie. ``types`` and ``periods``
-    choose the cells; by default all are tried, unless the market is so large that the result says otherwise.
+    Args:
+        market: The market at size 1.
+        policies: Anything that ``evaluate`` takes, in a list or by name in a mapping.
+        sizes: The replicas to try.
+        draws: Episodes to search for lies on. As many fresh ones measure them.
+        seed: Seeds the episodes and the policies.
+        epsilon: The tolerance of the SP1 event.
+        coalition: The share of her type's arrivals in her period who tell the same lie.
+        types: The true types to try, by name. By default all, unless the result says that the search was partial.
+        periods: The periods to try, likewise.
+        lottery_draws: Draws behind each lottery that has to be estimated. The default depends on the size.
+        allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
+        workers: Where the work runs. By default, here.
+
+    Returns:
+        The measures and the witnesses for each policy and size.
     """
     market = load_market(market)
     check_limit("episodes", whole(draws, "draws", 2))
@@ -105,22 +128,22 @@ def misreport(
     if any(whole(period, "period", 0) >= market.periods for period in periods):
         raise InputError(f"the market's periods are 0 to {market.periods - 1}.")
     replicas = {n: market.replica(n) for n in checked_sizes(sizes)}
-    entrants = {name: Entrant.of(policy, market, allow_pickle) for name, policy in named(policies).items()}
+    specs = {name: adapt(policy, market, allow_pickle=allow_pickle) for name, policy in named(policies).items()}
     seeds, results = episode_seeds(whole(seed, "seed", 0), 2 * draws), dict[str, dict[int, Incentives]]()
-    for name, entrant in entrants.items():
+    for name, spec in specs.items():
         for n, replica in replicas.items():
-            bench = Bench(entrant, replica, lottery_draws and whole(lottery_draws, "lottery_draws", 2))
-            cells, partial = _plan(bench, chosen, periods)
-            trial = Trial(entrant, replica, cells, seeds, epsilon, coalition, bench.lottery_draws)
-            measured = _measure(trial, workers or Workers(), f"{name}, n = {n}")
-            estimated = bench.lottery_draws if bench.estimated else None
+            what_if = Counterfactual(spec, replica, lottery_draws and whole(lottery_draws, "lottery_draws", 2))
+            cells, partial = _plan(what_if, chosen, periods)
+            trial = Trial(spec, replica, cells, seeds, epsilon, coalition, what_if.lottery_draws)
+            measured = _measure(trial, workers or Workers(), f"{name} at n = {n}")
+            estimated = what_if.lottery_draws if what_if.estimated else None
             results.setdefault(name, {})[n] = Incentives(**measured, partial=partial, lottery_draws=estimated)
     return MisreportStudy(market, seed, draws, epsilon, coalition, results)
 
 
-def _plan(bench: Bench, types: Sequence[int], periods: Sequence[int]) -> tuple[list[Cell], str]:
+def _plan(what_if: Counterfactual, types: Sequence[int], periods: Sequence[int]) -> tuple[list[Cell], str]:
     """The cells to try, and what that leaves out. Over budget: four periods, then the commonest types."""
-    market, arriving = bench.market, bench.market.mass > 0
+    market, arriving = what_if.market, what_if.market.mass > 0
     all_types, all_periods = np.flatnonzero(arriving.any(0)), np.flatnonzero(arriving.any(1))
     times = np.unique(periods) if periods else all_periods
     kinds = list(types) or all_types[np.argsort(-market.mass.sum(0)[all_types], kind="stable")].tolist()
@@ -130,11 +153,11 @@ def _plan(bench: Bench, types: Sequence[int], periods: Sequence[int]) -> tuple[l
         set[Ranking](),
     )
     for k in kinds:
-        own = tuple(bench.lies(k)) or (market.rankings[k],)
+        own = tuple(what_if.lies(k)) or (market.rankings[k],)
         reports.update(own)
         if not periods and len(times) > 4 and len(reports) * len(times) > affordable:
             times = times[np.linspace(0, len(times) - 1, 4).round().astype(int)]
-        if lies and not types and len(reports) * len(times) > affordable and bench.search == "nearby":
+        if lies and not types and len(reports) * len(times) > affordable and what_if.search == "nearby":
             break
         lies[k] = own if len(own) <= 300 else own[:: -(-len(own) // 300)]
         if not types and len(lies) == 50:
@@ -142,8 +165,8 @@ def _plan(bench: Bench, types: Sequence[int], periods: Sequence[int]) -> tuple[l
     cells = [Cell(k, int(t), lies[k]) for t in times for k in sorted(lies) if arriving[t, k]]
     if not cells:
         raise InputError("none of those types can arrive in those periods.")
-    omitted = [_SEARCHES[bench.search]] if bench.search != "complete" else []
-    if any(len(bench.lies(k)) > len(own) for k, own in lies.items()):
+    omitted = [_SEARCHES[what_if.search]] if what_if.search != "complete" else []
+    if any(len(what_if.lies(k)) > len(own) for k, own in lies.items()):
         omitted.append("at most 300 lies of each type were tried")
     for what, tried, total in (("types", lies, all_types), ("periods", times, all_periods)):
         if len(set(tried) & set(total.tolist())) < len(total):
@@ -159,6 +182,7 @@ def _run(trial: Trial, workers: Workers, label: str) -> list[Arrays]:
 def _measure(trial: Trial, workers: Workers, label: str) -> dict[str, Any]:
     market, cells, half = trial.market, trial.cells, len(trial.seeds) // 2
     search = _run(trial._replace(seeds=trial.seeds[:half]), workers, f"{label}: searching")
+    warn_of_repairs(label, float(np.mean([part["repaired"] for part in search])), "period")
     gains, fails = (
         [np.sum([part[f"{key}{i}"] for part in search], 0) / half for i in range(len(cells))]
         for key in ("gain", "fails")
@@ -175,13 +199,15 @@ def _measure(trial: Trial, workers: Workers, label: str) -> dict[str, Any]:
         *_, i, r = max(scores)
         return cells[i]._replace(lies=cells[i].lies[r : r + 1])
 
-    informed, dominated = (cells[int(np.argmax([each[:, column].sum() for each in rows]))] for column in (0, 1))
+    informed, dominated = (
+        cells[int(np.argmax([each[:, column].sum() for each in rows]))] for column in (BEST_GAIN, DOMINATED)
+    )
     chosen = [
         cells[gainer]._replace(lies=cells[gainer].lies[lie : lie + 1]),
-        likeliest_to_fail(0),
+        likeliest_to_fail(WITHIN_EPSILON),
         informed,
         dominated,
-        likeliest_to_fail(1),
+        likeliest_to_fail(LITERAL),
     ]
     fresh = _run(trial._replace(cells=chosen, seeds=trial.seeds[half:]), workers, f"{label}: measuring")
     first, informed_rows, dominated_rows = (
@@ -193,14 +219,18 @@ def _measure(trial: Trial, workers: Workers, label: str) -> dict[str, Any]:
     gain = np.where(np.abs(chances[:, 1] - chances[:, 0]) < ROUNDOFF, 0, chances[:, 1] - chances[:, 0])
     witness = Witness.of(market, *cells[gainer][:2], chosen[0].lies[0], contour, chances.mean(0))
     return {
-        "sp1_probability": share_interval(np.arange(half) >= sum(part["fails1"][0, 0] for part in fresh)),
-        "sp1_literal": share_interval(np.arange(half) >= sum(part["fails4"][1, 0] for part in fresh)),
+        "sp1_probability": share_interval(np.arange(half) >= sum(part["fails1"][WITHIN_EPSILON, 0] for part in fresh)),
+        "sp1_literal": share_interval(np.arange(half) >= sum(part["fails4"][LITERAL, 0] for part in fresh)),
         "max_gain": _at_least_zero(mean_interval(gain)),
-        "informed_gain": _at_least_zero(mean_interval(informed_rows[:, 0])),
-        "dominance_rate": share_interval(dominated_rows[:, 1] > 0),
+        "informed_gain": _at_least_zero(mean_interval(informed_rows[:, BEST_GAIN])),
+        "dominance_rate": share_interval(dominated_rows[:, DOMINATED] > 0),
         "witness": witness if gain.mean() > 0 else None,
         "informed_witnesses": _best_cases(market, cells, search),
-        "draws": {"gain": gain, "informed_gain": informed_rows[:, 0], "dominated": dominated_rows[:, 1]},
+        "draws": {
+            "gain": gain,
+            "informed_gain": informed_rows[:, BEST_GAIN],
+            "dominated": dominated_rows[:, DOMINATED],
+        },
     }
 
 

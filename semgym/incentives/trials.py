@@ -1,18 +1,21 @@
 """One task of the laboratory: some cells' lies, tried on some draws."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from semgym.incentives.bench import Bench
+from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.judge import contours, judge
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking
 from semgym.parallel import Arrays
-from semgym.policy.entrant import Entrant
-from semgym.policy.players import Situation
+from semgym.policy.adapters import PolicySpec
+from semgym.policy.situation import Situation
 
 CASES = 3  # witnesses kept for each type
+BEST_GAIN, DOMINATED = range(2)  # the first columns of a cell's draws
+WITHIN_EPSILON, LITERAL = range(2)  # the rows of its fails: the two readings of SP1
 
 
 class Cell(NamedTuple):
@@ -22,7 +25,7 @@ class Cell(NamedTuple):
 
 
 class Trial(NamedTuple):
-    entrant: Entrant
+    spec: PolicySpec
     market: Market
     cells: list[Cell]
     seeds: np.ndarray
@@ -39,8 +42,8 @@ def run_trial(trial: Trial) -> Arrays:
     of each set without and with the first lie. ``cases{i}`` has the distinct rows of ``draws{i}`` that gain most,
     each followed by its others and its supply.
     """
-    market, bench = trial.market, Bench(trial.entrant, trial.market, trial.lottery_draws)
-    episodes = [(seed, list(bench.situations(seed))) for seed in trial.seeds.tolist()]
+    market, what_if = trial.market, Counterfactual(trial.spec, trial.market, trial.lottery_draws)
+    episodes = [(seed, list(what_if.situations(seed))) for seed in trial.seeds.tolist()]
     known: dict[tuple[object, ...], dict[Ranking, np.ndarray]] = {}
     results: Arrays = {}
     for i, (k, period, lies) in enumerate(trial.cells):
@@ -50,13 +53,13 @@ def run_trial(trial: Trial) -> Arrays:
         for seed, situations in episodes:
             now, liars = _with_coalition(situations[period], k, trial.coalition)
             # Small markets repeat their situations, and a report's lottery doesn't depend on who makes it.
-            key = (period, liars, seed if bench.estimated else 0, *(part.tobytes() for part in now[1:]))  # type: ignore
+            key = (liars, *what_if.key(now, seed))
             lotteries = known.setdefault(key, {})
             for report in (market.rankings[k], *lies):
                 if report not in lotteries:
-                    lotteries[report] = bench.lottery(now, report, seed, liars)
+                    lotteries[report] = what_if.lottery(now, report, seed, liars)
             truthful, lying = lotteries[market.rankings[k]], np.array([lotteries[lie] for lie in lies])
-            verdict = judge(sets, truthful, lying, trial.epsilon)
+            verdict = judge(sets, truthful, lying, trial.epsilon, what_if.noisy_draws)
             gain, fails, (lie, contour) = gain + verdict.gains, fails + verdict.sp1_fails, verdict.best
             chances = truthful[1] @ sets[contour], lying[lie, 1] @ sets[contour]
             draws.append((verdict.best_gain, verdict.dominates.any(), lie, contour, *chances))
@@ -64,7 +67,7 @@ def run_trial(trial: Trial) -> Arrays:
             cases[key] = (*draws[-1], *now.arrivals[0], *now.supply[0])
         results |= {f"gain{i}": gain, f"fails{i}": fails, f"draws{i}": np.array(draws), f"first{i}": np.array(first)}
         results[f"cases{i}"] = np.array(sorted(cases.values(), reverse=True)[:CASES])
-    return results
+    return results | {"repaired": np.array(np.mean(what_if.repairs))}
 
 
 def _with_coalition(now: Situation, k: int, share: float) -> tuple[Situation, int]:
@@ -72,4 +75,4 @@ def _with_coalition(now: Situation, k: int, share: float) -> tuple[Situation, in
     liars = max(1, int(share * (now.arrivals[0, k] + 1) + 0.5))
     others = now.arrivals.copy()
     others[0, k] -= liars - 1
-    return now._replace(arrivals=others), liars
+    return replace(now, arrivals=others), liars

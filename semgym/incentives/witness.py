@@ -2,22 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from semgym.errors import InputError, whole
-from semgym.incentives.bench import Bench
+from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.judge import contours, judge
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking, format_ranking
-from semgym.policy.entrant import Entrant
-from semgym.policy.players import Situation
+from semgym.policy.adapters import adapt
+from semgym.policy.protocol import PolicyLike
+from semgym.policy.situation import Situation
 
 
 @dataclass(frozen=True)
 class Witness:
+    """A lie, and the upper contour set whose chance it raises. Printing it gives a sentence."""
+
     type: str
     period: int
     truth: str
@@ -33,6 +35,10 @@ class Witness:
         cls, market: Market, k: int, period: int, lie: Ranking, contour: int, chances: Sequence[float],
         others: np.ndarray | None = None, supply: np.ndarray | None = None,
     ) -> "Witness":  # fmt: skip
+        """Put type ``k``'s ``lie`` in ``period`` into ``market``'s names.
+
+        ``chances`` are those of her set number ``contour``, without and with it, beside ``others`` and ``supply``.
+        """
         truth, objects = market.rankings[k], market.objects
         return cls(
             market.types[k],
@@ -58,7 +64,7 @@ class Witness:
 
 
 def best_lie(
-    policy: Any,
+    policy: PolicyLike,
     market: MarketLike,
     type: str,
     others: Mapping[str, int],
@@ -67,21 +73,34 @@ def best_lie(
     supply: Sequence[int] | None = None,
     seed: int = 0,
 ) -> Witness | None:
-    """The best lie of an agent who knows the others' reports (counts by type), or None if no lie gains anything."""
+    """Find the best lie of an agent who knows the others' reports.
+
+    Args:
+        policy: Anything that ``evaluate`` takes.
+        market: The market.
+        type: The name of her true type.
+        others: How many others report each type in her period.
+        period: Her period. The policy is shown no earlier one.
+        supply: Each object's units. By default, the market's at the start.
+        seed: Seeds the draws, if the policy draws inside itself.
+
+    Returns:
+        The lie that adds most to one of her upper contour sets, or None if none adds anything.
+    """
     market = load_market(market)
-    bench, k = Bench(Entrant.of(policy, market), market, 2000), market.type_number(type)
+    what_if, k = Counterfactual(adapt(policy, market), market, 2000), market.type_number(type)
     arrivals, stock = np.zeros(len(market.types), np.int64), market.supply if supply is None else supply
     for name, count in others.items():
         arrivals[market.type_number(name)] = whole(count, f"the count of {name!r}", 0)
     if whole(period, "period", 0) >= market.periods or len(stock) != len(market.objects):
         raise InputError(f"the market has {market.periods} periods and {len(market.objects)} objects.")
     units = np.array([whole(count, "supply", 0) for count in stock])
-    now = Situation(period, arrivals[None], units[None], np.zeros((1, 3, len(units))))
-    lies, sets = bench.lies(k) or [market.rankings[k]], contours(market.rankings[k], len(units))
-    truthful, *lying = (bench.lottery(now, report, seed) for report in (market.rankings[k], *lies))
-    verdict = judge(sets, truthful, np.array(lying), 0)
+    now = Situation.after(None, period, arrivals[None], units[None])
+    lies, sets = what_if.lies(k) or [market.rankings[k]], contours(market.rankings[k], len(units))
+    truthful, *lying = (what_if.lottery(now, report, seed) for report in (market.rankings[k], *lies))
+    verdict = judge(sets, truthful, np.array(lying), 0, what_if.noisy_draws)
+    if not (verdict.best_gain > 0 and verdict.sp1_fails.any()):
+        return None
     lie, contour = verdict.best
     chances = [lottery[1] @ sets[contour] for lottery in (truthful, lying[lie])]
-    return (
-        Witness.of(market, k, period, lies[lie], contour, chances, arrivals, units) if verdict.best_gain > 0 else None
-    )
+    return Witness.of(market, k, period, lies[lie], contour, chances, arrivals, units)

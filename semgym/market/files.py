@@ -6,6 +6,7 @@ import re
 import tomllib
 import warnings
 from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +18,27 @@ from semgym.market.scenarios import SCENARIOS, scenario
 from semgym.market.text import LEGACY, decode
 from semgym.storage import PathLike, read_bytes, write_atomically
 
-MarketLike = Market | PathLike
+MarketLike = Market | PathLike | Mapping[str, Any]
 
 
 def load_market(source: MarketLike, n: int = 1) -> Market:
-    """A built-in scenario by name, a market file by path, or a market as it is; replicated n times."""
+    """Get a market.
+
+    Args:
+        source: A built-in scenario's name, a market file's path, the mapping that such a file holds, or a market.
+        n: Multiplies the arrivals, the supply and the inflow.
+
+    Returns:
+        The market's replica of size ``n``.
+    """
     if isinstance(source, Market):
         return source.replica(n)
+    if isinstance(source, Mapping):
+        return Market.from_dict(source).replica(n)
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"a market is a scenario's name, a path or a Market, not a {type(source).__name__}.")
+        raise InputError(
+            f"a market is a scenario's name, a path, a mapping or a Market, not a {type(source).__name__}."
+        )
     market = scenario(source) if isinstance(source, str) else None
     if market is None:
         if not os.path.exists(source):
@@ -36,7 +49,12 @@ def load_market(source: MarketLike, n: int = 1) -> Market:
 
 
 def save_market(market: Market, path: PathLike) -> None:
-    """Write TOML or JSON, by the path's ending."""
+    """Write a market file, whole or not at all.
+
+    Args:
+        market: The market to write.
+        path: Ends in ``.toml`` or ``.json``, which chooses the format.
+    """
     ending = Path(path).suffix.lower()
     if ending not in (".toml", ".json"):
         raise InputError(f"{path}: a market file's name ends in .toml or .json.")

@@ -19,8 +19,17 @@ def random_market(
 ) -> Market:
     """A market with about as many units as arrivals, and an arrival mix drawn from a flat Dirichlet distribution.
 
-    Each type ranks ``listed`` random objects, or a random number of them. Each is tied with the one before it with
-    chance ``ties``: 0 gives strict rankings, and 1 gives yes/no preferences.
+    Args:
+        seed: Seeds the whole market.
+        types: How many types.
+        objects: How many objects.
+        periods: How many periods.
+        arrivals_per_period: How many agents come in each.
+        ties: The chance that an object is tied with the one before it: 0 for strict rankings, 1 for yes/no.
+        listed: How many random objects each type ranks. By default, a random number of them.
+
+    Returns:
+        The market.
     """
     rng = np.random.default_rng(whole(seed, "seed", 0))
     for what, size in (("types", types), ("objects", objects), ("periods", periods)):

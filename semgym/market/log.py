@@ -20,7 +20,7 @@ class Log:
     notes: tuple[str, ...] = ()  # what the reader understood
 
     def arrivals_in(self, forecast: Market) -> tuple[Market, np.ndarray]:
-        """The forecast with a type of zero mass for each ranking that it never saw, and the (T, K) arrivals."""
+        """``forecast`` with a type of zero mass for each ranking that it never saw, and the (T, K) arrivals."""
         if self.objects != forecast.objects:
             raise InputError("the log was read for a market with other objects. Read it again with this one.")
         if self.periods and not 0 <= min(self.periods) <= max(self.periods) < forecast.periods:

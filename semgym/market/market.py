@@ -10,6 +10,7 @@ import numpy as np
 
 from semgym.errors import InputError, one_of, whole
 from semgym.limits import check_limit
+from semgym.market.dynamics import Dynamics
 from semgym.market.graph import Graph, build_graph
 from semgym.market.rankings import Ranking, format_ranking
 from semgym.market.spec import read_spec, write_spec
@@ -49,14 +50,15 @@ class Market:
 
     @classmethod
     def from_dict(cls, mapping: Mapping[str, Any]) -> "Market":
-        """Build a market from the mapping that a market file holds."""
+        """Build a market from the ``mapping`` that a market file holds."""
         return cls(**read_spec(mapping))
 
     def to_dict(self) -> dict[str, Any]:
+        """The mapping that its market file holds."""
         return write_spec(self._fields())
 
     def replica(self, n: int) -> "Market":
-        """The same market with n times the arrivals, supply and inflow."""
+        """The same market with ``n`` times the arrivals, supply and inflow."""
         if whole(n, "n") == 1:
             return self
         check_limit("units of an object", n, "n")
@@ -68,7 +70,7 @@ class Market:
         )
 
     def with_types(self, rankings: Iterable[Ranking]) -> "Market":
-        """The same market with more types at the end, each of zero mass and named after its ranking."""
+        """The same market with a type at the end for each of ``rankings``, of zero mass and named after it."""
         added = tuple(rankings)
         if not added:
             return self
@@ -83,7 +85,7 @@ class Market:
         return replace(self, types=tuple(names), rankings=self.rankings + added, weights=weights)
 
     def admit(self, rankings: Iterable[Ranking]) -> tuple["Market", np.ndarray]:
-        """A market that has a type for each of these rankings, and those types' numbers."""
+        """A market that has a type for each of ``rankings``, and those types' numbers."""
         rankings = list(rankings)
         numbers = {ranking: k for k, ranking in reversed(list(enumerate(self.rankings)))}
         unseen = [ranking for ranking in dict.fromkeys(rankings) if ranking not in numbers]
@@ -91,10 +93,12 @@ class Market:
         return self.with_types(unseen), np.array([numbers[ranking] for ranking in rankings], np.int64)
 
     def type_number(self, name: str) -> int:
+        """The position of the type called ``name``."""
         return self.types.index(one_of(name, self.types, "type"))
 
     @property
     def periods(self) -> int:
+        """T."""
         return len(self.arrivals_per_period)
 
     @cached_property
@@ -110,8 +114,21 @@ class Market:
         """(T, K) expected arrivals."""
         return self.mix * self.arrivals_per_period[:, None]
 
+    def mix_prior(self) -> np.ndarray:
+        """(K,) the Dirichlet parameters of the hidden mix, or an empty array if there is none."""
+        if self.mix_concentration is None or not self.mass.any():
+            return np.zeros(0)
+        return self.mix_concentration * self.mass.sum(0) / self.mass.sum()
+
+    @cached_property
+    def dynamics(self) -> Dynamics:
+        """How the supply changes over time."""
+        inflow = np.zeros((0, len(self.objects))) if self.inflow is None else self.inflow
+        return Dynamics(self.periods, self.supply, inflow)
+
     @cached_property
     def graph(self) -> Graph:
+        """The preferences as edges, over which lotteries are written."""
         return build_graph(self.rankings, len(self.objects))
 
     @cached_property
@@ -148,6 +165,8 @@ class Market:
         return f"<Market: {self.describe()}>"
 
     def describe(self) -> str:
+        """Its sizes, in words."""
+
         def count(number: float, noun: str) -> str:
             return f"{number:,.15g} {noun}{'s' * bool(number != 1)}"
 

@@ -1,13 +1,13 @@
 """What a placement is worth."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
 from semgym.errors import InputError, one_of
 from semgym.market.market import Market
 
-Reward = Any  # "rank", "placement", or a K × X or K × (X+1) table of utilities
+Reward = str | np.ndarray | Sequence[Sequence[float]]  # "rank", "placement", or a K × X or K × (X+1) table of utilities
 
 
 def edge_utility(market: Market, reward: Reward = "rank") -> np.ndarray:

@@ -15,7 +15,7 @@ _KEYS = (
     "format", "periods", "arrivals_per_period", "process", "mix_concentration",
     "objects", "types", "arrivals", "inflow",
 )  # fmt: skip
-_LEAST_CONCENTRATION = 0.1  # below this, the gamma draws behind a hidden mix can all underflow
+_LEAST_CONCENTRATION = 0.1  # below this, nearly every episode has a single type
 
 
 def _error(key: tuple[str, ...], cause: str) -> InputError:

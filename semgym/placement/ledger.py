@@ -38,6 +38,8 @@ _SCHEMA = (
 
 @dataclass(frozen=True)
 class Placement:
+    """What one arrival got, from which lottery, and why."""
+
     name: str
     object: str | None  # None: unplaced
     lottery: dict[str, float]  # her chance of each object; the rest is her chance of nothing
@@ -47,6 +49,8 @@ class Placement:
 
 @dataclass(frozen=True)
 class Batch:
+    """The arrivals who were placed together."""
+
     number: int
     period: int
     placements: list[Placement]
@@ -160,7 +164,7 @@ def open_book(path: PathLike, keep: bool) -> Iterator[Book]:
 
 
 class Ledger:
-    """Reads a ledger that ``match`` wrote."""
+    """Reads the ledger that ``match`` wrote at ``path``."""
 
     def __init__(self, path: PathLike) -> None:
         self.path = path
@@ -173,16 +177,18 @@ class Ledger:
             yield book
 
     def summary(self) -> dict[str, Any]:
+        """The seed, the next period and the supply left."""
         with self._book() as book:
             supply = dict(zip(book.market.objects, book.supply()))
             return {"seed": book.seed, "next_period": book.periods()[-1] + 1, "supply": supply}
 
     def batches(self) -> list[Batch]:
+        """Every batch, in order."""
         with self._book() as book:
             return [book.batch(number) for number in range(len(book.periods()))]
 
     def replay(self, number: int) -> Batch:
-        """Draw a past batch again, from its stored lotteries and the seed."""
+        """Draw batch ``number`` again, from its stored lotteries and the seed."""
         with self._book() as book:
             return book.batch(number, redraw=True)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from semgym.market.rankings import Names, Ranking, parse_ranking
 from semgym.placement.draw import Ticket, draw
 from semgym.placement.ledger import Batch, Book, open_book
 from semgym.placement.reasons import explain
+from semgym.policy.base import Policy
 from semgym.policy.registry import make_policy
 from semgym.readers.importer import read_roster
 from semgym.readers.options import ReadOptions
@@ -34,10 +35,19 @@ def match(
 ) -> Batch:
     """Place one batch with SEM, and record it in the ledger, which is started if it isn't there.
 
-    ``arrivals`` maps names to rankings such as ``"a = b > c"``, or is a table's path; ``options`` are then those of
-    ``ReadOptions``, and ``notes`` collects what the reader understood. The batch takes the next period unless
-    ``period`` says otherwise. ``added`` holds new units. ``seed`` is fixed when the ledger starts, by default at 0.
-    A batch that is already recorded comes back as it was, and ``dry_run`` shows what the real run would do.
+    Args:
+        market: The forecast, and a new ledger's supply.
+        arrivals: Names with rankings such as ``"a = b > c"``, or a table's path.
+        ledger: The ledger's path.
+        period: The batch's period. By default, the one after the last batch's.
+        seed: A new ledger's seed, by default 0. It can't change later.
+        added: New units, by object.
+        dry_run: Whether only to show what the real run would do.
+        notes: A list that collects what the table's reader understood.
+        **options: How to read the table. See ``ReadOptions``.
+
+    Returns:
+        The batch's placements. One that is already recorded comes back as it was.
     """
     market = load_market(market)
     names, units = Names(market.objects), [0] * len(market.objects)
@@ -137,7 +147,7 @@ def _tickets(market: Market, wishes: dict[str, Ranking], period: int, supply: li
     extended, _ = market.admit(sorted(set(wishes.values())))  # sorted, so that the rows' order can't matter
     _, types = extended.admit(wishes.values())
     arrivals, edges = np.bincount(types, minlength=len(extended.types)), extended.graph.type_edges
-    lottery = make_policy("sem", extended).lottery(period, arrivals, np.array(supply, np.int64)).tolist()
+    lottery = cast(Policy, make_policy("sem", extended)).lottery(period, arrivals, np.array(supply, np.int64)).tolist()
     return [
         Ticket(name, wish, tuple(lottery[edges[k] : edges[k + 1]])) for (name, wish), k in zip(wishes.items(), types)
     ]

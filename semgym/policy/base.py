@@ -1,26 +1,61 @@
 """The base class of fixed mechanisms."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from semgym.errors import InputError, whole
 from semgym.market.files import MarketLike, load_market
 from semgym.market.forecast import with_forecast
-from semgym.market.rewards import Reward
+from semgym.market.market import Market
+from semgym.market.rewards import Reward, extend_reward
+from semgym.policy.situation import History, Situation
 from semgym.streams import new_streams
 
 
-class Policy(ABC):
-    """A mechanism for ``Matching-v0``, which sees the forecast and the observation and nothing else.
+class Contract(NamedTuple):
+    """A class's promise that its lotteries need no repair, and that its only memory is ``Policy.history``.
 
-    Subclasses write ``lottery``. ``believed`` is the market as the forecast has it: its first types, and so its
-    graph's first edges, are the market's own.
+    Evaluation then skips the checks and the replays that find those things out.
     """
 
-    draws_inside = False  # whether ``lottery`` returns one random outcome rather than the chances
+    greedy: bool  # whether it also never leaves an object that an arrival prefers to her own
+
+
+class Policy(ABC):
+    """A mechanism for ``Matching-v0``, which sees the forecast and the arrivals and nothing else.
+
+    Subclasses write ``lottery``, and work out in ``prepare`` whatever depends on the market. ``believed`` is the
+    market as the forecast has it: its first types, and so its graph's first edges, are the market's own. Randomness
+    should come from ``streams``, which evaluation seeds for each episode.
+
+    Args:
+        market: The market to play.
+        forecast: The market whose arrivals it expects, if they aren't the real ones.
+        seed: Seeds ``streams``. None takes fresh entropy.
+        reward: What placements are worth, for a policy that maximises it.
+    """
+
+    # Whether ``lottery`` returns one random outcome rather than the chances. With None, evaluation finds out.
+    draws_inside: bool | None = None
+    contract: Contract | None = None
+    made_with: tuple[tuple[Any, ...], dict[str, Any]]  # the constructor's arguments
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """A subclass may draw or misplace where its parent didn't, so it inherits no promise."""
+        super().__init_subclass__(**options)
+        if "contract" not in vars(cls):
+            cls.contract = None
+        if "draws_inside" not in vars(cls) and not cls.draws_inside:
+            cls.draws_inside = None
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
+        policy = super().__new__(cls)
+        policy.made_with = arguments, options
+        return policy
 
     def __init__(
         self, market: MarketLike, forecast: MarketLike | None = None, seed: int | None = 0, reward: Reward = "rank"
@@ -29,29 +64,52 @@ class Policy(ABC):
         self.believed = self.market if forecast is None else with_forecast(self.market, load_market(forecast))
         self.streams = new_streams(np.random.default_rng(None if seed is None else whole(seed, "seed", 0)))
         self.slot = 0  # which env of a vector is being served
+        self.situations: dict[int, Situation] = {}  # the latest in each slot
         self.prepare()
 
     def prepare(self) -> None:  # noqa: B027
-        """Work out whatever doesn't change between periods."""
+        """Work out whatever doesn't change between periods. It is called again when the market changes size."""
 
     def begin_episode(self, slot: int) -> None:  # noqa: B027
         """Called as an episode starts in env number ``slot`` of a vector."""
 
     @abstractmethod
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
-        """(E,) each type's chances on the edges of ``market.graph``, for int64 arrivals (K,) and supply (X,)."""
+        """(E,) each type's chances on the edges of ``market.graph``, in ``period``.
+
+        ``arrivals`` (K,) and ``supply`` (X,) are int64 counts.
+        """
 
     def mean_lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray, draws: int) -> np.ndarray:
+        """(E,) the mean of ``draws`` calls of ``lottery`` with this ``period``, ``arrivals`` and ``supply``."""
         return np.mean([self.lottery(period, arrivals, supply) for _ in range(draws)], axis=0)
 
+    def history(self, period: int) -> History:
+        """Who arrived before ``period`` in the episode being served. Nobody, if ``lottery`` is called directly."""
+        now = self.situations.get(self.slot)
+        if now is None or now.period != period:
+            return History(np.zeros(len(self.market.types), np.int64), np.zeros(period))
+        return History(now.arrived[0], now.counts()[0])
+
+    def for_market(self, market: Market, forecast: Market) -> Self:
+        """A copy that plays ``market`` and expects ``forecast``: replicas of its own, perhaps with more types.
+
+        Override it if the constructor, rather than ``prepare``, works anything out from the market.
+        """
+        twin = copy.deepcopy(self)
+        twin.market, twin.believed = market, with_forecast(market, forecast)
+        twin.reward, twin.situations = extend_reward(self.reward, market), {}
+        twin.prepare()
+        return twin
+
     def believed_arrivals(self, arrivals: np.ndarray) -> np.ndarray:
-        """The arrivals as masses of the believed market's types."""
+        """``arrivals`` as masses of the believed market's types."""
         present = np.zeros(len(self.believed.types))
         present[: len(arrivals)] = arrivals
         return present
 
     def shares(self, counts: np.ndarray, arrivals: np.ndarray) -> np.ndarray:
-        """The lottery that places (E,) counts in expectation. Types that didn't arrive get the outside option."""
+        """The lottery that places (E,) ``counts`` in expectation. Types with no ``arrivals`` get the outside option."""
         graph = self.market.graph
         size = arrivals[graph.edge_type]
         return np.where(size > 0, counts / np.maximum(size, 1), graph.edge_object == graph.objects)
@@ -59,10 +117,34 @@ class Policy(ABC):
     def predict(
         self, observation: Mapping[str, Any], state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[np.ndarray, Any]:
-        """The (K, X+1) action for one observation, or a batch of them for a batch, as in stable-baselines3.
+        """Act on ``Matching-v0``, as a stable-baselines3 model would.
 
-        ``deterministic`` changes nothing: a mechanism's own randomness is part of its definition.
+        Args:
+            observation: One observation, or a vector env's batch of them.
+            state: Passed through.
+            episode_start: Unused: period 0 starts an episode.
+            deterministic: Unused: a mechanism's own randomness is part of its definition.
+
+        Returns:
+            The (K, X+1) action, or a batch of them, and ``state``.
         """
+        graph = self.market.graph
+        periods, arrivals, supply = self._read(observation)
+        lotteries = []
+        rows = zip(periods.ravel().tolist(), arrivals.reshape(-1, graph.types), supply.reshape(-1, graph.objects))
+        for self.slot, (period, present, stock) in enumerate(rows):
+            if period == 0:
+                self.begin_episode(self.slot)
+            period = min(period, self.market.periods - 1)
+            previous = self.situations.get(self.slot)
+            while previous is not None and previous.period >= period:
+                previous = previous.previous
+            self.situations[self.slot] = Situation.after(previous, period, present[None].copy(), stock[None].copy())
+            lotteries.append(self.lottery(period, present, stock))
+        self.slot = 0
+        return graph.dense(np.reshape(lotteries, (*arrivals.shape[:-1], -1))), state
+
+    def _read(self, observation: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         graph = self.market.graph
         try:
             periods, arrivals, supply = (
@@ -79,11 +161,4 @@ class Policy(ABC):
             )
         if min(periods.min(), arrivals.min(), supply.min()) < 0 or periods.max() > self.market.periods:
             raise InputError(f"the observation has a negative count, or a period past {self.market.periods}.")
-        lotteries = []
-        rows = zip(periods.ravel().tolist(), arrivals.reshape(-1, graph.types), supply.reshape(-1, graph.objects))
-        for self.slot, (period, present, stock) in enumerate(rows):
-            if period == 0:
-                self.begin_episode(self.slot)
-            lotteries.append(self.lottery(min(period, self.market.periods - 1), present, stock))
-        self.slot = 0
-        return graph.dense(np.reshape(lotteries, (*batch, -1))), state
+        return periods, arrivals, supply

@@ -1,43 +1,30 @@
-"""Plays one period for any policy, whichever env it was written for, through that env's own kernels."""
+"""A player gives one period's lotteries for a policy, whichever env it was written for."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from semgym.envs import one_by_one
-from semgym.envs.batch import clip_prices
-from semgym.envs.features import Scales, Tally, arrival_size, build_scales, count_in, new_tally
 from semgym.envs.transition import checked_action, place, ration, read_table
-from semgym.envs.world import new_state
-from semgym.envs.wrappers import observe_with_types, softmax_lottery
-from semgym.equilibrium.spot import posted_lottery
-from semgym.errors import InputError
+from semgym.envs.world import DRAWS, STREAMS, stream_of
 from semgym.jit import kernel
-from semgym.limits import check_limit
 from semgym.market.graph import Graph
 from semgym.market.market import Market
 from semgym.policy.base import Policy
-
-
-class Situation(NamedTuple):
-    """One period of B episodes."""
-
-    period: int
-    arrivals: np.ndarray  # (B, K)
-    supply: np.ndarray  # (B, X)
-    history: np.ndarray  # (B, 3, X) what a learner remembers of earlier periods; see Player.remember
-
-    def repeat(self, times: int) -> "Situation":
-        return Situation(self.period, *(np.repeat(part, times, axis=0) for part in self[1:]))  # type: ignore
+from semgym.policy.situation import Situation
+from semgym.streams import new_streams
 
 
 class Player(ABC):
-    """``streams`` arguments are laid out as in ``envs.world.State``; only each episode's third is used."""
+    """``streams`` arguments are laid out as in ``envs.world.State``, and only each episode's ``DRAWS`` is used.
 
-    wide = False  # whether episodes may run side by side; a policy with a memory of its own needs them one by one
-    draws_inside: bool | None = None  # None: not known
+    A trait that is None isn't known. ``evaluation.traits`` finds it out.
+    """
+
+    wide = False  # whether episodes may run side by side
+    greedy = False  # whether it is sure to commit no greedy violation
+    draws_inside: bool | None = None  # whether it shows one random outcome rather than the chances
+    remembers: bool | None = None  # whether its answer depends on what it was asked earlier in the episode
+    queues = False  # whether it serves arrivals in a random order that no report changes
 
     def __init__(self, market: Market) -> None:
         self.market, self.graph = market, market.graph
@@ -45,36 +32,44 @@ class Player(ABC):
     def begin_episode(self, key: int) -> None:  # noqa: B027
         """Restart the policy's own randomness and memory."""
 
-    def remember(self, now: Situation) -> np.ndarray:
-        """The history for the next period."""
-        return now.history
-
     @abstractmethod
     def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(B, E) feasible lotteries, or one draw from them, and (B,) how much had to be repaired."""
 
-    def mean_lottery(self, now: Situation, streams: np.ndarray, draws: int) -> np.ndarray:
-        """(E,) the mean of many draws in a single situation. ``streams`` has three words for each draw."""
+    def is_certain(self, now: Situation) -> bool:
+        """Whether every draw here is known to come out the same."""
+        return False
+
+    def catch_up(self, now: Situation, rng: np.random.Generator) -> None:
+        """Start an episode with fresh randomness, and show the policy the periods before ``now``."""
+        self.begin_episode(int(rng.integers(2**63)))
+        for earlier in now.earlier():
+            self.lotteries(earlier.widened(self.graph.types), new_streams(rng, STREAMS))
+
+    def mean_lottery(self, now: Situation, rng: np.random.Generator, draws: int) -> tuple[np.ndarray, float]:
+        """(E,) the mean of many draws in a single situation, and the mean repair."""
+        streams = new_streams(rng, STREAMS * draws)
+        draws = 1 if self.is_certain(now) else draws
         width = max(1, min(draws, 4_000_000 // len(self.graph.edge_type))) if self.wide else 1
-        total = np.zeros(len(self.graph.edge_type))
+        total, repaired = np.zeros(len(self.graph.edge_type)), 0.0
         for start in range(0, draws, width):
             stop = min(start + width, draws)
-            total += self.lotteries(now.repeat(stop - start), streams[3 * start : 3 * stop])[0].sum(0)
-        return total / draws
-
-    def play(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Lotteries, (B, E) counts, and repairs. Takes the units out of ``now.supply``."""
-        lotteries, repaired = self.lotteries(now, streams)
-        return lotteries, _place_all(self.graph, lotteries, now.arrivals, now.supply, streams), repaired
+            if self.remembers:
+                self.catch_up(now, rng)
+            lotteries, repairs = self.lotteries(now.repeat(stop - start), streams[STREAMS * start : STREAMS * stop])
+            total += lotteries.sum(0)
+            repaired += repairs.sum()
+        return total / draws, repaired / draws
 
 
 @kernel
-def _place_all(
+def place_all(
     graph: Graph, lotteries: np.ndarray, arrivals: np.ndarray, supply: np.ndarray, streams: np.ndarray
 ) -> np.ndarray:
+    """Draw each episode's lotteries, take the units out of ``supply``, and return (B, E) counts."""
     counts = np.zeros(lotteries.shape, np.int64)
     for i in range(len(counts)):
-        row = place(graph, lotteries[i], arrivals[i], supply[i], streams, 3 * i + 2)
+        row = place(graph, lotteries[i], arrivals[i], supply[i], streams, stream_of(i, DRAWS))
         for e in range(len(row)):
             counts[i, e] = row[e]
     return counts
@@ -86,131 +81,25 @@ class MechanismPlayer(Player):
     def __init__(self, market: Market, policy: Policy) -> None:
         super().__init__(market)
         self._policy, self.draws_inside = policy, policy.draws_inside
-        self._built_in = type(policy).__module__.startswith(("semgym.", "semgym_agents."))
+        if policy.contract:
+            self.greedy, self.remembers = policy.contract.greedy, False
 
     def begin_episode(self, key: int) -> None:
         self._policy.streams[0] = key
         self._policy.begin_episode(0)
 
-    def _feasible(self, lottery: np.ndarray, now: Situation) -> tuple[np.ndarray, float]:
-        malformed = 0.0
-        if not self._built_in:
-            table = self.graph.dense(checked_action(lottery, self.graph.edge_type.shape))
-            lottery, malformed, _ = read_table(self.graph, table, now.arrivals[0])
-        return lottery, malformed + ration(self.graph, lottery, now.arrivals[0], now.supply[0])
-
     def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        lottery = self._policy.lottery(now.period, now.arrivals[0].copy(), now.supply[0].copy())
-        lottery, repaired = self._feasible(lottery, now)
+        arrivals, supply, malformed = now.arrivals[0], now.supply[0], 0.0
+        self._policy.situations[0] = now
+        lottery = self._policy.lottery(now.period, arrivals.copy(), supply.copy())
+        if not self._policy.contract:
+            table = self.graph.dense(checked_action(lottery, self.graph.edge_type.shape))
+            lottery, malformed, _ = read_table(self.graph, table, arrivals)
+        repaired = malformed + ration(self.graph, lottery, arrivals, supply)
         return lottery[None], np.array([repaired])
 
-    def mean_lottery(self, now: Situation, streams: np.ndarray, draws: int) -> np.ndarray:
-        if not self._built_in:  # each draw may need its own repair
-            return super().mean_lottery(now, streams, draws)
-        return self._policy.mean_lottery(now.period, now.arrivals[0], now.supply[0], draws)
-
-
-class Predictor:
-    """Calls a policy on a batch of observations, or on one at a time while carrying its state."""
-
-    def __init__(self, call: Callable[..., Any], options: dict[str, Any], wide: bool, paired: bool) -> None:
-        self._call, self._options, self.wide, self._paired = call, options, wide, paired
-        self.restart()
-
-    def restart(self) -> None:
-        self._state, self._first = None, True
-
-    def __call__(self, observations: Any, masks: np.ndarray | None = None) -> Any:
-        """One action for each row. ``observations`` is an array, or a list that holds one dict."""
-        wide = self.wide
-        given = {
-            "deterministic": True,
-            "state": self._state,
-            "episode_start": np.array([self._first]),
-            "action_masks": None if masks is None else masks.astype(bool) if wide else masks[0].astype(bool),
-        }
-        options = {name: given[name] for name in self._options if given[name] is not None or name == "state"}
-        action = self._call(observations if wide else observations[0], **options)
-        if self._paired:
-            if not isinstance(action, tuple) or len(action) != 2:
-                raise InputError("a policy's predict must return (action, state), as in stable-baselines3.")
-            action, self._state = action
-        self._first = False
-        return action if wide else [action]
-
-
-class _PredictingPlayer(Player):
-    def __init__(self, market: Market, believed: Market, predict: Predictor) -> None:
-        super().__init__(market)
-        self._predict, self.wide, self._scales = predict, predict.wide, build_scales(market, believed)
-
-    def begin_episode(self, key: int) -> None:
-        self._predict.restart()
-
-    def _tally(self, now: Situation) -> Tally:
-        tally = new_tally(self.market, len(now.arrivals))
-        tally.claims[:] = now.history
-        _count_all(self.graph, self._scales, tally, now.period, now.arrivals)
-        return tally
-
-    def remember(self, now: Situation) -> np.ndarray:
-        return self._tally(now).claims if len(self._scales.forecast) else now.history
-
-
-@kernel
-def _count_all(graph: Graph, scales: Scales, tally: Tally, period: int, arrivals: np.ndarray) -> None:
-    for i in range(len(arrivals)):
-        count_in(graph, scales, tally, i, period, arrivals[i])
-
-
-class TablePlayer(_PredictingPlayer):
-    """A policy for ``Matching-v0``."""
-
-    def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        arrivals, supply = now.arrivals[0], now.supply[0]
-        seen = {"period": np.int64(now.period), "arrivals": arrivals.copy(), "supply": supply.copy()}
-        table = checked_action(self._predict([seen])[0], (self.graph.types, self.graph.objects + 1))
-        lottery, malformed, unacceptable = read_table(self.graph, table, arrivals)
-        return lottery[None], np.array([malformed + unacceptable + ration(self.graph, lottery, arrivals, supply)])
-
-
-class ScorePlayer(_PredictingPlayer):
-    """A policy for ``Matching-v0`` under ``TrainableMatching``."""
-
-    def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        seen = observe_with_types(self._scales, self._tally(now), now.period, now.arrivals, now.supply)
-        scores = checked_action(self._predict(seen), (len(seen), len(self.graph.edge_type)))
-        lotteries = np.array([softmax_lottery(self.market, *row) for row in zip(scores, now.supply)])
-        return lotteries, np.array([ration(self.graph, *row) for row in zip(lotteries, now.arrivals, now.supply)])
-
-
-class PricePlayer(_PredictingPlayer):
-    """A policy for ``PostedPrice-v0``."""
-
-    def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        seen = observe_with_types(self._scales, self._tally(now), now.period, now.arrivals[:, :0], now.supply)
-        prices = checked_action(self._predict(seen), now.supply.shape)
-        repaired = np.array([clip_prices(row) for row in prices], float)
-        return np.array([posted_lottery(self.graph, *row) for row in zip(now.arrivals, now.supply, prices)]), repaired
-
-
-class SequentialPlayer(_PredictingPlayer):
-    """A policy for ``Sequential-v0``. The order within a period is random, so each call is one draw."""
-
-    def __init__(self, market: Market, believed: Market, predict: Predictor, greedy: bool) -> None:
-        super().__init__(market, believed, predict)
-        self._desk = one_by_one.new_desk(market, self._scales, np.zeros(len(self.graph.edge_type)), 1, greedy)
-
-    def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        copies, graph, tally = len(now.arrivals), self.graph, self._tally(now)
-        check_limit("arrivals placed one by one in a period", tally.waiting.max())
-        state = new_state(self.market, copies)._replace(streams=streams)
-        state.period[:], state.supply[:], state.waiting[:] = now.period, now.supply, now.arrivals
-        counts, repaired = np.zeros((copies, len(graph.edge_type)), np.int64), np.zeros(copies)
-        actions, desk = np.zeros(copies, np.int64), self._desk.for_copies(copies)
-        while True:
-            seen = np.empty((copies, arrival_size(self.market)), np.float32)
-            one_by_one.step_within_period(graph, self._scales, state, tally, desk, actions, seen, counts, repaired)
-            if desk.current.max() < 0:
-                return counts / np.maximum(now.arrivals, 1)[:, graph.edge_type], repaired
-            actions = one_by_one.checked_choices(self._predict(seen, desk.mask), copies, graph.objects)
+    def mean_lottery(self, now: Situation, rng: np.random.Generator, draws: int) -> tuple[np.ndarray, float]:
+        if not self._policy.contract:  # each draw may need its own repair
+            return super().mean_lottery(now, rng, draws)
+        self._policy.situations[0] = now
+        return self._policy.mean_lottery(now.period, now.arrivals[0], now.supply[0], draws), 0.0

@@ -1,4 +1,4 @@
-"""Saved agents: a small network's weights as plain arrays, which load without torch and unpickle nothing."""
+"""Saved agents: a network's weights as plain arrays, which load without torch and unpickle nothing."""
 
 import json
 from dataclasses import dataclass, field
@@ -6,42 +6,28 @@ from typing import Any
 
 import numpy as np
 
-from semgym.envs.features import arrival_size, period_size
-from semgym.envs.wrappers import trainable_size
+from semgym.catalog import MATCHING, POSTED_PRICE, SEQUENTIAL, full_env_id
 from semgym.errors import InputError, one_of
 from semgym.market.market import Market
 from semgym.market.rankings import format_ranking
+from semgym.networks.base import Network
+from semgym.networks.perceptron import Layers, Perceptron, flat_sizes
 from semgym.storage import PathLike, read_arrays, write_arrays
 
-FORMAT = 1
-MATCHING, POSTED_PRICE, SEQUENTIAL = "SemGym/Matching-v0", "SemGym/PostedPrice-v0", "SemGym/Sequential-v0"
+__all__ = ["MATCHING", "POSTED_PRICE", "SEQUENTIAL", "Agent", "SavedAgent", "flat_sizes", "full_env_id", "load_agent"]
+
+NETWORKS: dict[str, type[Network]] = {kind.kind: kind for kind in (Perceptron,)}
+FORMAT = max(kind.format for kind in NETWORKS.values())
+_FACTS = ("env_id", "greedy", "algo", "seed", "steps", "reward")
 
 
-def full_env_id(name: str) -> str:
-    """Accepts ``sequential``, ``Sequential-v0`` and ``SemGym/Sequential-v0`` alike."""
-    ids = {"matching": MATCHING, "postedprice": POSTED_PRICE, "sequential": SEQUENTIAL}
-    short = str(name).lower().rpartition("/")[2].removesuffix("-v0").replace("-", "").replace("_", "")
-    return ids.get(short) or one_of(name, ids.values(), "env")
-
-
-def flat_sizes(market: Market, env_id: str) -> tuple[int, int]:
-    """How many numbers a learner reads and writes. On ``Matching-v0`` that is through ``TrainableMatching``."""
-    return {
-        SEQUENTIAL: (arrival_size(market), len(market.objects) + 1),
-        POSTED_PRICE: (period_size(market), len(market.objects)),
-        MATCHING: (trainable_size(market), len(market.graph.edge_object)),
-    }[env_id]
-
-
-@dataclass(frozen=True, eq=False)
-class Agent:
-    """A trained policy. ``predict`` follows stable-baselines3, and always takes the likeliest action."""
+@dataclass(frozen=True, eq=False, init=False)
+class SavedAgent:
+    """A trained policy: a network, and a record of how it was trained. ``train`` and ``load_agent`` return one."""
 
     market: Market
     env_id: str
-    layers: list[tuple[np.ndarray, np.ndarray]] = field(repr=False)  # (inputs, outputs) weights, and biases
-    activation: str  # "tanh" or "relu"
-    output: str  # "masked" or "argmax" for Sequential-v0; "clip" or "tanh" otherwise
+    network: Network
     greedy: bool
     algo: str
     seed: int
@@ -49,32 +35,48 @@ class Agent:
     reward: str  # "rank", "placement" or "table"
     curve: np.ndarray = field(repr=False)  # rows of (steps, reward per arrival on held-out episodes)
 
+    def __init__(
+        self, market: Market, env_id: str, layers: Layers | None = None, activation: str = "tanh",
+        output: str = "masked", greedy: bool = True, algo: str = "", seed: int = 0, steps: int = 0,
+        reward: str = "rank", curve: np.ndarray | None = None, *, network: Network | None = None,
+    ) -> None:  # fmt: skip
+        """``layers``, ``activation`` and ``output`` are short for ``network=Perceptron(...)``."""
+        vars(self).update(market=market, env_id=env_id, greedy=greedy, algo=algo, seed=seed, steps=steps, reward=reward)
+        vars(self)["network"] = network if layers is None else Perceptron(layers, activation, output)
+        vars(self)["curve"] = np.zeros((0, 2)) if curve is None else curve
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("layers", "activation", "output"):
+            return getattr(self.network, name)
+        raise AttributeError(f"a saved agent has no attribute {name!r}")
+
     def predict(
         self,
-        observation: np.ndarray,
+        observation: Any,
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = True,
         action_masks: np.ndarray | None = None,
     ) -> tuple[np.ndarray, Any]:
-        inputs = len(self.layers[0][0])
-        if not isinstance(observation, np.ndarray) or observation.shape[-1:] != (inputs,):
-            raise InputError(f"this agent reads {self.env_id}'s flat observation of {inputs} numbers.")
-        values = observation.astype(np.float32, copy=False)
-        for weights, bias in self.layers[:-1]:
-            values = values @ weights + bias
-            values = np.tanh(values) if self.activation == "tanh" else np.maximum(values, 0)
-        values = values @ self.layers[-1][0] + self.layers[-1][1]
-        if self.output == "masked":
-            allowed = observation[..., -values.shape[-1] :] if action_masks is None else np.asarray(action_masks)
-            values = np.where(allowed > 0, values, -np.inf)
-        if self.env_id == SEQUENTIAL:
-            return values.argmax(-1), state
-        return np.tanh(values) if self.output == "tanh" else np.clip(values, -1, 1), state
+        """Act on ``env_id``, as a stable-baselines3 model would.
+
+        Args:
+            observation: One observation, or a batch of them.
+            state: Passed through.
+            episode_start: Unused, as it has no memory.
+            deterministic: Unused: it always takes the likeliest action.
+            action_masks: The allowed actions. By default, the observation's own mask.
+
+        Returns:
+            The action, or a batch of them, and ``state``.
+        """
+        return self.network.act(observation, self.env_id, action_masks), state
 
     def misfit(self, market: Market) -> str | None:
-        """Why the agent can't play this market, if it can't. Supply and arrival rates may differ."""
+        """Why the agent can't play ``market``, or None if it can. Supply and arrival rates may differ."""
         mine = self.market
+        if self.network.fits_any_market:
+            return None
         if market.objects != mine.objects:
             return f"it knows the objects {list(mine.objects[:8])}, and the market has {list(market.objects[:8])}"
         if market.periods != mine.periods:
@@ -90,42 +92,45 @@ class Agent:
         return None
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        names = ("env_id", "activation", "output", "greedy", "algo", "seed", "steps", "reward")
-        metadata = {"format": FORMAT, "market": self.market.to_dict(), **{name: getattr(self, name) for name in names}}
-        arrays = {"metadata": np.frombuffer(json.dumps(metadata).encode(), np.uint8), "curve": self.curve}
-        for i, (weights, bias) in enumerate(self.layers):
-            arrays[f"weights{i}"], arrays[f"bias{i}"] = weights, bias
-        return arrays
+        """The arrays of its file, in the oldest format that holds its network."""
+        metadata = {"format": self.network.format, "market": self.market.to_dict(), **self.network.settings()}
+        metadata |= {name: getattr(self, name) for name in _FACTS}
+        encoded = np.frombuffer(json.dumps(metadata).encode(), np.uint8)
+        return {"metadata": encoded, "curve": self.curve, **self.network.arrays()}
 
     @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Agent":
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "SavedAgent":
+        """The agent whose ``to_arrays`` gave ``arrays``."""
         metadata = json.loads(arrays["metadata"].tobytes())
-        version, market = metadata.pop("format"), metadata.pop("market")
-        if version != FORMAT:
-            raise InputError(f"it has format {version}, and this semgym reads format {FORMAT}. Upgrade semgym")
-        depth = sum(name.startswith("weights") for name in arrays)
-        layers = [(arrays[f"weights{i}"], arrays[f"bias{i}"]) for i in range(depth)]
-        agent = cls(market=Market.from_dict(market), layers=layers, curve=arrays["curve"], **metadata)
-        one_of(agent.activation, ("tanh", "relu"), "activation")
-        one_of(agent.output, ("masked", "argmax") if agent.env_id == SEQUENTIAL else ("clip", "tanh"), "output")
-        width, outputs = flat_sizes(agent.market, agent.env_id)
-        for weights, bias in layers:
-            if weights.shape != (width, *bias.shape) or not (np.isfinite(weights).all() and np.isfinite(bias).all()):
-                raise InputError("its layers don't fit together, or hold NaN")
-            width = len(bias)
-        if not layers or width != outputs:
-            raise InputError("its last layer doesn't fit its env")
-        return agent
+        if metadata["format"] not in range(1, FORMAT + 1):
+            raise InputError(
+                f"it has format {metadata['format']}, and this semgym reads up to {FORMAT}. Upgrade semgym"
+            )
+        market = Market.from_dict(metadata["market"])
+        kind = NETWORKS[one_of(metadata.get("network", Perceptron.kind), NETWORKS, "network")]
+        facts = {name: metadata[name] for name in _FACTS}
+        return cls(market, curve=arrays["curve"], network=kind.restore(metadata, arrays, market), **facts)
 
     def save(self, path: PathLike) -> None:
+        """Write it to ``path``, whole or not at all."""
         write_arrays(path, self.to_arrays())
 
 
-def load_agent(path: PathLike) -> Agent:
-    """Read what ``Agent.save`` or ``semgym train`` wrote."""
+Agent = SavedAgent  # its name in release 0.1.0
+
+
+def load_agent(path: PathLike) -> SavedAgent:
+    """Read what ``SavedAgent.save`` or ``semgym train`` wrote.
+
+    Args:
+        path: The ``.npz`` file.
+
+    Returns:
+        The agent, which any command or function takes as a policy.
+    """
     arrays = read_arrays(path)
     try:
-        return Agent.from_arrays(arrays)
+        return SavedAgent.from_arrays(arrays)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise InputError(f"{path}: isn't a usable saved agent: {cause}.") from None

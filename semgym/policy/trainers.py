@@ -6,18 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
+from semgym.catalog import full_env_id
 from semgym.errors import InputError, one_of, whole
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility
-from semgym.parallel import Report, Workers
-from semgym.policy.registry import RL_EXTRA, registered
-from semgym.policy.saved import Agent, full_env_id
+from semgym.parallel import OnProgress, Workers
+from semgym.policy.registry import registered
+from semgym.policy.saved import SavedAgent
+from semgym.policy.sb3 import RL_EXTRA
 from semgym.storage import PathLike, check_writable
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingRun:
     """One training run. None leaves a choice to the algorithm's defaults."""
 
     market: Market
@@ -28,6 +30,13 @@ class Lesson:
     reward: Reward
     greedy: bool
     path: Path | None  # where the best agent so far is kept
+
+    def identity(self) -> object:
+        """For a checkpoint's key, which mustn't depend on what is at ``path`` so far."""
+        return vars(self) | {"path": None}
+
+
+Lesson = TrainingRun  # its name in release 0.1.0
 
 
 def train(
@@ -41,10 +50,26 @@ def train(
     greedy: bool = True,
     path: PathLike | None = None,
     workers: Workers | None = None,
-) -> Agent:
-    """Train one agent. With ``path``, the best agent so far is saved there as training goes, and on Ctrl-C."""
-    options = {"env": env, "steps": steps, "reward": reward, "greedy": greedy, "workers": workers}
-    return train_seeds(market, algo, [seed], [path], **options)[0]
+) -> SavedAgent:
+    """Train one agent. It needs the ``rl`` extra.
+
+    Args:
+        market: The market to train on.
+        algo: ``maskable-ppo``, ``ppo``, ``a2c``, ``sac``, or another in the entry-point group ``semgym.trainers``.
+        env: The env to train on. The default depends on the algorithm.
+        steps: How many env steps. The default depends on the algorithm.
+        seed: Seeds the network and the episodes, which are never those that the same seed evaluates on.
+        reward: ``"rank"``, ``"placement"`` or a K × X table of utilities.
+        greedy: With False, the agent may refuse or downgrade an arrival.
+        path: Where the best agent so far is saved as training goes, and on Ctrl-C.
+        workers: Where the work runs. By default, here.
+
+    Returns:
+        The agent that scored best on held-out episodes.
+    """
+    return train_seeds(
+        market, algo, [seed], [path], env=env, steps=steps, reward=reward, greedy=greedy, workers=workers
+    )[0]
 
 
 def train_seeds(
@@ -58,7 +83,7 @@ def train_seeds(
     reward: Reward = "rank",
     greedy: bool = True,
     workers: Workers | None = None,
-) -> list[Agent]:
+) -> list[SavedAgent]:
     """Train one agent for each seed, side by side where ``workers`` allows."""
     market, workers = load_market(market), workers or Workers()
     one_of(algo, registered("semgym.trainers"), "algorithm")
@@ -69,22 +94,22 @@ def train_seeds(
     for target in filter(None, targets):
         check_writable(target)
     env_id, steps = env and full_env_id(env), None if steps is None else whole(steps, "steps")
-    lessons = [  # a cluster's workers may not share this machine's files
-        Lesson(
+    runs = [  # a cluster's workers may not share this machine's files
+        TrainingRun(
             market, algo, env_id, steps, whole(seed, "seed", 0), reward, greedy, None if workers.scheduler else target
         )
         for seed, target in zip(seeds, targets)
     ]
-    agents = [Agent.from_arrays(arrays) for arrays in workers.map(_learn, lessons, f"training {algo}", reports=True)]
+    agents = [SavedAgent.from_arrays(arrays) for arrays in workers.map(_learn, runs, f"training {algo}", reports=True)]
     for agent, path in zip(agents, targets):
         if path:
             agent.save(path)
     return agents
 
 
-def _learn(lesson: Lesson, report: Report | None = None) -> dict[str, np.ndarray]:
+def _learn(run: TrainingRun, report: OnProgress | None = None) -> dict[str, np.ndarray]:
     try:
-        trainer = registered("semgym.trainers")[lesson.algo].load()
+        trainer = registered("semgym.trainers")[run.algo].load()
     except ImportError as error:
         raise InputError(f"Training {RL_EXTRA} ({error})") from None
-    return trainer(lesson, report).to_arrays()
+    return trainer(run, report).to_arrays()

@@ -47,8 +47,16 @@ def import_market(
 ) -> Imported:
     """A market whose types are the file's distinct rankings, weighted by how often each occurs.
 
-    ``supply`` is a table's path, a mapping, or one number for every object. Rows spread evenly over ``periods``; a
-    dated log is instead grouped ``by`` day, week or month. ``options`` are the fields of ``ReadOptions``.
+    Args:
+        preferences: A table's or a PrefLib file's path.
+        supply: A table's path, a mapping, or one number for every object.
+        periods: The number of periods over which undated rows spread evenly.
+        by: ``day``, ``week`` or ``month``, for a dated log.
+        poisson: Whether to smooth the periods' counts and draw them at random.
+        **options: How to read the table. See ``ReadOptions``.
+
+    Returns:
+        The market, and notes on what was understood.
     """
     reading, notes = ReadOptions(**options), list[str]()
     if periods is not None:
@@ -126,8 +134,15 @@ def _forecast(
 def read_log(path: PathLike, forecast: MarketLike, by: str | None = None, **options: Any) -> Log:
     """Real arrivals to replay against a forecast.
 
-    Dated rows are grouped ``by`` day, week or month, and the first group is period 0. Undated rows keep the file's
-    order and fill the periods in the forecast's proportions.
+    Args:
+        path: A table's or a PrefLib file's path.
+        forecast: The market whose objects and periods the log has.
+        by: ``day``, ``week`` or ``month``. The first such group is period 0. Undated rows keep the file's order and
+            fill the periods in the forecast's proportions.
+        **options: How to read the table. See ``ReadOptions``.
+
+    Returns:
+        The log, for the ``log`` argument of ``evaluate`` and ``compare``.
     """
     market, notes = load_market(forecast), list[str]()
     roster = read_roster(path, market.objects, ReadOptions(**options), notes)

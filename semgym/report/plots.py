@@ -20,7 +20,7 @@ from semgym.evaluation.intervals import Interval
 from semgym.evaluation.paper import Reproduction
 from semgym.evaluation.paths import price_path
 from semgym.incentives.laboratory import MisreportStudy
-from semgym.policy.saved import Agent
+from semgym.policy.saved import SavedAgent
 from semgym.report.table import label
 from semgym.storage import PathLike, check_writable, write_atomically
 
@@ -162,6 +162,8 @@ def convergence_plots(result: Convergence) -> list[Plot]:
     return [
         plot("Efficiency gap", "efficiency_gap", "classes per arrival"),
         plot("Distance from the equilibrium", "equilibrium_distance", "share of arrivals"),
+        plot("Largest distance of any type", "largest_distance", "chance of a class"),
+        plot(f"Chance that it reaches {result.epsilon:g}", "beyond_epsilon", "probability"),
     ]
 
 
@@ -190,7 +192,7 @@ def reproduction_plots(result: Reproduction) -> list[Plot]:
     ]
 
 
-def learning_plot(agents: Sequence[Agent]) -> Plot:
+def learning_plot(agents: Sequence[SavedAgent]) -> Plot:
     def draw(axes: Axes) -> None:
         handles = [axes.plot(*agent.curve.T, marker="o", markersize=3)[0] for agent in agents]
         axes.set(xlabel="steps", ylabel="reward per arrival, held-out episodes")

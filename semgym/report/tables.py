@@ -8,18 +8,17 @@ from semgym.equilibrium.certificate import Certificate
 from semgym.equilibrium.solve import Equilibrium
 from semgym.evaluation import convergence, paper
 from semgym.evaluation.comparison import Comparison
-from semgym.evaluation.evaluate import CHEAP
 from semgym.evaluation.intervals import Interval, mean_interval
+from semgym.evaluation.metrics import CEILINGS, CHEAP
 from semgym.incentives.laboratory import MisreportStudy
 from semgym.placement.ledger import Batch
-from semgym.report.table import Table, estimate, figure, label
+from semgym.report.table import Part, Table, estimate, figure, label
 
 _MOST_ROWS = 40
 _CEILINGS = {
     "optimal_greedy": "best greedy online policy (exact expectation)",
     "optimal_unconstrained": "best online policy (exact expectation)",
-    "omniscient": "serial dictatorship that knows the future",
-    "hindsight": "hindsight optimum",
+    **{name: ceiling.meaning for name, ceiling in CEILINGS.items()},
 }
 
 
@@ -34,7 +33,7 @@ def comparison_tables(result: Comparison) -> list[Table]:
     episodes, tables = len(result.reference.seeds), []
     groups = [group for group in (CHEAP, result.metrics[len(CHEAP) :]) if group]
     parts: list[tuple[str, Sequence[str], Callable[[str, str], Interval], bool]] = [
-        (f"Means of {episodes:,} episodes, with 95% intervals", list(result.runs), result.interval, False),
+        (f"Over {episodes:,} episodes, with 95% intervals", list(result.runs), result.interval, False),
         ("Paired differences from SEM", [name for name in result.runs if name != "sem"], result.difference, True),
         ("What the true forecast would add", result.misled, result.forecast_cost, True),
     ]
@@ -51,7 +50,7 @@ def comparison_tables(result: Comparison) -> list[Table]:
             reasons.setdefault(reason, []).append(_CEILINGS[name].partition(" (")[0])
         note = " ".join(f"Left out: {' and '.join(names)}, as {reason}." for reason, names in reasons.items())
         if any(name.startswith("optimal") for name in result.ceilings):
-            note = f"A mean of sampled episodes can pass an exact expectation by chance. {note}"
+            note = f"Sampled episodes can pass an exact expectation by chance. {note}"
         tables.append(Table("Ceilings", ["ceiling", "reward"], rows, note))
     return tables
 
@@ -59,13 +58,17 @@ def comparison_tables(result: Comparison) -> list[Table]:
 def comparison_notes(result: Comparison) -> list[str]:
     notes = []
     if empty := int((result.reference.arrivals == 0).sum()):
-        notes.append(f"{empty:,} episodes had no arrivals, and are left out of the rates.")
+        notes.append(f"{empty:,} episodes had no arrivals, and add nothing to the rates.")
     for name, runs in result.runs.items():
         if repaired := float(np.mean([run.repaired for run in runs])):
             notes.append(f"{name} needed {repaired:,.3g} repairs in an average episode.")
         if len(runs) > 1:
             notes.append(f"{name}'s intervals cover its {len(runs)} training seeds as well as the episodes.")
     return notes
+
+
+def comparison_parts(result: Comparison) -> list[Part]:
+    return [*comparison_tables(result), *comparison_notes(result)]
 
 
 def unplaced_table(result: Comparison) -> Table:
@@ -86,13 +89,26 @@ def unplaced_table(result: Comparison) -> Table:
 
 
 def convergence_tables(result: convergence.Convergence) -> list[Table]:
-    rows = [
-        [name, f"{n:,}", *(estimate(result.interval(name, n, measure)) for measure in convergence.MEASURES)]
-        for name, sizes in result.policies.items()
-        for n in sizes
+    def table(title: str, measures: Sequence[str], note: str) -> Table:
+        rows = [
+            [name, f"{n:,}", *(estimate(result.interval(name, n, measure)) for measure in measures)]
+            for name, sizes in result.policies.items()
+            for n in sizes
+        ]
+        return Table(title, ["policy", "n", *map(label, measures)], rows, note)
+
+    definition = (
+        "The largest distance is the most by which any type's chance of a class, in any period, differs from the "
+        f"equilibrium's. Beyond epsilon is the chance that it reaches {result.epsilon:g}."
+    )
+    return [
+        table(f"Over {result.episodes:,} episodes, with 95% intervals", convergence.RATES, ""),
+        table(
+            "The worst-served type (the paper's Definition 4)",
+            convergence.MEASURES[len(convergence.RATES) :],
+            " ".join([definition, *result.notes]),
+        ),
     ]
-    title = f"Means of {result.episodes:,} episodes, with 95% intervals"
-    return [Table(title, ["policy", "n", *map(label, convergence.MEASURES)], rows)]
 
 
 def misreport_tables(study: MisreportStudy) -> list[Table]:
@@ -133,6 +149,10 @@ def misreport_notes(study: MisreportStudy) -> list[str]:
         if not average and not informed:
             notes.append(f"{name}: no lie that was tried gained anything.")
     return notes
+
+
+def misreport_parts(study: MisreportStudy) -> list[Part]:
+    return [*misreport_tables(study), "", *misreport_notes(study)]
 
 
 def reproduction_tables(result: paper.Reproduction) -> list[Table]:
@@ -182,7 +202,7 @@ def equilibrium_tables(equilibrium: Equilibrium, certificate: Certificate, every
          *([] if cutoffs is None else [figure(cutoffs.item(at)) if equilibrium.prices[at] else "lasts"])]
         for at in places
     ]  # fmt: skip
-    header = ["object", *["period"] * (market.inflow is not None), "price", *["sells out at"] * (cutoffs is not None)]
+    header = ["object", *["period"] * market.dynamics.replenished, "price", *["sells out at"] * (cutoffs is not None)]
     names, edges, lotteries, period = [*market.objects, "none"], graph.type_edges, [], -1
     arriving = np.argwhere(market.mass > 0)
     for t, k in arriving[:most]:
@@ -193,7 +213,7 @@ def equilibrium_tables(equilibrium: Equilibrium, certificate: Certificate, every
     shocks = f"The common shock is uniform on ±{equilibrium.shock:g}" + (
         f", and each object's own on ±{equilibrium.jitter:g}." if equilibrium.jitter else "."
     )
-    definition = "Definition 1" if market.inflow is None else "the Lindahl definition"
+    definition = "the Lindahl definition" if market.dynamics.replenished else "Definition 1"
     return [
         Table("Prices", header, prices, f"{shocks} {cut(len(prices), equilibrium.prices.size)}"),
         Table("Lotteries", ["period", "budget", "type", "chances"], lotteries, cut(len(lotteries), len(arriving)), 4),

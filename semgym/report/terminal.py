@@ -1,5 +1,6 @@
 """Prints tables and notes. Everything goes in as ``Text``, so Rich reads no markup in it."""
 
+import io
 from collections.abc import Iterable
 
 from rich import box
@@ -11,8 +12,14 @@ from semgym.errors import printable
 from semgym.report.table import Part
 
 
-def show(parts: Iterable[Part]) -> None:
-    console = Console(highlight=False)
+def as_text(parts: Iterable[Part]) -> str:
+    text = io.StringIO()
+    show(parts, Console(file=text, highlight=False, force_terminal=False, force_jupyter=False))
+    return text.getvalue().strip("\n")
+
+
+def show(parts: Iterable[Part], console: Console | None = None) -> None:
+    console = console or Console(highlight=False)
     if not console.is_terminal:
         console.width = 160  # a file or a pipe has no edge to wrap at
     for part in parts:

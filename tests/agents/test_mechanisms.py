@@ -143,3 +143,19 @@ def test_sb3_evaluates_the_fixed_policies(name):
 def test_an_observation_of_another_market_is_refused():
     with pytest.raises(semgym.InputError, match="2 types and 2 objects"):
         semgym.make_policy("sem", "two-homes").predict(observation(0, [1, 0, 0], [2, 2]))
+
+
+@given(st.integers(0, 10**6))
+def test_the_fluid_programme_ignores_the_order_of_the_objects(seed):
+    market, rng = awkward_market(seed, inflow=seed % 3 == 0), np.random.default_rng(seed)
+    order, mapping = rng.permutation(len(market.objects)), market.to_dict()
+    shuffled = mapping | {"objects": {market.objects[x]: int(market.supply[x]) for x in order}}
+    arrivals = rng.integers(3, size=len(market.types))
+    first, _ = semgym.make_policy("fluid-lp", market).predict(observation(0, arrivals, market.supply))
+    second, _ = semgym.make_policy("fluid-lp", shuffled).predict(observation(0, arrivals, market.supply[order]))
+    np.testing.assert_allclose(first[:, order], second[:, :-1], atol=1e-6)
+
+
+def test_the_fluid_programme_spares_what_others_need():
+    market = semgym.load_market("two-homes").to_dict() | {"objects": {"b": 2, "a": 2}}
+    assert semgym.compare(market, ["fluid-lp"], 50, ceilings=False).difference("fluid-lp", "reward").mean == 0

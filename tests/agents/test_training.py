@@ -15,7 +15,7 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
-from semgym.policy.trainers import Lesson
+from semgym.policy.trainers import TrainingRun
 
 MARKET = semgym.load_market("two-homes", 5)
 
@@ -50,7 +50,7 @@ def test_ctrl_c_keeps_the_best_agent(tmp_path):
             raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        training.train(Lesson(MARKET, "ppo", None, 6000, 0, "rank", True, tmp_path / "agent.npz"), interrupt)
+        training.train(TrainingRun(MARKET, "ppo", None, 6000, 0, "rank", True, tmp_path / "agent.npz"), interrupt)
     assert 0.3 * 6000 < semgym.load_agent(tmp_path / "agent.npz").curve[-1, 0] < 6000
 
 
@@ -69,7 +69,7 @@ def test_a_model_its_export_and_the_real_env_all_play_alike(algo, kind, env_id, 
     env = gym.make(env_id, market=market)
     env = semgym.TrainableMatching(env) if "Matching" in env_id else env
     model = kind("MlpPolicy", env, seed=0, device="cpu", **({"buffer_size": 10} if kind is SAC else {}))
-    agent = export(model, Lesson(market, algo, env_id, 1, 0, "rank", True, None), env_id)
+    agent = export(model, TrainingRun(market, algo, env_id, 1, 0, "rank", True, None), env_id)
     model.save(tmp_path / "model.zip")
     with pytest.raises(semgym.InputError, match="allow-pickle"):
         semgym.evaluate(tmp_path / "model.zip", market)

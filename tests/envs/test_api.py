@@ -88,3 +88,27 @@ def test_rendering(env_id):
     assert "waiting: t 1\nsupply: $x^$\\x1b " in text.render()
     assert image.render().shape == (360, 640, 3)
     assert image.render().std() > 0
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_reset_and_step_infos_have_the_same_keys_and_array_types(env_id):
+    env = gym.make(env_id, market="hospital")
+    infos = env.reset(seed=0)[1], env.step(env.action_space.sample())[4]
+    first, second = ({key: (type(value), value.dtype.kind, value.shape) for key, value in i.items()} for i in infos)
+    assert first == second
+
+
+@pytest.mark.parametrize("market", [semgym.load_market("shelter"), semgym.load_market("surge").to_dict()])
+@pytest.mark.parametrize("env_id", IDS)
+def test_specs_survive_json(env_id, market):
+    shape = semgym.load_market(market).ranks.shape
+    env = gym.make(env_id, market=market, reward=np.arange(np.prod(shape)).reshape(shape))
+    twin = gym.make(gym.envs.registration.EnvSpec.from_json(env.spec.to_json()))
+    env.reset(seed=0), twin.reset(seed=0)
+    assert same(rollout(env, 30), rollout(twin, 30))
+
+
+@pytest.mark.parametrize("env_id", IDS)
+def test_ignored_reset_options_warn(env_id):
+    with pytest.warns(UserWarning, match="ignores the options .*'supply'"):
+        gym.make(env_id).reset(options={"supply": 3})

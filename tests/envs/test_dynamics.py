@@ -142,3 +142,12 @@ def test_a_hidden_mix_is_dirichlet_around_the_forecast():
     mapping |= {"mix_concentration": 3, "arrivals": {"selective": 1, "flexible": 3}}
     share = first_observations(semgym.Market.from_dict(mapping))[0][:, 0] / 10**6
     assert (share.mean(), share.var()) == pytest.approx((0.25, 0.25 * 0.75 / 4), rel=0.07)
+
+
+def test_rare_types_alone_in_a_period_keep_their_hidden_odds():
+    # Their tilts are gamma draws of shape 1e-4, so one nearly always dwarfs the other, though both underflow.
+    mapping = {"periods": 2, "arrivals_per_period": [100, 49_900], "mix_concentration": 0.1, "objects": {"a": 1}}
+    mapping |= {"types": dict.fromkeys("pqr", "a"), "arrivals": {"p": [1, 0], "q": [1, 0], "r": [0, 1]}}
+    first = first_observations(semgym.Market.from_dict(mapping))[0][:, 0]
+    assert np.mean((first > 10) & (first < 90)) < 0.002
+    assert np.mean(first > 50) == pytest.approx(0.5, abs=0.03)

@@ -29,19 +29,21 @@ def assert_same_play(native, reference, steps):
         for mine, other in zip(ours[:4], theirs[:4]):
             np.testing.assert_array_equal(mine, other)
         assert_same_info(ours[4], theirs[4])
-        if native.metadata["autoreset_mode"] is AutoresetMode.DISABLED and ours[2].any():
+        if native.metadata["autoreset_mode"] is AutoresetMode.DISABLED and (over := ours[2] | ours[3]).any():
             np.testing.assert_array_equal(
-                *(envs.reset(options={"reset_mask": ours[2]})[0] for envs in (native, reference))
+                *(envs.reset(options={"reset_mask": over})[0] for envs in (native, reference))
             )
 
 
+@pytest.mark.parametrize("most", [None, 4])
 @pytest.mark.parametrize("mode", list(AutoresetMode))
 @pytest.mark.parametrize("market", ["two-homes", "surge", "shelter"])
 @pytest.mark.parametrize("env_id", IDS)
-def test_native_envs_equal_the_single_ones(env_id, market, mode):
-    native = gym.make_vec(env_id, 4, market=market, autoreset_mode=mode)
+def test_native_envs_equal_the_single_ones(env_id, market, mode, most):
+    native = gym.make_vec(env_id, 4, market=market, autoreset_mode=mode, max_episode_steps=most)
     assert type(native).__module__ == "semgym.envs.vector"
-    assert_same_play(native, gym.make_vec(env_id, 4, "sync", {"autoreset_mode": mode}, market=market), 120)
+    singles = gym.make_vec(env_id, 4, "sync", {"autoreset_mode": mode}, market=market, max_episode_steps=most)
+    assert_same_play(native, singles, 120)
 
 
 def test_async_envs_under_spawn_with_masks():

@@ -8,6 +8,7 @@ import pytest
 from oracles import one_period
 
 import semgym
+from semgym.incentives import laboratory
 from semgym.incentives.judge import contours, judge
 from semgym.incentives.lies import nearby_lies
 
@@ -112,3 +113,35 @@ def test_the_env_pays_true_utility():
         _, paid, over, _, info = env.step(env.unwrapped.truthful_action() if action is None else np.array(action))
         assert (info["report"], over) == (report, True)
         assert (paid, info["gain"]) == pytest.approx((reward, reward - 1.9 / 3))
+
+
+def test_the_informed_gain_against_a_value_worked_by_hand():
+    # Against Boston, one who wants a > b gains 1/3 beside two of her own kind, by asking for b first.
+    market = replace(one_period(["a > b", "c"], "abc"), arrivals_per_period=np.array([3]))
+    result = study(market, "boston", draws=400, types=["t0"])
+    assert set(result.draws["informed_gain"].round(9)) == {0, round(1 / 3, 9)}
+    assert result.informed_gain.mean == pytest.approx(1 / 4 * 1 / 3, abs=0.02)
+
+
+def test_lies_are_measured_on_draws_that_the_search_never_saw(monkeypatch):
+    seeds, real = [], laboratory.run_trial
+    monkeypatch.setattr(laboratory, "run_trial", lambda trial: (seeds.append(set(trial.seeds)), real(trial))[1])
+    study("contested", "boston", draws=6)
+    searched, measured = seeds
+    assert len(searched) == len(measured) == 6
+    assert not searched & measured
+
+
+@pytest.mark.parametrize(("process", "others"), [("poisson", 3), ("fixed", 2)])
+def test_she_is_one_of_a_fixed_count_and_extra_to_a_poisson_one(process, others):
+    market = replace(one_period(["a"], "a"), arrivals_per_period=np.array([3]), process=process)
+    env = gym.make("SemGym/Misreport-v0", market=market)
+    chances = [(env.reset(seed=seed), env.step(np.array([0]))[1])[1] for seed in range(1500)]
+    assert np.mean(1 / np.array(chances) - 1) == pytest.approx(others, abs=0.12)
+
+
+def test_noise_makes_no_lie_dominate_but_a_large_gain_does():
+    sets, truthful = contours(((0,), ()), 1), np.array([[0.5, 0.5]] * 2)
+    lying = np.array([[[0.69, 0.31]] * 2, [[0.7, 0.3]] * 2, [[0.3, 0.7]] * 2])
+    assert judge(sets, truthful, lying, 0.01).dominates.tolist() == [1, 1, 0]
+    assert judge(sets, truthful, lying, 0.01, noisy_draws=200).dominates.tolist() == [0, 1, 0]

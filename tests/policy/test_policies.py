@@ -76,7 +76,7 @@ def test_an_agent_that_does_not_fit_is_refused_with_the_reason(saved, change, wo
 
 def test_pickled_damaged_and_newer_agents_are_refused(saved, tmp_path):
     arrays = dict(np.load(saved))
-    newer = json.dumps(json.loads(arrays["metadata"].tobytes()) | {"format": 2}).encode()
+    newer = json.dumps(json.loads(arrays["metadata"].tobytes()) | {"format": 99}).encode()
     for change, words in [
         ({"curve": np.array([print], object)}, "plain arrays"),
         ({"bias0": np.zeros(3)}, "don't fit"),

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import semgym
+from semgym.evaluation.episodes import Trace
+from semgym.storage import read_arrays
 
 HERE = Path(__file__).parent
 
@@ -31,3 +33,9 @@ def test_ledger_format_1(folder):
     assert ledger.verify() == []
     assert [each.object for each in ledger.replay(0).placements] == ["b", None, "a", None, "b", None, "a"]
     assert semgym.match("two-homes", {"r": "a"}, ledger.path).period == 2
+
+
+def test_checkpoint_format_1():
+    trace = Trace(**read_arrays(HERE / "checkpoint-1.npz"))
+    placed = trace.total(semgym.load_market("two-homes").graph.edge_object < 2)
+    assert placed.tolist() == [4, 3, 4, 4, 4, 2, 4, 4]

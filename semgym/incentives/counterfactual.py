@@ -1,45 +1,44 @@
 """Puts one agent, or one coalition, before a policy: the same history and others, and any report."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from semgym.envs.world import build_world
+from semgym.envs.world import STREAMS, build_world
 from semgym.errors import InputError
-from semgym.evaluation.envy import draws_inside
 from semgym.evaluation.episodes import Run, Trace, advance_all, episode_seeds, play, start
+from semgym.evaluation.traits import settle_traits
 from semgym.incentives.lies import FEW_OBJECTS, all_rankings, nearby_lies
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking
-from semgym.policy.base import Policy
-from semgym.policy.entrant import Entrant
-from semgym.policy.players import Player, SequentialPlayer, Situation
+from semgym.policy.adapters import PolicySpec
+from semgym.policy.players import Player, place_all
+from semgym.policy.situation import Situation
 from semgym.streams import new_streams, pick
 
 _KEPT_EDGES = 20_000_000  # in all the players kept for reuse
 
 
-class Bench:
+class Counterfactual:
     """Lotteries are (2, X+1): two independent estimates if the policy draws inside itself, else the same twice."""
 
-    def __init__(self, entrant: Entrant, market: Market, lottery_draws: int | None = None) -> None:
-        self.entrant, self.market = entrant, market
-        self._honest, self._world = entrant.player(market), build_world(market)
+    def __init__(self, spec: PolicySpec, market: Market, lottery_draws: int | None = None) -> None:
+        self.spec, self.market = spec, market
+        self._honest, self._world = spec.player(market), build_world(market)
         self._players: dict[Ranking, tuple[Player, int]] = {}
-        self.estimated = bool(self._honest.draws_inside)
-        if self._honest.draws_inside is None:
-            self.estimated = draws_inside(
-                market, Trace(**play(Run(entrant, market, episode_seeds(0, 8)))), self._honest
-            )
+        if None in (self._honest.draws_inside, self._honest.remembers):
+            settle_traits(self._honest, Trace(**play(Run(spec, market, episode_seeds(0, 8)))))
+        self.estimated, self.remembers = bool(self._honest.draws_inside), bool(self._honest.remembers)
         self.lottery_draws = lottery_draws or int(np.clip(10_000 / (market.arrivals_per_period.max() + 1), 16, 200))
-        self.takes_any_report = self._takes_any_report()
+        # A policy with randomness of its own needn't spend it alike under two reports.
+        self.noisy_draws = self.lottery_draws if self.estimated and self.remembers else None
+        self.takes_any_report = spec.takes_new_types and self._plays_a_new_type()
+        self.repairs: list[float] = []  # one for each lottery asked for
 
-    def _takes_any_report(self) -> bool:
-        if not isinstance(self.entrant.policy, str | Policy):
-            return False
+    def _plays_a_new_type(self) -> bool:
         try:
-            wider = self.market.with_types([((),)])
-            play(Run(self.entrant, wider, episode_seeds(0, 1)))
+            play(Run(self.spec, self.market.with_types([((),)]), episode_seeds(0, 1)))
         except InputError:
             return False
         return True
@@ -62,46 +61,55 @@ class Bench:
     def situations(self, seed: int) -> Iterator[Situation]:
         """Each period of a truthful episode, with the arrivals that one more agent would find beside her."""
         market, player = self.market, self._honest
-        state, history = start(self._world, market, [seed]), np.zeros((1, 3, len(market.objects)))
+        state, now = start(self._world, market, [seed]), None
         player.begin_episode(seed)
         spare = new_streams(np.random.default_rng([seed, 4]))
         for period in range(market.periods):
-            others = state.waiting.copy()
+            now, others = Situation.after(now, period, state.waiting.copy(), state.supply.copy()), state.waiting.copy()
             if market.process == "fixed" and others.any():  # she is one of a fixed number; a Poisson count ignores her
                 others[0, pick(spare, 0, others[0], others.sum())] -= 1
-            yield Situation(period, others, state.supply.copy(), history)
-            now = Situation(period, state.waiting, state.supply, history)
-            player.play(now, state.streams)
-            history = player.remember(now)
+            yield replace(now, arrivals=others)
+            place_all(market.graph, player.lotteries(now, state.streams)[0], state.waiting, state.supply, state.streams)
             advance_all(self._world, state)
+
+    def key(self, now: Situation, seed: int) -> tuple[object, ...]:
+        """Equal for two situations only if every report gets the same lottery in both."""
+        is_unique = self.estimated or self.remembers
+        watched = () if self.market.mix_concentration is None else (now.arrived, now.counts())
+        return now.period, seed * is_unique, *(part.tobytes() for part in (now.arrivals, now.supply, *watched))
 
     def lottery(self, now: Situation, report: Ranking, seed: int, liars: int = 1) -> np.ndarray:
         """What each of ``liars`` agents gets by reporting this, on top of the arrivals in ``now``."""
         player, k = self._player(report)
         graph = player.graph
-        arrivals = np.zeros((1, graph.types), np.int64)
-        arrivals[:, : now.arrivals.shape[1]] = now.arrivals
-        arrivals[0, k] += liars
-        now = Situation(now.period, arrivals, now.supply, now.history)
+        now = now.widened(graph.types)
+        now.arrivals[0, k] += liars
         player.begin_episode(seed)
         edges = slice(graph.first_edge[graph.first_class[k]], graph.first_edge[graph.first_class[k + 1]])
         result = np.zeros((2, graph.objects + 1))
         if self.estimated:
             rng, half = np.random.default_rng([seed, 5]), max(self.lottery_draws // 2, 1)
             for row in result:
-                row[graph.edge_object[edges]] = player.mean_lottery(now, new_streams(rng, 3 * half), half)[edges]
+                lottery, repaired = player.mean_lottery(now, rng, half)
+                row[graph.edge_object[edges]] = lottery[edges]
         else:
-            result[:, graph.edge_object[edges]] = player.lotteries(now, np.full(3, seed, np.uint64))[0][0, edges]
+            if self.remembers:
+                player.catch_up(now, np.random.default_rng([seed, 5]))
+            (lottery,), (repaired,) = player.lotteries(now, np.full(STREAMS, seed, np.uint64))
+            result[:, graph.edge_object[edges]] = lottery[edges]
+        self.repairs.append(repaired)
         return result
 
     def _player(self, report: Ranking) -> tuple[Player, int]:
         if report not in self._players:
             if len(self._players) * (len(self.market.graph.edge_type) + self.market.weights.size) > _KEPT_EDGES:
                 self._players.clear()
-            if self.estimated and (self.takes_any_report or isinstance(self._honest, SequentialPlayer)):
+            if self.estimated and (self.takes_any_report or self._honest.queues):
                 # As a type of her own she keeps her place in the queue whatever she reports, which cancels the noise.
                 market, k = self.market.with_types([report]), len(self.market.types)
             else:
                 market, (k,) = self.market.admit([report])
-            self._players[report] = self.entrant.player(market), int(k)
+            player = self.spec.player(market)
+            player.remembers = self.remembers
+            self._players[report] = player, int(k)
         return self._players[report]

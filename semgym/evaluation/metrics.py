@@ -1,0 +1,146 @@
+"""One record for each metric and each ceiling. Evaluation, the tables and the commands' help all read them.
+
+The functions import what they need when they run, so that help stays quick.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from semgym.errors import one_of
+
+if TYPE_CHECKING:
+    from semgym.evaluation.episodes import Trace
+    from semgym.market.market import Market
+    from semgym.policy.adapters import PolicySpec
+
+
+class Played(NamedTuple):
+    """Some recorded episodes, with what is needed to judge them."""
+
+    market: Market
+    trace: Trace
+    utility: np.ndarray  # (E,)
+    spec: PolicySpec | None  # only for a metric that replays the policy
+    draws: int
+
+
+@dataclass(frozen=True)
+class Metric:
+    name: str
+    meaning: str
+    totals: Callable[[Played], np.ndarray] | None = None  # one number for each episode
+    difference: tuple[str, str] | None = None  # in place of totals: one record's less another's
+    per_arrival: bool = True  # whether it is reported as totals over arrivals
+    in_reward: bool = False  # whether its unit is the reward's
+    costly: bool = False
+    replays: bool = False  # whether it asks the policy again
+    zero_if_greedy: bool = False
+    bounds: tuple[float, float] = (0, np.inf)
+
+
+def _placed(played: Played) -> np.ndarray:
+    graph = played.market.graph
+    return played.trace.total(graph.edge_object < graph.objects)
+
+
+def _first_choices(played: Played) -> np.ndarray:
+    graph = played.market.graph
+    return played.trace.total((graph.edge_object < graph.objects) & (graph.edge_rank == 0))
+
+
+def _reward(played: Played) -> np.ndarray:
+    return played.trace.total(played.utility)
+
+
+def _violations(played: Played) -> np.ndarray:
+    from semgym.evaluation.audits import greedy_violations
+
+    return greedy_violations(played.market, played.trace)
+
+
+def _efficiency_gap(played: Played) -> np.ndarray:
+    from semgym.evaluation.audits import classes_to_climb
+
+    return classes_to_climb(played.market, played.trace)
+
+
+def _envy(played: Played) -> np.ndarray:
+    from semgym.evaluation.envy import envy
+
+    assert played.spec is not None
+    player = played.spec.player(played.market, int(played.trace.seeds[0]))
+    return envy(played.market, played.trace, player, played.draws)
+
+
+def _hindsight(played: Played) -> np.ndarray:
+    from semgym.evaluation.audits import hindsight_reward
+
+    return hindsight_reward(played.market, played.trace, played.utility)
+
+
+def _omniscient(played: Played) -> np.ndarray:
+    from semgym.evaluation.omniscient import omniscient_reward
+
+    return omniscient_reward(played.market, played.trace, played.utility)
+
+
+def _by_name(*records: Metric) -> dict[str, Metric]:
+    return {record.name: record for record in records}
+
+
+_ANY = (-np.inf, np.inf)
+METRICS: Mapping[str, Metric] = _by_name(
+    Metric("placement_rate", "the share of arrivals who got an object", _placed, bounds=(0, 1)),
+    Metric("first_choice_rate", "the share who got an object of their best class", _first_choices, bounds=(0, 1)),
+    Metric("reward", "the env's reward per arrival", _reward, in_reward=True, bounds=_ANY),
+    Metric(
+        "greedy_violations",
+        "the arrivals in an episode who prefer an object that was still free when their period ended",
+        _violations,
+        per_arrival=False,
+        zero_if_greedy=True,
+    ),
+    Metric(
+        "regret",
+        "the best reward possible in hindsight, less the reward",
+        difference=("hindsight", "reward"),
+        in_reward=True,
+        costly=True,
+    ),
+    Metric(
+        "efficiency_gap",
+        "the classes per arrival that could be climbed with nobody worse off",
+        _efficiency_gap,
+        costly=True,
+    ),
+    Metric(
+        "envy",
+        "the most by which another agent's chances beat an agent's own, by her own ranking",
+        _envy,
+        per_arrival=False,
+        costly=True,
+        replays=True,
+        bounds=(0, 1),
+    ),
+)
+# These depend on the episodes alone, so every policy shares them.
+CEILINGS: Mapping[str, Metric] = _by_name(
+    Metric("hindsight", "hindsight optimum", _hindsight, in_reward=True, costly=True, bounds=_ANY),
+    Metric(
+        "omniscient", "serial dictatorship that knows the future", _omniscient, in_reward=True, costly=True, bounds=_ANY
+    ),
+)
+RECORDS = {**METRICS, **CEILINGS}
+CHEAP = tuple(name for name, metric in METRICS.items() if not metric.costly)
+COSTLY = tuple(name for name, metric in METRICS.items() if metric.costly)
+
+
+def checked_metrics(names: Iterable[str] | str) -> list[str]:
+    """One name or several, or ``all``."""
+    names = [names] if isinstance(names, str) else list(names)
+    return list(METRICS) if "all" in names else [one_of(name, METRICS, "metric") for name in names]

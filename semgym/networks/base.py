@@ -1,0 +1,32 @@
+"""What a saved agent needs of its network."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from semgym.market.market import Market
+
+
+class Network(ABC):
+    """A deterministic map from an env's observations to its actions, stored as plain arrays."""
+
+    kind: ClassVar[str]  # its name in a saved agent
+    format: ClassVar[int]  # the oldest saved-agent format that can hold it
+    fits_any_market: ClassVar[bool] = False
+
+    @abstractmethod
+    def act(self, observation: Any, env_id: str, action_masks: np.ndarray | None) -> np.ndarray:
+        """The action for one observation, or a batch of them for a batch."""
+
+    @abstractmethod
+    def settings(self) -> dict[str, Any]:
+        """What goes into the saved agent's metadata."""
+
+    @abstractmethod
+    def arrays(self) -> dict[str, np.ndarray]: ...
+
+    @classmethod
+    @abstractmethod
+    def restore(cls, metadata: dict[str, Any], arrays: dict[str, np.ndarray], market: Market | None) -> Self:
+        """Rebuild it from a saved agent, or raise ``InputError`` with what is wrong."""

@@ -1,0 +1,134 @@
+"""One player for each env. Each shows a policy that env's observations, and acts through that env's own kernels."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from semgym.envs import one_by_one
+from semgym.envs.batch import clip_prices
+from semgym.envs.features import EXPECTED, SEEN, Scales, Tally, arrival_size, build_scales, count_in, new_tally
+from semgym.envs.transition import checked_action, ration, read_table
+from semgym.envs.world import State, new_state
+from semgym.envs.wrappers import observe_with_types, softmax_lottery
+from semgym.equilibrium.spot import posted_lottery
+from semgym.jit import kernel
+from semgym.limits import check_limit
+from semgym.market.graph import Graph
+from semgym.market.market import Market
+from semgym.market.rewards import Reward
+from semgym.policy.actor import Actor
+from semgym.policy.players import Player
+from semgym.policy.situation import Situation
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The arguments of the env that a player stands in for."""
+
+    market: Market
+    believed: Market  # the market as the forecast has it
+    reward: Reward
+    greedy: bool
+
+
+class EnvPlayer(Player):
+    def __init__(self, setting: Setting, actor: Actor) -> None:
+        super().__init__(setting.market)
+        self._actor, self.wide = actor, actor.wide
+        self._scales = build_scales(setting.market, setting.believed)
+        if self.wide:
+            self.remembers = False
+            self.draws_inside = self.queues
+
+    def begin_episode(self, key: int) -> None:
+        self._actor.restart()
+
+    def _tally(self, now: Situation) -> Tally:
+        tally, forecast = new_tally(self.market, len(now.arrivals)), self._scales.forecast
+        if len(forecast):
+            _claim_all(self.graph, self._scales, now.arrived, tally)
+            tally.claims[:, EXPECTED] = now.counts() @ forecast[: now.period]
+        _count_all(self.graph, self._scales, tally, now.period, now.arrivals)
+        return tally
+
+
+@kernel
+def _claim_all(graph: Graph, scales: Scales, arrived: np.ndarray, tally: Tally) -> None:
+    for i in range(len(arrived)):
+        for e in range(len(scales.claim)):
+            if graph.edge_object[e] < graph.objects:
+                tally.claims[i, SEEN, graph.edge_object[e]] += arrived[i, graph.edge_type[e]] * scales.claim[e]
+
+
+@kernel
+def _count_all(graph: Graph, scales: Scales, tally: Tally, period: int, arrivals: np.ndarray) -> None:
+    for i in range(len(arrivals)):
+        count_in(graph, scales, tally, i, period, arrivals[i])
+
+
+class TablePlayer(EnvPlayer):
+    """For ``Matching-v0``."""
+
+    def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        copies = len(now.arrivals)
+        seen = {"period": np.full(copies, now.period), "arrivals": now.arrivals.copy(), "supply": now.supply.copy()}
+        lotteries, repaired = np.zeros((copies, len(self.graph.edge_type))), np.zeros(copies)
+        for i, action in enumerate(self._actor(seen)):
+            table = checked_action(action, (self.graph.types, self.graph.objects + 1))
+            lotteries[i], malformed, unacceptable = read_table(self.graph, table, now.arrivals[i])
+            repaired[i] = malformed + unacceptable + ration(self.graph, lotteries[i], now.arrivals[i], now.supply[i])
+        return lotteries, repaired
+
+
+class ScorePlayer(EnvPlayer):
+    """For ``Matching-v0`` under ``TrainableMatching``."""
+
+    def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        seen = observe_with_types(self._scales, self._tally(now), now.period, now.arrivals, now.supply)
+        scores = checked_action(self._actor(seen), (len(seen), len(self.graph.edge_type)))
+        lotteries = np.array([softmax_lottery(self.market, *row) for row in zip(scores, now.supply)])
+        return lotteries, np.array([ration(self.graph, *row) for row in zip(lotteries, now.arrivals, now.supply)])
+
+
+class PricePlayer(EnvPlayer):
+    """For ``PostedPrice-v0``."""
+
+    greedy = True
+
+    def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        seen = observe_with_types(self._scales, self._tally(now), now.period, now.arrivals[:, :0], now.supply)
+        prices = checked_action(self._actor(seen), now.supply.shape)
+        repaired = np.array([clip_prices(row) for row in prices], float)
+        return np.array([posted_lottery(self.graph, *row) for row in zip(now.arrivals, now.supply, prices)]), repaired
+
+
+class SequentialPlayer(EnvPlayer):
+    """For ``Sequential-v0``. The order within a period is random, so each call is one draw."""
+
+    queues = True
+    draws_inside = True
+
+    def __init__(self, setting: Setting, actor: Actor) -> None:
+        super().__init__(setting, actor)
+        unpaid, self.greedy = np.zeros(len(self.graph.edge_type)), setting.greedy
+        self._decision = one_by_one.new_decision(self.market, self._scales, unpaid, 1, setting.greedy)
+
+    def is_certain(self, now: Situation) -> bool:
+        return self.wide and now.arrivals.sum() == 1
+
+    def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        copies, graph, tally = len(now.arrivals), self.graph, self._tally(now)
+        check_limit("arrivals placed one by one in a period", tally.waiting.max())
+        state = new_state(self.market, copies)._replace(streams=streams)
+        state.period[:], state.supply[:], state.waiting[:] = now.period, now.supply, now.arrivals
+        counts, repaired = np.zeros((copies, len(graph.edge_type)), np.int64), np.zeros(copies)
+        actions, decision = np.zeros(copies, np.int64), self._decision.for_copies(copies)
+        while True:
+            seen = np.empty((copies, arrival_size(self.market)), np.float32)
+            one_by_one.step_within_period(graph, self._scales, state, tally, decision, actions, seen, counts, repaired)
+            if decision.current.max() < 0:
+                return counts / np.maximum(now.arrivals, 1)[:, graph.edge_type], repaired
+            actions = self._choose(now, state, decision, seen)
+
+    def _choose(self, now: Situation, state: State, decision: one_by_one.Decision, seen: np.ndarray) -> np.ndarray:
+        return one_by_one.checked_choices(self._actor(seen, decision.mask), len(seen), self.graph.objects)

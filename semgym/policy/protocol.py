@@ -1,0 +1,72 @@
+"""What may be given where a policy is asked for."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol, runtime_checkable
+
+import gymnasium as gym
+import numpy as np
+
+from semgym.storage import PathLike
+
+Observation = np.ndarray | Mapping[str, Any]
+Action = np.ndarray | np.generic | int | Sequence[Any]
+
+
+@runtime_checkable
+class Predictor(Protocol):
+    """Anything with stable-baselines3's ``predict``: its models, a ``Policy`` and a saved agent.
+
+    It is given those of ``state``, ``episode_start``, ``deterministic`` and ``action_masks`` that it takes.
+    """
+
+    def predict(self, observation: Any, /) -> tuple[Action, Any]:
+        """The action for ``observation``, and the state to hand back at the next call."""
+
+
+@runtime_checkable
+class Statistics(Protocol):
+    """Running means and variances, such as the ``obs_rms`` of Gymnasium's ``NormalizeObservation``."""
+
+    mean: np.ndarray
+    var: np.ndarray
+
+
+class VectorStack(Protocol):
+    """A stable-baselines3 ``VecEnv``, with whatever wraps it."""
+
+    num_envs: int
+
+
+WrapperLike = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]] | str
+
+
+@dataclass(frozen=True)
+class Model:
+    """A trained model or a callable, with whatever it can't say about how it was trained.
+
+    Give it wherever a policy is asked for. What is left at None is read from the model, from its env or from
+    rl_zoo3's files beside it, and where that fails the error names the argument to pass.
+
+    Args:
+        policy: A model, a callable, a path or ``module:callable``.
+        env: The env that it plays, such as ``"Sequential-v0"``.
+        greedy: That env's ``greedy`` argument.
+        wrappers: The wrapped env or ``VecEnv`` that it trained on. Or functions that wrap an env, innermost first,
+            each of which may be named as ``module:callable``. An empty list says that there were none.
+        normalize: Its observation statistics: a ``VecNormalize``, the path of a saved one, or an ``obs_rms``.
+            False says that it saw raw observations.
+        frame_stack: The number of frames in its ``VecFrameStack``.
+    """
+
+    policy: "PolicyLike"
+    env: str | None = None
+    greedy: bool | None = None
+    wrappers: gym.Env[Any, Any] | VectorStack | WrapperLike | Sequence[WrapperLike] | None = None
+    normalize: VectorStack | Statistics | PathLike | Literal[False] | None = None
+    frame_stack: int | None = None
+
+
+PolicyObject = Predictor | Callable[..., Action]
+PolicyLike = PolicyObject | Model | PathLike
+Policies = Iterable[PolicyLike] | Mapping[str, PolicyLike] | str

@@ -1,0 +1,96 @@
+"""Carries a ``Policy`` object to another size of its market, so that it doesn't play with the old size's forecast."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+from semgym.digest import digest
+from semgym.errors import InputError, ResultWarning
+from semgym.market.files import load_market
+from semgym.market.market import Market
+from semgym.policy.base import Policy
+
+_BY_NAME = "Pass its name or module:callable, so that it can be made for this one"
+
+
+def refit(policy: Policy, market: Market, warn: bool = False) -> Policy:
+    """The policy for ``market``, which is its own or a replica, perhaps with more types at the end."""
+    mine = policy.market
+    if mine == market:
+        return policy
+    same_types = mine.rankings == market.rankings
+    extends = policy.contract is not None and mine.rankings == market.rankings[: len(mine.types)]
+    if not ((same_types or extends) and (len(mine.objects), mine.periods) == (len(market.objects), market.periods)):
+        raise InputError(f"the policy was made for a market with other types, objects or periods. {_BY_NAME}.")
+    scale = _scale(mine, market)
+    if scale is None and warn:
+        warnings.warn(
+            "the policy was made for a market with other supply or arrivals, and keeps those as its forecast. "
+            "To mean that, make it for this market with forecast=; otherwise make it for this market.",
+            ResultWarning,
+            stacklevel=2,
+        )
+    if scale is None and same_types:
+        return policy
+    forecast = _scaled(policy.believed, scale or 1)
+    kind = type(policy)
+    if kind.__init__ is Policy.__init__ or kind.for_market is not Policy.for_market or policy.contract:
+        return policy.for_market(market, forecast)
+    return _refit_own_constructor(policy, market, forecast)
+
+
+def _scale(mine: Market, market: Market) -> float | None:
+    """How many times larger ``market`` is, if that and added types are the only differences."""
+    size, other = (each.supply.sum() + each.arrivals_per_period.sum() for each in (mine, market))
+    scale = other / size if size else 1.0
+    pairs = [(mine.supply, market.supply), (mine.mass, market.mass[:, : len(mine.types)])]
+    pairs.append((mine.dynamics.inflow.sum(0), market.dynamics.inflow.sum(0)))
+    return scale if all(abs(small * scale - large).max() <= 1e-9 * other for small, large in pairs) else None
+
+
+def _scaled(market: Market, scale: float) -> Market:
+    counts = market.arrivals_per_period * scale
+    return replace(
+        market,
+        supply=(market.supply * scale).round(),
+        arrivals_per_period=counts.round() if market.process == "fixed" else counts,
+        inflow=None if market.inflow is None else market.inflow * scale,
+    )
+
+
+def _refit_own_constructor(policy: Policy, market: Market, forecast: Market) -> Policy:
+    """Its constructor may have read the market. Making it again, for both markets, shows whether it did."""
+    as_made, made_anew = _remake(policy, policy.market, policy.believed), _remake(policy, market, forecast)
+    if as_made and made_anew and made_anew.market == market:
+        if _state(as_made.for_market(market, forecast)) == _state(made_anew):
+            return policy.for_market(market, forecast)
+        if _state(as_made) == _state(policy):
+            return made_anew
+    raise InputError(
+        f"this {type(policy).__name__} was made for a market of another size, and its constructor may hold on to "
+        f"that. {_BY_NAME}, or define its for_market method."
+    )
+
+
+def _remake(policy: Policy, market: Market, forecast: Market) -> Policy | None:
+    """Call its constructor again, with the first market among the arguments replaced, and any other forecast."""
+    replacements = iter([market, forecast])
+
+    def swap(argument: Any) -> Any:
+        try:
+            given = load_market(argument)
+        except InputError:
+            return argument
+        return next(replacements, argument) if len(given.objects) == len(market.objects) else argument
+
+    arguments, options = policy.made_with
+    ordered = sorted(options, key=lambda name: name != "market")
+    try:
+        return type(policy)(*map(swap, arguments), **{name: swap(options[name]) for name in ordered})
+    except InputError:
+        return None
+
+
+def _state(policy: Policy) -> str:
+    passing = ("made_with", "streams", "slot", "situations")
+    return digest({name: value for name, value in vars(policy).items() if name not in passing}, generators=False)
