@@ -1,35 +1,51 @@
-"""Copies a stable-baselines3 actor's weights into a saved agent's plain arrays."""
+"""Copies a stable-baselines3 actor's weights into a saved agent's plain arrays, and back."""
 
 from typing import Any
 
 import torch
 
 from semgym.catalog import SEQUENTIAL
+from semgym.errors import InputError
 from semgym.networks.perceptron import Perceptron
 from semgym.policy.saved import SavedAgent
 from semgym.policy.trainers import TrainingRun
 
+from .graph.policy import GraphPolicy
+from .graph.training import new_module
+
+
+def _linear_layers(policy: Any, algo: str) -> list[torch.nn.Linear]:
+    if algo == "sac":
+        modules = [*policy.actor.latent_pi, policy.actor.mu]
+    else:
+        modules = [*policy.mlp_extractor.policy_net, policy.action_net]
+    return [module for module in modules if isinstance(module, torch.nn.Linear)]
+
 
 def export(model: Any, run: TrainingRun, env_id: str) -> SavedAgent:
-    """For the models that ``training`` builds: a multilayer perceptron on the flat observation."""
-    policy = model.policy
-    if run.algo == "sac":
-        modules, activation, output = [*policy.actor.latent_pi, policy.actor.mu], "relu", "tanh"
-    else:
-        modules, activation = [*policy.mlp_extractor.policy_net, policy.action_net], "tanh"
+    """For the models that ``training`` builds: a graph policy, or a multilayer perceptron on the flat observation."""
+    if isinstance(model.policy, GraphPolicy):
+        return run.agent(env_id, model.policy.to_network(), int(model.num_timesteps))
+    activation, output = "relu", "tanh"
+    if run.algo != "sac":
+        activation = "tanh"
         output = "masked" if run.algo == "maskable-ppo" else "argmax" if env_id == SEQUENTIAL else "clip"
     layers = [
-        (module.weight.detach().numpy().T.copy(), module.bias.detach().numpy().copy())
-        for module in modules
-        if isinstance(module, torch.nn.Linear)
+        (layer.weight.detach().numpy().T.copy(), layer.bias.detach().numpy().copy())
+        for layer in _linear_layers(model.policy, run.algo)
     ]
-    return SavedAgent(
-        market=run.market,
-        env_id=env_id,
-        network=Perceptron(layers, activation, output),
-        greedy=run.greedy,
-        algo=run.algo,
-        seed=run.seed,
-        steps=int(model.num_timesteps),
-        reward=run.reward if isinstance(run.reward, str) else "table",
-    )
+    return run.agent(env_id, Perceptron(layers, activation, output), int(model.num_timesteps))
+
+
+def load_actor(model: Any, run: TrainingRun, env_id: str) -> None:
+    """Give a new model the weights of ``run.start``. A saved agent has no critic, so that starts afresh."""
+    assert run.start is not None
+    if isinstance(model.policy, GraphPolicy):
+        module = new_module(run)
+        model.policy.prices.load_state_dict(module.state_dict())
+        model.policy.prices.greedy = module.greedy
+        return
+    if (run.start.algo, run.start.env_id) != (run.algo, env_id):
+        raise InputError(f"the agent to go on from trained with {run.start.algo} on {run.start.env_id}. Use the same.")
+    for layer, (weights, bias) in zip(_linear_layers(model.policy, run.algo), run.start.layers, strict=True):
+        layer.load_state_dict({"weight": torch.tensor(weights.T), "bias": torch.tensor(bias)})

@@ -30,12 +30,13 @@ class FluidLP(Policy):
         self._unit = max(gaps.min(), 1e-6 * np.median(gaps)) if len(gaps) else 1.0
 
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
+        mine = self.market.graph
+        if not (arrivals[mine.edge_type] * np.append(supply, 0)[mine.edge_object]).any():  # nobody can have anything
+            return 1.0 * (mine.edge_object == mine.objects)
         graph, dynamics, later = self.believed.graph, self.believed.dynamics, self._mass[period + 1 :]
         mass = np.vstack([self.believed_arrivals(arrivals), later if dynamics.replenished else later.sum(0)])
         units = dynamics.units_from(period, supply)
         row, types = np.nonzero(mass)
-        if not arrivals.any():
-            return self.shares(np.zeros(len(self.market.graph.edge_type)), arrivals)
         groups = Groups(0 * row, dynamics.stage(row), graph.first_class[types + 1] - 1, mass[row, types])
         problem = transport_problem(graph, groups, units[None])
         edge, is_real = problem.edge, row[problem.group] == 0

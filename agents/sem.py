@@ -5,6 +5,7 @@ import numpy as np
 from semgym.equilibrium.copies import Copies
 from semgym.equilibrium.spot import sem_lottery, usual_mix
 from semgym.equilibrium.tie_breaking import JitteredMarket
+from semgym.market.belief import later_mix
 from semgym.policy.base import Contract, Policy
 
 
@@ -16,22 +17,44 @@ class SEM(Policy):
 
     def prepare(self) -> None:
         self._mass, self._edges = self.believed.mass, len(self.market.graph.edge_type)
-        self._overtime: dict[int, np.ndarray] = {}
+        self._usual: dict[int, np.ndarray] = {}
         self._copies: dict[int, Copies] = {}
+
+    def later_mass(self, period: int, arrivals: np.ndarray) -> np.ndarray:
+        """The arrivals expected in each later period."""
+        return self._mass[period + 1 :]
+
+    def _overtime(self, period: int, later: np.ndarray) -> np.ndarray:
+        if period not in self._usual:
+            self._usual[period] = usual_mix(self._mass, period)
+        return self._usual[period]
 
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
         graph, dynamics = self.believed.graph, self.believed.dynamics
-        present, later = self.believed_arrivals(arrivals), self._mass[period + 1 :]
+        present, later = self.believed_arrivals(arrivals), self.later_mass(period, arrivals)
         if not dynamics.replenished:
-            if period not in self._overtime:
-                self._overtime[period] = usual_mix(self._mass, period)
-            return sem_lottery(graph, present, later, self._overtime[period], supply.astype(float))[: self._edges]
+            overtime = self._overtime(period, later)
+            return sem_lottery(graph, present, later, overtime, supply.astype(float))[: self._edges]
         units = dynamics.units_from(period, supply)
         copies = self._copies.get(period) or Copies(graph, units > 0)
         if len(copies.graph.edge_type) * self.market.periods < 5_000_000:
             self._copies[period] = copies
         _, spans, split = copies.clear(np.vstack([present, later]), units)
         return copies.lottery(spans, split, 0)[: self._edges]
+
+
+class AdaptiveSEM(SEM):
+    """SEM that tilts its forecast towards the arrivals so far. This period's class chances don't use the forecast."""
+
+    draws_inside = False
+    contract = Contract(greedy=True, watches=True)
+
+    def later_mass(self, period: int, arrivals: np.ndarray) -> np.ndarray:
+        mix = later_mix(self.believed, *self.seen(period, arrivals), estimate=True)
+        return mix * self.believed.arrivals_per_period[period + 1 :, None]
+
+    def _overtime(self, period: int, later: np.ndarray) -> np.ndarray:
+        return later.sum(0) if later.any() else super()._overtime(period, later)
 
 
 class RandomTieBreakingSEM(Policy):

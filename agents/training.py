@@ -1,15 +1,13 @@
 """Trains stable-baselines3 learners with settings that work untuned, and keeps the best agent seen."""
 
-import random
-import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pkgutil import resolve_name
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, PPO, SAC
 from stable_baselines3.common.callbacks import BaseCallback
@@ -17,19 +15,19 @@ from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvStepReturn
 
-from semgym.catalog import MATCHING, POSTED_PRICE, SEQUENTIAL
-from semgym.envs.wrappers import TrainableMatching
-from semgym.errors import InputError, ResultWarning
+from semgym.catalog import GRAPH, MATCHING, PLACING_ENVS, POSTED_PRICE, SEQUENTIAL
+from semgym.errors import InputError
 from semgym.evaluation.evaluate import evaluate
+from semgym.market.market import Market
 from semgym.market.rewards import edge_utility
 from semgym.parallel import OnProgress
 from semgym.policy.saved import SavedAgent
 from semgym.policy.trainers import TrainingRun
 
-from .export import export
+from .export import export, load_actor
+from .graph.policy import GraphPolicy
+from .keeper import Keeper, isolated
 from .vec_env import MarketVecEnv
-
-_CHECKS = 20  # points on the learning curve, after the untrained one
 
 
 def _falling(start: float) -> Callable[[float], float]:
@@ -47,7 +45,7 @@ class _Recipe:
 
 _PPO = {"n_steps": 32, "n_epochs": 6, "gae_lambda": 0.8, "learning_rate": _falling(3e-3)}
 _RECIPES = {
-    "maskable-ppo": _Recipe(MaskablePPO, (SEQUENTIAL,), 1_000_000, 128, {**_PPO, "ent_coef": 0.01}),
+    "maskable-ppo": _Recipe(MaskablePPO, (SEQUENTIAL, GRAPH), 1_000_000, 128, {**_PPO, "ent_coef": 0.01}),
     "ppo": _Recipe(PPO, (POSTED_PRICE, SEQUENTIAL, MATCHING), 400_000, 128, _PPO),
     "a2c": _Recipe(
         A2C,
@@ -64,6 +62,7 @@ _RECIPES = {
         {"learning_rate": 1e-3, "ent_coef": "auto_0.05", "tau": 0.02, "policy_kwargs": {"net_arch": [64, 64]}},
     ),
 }
+_ON_GRAPHS = _Recipe(MaskablePPO, (GRAPH,), 200_000, 32, {**_PPO, "n_epochs": 2, "learning_rate": _falling(5e-4)})
 
 
 class _Centred(VecEnvWrapper):
@@ -85,88 +84,74 @@ class _Centred(VecEnvWrapper):
         return observations, ((rewards - self._baseline * placed) / self._scale).astype(np.float32), over, infos
 
 
-class _Keeper(BaseCallback):
-    """Scores the agent on held-out episodes as it learns, and keeps the best."""
-
-    def __init__(self, run: TrainingRun, env_id: str, steps: int, seed: int, report: OnProgress | None) -> None:
+class _Watch(BaseCallback):
+    def __init__(self, keeper: Keeper, agent: Callable[[], SavedAgent]) -> None:
         super().__init__()
-        self._run, self._env_id, self._steps, self._seed, self._report = run, env_id, steps, seed, report
-        self._curve: list[tuple[int, float]] = []
-        self.best: SavedAgent
-
-    def check(self) -> None:
-        run, market = self._run, self._run.market
-        agent = export(self.model, run, self._env_id)
-        episodes = int(np.clip(20_000 / market.arrivals_per_period.sum(), 20, 1000))
-        with warnings.catch_warnings():  # an untrained agent asks for what it can't have
-            warnings.simplefilter("ignore", ResultWarning)
-            score = evaluate(agent, market, episodes, self._seed, reward=run.reward).interval("reward").mean
-        if not any(earlier > score for _, earlier in self._curve):
-            self.best = agent
-        self._curve.append((agent.steps, score))
-        self.best = replace(self.best, curve=np.array(self._curve))
-        if run.path:
-            self.best.save(run.path)
+        self._keeper, self._agent = keeper, agent
 
     def _on_rollout_start(self) -> None:
-        if not self._curve or self.num_timesteps >= self._curve[-1][0] + self._steps / _CHECKS:
-            self.check()
-        if self._report:
-            self._report(min(self.num_timesteps / self._steps, 1))
+        self._keeper.pass_by(self.num_timesteps, self._agent)
 
     def _on_step(self) -> bool:
         return True
 
 
-@contextmanager
-def _isolated() -> Iterator[None]:
-    """One thread, so that results don't depend on the cores; and put back the global generators that SB3 seeds."""
-    threads, python, numpy = torch.get_num_threads(), random.getstate(), np.random.get_state()  # noqa: NPY002
-    torch.set_num_threads(1)
-    try:
-        with torch.random.fork_rng(devices=[]):
-            yield
-    finally:
-        torch.set_num_threads(threads)
-        random.setstate(python)
-        np.random.set_state(numpy)  # noqa: NPY002
-
-
 def _make_envs(run: TrainingRun, env_id: str, copies: int) -> VecEnv:
-    arguments: dict[str, Any] = {"market": run.market, "reward": run.reward}
-    if env_id == MATCHING:
-        return DummyVecEnv([lambda: TrainableMatching(gym.make(MATCHING, **arguments))] * copies)
-    return MarketVecEnv(env_id, copies, **arguments, **({"greedy": run.greedy} if env_id == SEQUENTIAL else {}))
+    record, first = PLACING_ENVS[env_id], run.draw(0)
+    arguments: dict[str, Any] = {"market": first.market, "reward": first.reward}
+    if record.learner_wrapper:
+        return DummyVecEnv([lambda: resolve_name(record.learner_wrapper or "")(gym.make(env_id, **arguments))] * copies)
+    if record.pads and run.family:
+        arguments = {"market": run.family, "reward": run.reward}
+    return MarketVecEnv(env_id, copies, **arguments, **({"greedy": run.greedy} if record.takes_greedy else {}))
 
 
-def train(run: TrainingRun, report: OnProgress | None = None) -> SavedAgent:
-    recipe, market = _RECIPES[run.algo], run.market
-    env_id = run.env_id or (recipe.envs[0] if run.greedy or SEQUENTIAL not in recipe.envs else SEQUENTIAL)
+def _recipe(run: TrainingRun) -> tuple[_Recipe, str]:
+    recipe = _RECIPES[run.algo]
+    usual = recipe.envs[0] if run.greedy or SEQUENTIAL not in recipe.envs else SEQUENTIAL
+    env_id = run.env_id or (usual if run.market else GRAPH)
+    if run.market is None and (env_id != GRAPH or GRAPH not in recipe.envs):
+        raise InputError(f"a family of markets needs {GRAPH}, and the algorithm graph or maskable-ppo.")
     if env_id not in recipe.envs:
         raise InputError(f"{run.algo} doesn't fit {env_id}'s actions. It trains on {' or '.join(recipe.envs)}.")
     if not run.greedy and env_id == POSTED_PRICE:
         raise InputError(f"every action of {env_id} is greedy. For a policy that may refuse, use {SEQUENTIAL}.")
-    # Derived seeds, so that training never sees the episodes that the same seed evaluates on.
-    model_seed, held_out = np.random.default_rng([run.seed, 3]).integers(2**31, 2**32 - 2**16, 2).tolist()
-    table = len(market.types) * len(market.objects)
-    large = env_id != SEQUENTIAL and table > 5000  # each step is then a sizeable flow problem
-    steps = run.steps or recipe.steps // (4 if large else 1)
-    copies = int(np.clip(min(steps // 640, 1_000_000 // table if large else steps), 1, recipe.copies))
-    settings = dict(recipe.settings)
+    return (_ON_GRAPHS if env_id == GRAPH else recipe), env_id
+
+
+def _new_model(run: TrainingRun, recipe: _Recipe, env_id: str, steps: int, keeper: Keeper) -> Any:
+    market, reward = run.draw(0)
+    table, settings = len(market.types) * len(market.objects), dict(recipe.settings)
+    most = 1_000_000 // table if _is_large(market, env_id) else steps
+    copies = int(np.clip(min(steps // 640, most), 1, recipe.copies))
     if "n_epochs" in settings:  # PPO: four minibatches to a rollout
         settings["batch_size"] = copies * settings["n_steps"] // 4
-    baseline = evaluate("sd-rtb", market, 20, held_out, reward=run.reward).interval("reward").mean
-    scale = (np.abs(edge_utility(market, run.reward)).max() or 1) * market.arrivals_per_period.sum() ** 0.5 / 2
-    keeper = _Keeper(run, env_id, steps, held_out, report)
-    with _isolated():
-        envs = _Centred(_make_envs(run, env_id, copies), np.nan_to_num(baseline), scale)
-        model = recipe.model("MlpPolicy", envs, gamma=1.0, seed=model_seed, device="cpu", **settings)
-        model.set_logger(Logger(None, []))
-        keeper.init_callback(model)
-        try:
-            model.learn(steps, keeper)
-        except KeyboardInterrupt:
-            keeper.check()
-            raise
-        keeper.check()
+    envs, policy = _make_envs(run, env_id, copies), "MlpPolicy"
+    if env_id == GRAPH:  # its critic values the supply, so rewards stay as they are
+        policy, settings["policy_kwargs"] = GraphPolicy, {"greedy": run.greedy}  # type: ignore[assignment]
+    else:
+        baseline = evaluate("sd-rtb", market, 20, keeper.held_out_seed, reward=reward).interval("reward").mean
+        scale = (np.abs(edge_utility(market, reward)).max() or 1) * market.arrivals_per_period.sum() ** 0.5 / 2
+        envs = _Centred(envs, np.nan_to_num(baseline), scale)
+    model = recipe.model(policy, envs, gamma=1.0, seed=keeper.model_seed, device="cpu", **settings)
+    model.set_logger(Logger(None, []))
+    if run.start:
+        load_actor(model, run, env_id)
+    return model
+
+
+def _is_large(market: Market, env_id: str) -> bool:
+    """Whether each step is a sizeable flow problem or table."""
+    return env_id != SEQUENTIAL and len(market.types) * len(market.objects) > 5000
+
+
+def train(run: TrainingRun, report: OnProgress | None = None) -> SavedAgent:
+    recipe, env_id = _recipe(run)
+    steps = run.steps or recipe.steps // (4 if _is_large(run.draw(0).market, env_id) else 1)
+    keeper = Keeper(run, steps, report)
+    with isolated():
+        model = _new_model(run, recipe, env_id, steps, keeper)
+        agent = partial(export, model, run, env_id)
+        with keeper.watching(agent):
+            model.learn(steps, _Watch(keeper, agent))
     return keeper.best

@@ -35,6 +35,8 @@ if TYPE_CHECKING:
     from semgym.evaluation.optimum import optimal_value as optimal_value
     from semgym.evaluation.paper import Reproduction as Reproduction
     from semgym.evaluation.paper import reproduce as reproduce
+    from semgym.families.arrays import Instance as Instance
+    from semgym.families.family import Family as Family
     from semgym.incentives.laboratory import Incentives as Incentives
     from semgym.incentives.laboratory import MisreportStudy as MisreportStudy
     from semgym.incentives.laboratory import misreport as misreport
@@ -59,6 +61,8 @@ if TYPE_CHECKING:
     from semgym.policy.trainers import train as train
     from semgym.readers.importer import import_market as import_market
     from semgym.readers.importer import read_log as read_log
+    from semgym.suite.standings import Benchmark as Benchmark
+    from semgym.suite.standings import benchmark as benchmark
 
 _MODULES = {
     "envs.wrappers": ["TrainableMatching"],
@@ -71,6 +75,8 @@ _MODULES = {
     "evaluation.intervals": ["Interval"],
     "evaluation.optimum": ["optimal_policy", "optimal_value"],
     "evaluation.paper": ["Reproduction", "reproduce"],
+    "families.arrays": ["Instance"],
+    "families.family": ["Family"],
     "incentives.laboratory": ["Incentives", "MisreportStudy", "misreport"],
     "incentives.witness": ["Witness", "best_lie"],
     "market.files": ["load_market", "save_market"],
@@ -86,6 +92,7 @@ _MODULES = {
     "policy.saved": ["SavedAgent", "load_agent"],
     "policy.trainers": ["train"],
     "readers.importer": ["import_market", "read_log"],
+    "suite.standings": ["Benchmark", "benchmark"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOMES)

@@ -17,7 +17,7 @@ class EnvRecord:
     learner_wrapper: str | None = None  # gives it the flat spaces that learners need
     learner_player: str | None = None  # plays the policies that see it through that wrapper
     takes_greedy: bool = False  # whether it has the ``greedy`` argument
-    discrete: bool = False  # whether an action is one object
+    pads: bool = False  # whether it has the ``max_types`` and ``max_objects`` arguments
 
     @property
     def name(self) -> str:
@@ -25,6 +25,7 @@ class EnvRecord:
 
 
 MATCHING, POSTED_PRICE, SEQUENTIAL = "SemGym/Matching-v0", "SemGym/PostedPrice-v0", "SemGym/Sequential-v0"
+GRAPH = "SemGym/Graph-v0"
 _RECORDS = (
     EnvRecord(
         SEQUENTIAL,
@@ -32,7 +33,6 @@ _RECORDS = (
         "semgym.envs.vector:SequentialVectorEnv",
         player="semgym.policy.env_players:SequentialPlayer",
         takes_greedy=True,
-        discrete=True,
     ),
     EnvRecord(
         POSTED_PRICE,
@@ -46,6 +46,14 @@ _RECORDS = (
         player="semgym.policy.env_players:TablePlayer",
         learner_wrapper="semgym.envs.wrappers:TrainableMatching",
         learner_player="semgym.policy.env_players:ScorePlayer",
+    ),
+    EnvRecord(
+        GRAPH,
+        "semgym.envs.graph:GraphEnv",
+        "semgym.envs.vector:GraphVectorEnv",
+        player="semgym.policy.env_players:GraphPlayer",
+        takes_greedy=True,
+        pads=True,
     ),
     EnvRecord("SemGym/Misreport-v0", "semgym.incentives.env:MisreportEnv"),
 )

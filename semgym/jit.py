@@ -58,6 +58,11 @@ def inline_kernel(function: Function) -> Function:
     return _compile(function, _nrt=False, forceinline=True)
 
 
+def vector_kernel(function: Function) -> Function:
+    """A lean kernel whose sums may be reordered, so that its loops vectorise. It must meet no NaN or infinity."""
+    return _compile(function, _nrt=False, fastmath={"nsz", "arcp", "contract", "reassoc", "nnan"})
+
+
 def direct(function: Any) -> Callable[..., Any]:
     """Call a kernel without numba's check of argument types, which takes longer than an env's whole step.
 

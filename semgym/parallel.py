@@ -108,8 +108,6 @@ def _on_cluster(work: Callable[..., Arrays], todo: dict[int, Any], address: str)
     try:
         import cloudpickle
         from distributed import Client, KilledWorker, as_completed
-        from distributed.client import ClosedClientError
-        from distributed.comm import CommClosedError
     except ImportError:
         raise InputError(
             "A scheduler needs Dask, which semgym's cluster extra installs. "
@@ -126,7 +124,9 @@ def _on_cluster(work: Callable[..., Arrays], todo: dict[int, Any], address: str)
             for future in as_completed(client.map(_run_pickled, payloads, pure=False), loop=client.loop):
                 yield future.result()
                 future.release()
-        except (CancelledError, CommClosedError, ClosedClientError, KilledWorker) as error:
+        except Exception as error:
+            if client.status == "running" and not isinstance(error, CancelledError | KilledWorker):
+                raise
             lost = "its workers kept dying" if isinstance(error, KilledWorker) else "the scheduler stopped answering"
             raise ClusterError(
                 f"the Dask cluster at {address} was lost: {lost}. "

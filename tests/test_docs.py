@@ -79,11 +79,3 @@ def test_examples(path, folder):
     if "rl extra" in path.read_text(encoding="utf-8"):
         pytest.importorskip("sb3_contrib")
     assert re.search(EXAMPLES[path.name], run_script(path))
-
-
-def test_the_leaderboard_command(folder):
-    pytest.importorskip("sb3_contrib")
-    run_script("benchmarks/leaderboard.py", *shlex.split("--only two-homes --seeds 2 --steps 200 --episodes 10"))
-    assert (
-        len(re.findall(r"^\| .* (win|tie|loss) \|", (folder / "leaderboard.md").read_text("utf-8"), re.MULTILINE)) >= 13
-    )

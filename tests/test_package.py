@@ -14,6 +14,7 @@ from semgym import jit, storage
 ROOT = Path(__file__).parent.parent
 LAYERS = [
     "market",
+    "families",
     "readers",
     "equilibrium",
     "envs",
@@ -21,6 +22,7 @@ LAYERS = [
     "policy",
     "evaluation",
     "incentives",
+    "suite",
     "placement",
     "report",
     "cli",

@@ -11,7 +11,20 @@ from typing import Annotated, Any
 import typer
 
 from semgym import __version__
-from semgym.cli import compare, converge, import_, ledger, match, misreport, replay, reproduce, scenarios, solve, train
+from semgym.cli import (
+    benchmark,
+    compare,
+    converge,
+    import_,
+    ledger,
+    match,
+    misreport,
+    replay,
+    reproduce,
+    scenarios,
+    solve,
+    train,
+)
 from semgym.cli.output import Output
 from semgym.errors import ClusterError, ConvergenceError, InputError, printable
 
@@ -53,7 +66,20 @@ def _guarded(command: Callable[..., Output]) -> Callable[..., None]:
     return run
 
 
-for _module in (compare, train, solve, import_, replay, converge, misreport, match, ledger, reproduce, scenarios):
+for _module in (
+    compare,
+    benchmark,
+    train,
+    solve,
+    import_,
+    replay,
+    converge,
+    misreport,
+    match,
+    ledger,
+    reproduce,
+    scenarios,
+):
     app.command(_module.__name__.rpartition(".")[2].rstrip("_"))(_guarded(_module.run))
 
 

@@ -3,7 +3,8 @@ from semgym.cli.output import Output
 
 
 def run(json: o.Json = False) -> Output:
-    """List the built-in markets."""
+    """List the built-in markets and families of markets."""
+    from semgym.families.family import FAMILIES
     from semgym.market.scenarios import SCENARIOS
     from semgym.report.table import Table
 
@@ -13,6 +14,9 @@ def run(json: o.Json = False) -> Output:
         size = {"types": len(market.types), "objects": len(market.objects), "periods": market.periods}
         listed[name] = {"about": (build.__doc__ or "").partition("\n")[0], **size}
     rows = [[name, *map(str, entry.values())] for name, entry in listed.items()]
-    return Output(
-        {"scenarios": listed}, [Table("Scenarios", ["name", "about", "types", "objects", "periods"], rows, "", 2)]
-    )
+    families = {name: {"about": (draw.__doc__ or "").partition("\n")[0]} for name, (draw, _) in FAMILIES.items()}
+    tables = [
+        Table("Scenarios", ["name", "about", "types", "objects", "periods"], rows, "", 2),
+        Table("Families", ["name", "about"], [[name, each["about"]] for name, each in families.items()], "", 2),
+    ]
+    return Output({"scenarios": listed, "families": families}, tables)

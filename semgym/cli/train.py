@@ -1,23 +1,28 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 from semgym.cli import options as o
 from semgym.cli.output import Files, Output, check_targets
 
 
 def run(
-    market: o.MarketName,
+    market: Annotated[str, Argument(metavar="MARKET", help="A scenario, a market file, or a family of markets.")],
     output: Annotated[str, Option("-o", "--output", metavar="PATH", help="Where the agent goes, such as agent.npz.")],
-    algo: Annotated[str, Option(help="maskable-ppo, ppo, a2c or sac.")] = "maskable-ppo",
+    algo: Annotated[
+        str | None, Option(help="maskable-ppo (the default for a market), graph (for a family), ppo, a2c or sac.")
+    ] = None,
+    start: Annotated[
+        str | None, Option("--from", metavar="AGENT", help="Go on from this saved agent, or from a generalist.")
+    ] = None,
     env: o.EnvName = None,
     steps: o.Steps = None,
     n: o.Replica = 1,
     seed: o.Seed = 0,
     seeds: o.Seeds = 1,
-    reward: o.RewardName = "rank",
-    greedy: o.Greedy = True,
+    reward: Annotated[str | None, Option(help="rank or placement. The default is the family's own, or rank.")] = None,
+    greedy: o.Greedy = None,
     plot: Annotated[str | None, Option(metavar="FILE", help="Plot the learning curves.")] = None,
     csv: o.Csv = None,
     jobs: o.Jobs = 1,
@@ -27,7 +32,7 @@ def run(
 ) -> Output:
     """Train an agent and save it. PATH holds the best so far, so Ctrl-C loses nothing."""
     from semgym.errors import whole
-    from semgym.market.files import load_market
+    from semgym.families.family import load_family
     from semgym.policy.trainers import train_seeds
     from semgym.report.table import Table, figure
 
@@ -36,14 +41,15 @@ def run(
     check_targets([*paths, plot, csv], [market])
     files, workers = Files(None, csv, plot, []), o.workers(jobs, scheduler, checkpoint)
     agents = train_seeds(
-        load_market(market, n),
+        load_family(market).replica(n),
         algo,
         numbers,
         paths,
         env=env,
         steps=steps,
         reward=reward,
-        greedy=greedy is not False,
+        greedy=greedy,
+        start=start,
         workers=workers,
     )
     points = [(agent.seed, int(step), score) for agent in agents for step, score in agent.curve.tolist()]
@@ -51,10 +57,16 @@ def run(
         "", [], seed, [("seed", "steps", "reward"), *points], lambda plots: [plots.learning_plot(agents)]
     )
     table = Table(
-        f"{algo} on {agents[0].env_id}",
-        ["saved as", "seed", "best at step", "reward untrained", "reward at best"],
+        f"{agents[0].algo} on {agents[0].env_id}",
+        ["saved as", "seed", "best at step", "reward at the start", "reward at best"],
         [
-            [path, str(a.seed), f"{a.steps:,}", figure(a.curve[0, 1]), figure(a.curve[:, 1].max())]
+            [
+                path,
+                str(a.seed),
+                f"{a.steps:,}",
+                figure(a.curve[0, 1]),
+                figure(a.curve[a.curve[:, 0] == a.steps, 1].max()),
+            ]
             for path, a in zip(paths, agents)
         ],
         "Rewards are on the episodes that chose the best agent. For a figure to publish, use `semgym compare`.",
@@ -63,4 +75,4 @@ def run(
         {"path": path, "seed": a.seed, "steps": a.steps, "env": a.env_id, "curve": a.curve.tolist()}
         for path, a in zip(paths, agents)
     ]
-    return Output({"algo": algo, "agents": saved}, [table, *written])
+    return Output({"algo": agents[0].algo, "agents": saved}, [table, *written])

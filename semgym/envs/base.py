@@ -10,14 +10,24 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
+from semgym.envs.batch import Frame
 from semgym.envs.render import METADATA, RENDERERS
 from semgym.envs.world import State, seed_copy
 from semgym.errors import one_of
+from semgym.families.arrays import Instance
+from semgym.families.family import Family, load_family
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, Family):
+        plain = value.to_plain()
+        return plain if plain is value else _plain(plain)
+    if isinstance(value, Instance) or (
+        isinstance(value, list) and any(isinstance(each, tuple) and isinstance(each[0], Market) for each in value)
+    ):
+        return _plain(load_family(value))
     if isinstance(value, Market):
         return value.to_dict()
     if isinstance(value, Mapping):
@@ -52,6 +62,7 @@ def warn_of_unused(options: Mapping[str, Any] | None, used: Collection[str] = ()
 class MarketEnv(PlainSpec, gym.Env[Any, Any]):  # type: ignore[misc]
     metadata = dict(METADATA)
     state: State
+    reset_options: tuple[str, ...] = ()
 
     def __init__(self, market: MarketLike, n: int, render_mode: str | None) -> None:
         self.market = load_market(market, n)
@@ -61,22 +72,22 @@ class MarketEnv(PlainSpec, gym.Env[Any, Any]):  # type: ignore[misc]
 
     def _begin(self, seed: int | None, options: Mapping[str, Any] | None) -> None:
         """Restart the streams whenever the env has a new generator, from a seed or set by hand."""
-        warn_of_unused(options)
+        warn_of_unused(options, self.reset_options)
         super().reset(seed=seed)
         if self._source is not self.np_random:
             self._source = self.np_random
-            seed_copy(self.state, 0, self._source)
+            self._reseed(self._source)
         self._running = True
+
+    def _reseed(self, rng: np.random.Generator) -> None:
+        seed_copy(self.state, 0, rng)
 
     def _require_running(self) -> None:
         if not self._running:
             raise gym.error.ResetNeeded("no episode is running: call reset() before step().")
 
-    def _waiting(self) -> np.ndarray:
-        return self.state.waiting[0]
+    def _frame(self) -> Frame:
+        return Frame(self.market, self.state.period.item(0), self.state.waiting[0], self.state.supply[0])
 
     def render(self) -> Any:
-        if self.render_mode is None:
-            return None
-        draw = RENDERERS[self.render_mode]
-        return draw(self.market, int(self.state.period[0]), self._waiting(), self.state.supply[0])
+        return None if self.render_mode is None else RENDERERS[self.render_mode](*self._frame())

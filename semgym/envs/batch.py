@@ -1,7 +1,9 @@
 """Batches of episodes for the envs that learners use. A single env is a batch of one."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium import spaces
@@ -20,7 +22,17 @@ from semgym.envs.features import (
 )
 from semgym.envs.one_by_one import COST, REPAIRED, REWARD, TERMINATED
 from semgym.envs.transition import checked_action, place, tabulate
-from semgym.envs.world import DRAWS, State, World, build_world, new_state, next_period, start_episode, stream_of
+from semgym.envs.world import (
+    DRAWS,
+    State,
+    World,
+    build_world,
+    new_state,
+    next_period,
+    seed_copy,
+    start_episode,
+    stream_of,
+)
 from semgym.equilibrium.spot import posted_lottery
 from semgym.jit import direct, kernel
 from semgym.limits import check_limit
@@ -28,20 +40,39 @@ from semgym.market.graph import Graph
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility
 
-Step = tuple[np.ndarray, np.ndarray, np.ndarray, dict[str, np.ndarray]]  # observation, reward, terminated, info
+Step = tuple[Any, np.ndarray, np.ndarray, dict[str, np.ndarray]]  # observation, reward, terminated, info
 NOBODY = np.zeros(0, np.bool_)  # no copy is marked
 _step_one_by_one = direct(one_by_one.step)
 
 
+class Frame(NamedTuple):
+    """What there is to draw of one episode."""
+
+    market: Market
+    period: int
+    waiting: np.ndarray
+    supply: np.ndarray
+
+
+def row_of(batch: Any, i: int) -> Any:
+    """One copy's part of a batch's observation or info."""
+    return {key: rows[i] for key, rows in batch.items()} if isinstance(batch, dict) else batch[i]
+
+
 class Batch(ABC):
-    observation_space: spaces.Box
+    market: Market
+    copies: int
+    observation_space: spaces.Space[Any]
     action_space: spaces.Space[Any]
 
-    def __init__(self, market: Market, reward: Reward, copies: int) -> None:
-        self.market, self.copies, self.graph = market, copies, market.graph
-        self.utility = edge_utility(market, reward)
-        self.state, self.tally = new_state(market, copies), new_tally(market, copies)
-        self.world, self.scales = build_world(market), build_scales(market)
+    @abstractmethod
+    def seed(self, i: int, rng: np.random.Generator) -> None: ...
+
+    @abstractmethod
+    def frame(self, i: int) -> Frame: ...
+
+    def choose(self, options: Mapping[str, Any]) -> None:  # noqa: B027
+        """Take the options of the coming reset."""
 
     @abstractmethod
     def check(self, actions: Any) -> np.ndarray:
@@ -51,23 +82,45 @@ class Batch(ABC):
     def step(self, actions: np.ndarray, reset: np.ndarray, skip: np.ndarray = NOBODY) -> Step:
         """Step every copy, except that those in ``reset`` start an episode and those in ``skip`` stand still."""
 
-    def waiting(self) -> np.ndarray:
-        """(B, K) the arrivals who aren't placed yet."""
-        return self.state.waiting
-
     def reset(self, which: np.ndarray) -> Step:
         shape = (self.copies, *(self.action_space.shape or ()))
         return self.step(self.check(np.zeros(shape, np.int64)), which, ~which)
 
 
-class SequentialBatch(Batch):
+class OneMarketBatch(Batch):
+    def __init__(self, market: Market, reward: Reward, copies: int) -> None:
+        self.market, self.copies, self.graph = market, copies, market.graph
+        self.utility = edge_utility(market, reward)
+        self.state, self.tally = new_state(market, copies), new_tally(market, copies)
+        self.world, self.scales = build_world(market), build_scales(market)
+
+    def seed(self, i: int, rng: np.random.Generator) -> None:
+        seed_copy(self.state, i, rng)
+
+    def waiting(self) -> np.ndarray:
+        """(B, K) the arrivals who aren't placed yet."""
+        return self.state.waiting
+
+    def frame(self, i: int) -> Frame:
+        return Frame(self.market, self.state.period.item(i), self.waiting()[i], self.state.supply[i])
+
+
+class SequentialBatch(OneMarketBatch):
     def __init__(self, market: Market, reward: Reward, copies: int, greedy: bool) -> None:
         super().__init__(market, reward, copies)
         check_limit("arrivals placed one by one in a period", market.arrivals_per_period.max())
         self.size, self.objects = arrival_size(market), len(market.objects)
         self.decision = one_by_one.new_decision(market, self.scales, self.utility, copies, greedy)
-        self.observation_space, self.action_space = flat_space(self.size), spaces.Discrete(self.objects + 1)
         self._fixed = self.world, self.graph, self.scales, self.state, self.tally, self.decision
+
+    # Built on demand, since Graph-v0 makes a batch for every market and has spaces of its own.
+    @cached_property
+    def observation_space(self) -> spaces.Box:  # type: ignore[override]
+        return flat_space(self.size)
+
+    @cached_property
+    def action_space(self) -> spaces.Discrete:  # type: ignore[override]
+        return spaces.Discrete(self.objects + 1)
 
     def check(self, actions: Any) -> np.ndarray:
         return one_by_one.checked_choices(actions, self.copies, self.objects)
@@ -95,7 +148,7 @@ class SequentialBatch(Batch):
         return observation, numbers[REWARD], flags[TERMINATED], info
 
 
-class PostedPriceBatch(Batch):
+class PostedPriceBatch(OneMarketBatch):
     def __init__(self, market: Market, reward: Reward, copies: int) -> None:
         super().__init__(market, reward, copies)
         self.size, self._table = period_size(market), (copies, len(market.types), len(market.objects) + 1)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from semgym.envs.base import MarketEnv
-from semgym.envs.batch import NOBODY, PostedPriceBatch
+from semgym.envs.batch import NOBODY, PostedPriceBatch, row_of
 from semgym.envs.transition import checked_action
 from semgym.market.files import MarketLike
 from semgym.market.rewards import Reward
@@ -42,14 +42,10 @@ class PostedPriceEnv(MarketEnv):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self._begin(seed, options)
         observation, _, _, info = self._batch.step(np.zeros((1, *self._shape)), np.array([True]))
-        return observation[0], _first_row(info)
+        return observation[0], row_of(info, 0)
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         self._require_running()
         observation, reward, over, info = self._batch.step(checked_action(action, self._shape)[None], NOBODY)
         self._running = not over[0]
-        return observation[0], reward.item(), not self._running, False, _first_row(info)
-
-
-def _first_row(info: dict[str, np.ndarray]) -> dict[str, Any]:
-    return {key: values[0] for key, values in info.items()}
+        return observation[0], reward.item(), not self._running, False, row_of(info, 0)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from semgym.envs.base import MarketEnv
-from semgym.envs.batch import NOBODY, SequentialBatch
+from semgym.envs.batch import NOBODY, Frame, SequentialBatch
 from semgym.envs.one_by_one import COST, REPAIRED, RESET, REWARD, TERMINATED
 from semgym.envs.transition import checked_action
 from semgym.market.files import MarketLike
@@ -60,8 +60,8 @@ class SequentialEnv(MarketEnv):
         }
         return self._observation.flatten(), info
 
-    def _waiting(self) -> np.ndarray:
-        return self._batch.waiting()[0]
+    def _frame(self) -> Frame:
+        return self._batch.frame(0)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self._begin(seed, options)

@@ -10,16 +10,18 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from semgym.envs.base import PlainSpec, warn_of_unused
-from semgym.envs.batch import Batch, PostedPriceBatch, SequentialBatch
+from semgym.envs.batch import Batch, PostedPriceBatch, SequentialBatch, row_of
+from semgym.envs.graph_batch import GraphBatch
 from semgym.envs.render import METADATA, RENDERERS
-from semgym.envs.world import seed_copy
 from semgym.errors import InputError, one_of, whole
+from semgym.families.family import FamilyLike
 from semgym.market.files import MarketLike, load_market
 from semgym.market.rewards import Reward
 
 
 class _MarketVectorEnv(PlainSpec, VectorEnv):  # type: ignore[misc]
     metadata = {**METADATA, "autoreset_mode": AutoresetMode.NEXT_STEP}
+    reset_options: tuple[str, ...] = ("reset_mask",)
 
     def __init__(
         self, batch: Batch, autoreset_mode: AutoresetMode | str, render_mode: str | None, max_episode_steps: int | None
@@ -42,7 +44,8 @@ class _MarketVectorEnv(PlainSpec, VectorEnv):  # type: ignore[misc]
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        warn_of_unused(options, ["reset_mask"])
+        warn_of_unused(options, self.reset_options)
+        self.batch.choose(options or {})
         seeds: Sequence[int | None] = [None] * self.num_envs
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
@@ -55,7 +58,7 @@ class _MarketVectorEnv(PlainSpec, VectorEnv):  # type: ignore[misc]
         which |= not self._started
         for i in np.flatnonzero(which).tolist():
             if seeds[i] is not None or not self._started:
-                seed_copy(self.batch.state, i, self.np_random if seeds[i] is None else np_random(seeds[i])[0])
+                self.batch.seed(i, self.np_random if seeds[i] is None else np_random(seeds[i])[0])
         self._started, self._over = True, self._over & ~which
         self._steps[which] = 0
         observation, _, _, info = self.batch.reset(which)
@@ -88,17 +91,14 @@ class _MarketVectorEnv(PlainSpec, VectorEnv):  # type: ignore[misc]
     def _ending(self, observation: Any, info: dict[str, Any], over: np.ndarray) -> dict[str, Any]:
         """The last observations and infos of the episodes that a same-step autoreset is about to replace."""
         final = np.full(self.num_envs, None, object)
-        for i in np.flatnonzero(over):
-            final[i] = observation[i]
+        for i in np.flatnonzero(over).tolist():
+            final[i] = row_of(observation, i)
         return _marked({"final_obs": final, "final_info": _marked(info, over)}, over)
 
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
             return None
-        draw, state = RENDERERS[self.render_mode], self.batch.state
-        return tuple(
-            draw(self.market, *copy) for copy in zip(state.period.tolist(), self.batch.waiting(), state.supply)
-        )
+        return tuple(RENDERERS[self.render_mode](*self.batch.frame(i)) for i in range(self.num_envs))
 
 
 def _marked(info: dict[str, Any], holds: np.ndarray) -> dict[str, Any]:
@@ -145,3 +145,31 @@ class PostedPriceVectorEnv(_MarketVectorEnv):
     ) -> None:
         batch = PostedPriceBatch(load_market(market, n), reward, whole(num_envs, "num_envs"))
         super().__init__(batch, autoreset_mode, render_mode, max_episode_steps)
+
+
+class GraphVectorEnv(_MarketVectorEnv):
+    """``Graph-v0``'s arguments, with ``num_envs``, ``autoreset_mode`` and ``max_episode_steps``."""
+
+    batch: GraphBatch
+    reset_options = ("reset_mask", "market", "reward")
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        market: FamilyLike = "small",
+        n: int = 1,
+        reward: Reward | None = None,
+        greedy: bool = True,
+        split: str = "train",
+        max_types: int | None = None,
+        max_objects: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+    ) -> None:
+        batch = GraphBatch(market, n, reward, whole(num_envs, "num_envs"), greedy, split, max_types, max_objects)
+        super().__init__(batch, autoreset_mode, render_mode, max_episode_steps)
+        self.greedy, self.family = batch.greedy, batch.family
+
+    def action_masks(self) -> np.ndarray:
+        return self.batch.masks

@@ -46,12 +46,12 @@ class State(NamedTuple):
 def build_world(market: Market) -> World:
     return World(
         market.arrivals_per_period.copy(), market.mix.copy(), market.supply.copy(), market.dynamics.inflow.copy(),
-        market.mix_prior(), market.process == "poisson",
+        market.mix_prior.copy(), market.process == "poisson",
     )  # fmt: skip
 
 
-def new_state(market: Market, copies: int) -> State:
-    types, objects = len(market.types), len(market.objects)
+def new_state(market: Market, copies: int, types: int | None = None) -> State:
+    types, objects = len(market.types) if types is None else types, len(market.objects)
     check_limit("cells in a table", copies * (types + objects), "copies × types")
     return State(
         np.zeros(copies, np.int64), np.zeros((copies, objects), np.int64), np.zeros((copies, types), np.int64),

@@ -41,7 +41,20 @@ class Copies:
         spread = np.zeros((periods, periods, types))
         spread[np.arange(periods), np.arange(periods)] = mass
         rows = spread.reshape(periods, -1)
-        return clear(self.graph, rows[0], rows[1:], np.zeros(periods * types), units[self._period, self._object])
+        return clear(self.graph, rows[0], rows[1:], np.zeros(periods * types), self.units(units))
+
+    def units(self, table: np.ndarray) -> np.ndarray:
+        """Each copy's entry of a (..., T, X) table."""
+        return table[..., self._period, self._object]
+
+    def in_hand(self, values: np.ndarray) -> np.ndarray:
+        """(X,) the entries of the first period's copies, from one for each copy."""
+        return values[np.flatnonzero(self._period == 0)]
+
+    def spread(self, values: np.ndarray) -> np.ndarray:
+        """The original edges' (E,) values on the copies' edges."""
+        sizes = np.diff(self._first)
+        return np.repeat(np.resize(values, len(sizes)), sizes)
 
     def cutoffs(self, cutoff: np.ndarray, periods: int) -> np.ndarray:
         """(T, X) the latest cutoff among the copies of each object that have arrived by each period."""

@@ -20,7 +20,7 @@ from semgym.policy.protocol import Policies, PolicyLike
 from semgym.printing import Printable
 
 TRUE_FORECAST = " (true forecast)"
-_PLANNERS = ("sem", "sem-rtb", "fluid-lp", "optimal")
+_PLANNERS = ("sem", "sem-rtb", "fluid-lp", "optimal", "sem-adaptive", "lookahead", "generalist")
 # What a comparison spends on ceilings unasked: a few seconds each.
 _AFFORDABLE_UPDATES = 200_000_000
 _AFFORDABLE_VARIABLES = 1_200_000

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import gammaln, pdtrc
 
 from semgym.errors import InputError, TooLargeError
+from semgym.evaluation.single_arrivals import add_inflow, period_value
 from semgym.jit import Index, inline_kernel, kernel, lean_kernel
 from semgym.limits import LIMITS
 from semgym.market.files import MarketLike, load_market
@@ -32,6 +33,7 @@ def _most(mean: float) -> int:
     return int(counts[np.argmax(pdtrc(counts, mean) < 1e-12)]) if mean else 0
 
 
+@lru_cache(maxsize=256)
 def _poisson(mean: float) -> np.ndarray:
     counts = np.arange(_most(mean) + 1)
     return np.exp(counts * math.log(mean) - mean - gammaln(counts + 1)) if mean else np.ones(1)
@@ -174,29 +176,31 @@ def _values(market: Market, utility_bytes: bytes, greedy: bool) -> list[np.ndarr
     """T + 1 tables over supply: the expected reward still to come before each period's new units arrive."""
     if reason := refusal(market, greedy):
         raise TooLargeError(f"the exact optimum is out of reach: {reason}.")
-    levels, batches, promises = _shape(market, greedy)
-    (digits, strides), utility = _grid(levels), np.frombuffer(utility_bytes).copy()
-    values = [np.zeros(levels)]
+    return value_tables(market, np.frombuffer(utility_bytes).copy(), greedy)
+
+
+def value_tables(
+    market: Market, utility: np.ndarray, greedy: bool, levels: list[int] | None = None
+) -> list[np.ndarray]:
+    """The same, unchecked. With fewer ``levels`` than an object needs, new units past its top level are lost."""
+    needed, batches, promises = _shape(market, greedy) if levels is None else (levels, [1], 1)
+    sizes, poisson = np.array(needed), market.process == "poisson"
+    one_by_one = max(batches) <= 1 and not poisson
+    digits, strides = (sizes, sizes) if one_by_one else _grid(needed)
+    values, mass = [np.zeros(math.prod(needed))], market.mass
     for t in reversed(range(market.periods)):
-        poisson, mix = market.process == "poisson", market.mix[t].copy()
-        counts = _poisson(market.arrivals_per_period[t]) if poisson else 1.0 * (np.arange(batches[t] + 1) == batches[t])
-        value = _period_value(
-            market.graph,
-            utility,
-            greedy,
-            digits,
-            strides,
-            values[0].ravel(),
-            promises,
-            np.flatnonzero(mix),
-            mix,
-            counts,
-        ).reshape(levels)
+        if one_by_one:
+            value = period_value(market.graph, utility, greedy, sizes, values[-1], mass[t])
+        else:
+            mix = market.mix[t].copy()
+            counts = _poisson(market.arrivals_per_period[t]) if poisson else np.eye(1, batches[t] + 1, batches[t])[0]
+            value = _period_value(
+                market.graph, utility, greedy, digits, strides, values[-1], promises, np.flatnonzero(mix), mix, counts
+            )
         for x, mean in enumerate(market.dynamics.inflow[t] if market.dynamics.replenished else []):
-            grown = np.minimum(np.arange(levels[x]) + np.arange(_most(mean) + 1)[:, None], levels[x] - 1)
-            value = sum(chance * value.take(row, axis=x) for chance, row in zip(_poisson(mean), grown))
-        values.insert(0, value)
-    return values
+            value = add_inflow(sizes, value, x, _poisson(mean)) if mean else value
+        values.append(value)
+    return [value.reshape(needed) for value in reversed(values)]
 
 
 def optimal_value(market: MarketLike, reward: Reward = "rank", greedy: bool = True) -> float:

@@ -75,7 +75,7 @@ class Counterfactual:
     def key(self, now: Situation, seed: int) -> tuple[object, ...]:
         """Equal for two situations only if every report gets the same lottery in both."""
         is_unique = self.estimated or self.remembers
-        watched = () if self.market.mix_concentration is None else (now.arrived, now.counts())
+        watched = (now.arrived, now.counts()) if self._honest.watches else ()
         return now.period, seed * is_unique, *(part.tobytes() for part in (now.arrivals, now.supply, *watched))
 
     def lottery(self, now: Situation, report: Ranking, seed: int, liars: int = 1) -> np.ndarray:

@@ -74,3 +74,15 @@ def build_graph(rankings: Sequence[Ranking], objects: int) -> Graph:
         np.fromiter(map(len, classes), np.int64),
         np.fromiter(chain.from_iterable(classes), np.int64),
     )
+
+
+def graph_from_ranks(ranks: np.ndarray) -> Graph:
+    """The graph of a (K, X+1) table of classes, which is negative where unacceptable. A row may be all negative."""
+    ranks = ranks.copy()
+    ranks[:, -1] = np.maximum(ranks[:, -1], 0)
+    edge_type, edge_object = np.nonzero(ranks >= 0)
+    first_class = offsets(ranks[:, -1] + 1)
+    edge_class = first_class[edge_type] + ranks[edge_type, edge_object]
+    order = np.argsort(edge_class, kind="stable")
+    first_edge = offsets(np.bincount(edge_class))
+    return Graph(ranks.shape[1] - 1, first_class, first_edge, edge_object[order], edge_type[order], edge_class[order])

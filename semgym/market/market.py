@@ -114,6 +114,7 @@ class Market:
         """(T, K) expected arrivals."""
         return self.mix * self.arrivals_per_period[:, None]
 
+    @cached_property
     def mix_prior(self) -> np.ndarray:
         """(K,) the Dirichlet parameters of the hidden mix, or an empty array if there is none."""
         if self.mix_concentration is None or not self.mass.any():

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, cast
 
 from semgym.catalog import MATCHING, PLACING_ENVS
 from semgym.errors import InputError, ResultWarning
@@ -21,8 +21,8 @@ from semgym.policy.players import MechanismPlayer, Player
 from semgym.policy.protocol import Model, PolicyLike, PolicyObject, Predictor
 from semgym.policy.refit import refit
 from semgym.policy.registry import accepted, factory, is_file_name, make_policy, require_fit
-from semgym.policy.saved import SavedAgent
-from semgym.policy.training_setup import Setup, find_setup
+from semgym.policy.saved import SavedAgent, load_agent
+from semgym.policy.training_setup import Setup, exported, find_setup
 from semgym.policy.zoo import with_zoo_settings
 
 _OPTIONS = ("deterministic", "state", "episode_start", "action_masks")
@@ -61,7 +61,7 @@ class PolicySpec(ABC):
 class NamedSpec(PolicySpec):
     """A factory, which is called afresh for each market and seed."""
 
-    policy: str
+    policy: str | type[Policy]
     declared: Model
     market: Market
     allow_pickle: bool = False
@@ -118,7 +118,7 @@ class ActorSpec(PolicySpec):
         believed = market if self.forecast is None else _believed(market, self.forecast)
         record, reward = self.setup.record, extend_reward(self.reward, market)
         kind = resolve_name((record.learner_player if self.setup.through_learner_wrapper else record.player) or "")
-        return kind(Setting(market, believed, reward, self.setup.greedy), Actor(self.calling))
+        return kind(Setting(market, believed, reward, self.setup.greedy, self.setup.padding), Actor(self.calling))
 
     @property
     def takes_new_types(self) -> bool:
@@ -175,17 +175,25 @@ def adapt(
     return _adapt(Model(policy), market, forecast, reward, allow_pickle)
 
 
-def _adapt(declared: Model, market: Market, forecast: Market | None, reward: Reward, allow_pickle: bool) -> PolicySpec:
+def preloaded(policy: PolicyLike, allow_pickle: bool) -> Model:
+    """The policy with all that was declared of it, and with its file read if it is one."""
+    declared = Model(policy)
     while isinstance(inner := declared.policy, Model):
         declared = replace(inner, **{k: v for k, v in vars(declared).items() if v is not None and k != "policy"})
+    if not (isinstance(inner, str | os.PathLike) and is_file_name(inner)):
+        return declared
+    if sb3.is_archive(inner):
+        model = sb3.load_archive(inner, allow_pickle)
+        return replace(with_zoo_settings(declared, inner), policy=model)
+    return replace(declared, policy=load_agent(inner))
+
+
+def _adapt(declared: Model, market: Market, forecast: Market | None, reward: Reward, allow_pickle: bool) -> PolicySpec:
+    declared = preloaded(declared, allow_pickle)
     policy = declared.policy
-    assert not isinstance(policy, Model)
-    if isinstance(policy, str | os.PathLike):
-        if is_file_name(policy):
-            loaded = make_policy(policy, market, allow_pickle=allow_pickle)
-            declared = declared if isinstance(loaded, SavedAgent) else with_zoo_settings(declared, policy)
-            return _adapt(replace(declared, policy=loaded), market, forecast, reward, allow_pickle)
-        named = NamedSpec(str(policy), forecast, reward, declared, market, allow_pickle)
+    assert not isinstance(policy, Model | os.PathLike)
+    if isinstance(policy, str) or (isinstance(policy, type) and issubclass(policy, Policy)):
+        named = NamedSpec(policy, forecast, reward, declared, market, allow_pickle)
         product = named.adapt_product(market)
         return product if isinstance(product.policy, SavedAgent) else named
     if isinstance(policy, Policy):
@@ -196,12 +204,23 @@ def _adapt(declared: Model, market: Market, forecast: Market | None, reward: Rew
         record = PLACING_ENVS[require_fit(policy, market).env_id]
         greedy = policy.greedy if declared.greedy is None else declared.greedy
         setup = Setup(record, record.learner_wrapper is not None, (), greedy)
-        return ActorSpec(policy, forecast, reward, replace(_calling(policy, setup), batches=True), setup)
+        return ActorSpec(
+            policy,
+            forecast,
+            reward,
+            replace(_calling(policy, setup), batches=True),
+            setup,
+            policy.network.fits_any_market,
+        )
     if not (isinstance(policy, Predictor) or callable(policy)):
         raise InputError(f"a policy is a name, has predict() or is callable; a {type(policy).__name__} is none.")
+    policy = cast(PolicyObject, policy)
+    if agent := exported(policy, declared, allow_pickle):
+        return _adapt(replace(declared, policy=agent), market, forecast, reward, allow_pickle)
     setup = find_setup(policy, declared, market, allow_pickle)
     if not sb3.is_model(policy):
-        return ActorSpec(policy, forecast, reward, _calling(policy, setup), setup)
+        any_types = setup.record.pads and not (setup.padding or setup.views)
+        return ActorSpec(policy, forecast, reward, _calling(policy, setup), setup, any_types)
     light = sb3.travelling_copy(policy)
     calling = replace(_calling(light, setup), batches=not sb3.is_recurrent(light))
     return SB3Spec(light, forecast, reward, calling, setup, original=[policy])

@@ -23,6 +23,7 @@ class Contract(NamedTuple):
     """
 
     greedy: bool  # whether it also never leaves an object that an arrival prefers to her own
+    watches: bool = False  # whether it reads that history
 
 
 class Policy(ABC):
@@ -90,6 +91,11 @@ class Policy(ABC):
         if now is None or now.period != period:
             return History(np.zeros(len(self.market.types), np.int64), np.zeros(period))
         return History(now.arrived[0], now.counts()[0])
+
+    def seen(self, period: int, arrivals: np.ndarray) -> History:
+        """The history of the believed market's types up to ``period``, with its ``arrivals`` counted."""
+        arrived, counts = self.history(period)
+        return History(self.believed_arrivals(arrived + arrivals), np.append(counts, arrivals.sum()))
 
     def for_market(self, market: Market, forecast: Market) -> Self:
         """A copy that plays ``market`` and expects ``forecast``: replicas of its own, perhaps with more types.

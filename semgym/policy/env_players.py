@@ -7,6 +7,7 @@ import numpy as np
 from semgym.envs import one_by_one
 from semgym.envs.batch import clip_prices
 from semgym.envs.features import EXPECTED, SEEN, Scales, Tally, arrival_size, build_scales, count_in, new_tally
+from semgym.envs.graph_view import GraphView, Padding
 from semgym.envs.transition import checked_action, ration, read_table
 from semgym.envs.world import State, new_state
 from semgym.envs.wrappers import observe_with_types, softmax_lottery
@@ -29,6 +30,7 @@ class Setting:
     believed: Market  # the market as the forecast has it
     reward: Reward
     greedy: bool
+    padding: Padding | None = None
 
 
 class EnvPlayer(Player):
@@ -36,6 +38,7 @@ class EnvPlayer(Player):
         super().__init__(setting.market)
         self._actor, self.wide = actor, actor.wide
         self._scales = build_scales(setting.market, setting.believed)
+        self.watches = setting.believed.mix_concentration is not None or setting.market.mix_concentration is not None
         if self.wide:
             self.remembers = False
             self.draws_inside = self.queues
@@ -132,3 +135,34 @@ class SequentialPlayer(EnvPlayer):
 
     def _choose(self, now: Situation, state: State, decision: one_by_one.Decision, seen: np.ndarray) -> np.ndarray:
         return one_by_one.checked_choices(self._actor(seen, decision.mask), len(seen), self.graph.objects)
+
+
+class GraphPlayer(SequentialPlayer):
+    """For ``Graph-v0``."""
+
+    def __init__(self, setting: Setting, actor: Actor) -> None:
+        super().__init__(setting, actor)
+        believed = setting.believed
+        padding = setting.padding or Padding(len(believed.types), len(believed.objects))
+        self._view = GraphView(believed, setting.reward, padding)
+
+    def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        view, copies = self._view, len(now.arrivals)
+        arrived = now.widened(len(view.market.types))
+        counts = np.column_stack([now.counts(), now.arrivals.sum(1)])
+        self._forecasts = [view.forecaster.after(*row) for row in zip(arrived.arrived + arrived.arrivals, counts)]
+        self._seen, self._unnamed = view.padding.blank(copies), np.zeros(copies)
+        view.start(self._seen, slice(None))
+        lotteries, repaired = super().lotteries(now, streams)
+        return lotteries, repaired + self._unnamed
+
+    def _choose(self, now: Situation, state: State, decision: one_by_one.Decision, seen: np.ndarray) -> np.ndarray:
+        view = self._view
+        for i, forecast in enumerate(self._forecasts):
+            view.observe(
+                self._seen, i, forecast, decision.current[i], state.waiting[i], state.supply[i], decision.mask[i]
+            )
+        shown = self._seen if self.wide else {key: rows.copy() for key, rows in self._seen.items()}
+        actions = one_by_one.checked_choices(self._actor(shown, shown["action_mask"]), len(seen), view.padding.objects)
+        self._unnamed += (actions >= self.graph.objects) & (actions < view.padding.objects) & (decision.current >= 0)
+        return np.array([view.unpadded(*row) for row in zip(actions, decision.best)])

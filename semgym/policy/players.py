@@ -24,6 +24,7 @@ class Player(ABC):
     greedy = False  # whether it is sure to commit no greedy violation
     draws_inside: bool | None = None  # whether it shows one random outcome rather than the chances
     remembers: bool | None = None  # whether its answer depends on what it was asked earlier in the episode
+    watches = True  # whether its answer may depend on who arrived earlier
     queues = False  # whether it serves arrivals in a random order that no report changes
 
     def __init__(self, market: Market) -> None:
@@ -83,6 +84,7 @@ class MechanismPlayer(Player):
         self._policy, self.draws_inside = policy, policy.draws_inside
         if policy.contract:
             self.greedy, self.remembers = policy.contract.greedy, False
+            self.watches = policy.contract.watches
 
     def begin_episode(self, key: int) -> None:
         self._policy.streams[0] = key

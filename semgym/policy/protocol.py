@@ -7,6 +7,8 @@ from typing import Any, Literal, Protocol, runtime_checkable
 import gymnasium as gym
 import numpy as np
 
+from semgym.networks.prices import PriceNetwork
+from semgym.policy.base import Policy
 from semgym.storage import PathLike
 
 Observation = np.ndarray | Mapping[str, Any]
@@ -30,6 +32,14 @@ class Statistics(Protocol):
 
     mean: np.ndarray
     var: np.ndarray
+
+
+@runtime_checkable
+class Exportable(Protocol):
+    """A stable-baselines3 policy that is a price network, and so plays markets of any size."""
+
+    def to_network(self) -> PriceNetwork:
+        """A copy of its weights that runs without torch."""
 
 
 class VectorStack(Protocol):
@@ -68,5 +78,5 @@ class Model:
 
 
 PolicyObject = Predictor | Callable[..., Action]
-PolicyLike = PolicyObject | Model | PathLike
+PolicyLike = PolicyObject | Model | PathLike | type[Policy]
 Policies = Iterable[PolicyLike] | Mapping[str, PolicyLike] | str

@@ -2,10 +2,7 @@
 
 import inspect
 import os
-import re
 from collections.abc import Callable
-from functools import cache
-from importlib.metadata import EntryPoint, entry_points
 from typing import Any
 
 from semgym.errors import InputError, suggest
@@ -13,17 +10,12 @@ from semgym.market.files import MarketLike, load_market
 from semgym.market.forecast import with_forecast
 from semgym.market.market import Market
 from semgym.market.rewards import Reward
+from semgym.plugins import is_callable_name, load_callable, registered
 from semgym.policy import sb3
+from semgym.policy.base import Policy
 from semgym.policy.protocol import Model, PolicyObject, Predictor
 from semgym.policy.saved import SavedAgent, load_agent
 from semgym.storage import PathLike
-
-_CALLABLE = re.compile(r"\w[\w.]*:[\w.]+")
-
-
-@cache
-def registered(group: str) -> dict[str, EntryPoint]:
-    return {point.name: point for point in entry_points(group=group)}
 
 
 def accepted(function: Callable[..., Any], options: dict[str, Any]) -> dict[str, Any]:
@@ -41,7 +33,7 @@ def is_file_name(name: PathLike) -> bool:
 
 
 def make_policy(
-    name: PathLike,
+    name: PathLike | type[Policy],
     market: MarketLike,
     *,
     forecast: MarketLike | None = None,
@@ -52,9 +44,10 @@ def make_policy(
     """Make the policy of a name, for a market.
 
     Args:
-        name: A registered name such as ``"sem"``, the path of a saved agent or a stable-baselines3 archive, or
-            ``module:callable``. That factory is called with the market, and with those of ``forecast``, ``seed`` and
-            ``reward`` that it takes. One that takes no forecast is handed the market as the forecast has it.
+        name: A registered name such as ``"sem"``, the path of a saved agent or a stable-baselines3 archive, a
+            ``Policy`` subclass or ``module:callable``. A factory is called with the market, and with those of
+            ``forecast``, ``seed`` and ``reward`` that it takes. One that takes no forecast is handed the market as
+            the forecast has it.
         market: The market that it will play.
         forecast: The market whose arrivals it expects, if they aren't the real ones.
         seed: Seeds its own randomness. None takes fresh entropy.
@@ -65,11 +58,14 @@ def make_policy(
         An object with stable-baselines3's ``predict``, or whatever else the factory made.
     """
     market = load_market(market)
-    if is_file_name(name):
+    if not isinstance(name, type) and is_file_name(name):
         if sb3.is_archive(name):
             return sb3.load_archive(name, allow_pickle)
         return require_fit(load_agent(name), market, str(name))
-    make, expected = factory(str(name)), None if forecast is None else load_market(forecast)
+    make, expected = (
+        factory(name if isinstance(name, type) else str(name)),
+        None if forecast is None else load_market(forecast),
+    )
     options = accepted(make, {"forecast": expected, "seed": seed, "reward": reward})
     if expected is not None and "forecast" not in options:
         market = _believed_with_same_types(str(name), market, expected)
@@ -92,23 +88,12 @@ def require_fit(agent: SavedAgent, market: Market, name: str = "the agent") -> S
     return agent
 
 
-def factory(name: str) -> Callable[..., PolicyObject]:
+def factory(name: str | type[Policy]) -> Callable[..., PolicyObject]:
+    if isinstance(name, type):
+        return name
     known = registered("semgym.policies")
     if name in known:
         return known[name].load()
-    if not _CALLABLE.fullmatch(name):
+    if not is_callable_name(name):
         raise InputError(f"{name!r} is no policy's name, module:callable or existing file. {suggest(name, known)}")
     return load_callable(name, "policy")
-
-
-def load_callable(name: str, what: str) -> Callable[..., Any]:
-    """What ``module:callable`` names."""
-    if not _CALLABLE.fullmatch(name):
-        raise InputError(f"name the {what} as module:callable, not {name!r}.")
-    try:
-        found = EntryPoint(name, name, "").load()
-    except (ImportError, AttributeError) as error:
-        raise InputError(f"the {what} {name!r} can't be loaded: {error}.") from None
-    if not callable(found):
-        raise InputError(f"the {what} {name!r} isn't callable.")
-    return found

@@ -12,11 +12,12 @@ from semgym.market.market import Market
 from semgym.market.rankings import format_ranking
 from semgym.networks.base import Network
 from semgym.networks.perceptron import Layers, Perceptron, flat_sizes
+from semgym.networks.prices import PriceNetwork
 from semgym.storage import PathLike, read_arrays, write_arrays
 
 __all__ = ["MATCHING", "POSTED_PRICE", "SEQUENTIAL", "Agent", "SavedAgent", "flat_sizes", "full_env_id", "load_agent"]
 
-NETWORKS: dict[str, type[Network]] = {kind.kind: kind for kind in (Perceptron,)}
+NETWORKS: dict[str, type[Network]] = {kind.kind: kind for kind in (Perceptron, PriceNetwork)}
 FORMAT = max(kind.format for kind in NETWORKS.values())
 _FACTS = ("env_id", "greedy", "algo", "seed", "steps", "reward")
 
@@ -25,7 +26,7 @@ _FACTS = ("env_id", "greedy", "algo", "seed", "steps", "reward")
 class SavedAgent:
     """A trained policy: a network, and a record of how it was trained. ``train`` and ``load_agent`` return one."""
 
-    market: Market
+    market: Market | None  # None if it trained on a family
     env_id: str
     network: Network
     greedy: bool
@@ -34,15 +35,18 @@ class SavedAgent:
     steps: int
     reward: str  # "rank", "placement" or "table"
     curve: np.ndarray = field(repr=False)  # rows of (steps, reward per arrival on held-out episodes)
+    lineage: tuple[str, ...]  # what it trained on, a line for each run
 
     def __init__(
-        self, market: Market, env_id: str, layers: Layers | None = None, activation: str = "tanh",
+        self, market: Market | None, env_id: str, layers: Layers | None = None, activation: str = "tanh",
         output: str = "masked", greedy: bool = True, algo: str = "", seed: int = 0, steps: int = 0,
         reward: str = "rank", curve: np.ndarray | None = None, *, network: Network | None = None,
+        lineage: tuple[str, ...] = (),
     ) -> None:  # fmt: skip
         """``layers``, ``activation`` and ``output`` are short for ``network=Perceptron(...)``."""
         vars(self).update(market=market, env_id=env_id, greedy=greedy, algo=algo, seed=seed, steps=steps, reward=reward)
         vars(self)["network"] = network if layers is None else Perceptron(layers, activation, output)
+        vars(self)["lineage"] = tuple(lineage)
         vars(self)["curve"] = np.zeros((0, 2)) if curve is None else curve
 
     def __getattr__(self, name: str) -> Any:
@@ -75,7 +79,7 @@ class SavedAgent:
     def misfit(self, market: Market) -> str | None:
         """Why the agent can't play ``market``, or None if it can. Supply and arrival rates may differ."""
         mine = self.market
-        if self.network.fits_any_market:
+        if self.network.fits_any_market or mine is None:
             return None
         if market.objects != mine.objects:
             return f"it knows the objects {list(mine.objects[:8])}, and the market has {list(market.objects[:8])}"
@@ -93,8 +97,13 @@ class SavedAgent:
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """The arrays of its file, in the oldest format that holds its network."""
-        metadata = {"format": self.network.format, "market": self.market.to_dict(), **self.network.settings()}
+        metadata = {
+            "format": self.network.format,
+            "market": self.market and self.market.to_dict(),
+            **self.network.settings(),
+        }
         metadata |= {name: getattr(self, name) for name in _FACTS}
+        metadata |= {"lineage": self.lineage} if self.network.format > 1 else {}
         encoded = np.frombuffer(json.dumps(metadata).encode(), np.uint8)
         return {"metadata": encoded, "curve": self.curve, **self.network.arrays()}
 
@@ -106,9 +115,9 @@ class SavedAgent:
             raise InputError(
                 f"it has format {metadata['format']}, and this semgym reads up to {FORMAT}. Upgrade semgym"
             )
-        market = Market.from_dict(metadata["market"])
+        market = None if metadata["market"] is None else Market.from_dict(metadata["market"])
         kind = NETWORKS[one_of(metadata.get("network", Perceptron.kind), NETWORKS, "network")]
-        facts = {name: metadata[name] for name in _FACTS}
+        facts = {name: metadata[name] for name in _FACTS} | {"lineage": metadata.get("lineage", ())}
         return cls(market, curve=arrays["curve"], network=kind.restore(metadata, arrays, market), **facts)
 
     def save(self, path: PathLike) -> None:

@@ -117,10 +117,12 @@ def load_archive(path: PathLike, allow_pickle: bool) -> Any:
     try:
         with zipfile.ZipFile(path) as archive:
             data = json.loads(archive.read("data"))
-        home = data["policy_class"]["__module__"]
+        # A policy class of one's own doesn't name its algorithm, but the buffer's class may.
+        home = ".".join(data[key]["__module__"] for key in ("policy_class", "rollout_buffer_class") if data.get(key))
     except (KeyError, TypeError, ValueError, zipfile.BadZipFile):
         raise InputError(f"{path}: isn't a whole stable-baselines3 archive.") from None
     by_policy = {"maskable": contrib.MaskablePPO, "recurrent": contrib.RecurrentPPO, "sac": core.SAC,
                  "td3": core.TD3, "dqn": core.DQN, "tqc": contrib.TQC, "qrdqn": contrib.QRDQN}  # fmt: skip
+    by_policy["graph"] = contrib.MaskablePPO
     on_policy = core.PPO if "clip_range" in data else core.A2C
     return next((by_policy[part] for part in home.split(".") if part in by_policy), on_policy).load(path, device="cpu")

@@ -1,19 +1,23 @@
 """Training by name. The algorithms plug in through the entry-point group ``semgym.trainers``."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from semgym.catalog import full_env_id
+from semgym.catalog import GRAPH, full_env_id
 from semgym.errors import InputError, one_of, whole
-from semgym.market.files import MarketLike, load_market
+from semgym.families.arrays import Instance
+from semgym.families.family import Family, FamilyLike, load_family
+from semgym.market.files import load_market
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility
+from semgym.networks.base import Network
 from semgym.parallel import OnProgress, Workers
-from semgym.policy.registry import registered
-from semgym.policy.saved import SavedAgent
+from semgym.plugins import registered
+from semgym.policy.registry import require_fit
+from semgym.policy.saved import SavedAgent, load_agent
 from semgym.policy.sb3 import RL_EXTRA
 from semgym.storage import PathLike, check_writable
 
@@ -22,14 +26,38 @@ from semgym.storage import PathLike, check_writable
 class TrainingRun:
     """One training run. None leaves a choice to the algorithm's defaults."""
 
-    market: Market
+    market: Market | None  # None: a family of more than one
     algo: str
     env_id: str | None
     steps: int | None
     seed: int
-    reward: Reward
+    reward: Reward | None  # None: the family's own
     greedy: bool
     path: Path | None  # where the best agent so far is kept
+    family: Family | None = None
+    start: SavedAgent | None = None  # the agent to go on from
+
+    def draw(self, seed: int) -> Instance:
+        """The training market of a seed."""
+        market, reward = self.family.draw(seed) if self.family else Instance(load_market(self.market or ""))
+        return Instance(market, reward if self.reward is None else self.reward)
+
+    def agent(self, env_id: str, network: Network, steps: int) -> SavedAgent:
+        """The saved agent of ``network``, ``steps`` into this run."""
+        reward = self.draw(0).reward if self.market else "the family's" if self.reward is None else self.reward
+        on = self.family.name if self.family else "one market"
+        line = f"{self.algo} on {on}, seed {self.seed}, {steps} steps"
+        return SavedAgent(
+            self.market,
+            env_id,
+            network=network,
+            greedy=self.greedy,
+            algo=self.algo,
+            seed=self.seed,
+            steps=steps + (self.start.steps if self.start else 0),
+            reward=reward if isinstance(reward, str) else "table",
+            lineage=(*(self.start.lineage if self.start else ()), line),
+        )
 
     def identity(self) -> object:
         """For a checkpoint's key, which mustn't depend on what is at ``path`` so far."""
@@ -40,27 +68,30 @@ Lesson = TrainingRun  # its name in release 0.1.0
 
 
 def train(
-    market: MarketLike,
-    algo: str = "maskable-ppo",
+    market: FamilyLike,
+    algo: str | None = None,
     *,
     env: str | None = None,
     steps: int | None = None,
     seed: int = 0,
-    reward: Reward = "rank",
-    greedy: bool = True,
+    reward: Reward | None = None,
+    greedy: bool | None = None,
+    start: SavedAgent | PathLike | None = None,
     path: PathLike | None = None,
     workers: Workers | None = None,
 ) -> SavedAgent:
     """Train one agent. It needs the ``rl`` extra.
 
     Args:
-        market: The market to train on.
-        algo: ``maskable-ppo``, ``ppo``, ``a2c``, ``sac``, or another in the entry-point group ``semgym.trainers``.
+        market: The market, or the ``Family`` of markets, to train on.
+        algo: ``maskable-ppo``, the default for one market; ``graph``, the default for a family; ``ppo``, ``a2c``,
+            ``sac``, or another in the entry-point group ``semgym.trainers``.
         env: The env to train on. The default depends on the algorithm.
         steps: How many env steps. The default depends on the algorithm.
         seed: Seeds the network and the episodes, which are never those that the same seed evaluates on.
-        reward: ``"rank"``, ``"placement"`` or a K × X table of utilities.
-        greedy: With False, the agent may refuse or downgrade an arrival.
+        reward: ``"rank"``, ``"placement"`` or a K × X table of utilities. By default the family's own, or rank.
+        greedy: With False, the agent may refuse or downgrade an arrival. By default True, or as ``start`` did.
+        start: A saved agent, its path or a generalist's name, to go on from: to fine-tune it or to resume.
         path: Where the best agent so far is saved as training goes, and on Ctrl-C.
         workers: Where the work runs. By default, here.
 
@@ -68,36 +99,42 @@ def train(
         The agent that scored best on held-out episodes.
     """
     return train_seeds(
-        market, algo, [seed], [path], env=env, steps=steps, reward=reward, greedy=greedy, workers=workers
+        market, algo, [seed], [path], env=env, steps=steps, reward=reward, greedy=greedy, start=start, workers=workers
     )[0]
 
 
 def train_seeds(
-    market: MarketLike,
-    algo: str,
+    market: FamilyLike,
+    algo: str | None,
     seeds: Sequence[int],
     paths: Sequence[PathLike | None] | None = None,
     *,
     env: str | None = None,
     steps: int | None = None,
-    reward: Reward = "rank",
-    greedy: bool = True,
+    reward: Reward | None = None,
+    greedy: bool | None = None,
+    start: SavedAgent | PathLike | None = None,
     workers: Workers | None = None,
 ) -> list[SavedAgent]:
     """Train one agent for each seed, side by side where ``workers`` allows."""
-    market, workers = load_market(market), workers or Workers()
+    family, workers, earlier = load_family(market), workers or Workers(), _starting_agent(start)
+    only, env_id = family.only, full_env_id(env) if env else earlier.env_id if earlier else None
+    algo = algo or (earlier.algo if earlier else "maskable-ppo" if only and env_id != GRAPH else "graph")
     one_of(algo, registered("semgym.trainers"), "algorithm")
-    edge_utility(market, reward)
-    if not market.arrivals_per_period.any():
+    first = family.draw(0)
+    edge_utility(first.market, first.reward if reward is None else reward)
+    if only and not only.market.arrivals_per_period.any():
         raise InputError("nobody arrives in this market, so there is nothing to learn.")
+    if earlier:
+        require_fit(earlier, first.market, "the agent to go on from")
     targets = [None if path is None else Path(path).absolute() for path in paths or [None] * len(seeds)]
     for target in filter(None, targets):
         check_writable(target)
-    env_id, steps = env and full_env_id(env), None if steps is None else whole(steps, "steps")
+    greedy = (earlier is None or earlier.greedy) if greedy is None else greedy
+    steps = None if steps is None else whole(steps, "steps")
+    run = TrainingRun(only.market if only else None, algo, env_id, steps, 0, reward, greedy, None, family, earlier)
     runs = [  # a cluster's workers may not share this machine's files
-        TrainingRun(
-            market, algo, env_id, steps, whole(seed, "seed", 0), reward, greedy, None if workers.scheduler else target
-        )
+        replace(run, seed=whole(seed, "seed", 0), path=None if workers.scheduler else target)
         for seed, target in zip(seeds, targets)
     ]
     agents = [SavedAgent.from_arrays(arrays) for arrays in workers.map(_learn, runs, f"training {algo}", reports=True)]
@@ -105,6 +142,13 @@ def train_seeds(
         if path:
             agent.save(path)
     return agents
+
+
+def _starting_agent(start: SavedAgent | PathLike | None) -> SavedAgent | None:
+    if start is None or isinstance(start, SavedAgent):
+        return start
+    shipped = registered("semgym.agents").get(str(start))
+    return shipped.load()() if shipped else load_agent(start)
 
 
 def _learn(run: TrainingRun, report: OnProgress | None = None) -> dict[str, np.ndarray]:

@@ -14,13 +14,15 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from semgym.catalog import MATCHING, PLACING_ENVS, EnvRecord, full_env_id
+from semgym.catalog import GRAPH, MATCHING, PLACING_ENVS, EnvRecord, full_env_id
+from semgym.envs.graph_view import Padding
 from semgym.envs.wrappers import TrainableMatching
 from semgym.errors import InputError, ResultWarning, whole
 from semgym.market.market import Market
+from semgym.plugins import load_callable
 from semgym.policy import sb3
-from semgym.policy.protocol import Model, PolicyObject, Statistics
-from semgym.policy.registry import load_callable
+from semgym.policy.protocol import Exportable, Model, PolicyObject, Statistics
+from semgym.policy.saved import SavedAgent
 from semgym.policy.views import FrameStack, GymWrappers, Normalisation, View, is_passive
 
 _HOW = (
@@ -35,6 +37,7 @@ class Setup:
     through_learner_wrapper: bool
     views: Sequence[View]
     greedy: bool
+    padding: Padding | None = None
 
 
 @dataclass(frozen=True)
@@ -62,12 +65,40 @@ def find_setup(policy: PolicyObject, declared: Model, market: Market, allow_pick
         records = [PLACING_ENVS[full_env_id(name)]]
     else:
         records = list(PLACING_ENVS.values()) if has_spaces or stack.env else [PLACING_ENVS[MATCHING]]
-    fits = list(_fits(records, market, declared, stack, vector_views))
+        records = [record for record in records if not record.pads or _padding(*own_spaces) or stack.env]
+    padding = _padding(*own_spaces)
+    fits = list(_fits(records, market, declared, stack, vector_views, padding))
     if not fits:
         raise InputError(f"the model's env, wrappers or statistics don't fit {records[0].name} on this market.")
     fit = _choose(fits, *own_spaces) if has_spaces else fits[0]  # type: ignore[arg-type]
     raw = None if model is None else _last_raw_observation(model, fit, declared, stack, market)
-    return Setup(fit.record, fit.wrapped, fit.views, _greedy(policy, declared, stack, fit.record, raw, market))
+    return Setup(fit.record, fit.wrapped, fit.views, _greedy(policy, declared, stack, fit.record, raw, market), padding)
+
+
+def exported(policy: PolicyObject, declared: Model, allow_pickle: bool) -> SavedAgent | None:
+    """The saved agent of a model whose network can leave torch, and with it the size of its spaces."""
+    model: Any = policy
+    if not (sb3.is_model(model) and isinstance(model.policy, Exportable)):
+        return None
+    stack, network = _stack(declared, model), model.policy.to_network()
+    if stack.unknown or _vector_views(declared, stack, allow_pickle) or _functions(declared) or _layers(stack.env)[0]:
+        return None
+    mask = None if model._last_obs is None else model._last_obs["action_mask"]
+    shown = None if mask is None or (mask[:, -1].all() and not mask[:, :-1].any()) else not mask[:, -1].all()
+    said = declared.greedy, _env_greedy(stack), shown, network.greedy
+    return SavedAgent(None, GRAPH, greedy=next(each for each in said if each is not None), network=network)
+
+
+def _padding(seen: object, done: object) -> Padding | None:
+    """The padding of the Graph-v0 that has these spaces, if one has."""
+    if isinstance(seen, spaces.Dict) and "ranks" in seen.spaces and isinstance(done, spaces.Discrete):
+        return Padding((seen["ranks"].shape or (0, 0))[-2], int(done.n) - 1)
+    return None
+
+
+def _arguments(record: EnvRecord, market: Market, padding: Padding | None) -> dict[str, Any]:
+    sizes = {"max_types": padding.types, "max_objects": padding.objects} if record.pads and padding else {}
+    return {"market": market, **sizes}
 
 
 def _warn(message: str) -> None:
@@ -109,17 +140,23 @@ def _vector_views(declared: Model, stack: sb3.Stack, allow_pickle: bool) -> list
 
 
 def _fits(
-    records: list[EnvRecord], market: Market, declared: Model, stack: sb3.Stack, vector_views: list[View]
+    records: list[EnvRecord],
+    market: Market,
+    declared: Model,
+    stack: sb3.Stack,
+    vector_views: list[View],
+    padding: Padding | None,
 ) -> Iterator[_Fit]:
     for record in records:
         kind = resolve_name(record.entry_point)
+        here = kind(**_arguments(record, market, padding))
         if stack.env is not None:
             if isinstance(stack.env.unwrapped, kind):
-                yield from _fit(record, stack.env, market, vector_views)
+                yield from _fit(record, stack.env, here, vector_views)
             continue
         for wrapped in (False, True) if record.learner_wrapper else (False,):
             try:
-                env = gym.make(record.id, market=market, disable_env_checker=True)
+                env = kind(**_arguments(record, market, padding))
                 env = resolve_name(record.learner_wrapper or "")(env) if wrapped else env
                 for wrapper in _functions(declared):
                     env = wrapper(env)
@@ -127,25 +164,31 @@ def _fits(
                 if len(records) == 1 and not record.learner_wrapper:
                     raise
                 continue
-            yield from _fit(record, env, market, vector_views)
+            yield from _fit(record, env, here, vector_views)
 
 
 def _functions(declared: Model) -> list[Any]:
     given = declared.wrappers
-    if given is None or sb3.is_vec_env(given):
+    if given is None or sb3.is_vec_env(given) or isinstance(given, gym.Env):
         return []
     listed = given if isinstance(given, list | tuple) else [given]
     return [load_callable(each, "wrapper") if isinstance(each, str) else each for each in listed]
 
 
-def _fit(record: EnvRecord, env: gym.Env[Any, Any], market: Market, vector_views: list[View]) -> Iterator[_Fit]:
-    """The wrappers of ``env`` over this market's spaces, unless they were made for other spaces."""
+def _layers(env: Any) -> tuple[list[gym.Wrapper[Any, Any, Any, Any]], Any]:
+    """The wrappers that change observations or actions, innermost first, and what they wrap."""
     layers: list[gym.Wrapper[Any, Any, Any, Any]] = []
     while isinstance(env, gym.Wrapper) and not isinstance(env, TrainableMatching):
         layers[:0] = [] if is_passive(env) else [env]
         env = env.env
+    return layers, env
+
+
+def _fit(record: EnvRecord, env: gym.Env[Any, Any], here: Any, vector_views: list[View]) -> Iterator[_Fit]:
+    """The wrappers of ``env`` over the spaces of ``here``, unless they were made for other spaces."""
+    layers, env = _layers(env)
     wrapped = isinstance(env, TrainableMatching)
-    here = resolve_name(record.entry_point)(market)
+    market = here.market
     here = TrainableMatching(here) if wrapped else here
     if layers and _shape(env.observation_space) != _shape(here.observation_space):
         return

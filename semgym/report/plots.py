@@ -6,11 +6,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from semgym.errors import InputError, printable
@@ -23,6 +25,8 @@ from semgym.incentives.laboratory import MisreportStudy
 from semgym.policy.saved import SavedAgent
 from semgym.report.table import label
 from semgym.storage import PathLike, check_writable, write_atomically
+from semgym.suite.standings import Benchmark
+from semgym.suite.tracks import BASELINES
 
 _STYLE = {
     "text.parse_math": False,
@@ -35,12 +39,14 @@ _STYLE = {
     "legend.frameon": False,
 }
 _MOST_LINES = 8
+_LEAST_SHOWN = -20  # per cent of the gap; anything worse is drawn here
 
 
 @dataclass(frozen=True)
 class Plot:
     title: str
     draw: Callable[[Axes], None]
+    size: tuple[float, float] = (4.4, 3.2)  # inches
 
 
 def check_plot_path(path: PathLike) -> None:
@@ -54,7 +60,7 @@ def render(plots: Sequence[Plot], kind: str = "png") -> bytes:
     columns, rows, buffer = min(len(plots), 2), -(-len(plots) // 2), io.BytesIO()
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(4.4 * columns, 3.2 * rows), layout="constrained")
+        figure = Figure(figsize=(plots[0].size[0] * columns, plots[0].size[1] * rows), layout="constrained")
         for i, plot in enumerate(plots, 1):
             axes = figure.add_subplot(rows, columns, i, title=_short(plot.title, 48))
             plot.draw(axes)
@@ -201,3 +207,35 @@ def learning_plot(agents: Sequence[SavedAgent]) -> Plot:
         _legend(axes, handles, [f"seed {agent.seed}" for agent in agents])
 
     return Plot(f"Learning curve of {agents[0].algo}", draw)
+
+
+def standings_plot(result: Benchmark) -> Plot:
+    """One row for each track. A hollow mark stands for a policy that commits greedy violations there."""
+    tracks = list(result.results)
+    names = [
+        name for name in dict.fromkeys(name for track in tracks for name in result.policies(track)) if name != "sd-rtb"
+    ]
+    names.sort(key=lambda name: (name in BASELINES, name))
+
+    def draw(axes: Axes) -> None:
+        handles = []
+        for i, name in enumerate(names):
+            style: dict[str, Any] = {"color": f"C{i}", "marker": "o" if name in BASELINES else "D", "markersize": 4.5}
+            for row, track in enumerate(tracks):
+                mean, _, high = 100 * np.array(result.interval(track, name, "gap_closed"))
+                fill = "white" if result.results[track][name]["violations"].any() else None
+                height = row - 0.36 + 0.72 * i / max(len(names) - 1, 1)
+                axes.errorbar(max(mean, _LEAST_SHOWN), height, xerr=high - mean, markerfacecolor=fill, lw=0.8, **style)
+            handles.append(Line2D([], [], linestyle="", **style))
+        for row in range(0, len(tracks), 2):
+            axes.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
+        for edge in (0, 100):
+            axes.axvline(edge, color="0.5", linewidth=0.8)
+        axes.set_yticks(range(len(tracks)), tracks)
+        axes.set(ylim=(len(tracks) - 0.5, -0.5), xlim=(_LEAST_SHOWN - 3, None))
+        axes.set_xlabel("% of the way from SD-RTB (0) to the ceiling (100); hollow: not greedy")
+        axes.figure.legend(
+            handles, [_short(name).lstrip("_") for name in names], loc="outside lower center", ncols=3, fontsize=8
+        )
+
+    return Plot("Share of the gap closed", draw, (6.4, 1.6 + 0.62 * len(tracks)))

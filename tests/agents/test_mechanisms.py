@@ -10,6 +10,7 @@ from oracles import awkward_market, one_period
 import semgym
 from semgym.market.rewards import edge_utility
 
+FREE = ["lookahead-unconstrained", "generalist-unconstrained"]
 EXACT = {1: (0.906250, 0.824219), 5: (0.955951, 0.833164), 10: (0.968657, 0.833329), 25: (0.980103, 0.833333)}
 
 
@@ -25,7 +26,7 @@ def test_two_homes_matches_the_exact_values(n):
         assert result["regret"].any() == (name != "sem")
 
 
-@pytest.mark.parametrize("name", ["sem", "sem-rtb"])
+@pytest.mark.parametrize("name", ["sem", "sem-rtb", "sem-adaptive", "lookahead", "generalist"])
 @settings(max_examples=60)
 @given(st.integers(0, 10**6), st.sampled_from([1, 7, 1000, 200_000]), st.booleans())
 def test_sem_is_greedy_and_envy_free_at_any_size_and_forecast(name, seed, n, wrong):
@@ -109,7 +110,7 @@ def test_the_fluid_programme_downgrades_an_arrival_for_a_later_one():
     assert (result["reward"][0], result["greedy_violations"][0]) == (0.75, 1)
 
 
-@pytest.mark.parametrize("name", ["sem", "fluid-lp", "optimal"])
+@pytest.mark.parametrize("name", ["sem", "fluid-lp", "optimal", "lookahead", "generalist"])
 def test_planners_count_on_units_only_from_when_they_arrive(name):
     def first_placement(inflow):
         mapping = {"periods": 3, "objects": {"a": 1, "b": 1}, "types": {"f": "a = b", "sa": "a", "sb": "b"}}
@@ -121,11 +122,11 @@ def test_planners_count_on_units_only_from_when_they_arrive(name):
     assert first_placement({"a": [0, 0, 9], "b": [0, 9, 0]})[1] == pytest.approx(1)
 
 
-@pytest.mark.parametrize("name", ["sd-rtb", "balance", "ranking", "boston", "random", "fluid-lp"])
+@pytest.mark.parametrize("name", ["sd-rtb", "balance", "ranking", "boston", "random", "fluid-lp", *FREE])
 def test_baselines_need_no_repair_and_are_greedy_as_documented(name):
     results = [semgym.evaluate(name, awkward_market(seed, inflow=seed % 3 == 0), 3) for seed in range(40)]
     assert not any(result.repaired.any() for result in results)
-    assert any(result["greedy_violations"].any() for result in results) == (name in ("random", "fluid-lp"))
+    assert any(result["greedy_violations"].any() for result in results) == (name in ("random", "fluid-lp", *FREE))
 
 
 @pytest.mark.parametrize("name", ["sem", "sd-rtb"])

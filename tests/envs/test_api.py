@@ -9,7 +9,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 import semgym
 from semgym import InputError
 
-IDS = [f"SemGym/{name}-v0" for name in ("Matching", "PostedPrice", "Sequential", "Misreport")]
+IDS = [f"SemGym/{name}-v0" for name in ("Matching", "PostedPrice", "Sequential", "Graph", "Misreport")]
 MARKETS = ["two-homes", "surge", "shelter"]
 
 
@@ -60,11 +60,11 @@ def test_a_clone_continues_identically(env_id, market, clone):
 
 @pytest.mark.parametrize("env_id", IDS)
 def test_bad_actions_raise_and_change_nothing(env_id):
-    env, twin = gym.make(env_id, n=3), gym.make(env_id, n=3)
+    env, twin = (gym.make(env_id, market="two-homes", n=3) for _ in "12")
     env.reset(seed=0), twin.reset(seed=0)
     shape = env.action_space.shape
     bad = [np.full(shape, np.nan), np.full(shape, np.inf), np.zeros((*shape, 2)), "a", None]
-    for action in bad + ([-1, 3, 0.5] if "Sequential" in env_id else []):
+    for action in bad + ([-1, 3, 0.5] if isinstance(env.action_space, gym.spaces.Discrete) else []):
         with pytest.raises(InputError, match="action"):
             env.unwrapped.step(action)
     assert same(rollout(env, 20), rollout(twin, 20))

@@ -100,7 +100,7 @@ def test_an_episode_with_no_arrivals_has_one_step():
 def test_a_seed_gives_the_same_arrivals_in_every_env_and_in_evaluate(name):
     market, result = semgym.load_market(name), semgym.evaluate("sd-rtb", name, 1)
     totals = []
-    for env_id in ("Matching", "PostedPrice", "Sequential"):
+    for env_id in ("Matching", "PostedPrice", "Sequential", "Graph"):
         env, total, over = gym.make(f"SemGym/{env_id}-v0", market=name), np.zeros(len(market.types)), False
         _, info = env.reset(seed=int(result.seeds[0]))
         while not over:
@@ -108,7 +108,7 @@ def test_a_seed_gives_the_same_arrivals_in_every_env_and_in_evaluate(name):
             _, _, over, _, info = env.step(env.action_space.sample())
             total += info["assignment"].sum(1) if arrival is None else np.arange(len(total)) == arrival
         totals.append(total.tolist())
-    assert totals == [result.unplaced_by_type()[0].tolist()] * 3
+    assert totals == [result.unplaced_by_type()[0].tolist()] * 4
 
 
 def first_observations(market, count=4000):

@@ -5,7 +5,7 @@ from gymnasium.vector import AutoresetMode
 
 import semgym
 
-IDS = ["semgym:SemGym/Sequential-v0", "semgym:SemGym/PostedPrice-v0"]
+IDS = ["semgym:SemGym/Sequential-v0", "semgym:SemGym/PostedPrice-v0", "semgym:SemGym/Graph-v0"]
 
 
 def assert_same_info(native, reference):
@@ -15,24 +15,22 @@ def assert_same_info(native, reference):
         if key == "final_info":
             assert_same_info(native[key], reference[key])
         else:
-            np.testing.assert_array_equal(np.stack(native[key][marked]), np.stack(reference[key][marked]))
+            np.testing.assert_equal(list(native[key][marked]), list(reference[key][marked]))
 
 
 def assert_same_play(native, reference, steps):
     native.action_space.seed(0)
     (seen, info), (expected, expected_info) = native.reset(seed=7), reference.reset(seed=7)
-    np.testing.assert_array_equal(seen, expected)
+    np.testing.assert_equal(seen, expected)
     assert_same_info(info, expected_info)
     for _ in range(steps):
         actions = native.action_space.sample()
         ours, theirs = native.step(actions), reference.step(actions)
         for mine, other in zip(ours[:4], theirs[:4]):
-            np.testing.assert_array_equal(mine, other)
+            np.testing.assert_equal(mine, other)
         assert_same_info(ours[4], theirs[4])
         if native.metadata["autoreset_mode"] is AutoresetMode.DISABLED and (over := ours[2] | ours[3]).any():
-            np.testing.assert_array_equal(
-                *(envs.reset(options={"reset_mask": over})[0] for envs in (native, reference))
-            )
+            np.testing.assert_equal(*(envs.reset(options={"reset_mask": over})[0] for envs in (native, reference)))
 
 
 @pytest.mark.parametrize("most", [None, 4])
@@ -44,6 +42,12 @@ def test_native_envs_equal_the_single_ones(env_id, market, mode, most):
     assert type(native).__module__ == "semgym.envs.vector"
     singles = gym.make_vec(env_id, 4, "sync", {"autoreset_mode": mode}, market=market, max_episode_steps=most)
     assert_same_play(native, singles, 120)
+
+
+@pytest.mark.parametrize("mode", list(AutoresetMode))
+def test_native_envs_draw_the_same_markets_from_a_family(mode):
+    native = gym.make_vec(IDS[2], 3, market="mixed", autoreset_mode=mode)
+    assert_same_play(native, gym.make_vec(IDS[2], 3, "sync", {"autoreset_mode": mode}, market="mixed"), 120)
 
 
 def test_async_envs_under_spawn_with_masks():

@@ -1,0 +1,72 @@
+"""One trained network for any market."""
+
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from semgym.envs.outlook import Forecaster, look_ahead
+from semgym.errors import InputError
+from semgym.market.files import MarketLike
+from semgym.market.rewards import Reward
+from semgym.networks.prices import PriceNetwork
+from semgym.policy.base import Contract
+from semgym.policy.saved import SavedAgent, load_agent
+from semgym.storage import PathLike
+
+from .pretrained import shipped_path
+from .priced import PricedPolicy, Pricer
+
+
+@cache
+def _shipped(path: Path) -> SavedAgent:
+    return load_agent(path)
+
+
+class Generalist(PricedPolicy):
+    """Prices objects with the shipped network, and places each period's arrivals together. Greedy and envy-free.
+
+    ``agent`` puts a graph agent of your own, or its path, in the shipped one's place.
+    """
+
+    draws_inside = False
+    contract = Contract(greedy=True, watches=True)
+    shipped_name = "generalist"
+
+    def __init__(
+        self,
+        market: MarketLike,
+        forecast: MarketLike | None = None,
+        seed: int | None = 0,
+        reward: Reward = "rank",
+        agent: SavedAgent | PathLike | None = None,
+    ) -> None:
+        if not isinstance(agent, SavedAgent):
+            agent = self.shipped() if agent is None else load_agent(agent)
+        if not isinstance(agent.network, PriceNetwork):
+            raise InputError(f"the agent must be a graph agent, and this one trained with {agent.algo}.")
+        self.network = agent.network
+        super().__init__(market, forecast, seed, reward)
+
+    @classmethod
+    def shipped(cls) -> SavedAgent:
+        """The shipped agent itself, which plays ``Graph-v0``."""
+        return _shipped(shipped_path(cls.shipped_name))
+
+    def prepare(self) -> None:
+        super().prepare()
+        self._forecaster = Forecaster(self.believed)
+
+    def pricer(self, period: int, arrivals: np.ndarray) -> Pricer:
+        forecast, graph = self._forecaster.after(*self.seen(period, arrivals)), self.believed.graph
+        nobody = np.zeros(0, np.int64)
+        return lambda stock: self.network.prices(graph, self.gains, stock, look_ahead(forecast, nobody, stock.sum()))
+
+
+class UnconstrainedGeneralist(Generalist):
+    """The same with a network that may refuse or downgrade an arrival."""
+
+    greedy = False
+    draws_inside = False
+    contract = Contract(greedy=False, watches=True)
+    shipped_name = "generalist-unconstrained"

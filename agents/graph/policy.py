@@ -1,0 +1,83 @@
+"""The price network as a policy for sb3-contrib's MaskablePPO on Graph-v0."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from sb3_contrib.common.maskable.policies import MaskableActorCriticPolicy
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor, nn
+
+from semgym.errors import InputError
+from semgym.networks.prices import ROUNDS, WIDTH, PriceNetwork
+
+from .lessons import TEMPERATURE
+from .network import PriceModule
+
+
+class _Features(BaseFeaturesExtractor):
+    """Each action's logit, then the state's value."""
+
+    def __init__(self, observation_space: spaces.Dict, greedy: bool, width: int, rounds: int) -> None:
+        super().__init__(observation_space, int(spaces.flatdim(observation_space["action_mask"])) + 1)
+        self.prices = PriceModule(greedy, width, rounds)
+        self.critic = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, 1))
+
+    def forward(self, observation: Mapping[str, Tensor]) -> Tensor:
+        _, scores, states = self.prices(observation)
+        # The reward to come: what each unit will fetch, and what the arrival's best choice adds to that.
+        units = observation["supply"] + observation["inflow"][..., 0]
+        surplus = scores.detach().masked_fill(observation["action_mask"] == 0, -1).amax(1)
+        value = (self.critic(states)[..., 0] * units).sum(1) + surplus
+        scale = observation["rewards"].abs().amax((1, 2))
+        logits = (scores / TEMPERATURE).masked_fill(observation["action_mask"] == 0, -1e8)
+        return torch.column_stack([logits, value * scale])
+
+
+class _Split(nn.Module):
+    def forward_actor(self, features: Tensor) -> Tensor:
+        return features[:, :-1]
+
+    def forward_critic(self, features: Tensor) -> Tensor:
+        return features[:, -1:]
+
+    def forward(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        return self.forward_actor(features), self.forward_critic(features)
+
+
+class GraphPolicy(MaskableActorCriticPolicy):
+    """A policy for ``MaskablePPO(GraphPolicy, env)`` whose weights don't depend on the market's size or order.
+
+    ``semgym.evaluate`` plays such a model on any market. Its ``policy_kwargs`` are:
+
+    Args:
+        greedy: Whether the network reads each type's best classes, as suits a greedy env, or all her rewards.
+        width: The size of each object's state.
+        rounds: The rounds of price adjustment.
+    """
+
+    def __init__(
+        self, observation_space: spaces.Space[Any], action_space: spaces.Space[Any], lr_schedule: Schedule,
+        greedy: bool = True, width: int = WIDTH, rounds: int = ROUNDS, **options: Any,
+    ) -> None:  # fmt: skip
+        if not (isinstance(observation_space, spaces.Dict) and "ranks" in observation_space.spaces):
+            raise InputError("GraphPolicy reads SemGym/Graph-v0's observation.")
+        options.setdefault("features_extractor_kwargs", {"greedy": greedy, "width": width, "rounds": rounds})
+        super().__init__(
+            observation_space, action_space, lr_schedule, **options | {"features_extractor_class": _Features}
+        )
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.mlp_extractor = _Split()  # type: ignore[assignment]
+        self.action_net, self.value_net = nn.Identity(), nn.Identity()  # type: ignore[assignment]
+        self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
+
+    @property
+    def prices(self) -> PriceModule:
+        return self.features_extractor.prices  # type: ignore[return-value]
+
+    def to_network(self) -> PriceNetwork:
+        """A copy of its weights that runs without torch."""
+        return self.prices.to_network()

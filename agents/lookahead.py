@@ -1,0 +1,109 @@
+"""Plans over sampled futures, after Ahani, Gölz, Procaccia, Teytelboym and Trapp's potentials."""
+
+import numpy as np
+
+from semgym.envs.world import ARRIVALS, State, World, build_world, new_state, next_period, stream_of
+from semgym.equilibrium.copies import Copies
+from semgym.jit import kernel
+from semgym.market.belief import expected_so_far
+from semgym.policy.base import Contract
+from semgym.streams import bits, log_gamma
+
+from .hindsight import Runs, mean_marginal_values
+from .priced import PricedPolicy, Pricer
+
+
+class Lookahead(PricedPolicy):
+    """An object's price is its mean marginal value in the hindsight optimum of 16 sampled futures. Greedy, envy-free.
+
+    The futures are its forecast, so its lotteries are the chances given them.
+    """
+
+    draws_inside = False
+    contract = Contract(greedy=True, watches=True)
+    futures = 16
+
+    def prepare(self) -> None:
+        super().prepare()
+        believed = self.believed
+        # Only the types that can come, so that one which is merely reported changes no draw.
+        self._coming = np.flatnonzero(believed.mix.any(0))
+        world = build_world(believed)
+        prior = world.prior[self._coming] if len(world.prior) else world.prior
+        self._world = world._replace(mix=np.ascontiguousarray(world.mix[:, self._coming]), prior=prior)
+        self._state = new_state(believed, self.futures, len(self._coming))
+        self._keys: dict[int, int] = {}
+        self._plans: dict[bytes, tuple[Runs, np.ndarray, Copies]] = {}
+
+    def begin_episode(self, slot: int) -> None:
+        self._keys[slot] = int(bits(self.streams, 0))
+
+    def _sample(self, period: int, arrivals: np.ndarray, stages: int) -> tuple[np.ndarray, np.ndarray]:
+        """(futures, stages, types that can come) arrivals and (futures, stages, X) new units, after this period."""
+        if self.slot not in self._keys:
+            self.begin_episode(self.slot)
+        world, state = self._world, self._state
+        seeds = np.random.SeedSequence([self._keys[self.slot], period])
+        state.streams[:] = seeds.generate_state(len(state.streams), np.uint64)
+        shape = rate = world.prior
+        if len(world.prior):
+            arrived, counts = self.seen(period, arrivals)
+            shape, rate = world.prior + arrived[self._coming], world.prior + expected_so_far(world.mix, counts)
+        return _draw_futures(world, state, period, shape, rate, stages)
+
+    def _plan(self, arriving: np.ndarray) -> tuple[Runs, np.ndarray, Copies]:
+        """The graph in which each stage's agents and units are their own types and objects."""
+        key = arriving.tobytes()
+        if key not in self._plans:
+            copies = Copies(self.believed.graph, arriving)
+            graph, bounds = copies.graph, copies.graph.type_edges
+            runs = Runs(
+                graph.edge_object, copies.spread(self.gains), bounds[graph.edge_type], bounds[graph.edge_type + 1]
+            )
+            self._plans = {} if len(self._plans) * len(runs.target) > 2_000_000 else self._plans
+            self._plans[key] = runs, bounds[:-1].reshape(len(arriving), -1)[:, self._coming].ravel(), copies
+        return self._plans[key]
+
+    def pricer(self, period: int, arrivals: np.ndarray) -> Pricer:
+        expected = self.believed.dynamics.units_from(period, 0 * self.market.supply)
+        agents, units = self._sample(period, arrivals, len(expected))
+        runs, groups, copies = self._plan(expected > 0)
+        sizes, stocks = agents.reshape(self.futures, -1), np.full((self.futures, copies.graph.objects + 1), np.inf)
+
+        def prices(stock: np.ndarray) -> np.ndarray:
+            units[:, 0] = stock
+            stocks[:, :-1] = copies.units(units)
+            return copies.in_hand(mean_marginal_values(runs, groups, sizes, stocks))
+
+        return prices
+
+
+class UnconstrainedLookahead(Lookahead):
+    """The same planner, free to refuse or downgrade an arrival."""
+
+    greedy = False
+    draws_inside = False
+    contract = Contract(greedy=False, watches=True)
+
+
+@kernel
+def _draw_futures(
+    world: World, state: State, period: int, shape: np.ndarray, rate: np.ndarray, stages: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each future has its own hidden mix, drawn from the posterior whose gamma laws have this shape and rate."""
+    futures, types = state.waiting.shape
+    agents, units = np.zeros((futures, stages, types)), np.zeros((futures, stages, len(world.supply)))
+    for i in range(futures):
+        for k in range(len(shape)):
+            state.log_tilt[i, k] = log_gamma(state.streams, stream_of(i, ARRIVALS), shape[k]) - np.log(rate[k])
+        state.period[i] = period
+        for x in range(len(world.supply)):
+            state.supply[i, x] = 0
+        while next_period(world, state, i):
+            stage = min(state.period[i] - period, stages - 1)
+            for k in range(types):
+                agents[i, stage, k] += state.waiting[i, k]
+            for x in range(len(world.supply)):
+                units[i, stage, x] += state.supply[i, x]
+                state.supply[i, x] = 0
+    return agents, units

@@ -1,0 +1,162 @@
+"""Places a period's arrivals by a price for each object: the reward that later arrivals lose with one unit of it.
+
+A greedy policy gives everybody the chance of each class that SEM would, so it is exactly greedy and envy-free, and
+prices choose only among the objects of a class. One that may refuse chooses among all that each accepts.
+
+Prices change as units go. So it starts from the best flow at the opening prices, and then improves it by exchanges:
+hand back some units of one object, price the supply that leaves, and move along the chain of arrivals that gains most.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable
+
+import numpy as np
+
+from semgym.equilibrium.spot import posted_lottery
+from semgym.jit import kernel
+from semgym.market.rewards import edge_utility, extend_reward
+from semgym.networks.prices import SAME_PRICE, scaled_gains
+from semgym.policy.base import Policy
+
+from .hindsight import DUST, Runs, best_flow
+
+Pricer = Callable[[np.ndarray], np.ndarray]  # from (X,) whole units in stock, as floats, to (X,) prices
+_PASSES = 4  # over the objects, at each size of exchange
+_SOLD_OUT = 1e3  # the price of what is out of stock, far above any gain
+
+
+class PricedPolicy(Policy):
+    """Subclasses write ``pricer``, on the scale of ``gains``."""
+
+    greedy = True
+
+    def prepare(self) -> None:
+        graph = self.believed.graph
+        self.gains, _ = scaled_gains(graph, edge_utility(self.believed, extend_reward(self.reward, self.believed)))
+        bounds, owner = (graph.first_edge, graph.edge_class) if self.greedy else (graph.type_edges, graph.edge_type)
+        self._runs = Runs(graph.edge_object, self.gains, bounds[owner], bounds[owner + 1])
+
+    @abstractmethod
+    def pricer(self, period: int, arrivals: np.ndarray) -> Pricer:
+        """The prices for this period, with ``arrivals`` already counted as come."""
+
+    def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
+        graph = self.market.graph
+        if self.greedy:
+            flow = posted_lottery(graph, arrivals, supply, np.zeros(len(supply))) * arrivals[graph.edge_type]
+        else:
+            flow = 1.0 * (graph.edge_object == graph.objects) * arrivals[graph.edge_type]
+        spare = np.append(supply, np.inf)
+        groups, sizes, has_choice = _groups(self._runs, flow, spare)
+        if has_choice:
+            prices = _Remembered(self.pricer(period, arrivals))
+            opening = self._runs._replace(worth=self.gains - prices(1.0 * supply)[self._runs.target])
+            flow = best_flow(opening, groups, sizes, spare)
+            if arrivals.sum() > 1:
+                _exchange(self._runs, flow, spare, prices)
+        return self.shares(flow[: len(graph.edge_type)], arrivals)
+
+
+class _Remembered:
+    """A pricer that is asked about each supply once, and gives the outside option the price 0."""
+
+    def __init__(self, pricer: Pricer) -> None:
+        self._pricer, self._known = pricer, dict[bytes, np.ndarray]()
+
+    def __call__(self, stock: np.ndarray) -> np.ndarray:
+        key = stock.tobytes()
+        if key not in self._known:
+            self._known[key] = np.append(np.where(stock > 0, self._pricer(stock), _SOLD_OUT), 0.0)
+        return self._known[key]
+
+
+@kernel
+def _groups(runs: Runs, flow: np.ndarray, stock: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The first edge and the size of each run that has flow, and whether any of them has two objects in stock."""
+    sizes, has_choice = np.zeros(len(flow)), False
+    for edge in np.flatnonzero(flow):
+        sizes[runs.start[edge]] += flow[edge]
+    groups = np.flatnonzero(sizes)
+    for first in groups:
+        options = 0
+        for e in range(first, runs.stop[first]):
+            options += stock[runs.target[e]] > 0.0
+        has_choice |= options > 1
+    return groups, sizes[groups], has_choice
+
+
+def _exchange(runs: Runs, flow: np.ndarray, spare: np.ndarray, prices: _Remembered) -> None:
+    """Improve ``flow`` in place, in steps that halve down to one unit, so that the work grows only with log n."""
+    outside = len(spare) - 1
+    used = np.bincount(runs.target, flow, len(spare))
+    step: float = 2.0 ** np.floor(np.log2(max(used.max() / 2, 1)))
+    while step >= 1:
+        for _ in range(_PASSES):
+            moved, latest = False, prices(np.ceil(spare[:-1] - DUST))
+            for source in np.argsort(-latest, kind="stable").tolist():
+                if used[source] <= DUST:
+                    continue
+                gain, gains, loses = _chains(runs, flow, spare, source)
+                # A unit handed back lowers its own object's price most, so this rules out what can't gain.
+                if (gain - latest).max() + latest[source] < -SAME_PRICE:
+                    continue
+                stock = np.ceil(spare[:-1] - DUST)
+                if source < outside:
+                    stock[source] = np.floor(spare[source] + DUST) + min(step, np.ceil(used[source] - DUST))
+                asked = prices(stock)
+                end = int(np.argmax(gain - asked))
+                if gain[end] - asked[end] + asked[source] > SAME_PRICE:
+                    amount = _move(runs, flow, spare, gains, loses, source, end, step)
+                    used[source] -= amount
+                    used[end] += amount
+                    latest, moved = asked, True
+            if not moved:
+                break
+        step /= 2
+
+
+@kernel
+def _chains(runs: Runs, flow: np.ndarray, spare: np.ndarray, source: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What the best chain of moves from ``source`` to each object with spare units gains, and each one's last move.
+
+    The flow is the best for the units that it uses, so no cycle gains, and Bellman and Ford's passes end.
+    """
+    gain = np.full(len(spare), -np.inf)
+    gains, loses = np.zeros(len(spare), np.int64), np.zeros(len(spare), np.int64)
+    gain[source], held = 0.0, np.flatnonzero(flow > DUST)
+    for _ in range(len(spare)):
+        changed = False
+        for edge in held:
+            before = gain[runs.target[edge]]
+            for e in range(runs.start[edge], runs.stop[edge] if before > -np.inf else 0):
+                x, after = runs.target[e], before + runs.worth[e] - runs.worth[edge]
+                if after > gain[x] + 1e-9 and x != source:
+                    gain[x], gains[x], loses[x], changed = after, e, edge, True
+        if not changed:
+            break
+    for x in range(len(spare)):
+        if x == source or spare[x] <= DUST:
+            gain[x] = -np.inf
+    return gain, gains, loses
+
+
+@kernel
+def _move(
+    runs: Runs, flow: np.ndarray, spare: np.ndarray, gains: np.ndarray, loses: np.ndarray, source: int, end: int,
+    step: float,
+) -> float:  # fmt: skip
+    amount, x = min(step, spare[end]), end
+    for _ in range(len(spare)):
+        if x != source:
+            amount = min(amount, flow[loses[x]])
+            x = runs.target[loses[x]]
+    if x != source:  # round-off made a cycle
+        return 0.0
+    spare[end] -= amount
+    spare[source] += amount
+    x = end
+    while x != source:
+        flow[gains[x]] += amount
+        flow[loses[x]] -= amount
+        x = runs.target[loses[x]]
+    return amount

@@ -1,0 +1,1 @@
+"""Families of markets: distributions that give a fresh market for each episode."""

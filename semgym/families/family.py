@@ -1,0 +1,160 @@
+"""A distribution over markets, with separate draws for training and for testing."""
+
+import os
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from semgym.errors import InputError, one_of, suggest, whole
+from semgym.families import curriculum, ordinal, weighted
+from semgym.families.arrays import Instance
+from semgym.market.files import MarketLike, load_market
+from semgym.market.rewards import Reward
+from semgym.market.scenarios import SCENARIOS, scenario
+from semgym.plugins import is_callable_name, load_callable
+
+InstanceLike = MarketLike | tuple[MarketLike, Reward]
+Sampler = Callable[[np.random.Generator], InstanceLike]
+SPLITS = ("train", "test")
+_PROBES = 200  # draws from which a function's largest market is judged
+
+# Each built-in family, with the most types and objects that it can have.
+FAMILIES: dict[str, tuple[Sampler, tuple[int, int]]] = {
+    "small": (ordinal.small, (6, 4)),
+    "small-batches": (ordinal.small_batches, (5, 3)),
+    "one-bed": (ordinal.one_bed, (30, 24)),
+    "ranked": (ordinal.ranked, (30, 12)),
+    "drifting": (ordinal.drifting, (12, 8)),
+    "hidden-mix": (ordinal.hidden_mix, (12, 6)),
+    "erdos-renyi": (weighted.erdos_renyi, (31, 10)),
+    "preferential": (weighted.preferential, (31, 10)),
+    "geometric": (weighted.geometric, (31, 10)),
+    "erdos-renyi-60": (weighted.erdos_renyi_60, (61, 20)),
+    "preferential-60": (weighted.preferential_60, (61, 20)),
+    "geometric-60": (weighted.geometric_60, (61, 20)),
+    "mixed": (curriculum.mixed, (32, 15)),
+    "mixed-weighted": (curriculum.mixed_weighted, (41, 15)),
+}
+
+
+def as_instance(given: InstanceLike) -> Instance:
+    market, reward = given if isinstance(given, tuple) else (given, "rank")
+    return Instance(load_market(market), reward)
+
+
+def _replicated(sampler: Sampler, n: int, rng: np.random.Generator) -> Instance:
+    market, reward = as_instance(sampler(rng))
+    return Instance(market.replica(n), reward)
+
+
+class Family:
+    """A distribution over markets. ``Graph-v0``, ``train`` and ``benchmark`` take one.
+
+    >>> Family("small").draw(0, "test").market
+    <Market: 6 types, 4 objects with 10 units, 10 periods, 10 arrivals>
+
+    Args:
+        source: A built-in family's name; a list of markets; or a function that takes a NumPy generator and returns a
+            market, which may be named as ``module:callable``. In place of a market, a (market, reward) pair gives it
+            rewards of its own.
+        test: For a list, the markets that are held out. Without them it has no test split.
+        name: What results call it.
+    """
+
+    def __init__(
+        self,
+        source: "str | Sequence[InstanceLike] | Sampler | Family",
+        test: Sequence[InstanceLike] = (),
+        name: str = "",
+    ) -> None:
+        self._sampler: Sampler | None = None
+        self._lists: dict[str, list[Instance]] = {}
+        self.name = name or (source if isinstance(source, str) else getattr(source, "__name__", "markets"))
+        if isinstance(source, Family):
+            vars(self).update(vars(source), name=name or source.name)
+        elif isinstance(source, str) and is_callable_name(source):
+            self._sampler = load_callable(source, "family")
+        elif isinstance(source, str):
+            self._sampler, self.largest = FAMILIES[one_of(source, FAMILIES, "family")]
+        elif callable(source):
+            self._sampler = source
+        elif isinstance(source, Sequence) and len(source):
+            self._lists = {"train": list(map(as_instance, source)), "test": list(map(as_instance, test))}
+        else:
+            raise InputError(f"a family is a name, a list of markets or a function of a generator, not {source!r}.")
+        if test and not self._lists:
+            raise InputError("test= goes with a list of markets. A function's test markets come from other seeds.")
+        self._source = source
+
+    def __repr__(self) -> str:
+        return f"<Family {self.name}>"
+
+    def draw(self, seed: int, split: str = "train") -> Instance:
+        """The market, and its reward, for ``seed``. No seed of the ``split`` "train" is one of "test"."""
+        stream = SPLITS.index(one_of(split, SPLITS, "split"))
+        if self._sampler is None:
+            if not self._lists[split]:
+                raise InputError("this list of markets has none held out for testing. Give them as Family(..., test=).")
+            return self._lists[split][whole(seed, "seed", 0) % len(self._lists[split])]
+        rng = np.random.default_rng(np.random.SeedSequence(whole(seed, "seed", 0), spawn_key=(stream,)))
+        return as_instance(self._sampler(rng))
+
+    def replica(self, n: int) -> "Family":
+        """The family of each market's replica of size ``n``."""
+        if whole(n, "n") == 1:
+            return self
+        if self._sampler:
+            return Family(partial(_replicated, self._sampler, n), name=f"{self.name} at n = {n}")
+        train, test = ([(market.replica(n), reward) for market, reward in self._lists[split]] for split in SPLITS)
+        return Family(train, test, self.name)
+
+    @property
+    def only(self) -> Instance | None:
+        """Its market, if it trains on just one."""
+        listed = self._lists.get("train", [])
+        return listed[0] if len(listed) == 1 else None
+
+    def size(self, split: str) -> int | None:
+        """How many markets ``split`` has, or None if there is no end to them."""
+        return None if self._sampler else len(self._lists[split])
+
+    @cached_property
+    def largest(self) -> tuple[int, int]:
+        """The most types and the most objects. For a function of your own, those of its first 200 draws."""
+        drawn = [self.draw(seed) for seed in range(_PROBES)] if self._sampler else sum(self._lists.values(), [])  # noqa: RUF017
+        return max(len(each.market.types) for each in drawn), max(len(each.market.objects) for each in drawn)
+
+    def to_plain(self) -> Any:
+        """What ``load_family`` makes it from again: plain data, unless it is a function that has no name."""
+        if isinstance(self._source, Family):
+            return self._source.to_plain()
+        if self._lists:
+            return {"family": {split: [each._asdict() for each in listed] for split, listed in self._lists.items()}}
+        if isinstance(self._source, str):
+            return self._source
+        name = f"{getattr(self._sampler, '__module__', '')}:{getattr(self._sampler, '__qualname__', '')}"
+        return name if is_callable_name(name) and not name.startswith("__main__") else self
+
+
+FamilyLike = Family | Instance | MarketLike | Sequence[InstanceLike] | Sampler
+
+
+def load_family(given: FamilyLike) -> Family:
+    """A family as it is, or the family of one market."""
+    if isinstance(given, Instance):
+        return Family([given])
+    if isinstance(given, dict) and set(given) == {"family"}:
+        train, test = ([(each["market"], each["reward"]) for each in given["family"][split]] for split in SPLITS)
+        return Family(train, test)
+    if isinstance(given, str) and not (scenario(given) or os.path.isfile(given)):
+        if given in FAMILIES or is_callable_name(given):
+            return Family(given)
+        if not os.path.splitext(given)[1]:
+            raise InputError(f"{given}: no such scenario, family or file. {suggest(given, [*SCENARIOS, *FAMILIES])}")
+    if isinstance(given, Family):
+        return given
+    if isinstance(given, list | tuple) or callable(given):
+        return Family(given)
+    return Family([given], name=given if isinstance(given, str) else "market")  # type: ignore[list-item]

@@ -1,0 +1,31 @@
+"""Finds code by name: in an entry-point group, or as ``module:callable``."""
+
+import re
+from collections.abc import Callable
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any
+
+from semgym.errors import InputError
+
+
+@cache
+def registered(group: str) -> dict[str, EntryPoint]:
+    return {point.name: point for point in entry_points(group=group)}
+
+
+def is_callable_name(name: str) -> bool:
+    return bool(re.fullmatch(r"\w[\w.]*:[\w.]+", name))
+
+
+def load_callable(name: str, what: str) -> Callable[..., Any]:
+    """What ``module:callable`` names."""
+    if not is_callable_name(name):
+        raise InputError(f"name the {what} as module:callable, not {name!r}.")
+    try:
+        found = EntryPoint(name, name, "").load()
+    except (ImportError, AttributeError) as error:
+        raise InputError(f"the {what} {name!r} can't be loaded: {error}.") from None
+    if not callable(found):
+        raise InputError(f"the {what} {name!r} isn't callable.")
+    return found

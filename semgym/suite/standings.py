@@ -1,0 +1,159 @@
+"""What the benchmark reports: each policy's share of the gap, its audits, and whether it beats the baselines."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from semgym.errors import one_of
+from semgym.evaluation.comparison import named
+from semgym.evaluation.evaluate import warn_of_repairs
+from semgym.evaluation.intervals import Interval, mean_interval, ratio_interval
+from semgym.parallel import Arrays, Workers
+from semgym.policy.protocol import Policies
+from semgym.printing import Printable
+from semgym.suite.scoring import score
+from semgym.suite.tracks import BASELINES, FLOOR, HINDSIGHT, LEARNED, TRACKS, VERSION
+
+
+class Verdict(NamedTuple):
+    """A policy against the best baseline that keeps to the same rules."""
+
+    outcome: str  # "win", "tie" or "loss"
+    against: str
+    difference: Interval  # in reward, with the interval widened for the number of comparisons
+
+
+@dataclass(frozen=True, repr=False)
+class Benchmark(Printable):
+    """What ``benchmark`` returns. Printing it gives its tables. Every interval is across markets.
+
+    Attributes:
+        results: For each track and policy, each measure's value on each market.
+        scored: The policies that were played in this run. The others' results are stored ones.
+    """
+
+    results: dict[str, dict[str, Arrays]]
+    scored: tuple[str, ...]
+
+    layout = "semgym.report.leaderboard:benchmark_parts"
+
+    def policies(self, track: str) -> list[str]:
+        """The policies on ``track``, best first."""
+        shown = [name for name in self.results[track] if name in (*BASELINES, *LEARNED, *self.scored)]
+        return sorted(shown, key=lambda name: -self._rates(track, name).mean())
+
+    def _rates(self, track: str, policy: str) -> np.ndarray:
+        """Each market's reward per arrival."""
+        return self.results[track][policy]["rewards"].sum(1) / self.results[track][FLOOR]["arrivals"]
+
+    def interval(self, track: str, policy: str, measure: str) -> Interval:
+        """One ``measure`` of ``policy`` on ``track``. The measures are those in ``MEASURES``."""
+        own, rates = self.results[track][policy], self._rates(track, policy)
+        floor, ceiling = self._rates(track, FLOOR), self._rates(track, TRACKS[track].ceiling)
+        match one_of(measure, MEASURES, "measure"):
+            case "reward":
+                return mean_interval(rates)
+            case "gap_closed":
+                return ratio_interval(rates - floor, ceiling - floor)
+            case "share_of_ceiling":
+                return ratio_interval(rates, ceiling)
+            case "share_of_hindsight":  # episode by episode, leaving out those whose optimum is 0
+                best = self.results[track][HINDSIGHT]["rewards"]
+                return ratio_interval((own["rewards"] / np.where(best > 0, best, np.inf)).sum(1), (best > 0).sum(1))
+            case "greedy_violations":
+                return ratio_interval(own["violations"], own["arrivals"]).within(0, 1)
+            case "seconds_per_decision":
+                return ratio_interval(own["seconds"], own["arrivals"]).within(0, np.inf)
+            case _:
+                return mean_interval(own.get(measure, np.full(1, np.nan))).within(0, np.inf)
+
+    @property
+    def comparisons(self) -> int:
+        """How many verdicts it gives."""
+        return sum(name not in BASELINES for track in self.results for name in self.policies(track))
+
+    def verdict(self, track: str, policy: str) -> Verdict | None:
+        """How ``policy`` fares on ``track``, or None for a baseline.
+
+        One with no greedy violation meets the baselines with none, and any other meets them all. It wins if it beats
+        each of them. Bonferroni's correction keeps the chance of any false win in the whole table under 5%.
+        """
+        if policy in BASELINES:
+            return None
+        results, level = self.results[track], 1 - 0.05 / self.comparisons
+        is_greedy = not results[policy]["violations"].any()
+        rivals = [
+            name for name in BASELINES if name in results and not (is_greedy and results[name]["violations"].any())
+        ]
+        ones, rates = np.ones(len(self._rates(track, policy))), self._rates(track, policy)
+        differences = {name: ratio_interval(rates - self._rates(track, name), ones, level=level) for name in rivals}
+        best = min(differences, key=lambda name: differences[name].mean)
+        wins = all(each.low > 0 for each in differences.values())
+        return Verdict("win" if wins else "loss" if differences[best].high < 0 else "tie", best, differences[best])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The document that ``semgym benchmark --json`` prints."""
+
+        def entry(track: str, policy: str) -> dict[str, Any]:
+            verdict = self.verdict(track, policy)
+            return {
+                **{measure: self.interval(track, policy, measure).to_dict() for measure in MEASURES},
+                "verdict": verdict and verdict._asdict() | {"difference": verdict.difference.to_dict()},
+                "stored": policy not in self.scored,
+            }
+
+        tracks = {
+            track: {
+                **{name: getattr(TRACKS[track], name) for name in ("markets", "episodes", "ceiling")},
+                "policies": {policy: entry(track, policy) for policy in self.policies(track)},
+            }
+            for track in self.results
+        }
+        return {"version": VERSION, "comparisons": self.comparisons, "tracks": tracks}
+
+
+MEASURES = (
+    "reward",
+    "gap_closed",
+    "share_of_ceiling",
+    "share_of_hindsight",
+    "greedy_violations",
+    "envy",
+    "efficiency_gap",
+    "seconds_per_decision",
+)
+
+
+def benchmark(
+    policies: Policies = (),
+    tracks: Iterable[str] | str = (),
+    *,
+    allow_pickle: bool = False,
+    workers: Workers | None = None,
+) -> Benchmark:
+    """Score policies on the frozen test markets, beside the stored results of the baselines and the generalists.
+
+    Args:
+        policies: Those that can play any market: a name, ``module:callable``, a ``Policy`` subclass, a graph agent, or
+            a model or callable for ``Graph-v0``. In a list, or by name in a mapping.
+        tracks: The tracks' names. By default, all.
+        allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
+        workers: Where the work runs. By default, here.
+
+    Returns:
+        The standings on each track.
+    """
+    names = [tracks] if isinstance(tracks, str) else list(tracks) or list(TRACKS)
+    chosen = [TRACKS[one_of(name, TRACKS, "track")] for name in dict.fromkeys(names)]
+    reserved = (*BASELINES, *LEARNED, HINDSIGHT, *(track.ceiling for track in chosen))
+    entered = {  # only the real one may take a stored policy's place
+        f"{name} (yours)" if name in reserved and not (isinstance(policy, str) and policy == name) else name: policy
+        for name, policy in named(policies).items()
+    }
+    played = score(entered, chosen, workers or Workers(), allow_pickle)
+    for name in entered:
+        repairs = [played[track.name][name]["repaired"].mean() / track.episodes for track in chosen]
+        warn_of_repairs(name, float(np.mean(repairs)))
+    return Benchmark({track.name: track.stored() | played[track.name] for track in chosen}, tuple(entered))
