@@ -33,9 +33,15 @@ class FluidLP(Policy):
         mine = self.market.graph
         if not (arrivals[mine.edge_type] * np.append(supply, 0)[mine.edge_object]).any():  # nobody can have anything
             return 1.0 * (mine.edge_object == mine.objects)
-        graph, dynamics, later = self.believed.graph, self.believed.dynamics, self._mass[period + 1 :]
-        mass = np.vstack([self.believed_arrivals(arrivals), later if dynamics.replenished else later.sum(0)])
-        units = dynamics.units_from(period, supply)
+        graph, dynamics, later = (
+            self.believed.graph,
+            self.believed.dynamics,
+            self._mass[self.believed.dynamics.planned(period)],
+        )
+        mass = np.vstack(
+            [self.believed_arrivals(arrivals), dynamics.by_stage(later) if dynamics.replenished else later.sum(0)]
+        )
+        units = self.units_ahead(period, supply)
         row, types = np.nonzero(mass)
         groups = Groups(0 * row, dynamics.stage(row), graph.first_class[types + 1] - 1, mass[row, types])
         problem = transport_problem(graph, groups, units[None])

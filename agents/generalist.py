@@ -58,7 +58,10 @@ class Generalist(PricedPolicy):
         self._forecaster = Forecaster(self.believed)
 
     def pricer(self, period: int, arrivals: np.ndarray) -> Pricer:
-        forecast, graph = self._forecaster.after(*self.seen(period, arrivals)), self.believed.graph
+        forecast, graph = (
+            self._forecaster.after(*self.seen(period, arrivals), *self.occupants(period)),
+            self.believed.graph,
+        )
         nobody = np.zeros(0, np.int64)
         return lambda stock: self.network.prices(graph, self.gains, stock, look_ahead(forecast, nobody, stock.sum()))
 

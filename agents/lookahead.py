@@ -4,6 +4,7 @@ import numpy as np
 
 from semgym.envs.world import ARRIVALS, State, World, build_world, new_state, next_period, stream_of
 from semgym.equilibrium.copies import Copies
+from semgym.equilibrium.selection import pressure
 from semgym.jit import kernel
 from semgym.market.belief import expected_so_far
 from semgym.policy.base import Contract
@@ -12,11 +13,14 @@ from semgym.streams import bits, log_gamma
 from .hindsight import Runs, mean_marginal_values
 from .priced import PricedPolicy, Pricer
 
+_TIES = 0.003  # the most that pressure adds to a price; a few futures often value many objects alike
+
 
 class Lookahead(PricedPolicy):
     """An object's price is its mean marginal value in the hindsight optimum of 16 sampled futures. Greedy, envy-free.
 
-    The futures are its forecast, so its lotteries are the chances given them.
+    Equal values are told apart by SEM's pressure. The futures are its forecast, so its lotteries are the
+    chances given them.
     """
 
     draws_inside = False
@@ -30,15 +34,17 @@ class Lookahead(PricedPolicy):
         self._coming = np.flatnonzero(believed.mix.any(0))
         world = build_world(believed)
         prior = world.prior[self._coming] if len(world.prior) else world.prior
-        self._world = world._replace(mix=np.ascontiguousarray(world.mix[:, self._coming]), prior=prior)
-        self._state = new_state(believed, self.futures, len(self._coming))
+        self._world = world._replace(
+            mix=np.ascontiguousarray(world.mix[:, self._coming]), prior=prior, hazards=world.hazards[:0]
+        )
+        self._state = new_state(believed, self.futures, len(self._coming), occupied=False)
         self._keys: dict[int, int] = {}
         self._plans: dict[bytes, tuple[Runs, np.ndarray, Copies]] = {}
 
     def begin_episode(self, slot: int) -> None:
         self._keys[slot] = int(bits(self.streams, 0))
 
-    def _sample(self, period: int, arrivals: np.ndarray, stages: int) -> tuple[np.ndarray, np.ndarray]:
+    def _sample(self, period: int, arrivals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(futures, stages, types that can come) arrivals and (futures, stages, X) new units, after this period."""
         if self.slot not in self._keys:
             self.begin_episode(self.slot)
@@ -49,7 +55,17 @@ class Lookahead(PricedPolicy):
         if len(world.prior):
             arrived, counts = self.seen(period, arrivals)
             shape, rate = world.prior + arrived[self._coming], world.prior + expected_so_far(world.mix, counts)
-        return _draw_futures(world, state, period, shape, rate, stages)
+        dynamics = self.believed.dynamics
+        planned = dynamics.planned(period)
+        agents, units = _draw_futures(
+            world, state, period, shape, rate, dynamics.later_stages(planned.stop - planned.start)
+        )
+        if dynamics.has_stays and (occupants := self.occupants(period)):
+            # Rounding each object's running total at a random offset gives whole units, as many as expected.
+            returns = dynamics.arriving(period, occupants[1]) - dynamics.arriving(period)
+            offsets = np.random.default_rng(seeds).random((self.futures, 1, units.shape[2]))
+            units[:, 1:] += np.diff(np.floor(dynamics.by_stage(returns).cumsum(0) + offsets), axis=1, prepend=0)
+        return agents, units
 
     def _plan(self, arriving: np.ndarray) -> tuple[Runs, np.ndarray, Copies]:
         """The graph in which each stage's agents and units are their own types and objects."""
@@ -65,15 +81,19 @@ class Lookahead(PricedPolicy):
         return self._plans[key]
 
     def pricer(self, period: int, arrivals: np.ndarray) -> Pricer:
-        expected = self.believed.dynamics.units_from(period, 0 * self.market.supply)
-        agents, units = self._sample(period, arrivals, len(expected))
-        runs, groups, copies = self._plan(expected > 0)
+        expected, (agents, units) = self.units_ahead(period, 0 * self.market.supply), self._sample(period, arrivals)
+        runs, groups, copies = self._plan((expected > 0) | self.believed.dynamics.has_stays)
         sizes, stocks = agents.reshape(self.futures, -1), np.full((self.futures, copies.graph.objects + 1), np.inf)
+
+        coming = np.zeros(len(self.believed.types))
+        coming[self._coming] = agents.sum((0, 1))
 
         def prices(stock: np.ndarray) -> np.ndarray:
             units[:, 0] = stock
             stocks[:, :-1] = copies.units(units)
-            return copies.in_hand(mean_marginal_values(runs, groups, sizes, stocks))
+            crowding = pressure(self.believed.graph, coming, stock + expected.sum(0))
+            ties = _TIES * crowding / (crowding.max() or 1)
+            return copies.in_hand(mean_marginal_values(runs, groups, sizes, stocks)) + ties
 
         return prices
 
@@ -88,10 +108,11 @@ class UnconstrainedLookahead(Lookahead):
 
 @kernel
 def _draw_futures(
-    world: World, state: State, period: int, shape: np.ndarray, rate: np.ndarray, stages: int
+    world: World, state: State, period: int, shape: np.ndarray, rate: np.ndarray, later_stages: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each future has its own hidden mix, drawn from the posterior whose gamma laws have this shape and rate."""
     futures, types = state.waiting.shape
+    stages = 1 + (later_stages[-1] if len(later_stages) else 0)
     agents, units = np.zeros((futures, stages, types)), np.zeros((futures, stages, len(world.supply)))
     for i in range(futures):
         for k in range(len(shape)):
@@ -99,8 +120,8 @@ def _draw_futures(
         state.period[i] = period
         for x in range(len(world.supply)):
             state.supply[i, x] = 0
-        while next_period(world, state, i):
-            stage = min(state.period[i] - period, stages - 1)
+        for stage in later_stages:
+            next_period(world, state, i)
             for k in range(types):
                 agents[i, stage, k] += state.waiting[i, k]
             for x in range(len(world.supply)):

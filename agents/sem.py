@@ -10,7 +10,10 @@ from semgym.policy.base import Contract, Policy
 
 
 class SEM(Policy):
-    """Each period, clears the market of the real arrivals and the expected later ones against the supply left."""
+    """Each period, clears the market of the real arrivals and the expected later ones against the supply left.
+
+    With stays, the occupants' expected departures count as inflow, over a rolling window.
+    """
 
     draws_inside = False
     contract = Contract(greedy=True)
@@ -21,8 +24,8 @@ class SEM(Policy):
         self._copies: dict[int, Copies] = {}
 
     def later_mass(self, period: int, arrivals: np.ndarray) -> np.ndarray:
-        """The arrivals expected in each later period."""
-        return self._mass[period + 1 :]
+        """The arrivals expected in each later period that it plans for."""
+        return self._mass[self.believed.dynamics.planned(period)]
 
     def _overtime(self, period: int, later: np.ndarray) -> np.ndarray:
         if period not in self._usual:
@@ -35,10 +38,12 @@ class SEM(Policy):
         if not dynamics.replenished:
             overtime = self._overtime(period, later)
             return sem_lottery(graph, present, later, overtime, supply.astype(float))[: self._edges]
-        units = dynamics.units_from(period, supply)
-        copies = self._copies.get(period) or Copies(graph, units > 0)
-        if len(copies.graph.edge_type) * self.market.periods < 5_000_000:
-            self._copies[period] = copies
+        units, later = self.units_ahead(period, supply), dynamics.by_stage(later)
+        # Units may come back at any stage, and one graph for all such periods saves building it again.
+        key, arriving = (len(units), np.ones(units.shape, bool)) if dynamics.has_stays else (period, units > 0)
+        copies = self._copies.get(key) or Copies(graph, arriving)
+        if dynamics.has_stays or len(copies.graph.edge_type) * self.market.periods < 5_000_000:
+            self._copies[key] = copies
         _, spans, split = copies.clear(np.vstack([present, later]), units)
         return copies.lottery(spans, split, 0)[: self._edges]
 
@@ -51,7 +56,7 @@ class AdaptiveSEM(SEM):
 
     def later_mass(self, period: int, arrivals: np.ndarray) -> np.ndarray:
         mix = later_mix(self.believed, *self.seen(period, arrivals), estimate=True)
-        return mix * self.believed.arrivals_per_period[period + 1 :, None]
+        return mix * self.believed.arrivals_per_period[self.believed.dynamics.planned(period), None]
 
     def _overtime(self, period: int, later: np.ndarray) -> np.ndarray:
         return later.sum(0) if later.any() else super()._overtime(period, later)

@@ -84,6 +84,23 @@ def binomial(streams: np.ndarray, i: Index, trials: int, chance: float) -> int:
 
 
 @lean_kernel
+def hypergeometric(streams: np.ndarray, i: Index, good: int, bad: int, taken: int) -> int:
+    """How many of ``taken`` are good. Each item is marked by chance, and the surplus or the lack is taken again."""
+    hits = 0
+    while good and bad and 0 < taken < good + bad:
+        chance = taken / (good + bad)
+        marked_good, marked_bad = binomial(streams, i, good, chance), binomial(streams, i, bad, chance)
+        if marked_good + marked_bad > taken:
+            good, bad = marked_good, marked_bad
+        else:
+            hits += marked_good
+            taken -= marked_good + marked_bad
+            good -= marked_good
+            bad -= marked_bad
+    return hits + min(good, taken)
+
+
+@lean_kernel
 def poisson(streams: np.ndarray, i: Index, mean: float) -> int:
     """Counts the events of a unit-rate process, skipping ahead by gamma-distributed waits."""
     events = 0

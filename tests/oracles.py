@@ -18,7 +18,7 @@ def one_period(rankings, objects="abcd"):
     )
 
 
-def awkward_market(seed, types=7, objects=5, periods=4, arrivals=5, inflow=False, process="fixed"):
+def awkward_market(seed, types=7, objects=5, periods=4, arrivals=5, inflow=False, process="fixed", stays=False):
     """Ties, ties with the outside option, zero supply, zero mass and exact degeneracy."""
     rng = np.random.default_rng(seed)
     types, objects, periods = (int(rng.integers(1, most + 1)) for most in (types, objects, periods))
@@ -47,6 +47,9 @@ def awkward_market(seed, types=7, objects=5, periods=4, arrivals=5, inflow=False
     }
     if inflow:
         mapping["inflow"] = {name: rng.integers(0, 3, periods) / 2 for name in names}
+    if stays:
+        laws = [1, 2, 9, {"mean": 1.8}, {"chances": [0.5, 0, 0.5]}, {"chances": [0.4], "then_mean": 2}]
+        mapping["stays"] = {name: laws[rng.integers(6)] for name in rankings if name == "t0" or rng.random() < 0.8}
     return Market.from_dict(mapping)
 
 

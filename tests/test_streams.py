@@ -14,6 +14,8 @@ from semgym import streams
         (streams.binomial, (20, 0.3), stats.binom(20, 0.3)),
         (streams.binomial, (101, 0.93), stats.binom(101, 0.93)),
         (streams.binomial, (10**9, 0.25), stats.binom(10**9, 0.25)),
+        (streams.hypergeometric, (7, 5, 6), stats.hypergeom(12, 7, 6)),
+        (streams.hypergeometric, (3000, 900, 500), stats.hypergeom(3900, 3000, 500)),
         (streams.poisson, (2.5,), stats.poisson(2.5)),
         (streams.poisson, (40.0,), stats.poisson(40)),
         (streams.poisson, (1e7,), stats.poisson(1e7)),

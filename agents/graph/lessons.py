@@ -1,7 +1,7 @@
 """What the graph learner learns from: states of one market, each with the right prices or with how a choice fared."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,8 +42,10 @@ def exact_levels(market: Market) -> list[int] | None:
     """How many levels of each object's supply the exact programme needs, or None if it is out of quick reach."""
     if market.process != "fixed" or market.arrivals_per_period.max() > 1 or market.mix_concentration is not None:
         return None
+    if market.dynamics.has_stays and (market.dynamics.has_inflow or market.dynamics.shared_hazard is None):
+        return None
     levels = market.supply + 1
-    if market.dynamics.replenished:
+    if market.dynamics.has_inflow:
         top = max(int(_TOP_STATES ** (1 / len(levels))), 6, *levels)
         levels = np.minimum(levels + 1 + np.ceil(market.dynamics.inflow.sum(0)), top).astype(int)
     updates = math.prod(levels.tolist()) * len(market.graph.edge_type) * market.periods
@@ -60,28 +62,36 @@ def exact_lesson(instance: Instance, levels: list[int], greedy: bool, rng: np.ra
     state = start(world, market, rng.integers(2**63, size=episodes).tolist())
     worth = graph.dense(gains - 1e3 * greedy * graph.edge_rank, -np.inf)
     noise, strides = 0.3 * rng.random((episodes, 1)) ** 2, np.array(values[0].strides) // values[0].itemsize
-    met = []
+    occupancy = (state.occupancy.units, state.occupancy.returns) if market.dynamics.has_stays else ()
+    edge_of, met = graph.dense(np.arange(len(gains))), []
     for period in range(market.periods - 1):  # in the last, every price is 0
         np.minimum(state.supply, np.array(levels) - 1, out=state.supply)
         at, after, stocked = state.supply @ strides, values[period + 1].ravel(), state.supply > 0
         prices = after[at, None] - after[at[:, None] - strides * stocked]
-        met += [(period, row.copy(), price) for row, price in zip(state.supply, prices) if row.any()]
+        for i in np.flatnonzero(stocked.any(1)):
+            met.append((period, state.supply[i].copy(), prices[i], *(each[i].copy() for each in occupancy)))
         scores = worth[state.waiting.argmax(1)] + noise * rng.normal(size=(episodes, graph.objects + 1))
         scores[:, :-1] -= np.where(stocked, prices, np.inf)
         choices = np.where(state.waiting.any(1), scores.argmax(1), graph.objects)
         state.supply[:] -= choices[:, None] == np.arange(graph.objects)
+        if occupancy:
+            state.occupancy.admitted[np.arange(episodes), edge_of[state.waiting.argmax(1), choices]] = (
+                state.waiting.sum(1)
+            )
         advance_all(world, state)
     return _priced_states(instance, [met[i] for i in rng.permutation(len(met))[:wanted]])
 
 
-def _priced_states(instance: Instance, states: list[tuple[int, np.ndarray, np.ndarray]]) -> Lesson:
+def _priced_states(instance: Instance, states: list[Any]) -> Lesson:
+    """Each state is its period, supply and prices; and with stays, all its units and its expected returns."""
     market = instance.market
     view = GraphView(*instance, Padding(len(market.types), len(market.objects)))
     rows, nobody, mask = view.padding.blank(len(states)), np.zeros(0, np.int64), np.ones(len(market.objects) + 1)
     view.start(rows, slice(1))
-    for i, (period, supply, _) in enumerate(states):
-        view.observe(rows, i, view.forecaster.after(nobody, np.zeros(period + 1)), -1, nobody, supply, mask)
-    rows["prices"] = np.array([prices for *_, prices in states], np.float32).reshape(rows["supply"].shape)
+    for i, (period, supply, _, *stays) in enumerate(states):
+        occupants = (stays[0] - supply, stays[1]) if stays else ()
+        view.observe(rows, i, view.forecaster.after(nobody, np.zeros(period + 1), *occupants), -1, nobody, supply, mask)
+    rows["prices"] = np.array([prices for _, _, prices, *_ in states], np.float32).reshape(rows["supply"].shape)
     return Lesson(rows | {key: rows[key][:1].copy() for key in STATIC})
 
 

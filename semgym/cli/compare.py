@@ -20,6 +20,7 @@ def run(
     seed: o.Seed = 0,
     reward: o.RewardName = "rank",
     metric: o.Metrics = None,
+    warm_up: o.WarmUp = 0,
     forecast: Annotated[
         str | None, Option(metavar="MARKET", help="Give the policies this market's arrivals as their forecast.")
     ] = None,
@@ -53,7 +54,12 @@ def run(
         o.workers(jobs, scheduler, checkpoint),
     )
     played, believed = load_market(market, n), None if forecast is None else load_market(forecast, n)
-    settings: dict[str, Any] = {"reward": reward, "forecast": believed, "allow_pickle": allow_pickle}
+    settings: dict[str, Any] = {
+        "reward": reward,
+        "forecast": believed,
+        "allow_pickle": allow_pickle,
+        "warm_up": warm_up,
+    }
     algos = [one_of(algo, registered("semgym.trainers"), "algorithm") for algo in dict.fromkeys(train or [])]
     if algos:  # one episode first, so that a mistake shows before the training rather than after
         compare(

@@ -24,6 +24,7 @@ def run(
     date_order: o.DateOrder = None,
     id_column: o.IdColumn = None,
     date_column: o.DateColumn = None,
+    stay_column: o.StayColumn = None,
     ranking_column: o.RankingColumn = None,
     ignore: o.Ignore = None,
     lower_is_better: o.LowerIsBetter = False,

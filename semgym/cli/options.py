@@ -26,6 +26,9 @@ RewardName = Annotated[str, Option("--reward", help="rank or placement.")]
 Metrics = Annotated[
     list[str] | None, Option("--metric", help=f"Add a costly metric: {', '.join(COSTLY)}, or all. Repeatable.")
 ]
+WarmUp = Annotated[
+    int, Option(metavar="PERIODS", help="Play this many first periods, but leave them out of the metrics.")
+]
 Sizes = Annotated[str, Option(help="The replicas to try, separated by commas.")]
 AllowPickle = Annotated[bool, Option("--allow-pickle", help="Load stable-baselines3 .zip files, which can run code.")]
 
@@ -68,6 +71,9 @@ Decimal = Annotated[str | None, Option(help="The decimal mark: point or comma.")
 DateOrder = Annotated[str | None, Option(help="dmy, mdy or ymd.")]
 IdColumn = Annotated[str | None, Option(help="The column of names, or none.")]
 DateColumn = Annotated[str | None, Option(help="The column of arrival dates.")]
+StayColumn = Annotated[
+    str | None, Option(metavar="COLUMN", help="The column of stays: lengths in periods, or dates of leaving.")
+]
 RankingColumn = Annotated[str | None, Option(help="The column of rankings like 'a = b > c'.")]
 Ignore = Annotated[list[str] | None, Option(help="A column to leave out. Repeatable.")]
 LowerIsBetter = Annotated[bool, Option("--lower-is-better", help="The scores are ranks, with 1 the best.")]

@@ -17,6 +17,7 @@ def run(
     seed: o.Seed = 0,
     reward: o.RewardName = "rank",
     metric: o.Metrics = None,
+    warm_up: o.WarmUp = 0,
     env: o.EnvName = None,
     greedy: o.Greedy = None,
     wrapper: o.Wrappers = None,
@@ -31,6 +32,7 @@ def run(
     date_order: o.DateOrder = None,
     id_column: o.IdColumn = None,
     date_column: o.DateColumn = None,
+    stay_column: o.StayColumn = None,
     ranking_column: o.RankingColumn = None,
     ignore: o.Ignore = None,
     lower_is_better: o.LowerIsBetter = False,
@@ -55,6 +57,7 @@ def run(
         reward=reward,
         metrics=o.metrics(metric),
         log=arrivals,
+        warm_up=warm_up,
         allow_pickle=allow_pickle,
         workers=o.workers(jobs, None, None),
     )

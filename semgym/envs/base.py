@@ -87,7 +87,7 @@ class MarketEnv(PlainSpec, gym.Env[Any, Any]):  # type: ignore[misc]
             raise gym.error.ResetNeeded("no episode is running: call reset() before step().")
 
     def _frame(self) -> Frame:
-        return Frame(self.market, self.state.period.item(0), self.state.waiting[0], self.state.supply[0])
+        return Frame.of(self.market, self.state, 0, self.state.waiting[0])
 
     def render(self) -> Any:
         return None if self.render_mode is None else RENDERERS[self.render_mode](*self._frame())

@@ -15,6 +15,7 @@ from semgym.envs.features import (
     arrival_size,
     build_scales,
     count_in,
+    count_stays,
     flat_space,
     new_tally,
     observe_period,
@@ -26,6 +27,7 @@ from semgym.envs.world import (
     DRAWS,
     State,
     World,
+    admit,
     build_world,
     new_state,
     next_period,
@@ -52,6 +54,12 @@ class Frame(NamedTuple):
     period: int
     waiting: np.ndarray
     supply: np.ndarray
+    in_use: np.ndarray | None = None  # where the market has stays
+
+    @classmethod
+    def of(cls, market: Market, state: State, i: int, waiting: np.ndarray) -> "Frame":
+        in_use = state.occupancy.units[i] - state.supply[i] if market.dynamics.has_stays else None
+        return cls(market, state.period.item(i), waiting, state.supply[i], in_use)
 
 
 def row_of(batch: Any, i: int) -> Any:
@@ -102,7 +110,7 @@ class OneMarketBatch(Batch):
         return self.state.waiting
 
     def frame(self, i: int) -> Frame:
-        return Frame(self.market, self.state.period.item(i), self.waiting()[i], self.state.supply[i])
+        return Frame.of(self.market, self.state, i, self.waiting()[i])
 
 
 class SequentialBatch(OneMarketBatch):
@@ -194,8 +202,10 @@ def _post_prices(
                 repaired[i] = clip_prices(prices[i])
                 lottery = posted_lottery(graph, state.waiting[i], state.supply[i], prices[i])
                 counts = place(graph, lottery, state.waiting[i], state.supply[i], state.streams, stream_of(i, DRAWS))
+                admit(state, i, counts)
                 reward[i] = tabulate(graph, counts, utility, assignment[i])
                 terminated[i] = not next_period(world, state, i)
             count_in(graph, scales, tally, i, state.period[i], state.waiting[i])
+            count_stays(tally, i, state.occupancy.units, state.occupancy.returns)
         observe_period(scales, tally, i, state.period[i], state.supply, observation)
     return reward, terminated, repaired

@@ -17,6 +17,7 @@ from semgym.market.rewards import edge_utility
 
 BOUND = 8.0  # every feature is clipped to this
 WAITING, SEEN, EXPECTED = range(3)  # the rows of a tally's claims
+UNITS, BACK_NEXT, BACK_IN_WINDOW = range(3)  # the rows of its stays
 
 
 class Scales(NamedTuple):
@@ -33,6 +34,7 @@ class Tally(NamedTuple):
 
     waiting: np.ndarray  # (B,) arrivals of this period still to place
     claims: np.ndarray  # (B, 3, X) of those waiting; of all arrivals so far; and the forecast for as many arrivals
+    stays: np.ndarray  # (B, 3, X) all units; those expected back next period; and in the window. No rows without stays.
 
 
 def build_scales(market: Market, believed: Market | None = None) -> Scales:
@@ -60,11 +62,14 @@ def _claims(market: Market) -> np.ndarray:
 
 
 def new_tally(market: Market, copies: int) -> Tally:
-    return Tally(np.zeros(copies, np.int64), np.zeros((copies, 3, len(market.objects))))
+    shape = 3, len(market.objects)
+    return Tally(
+        np.zeros(copies, np.int64), np.zeros((copies, *shape)), np.zeros((copies * market.dynamics.has_stays, *shape))
+    )
 
 
 def period_size(market: Market) -> int:
-    return 2 + len(market.objects) * (2 if market.mix_concentration is None else 3)
+    return 2 + len(market.objects) * (2 + (market.mix_concentration is not None) + 3 * market.dynamics.has_stays)
 
 
 def arrival_size(market: Market) -> int:
@@ -94,18 +99,36 @@ def count_in(graph: Graph, scales: Scales, tally: Tally, i: int, period: int, ar
             tally.claims[i, EXPECTED, x] += tally.waiting[i] * scales.forecast[period, x]
 
 
+@lean_kernel
+def count_stays(tally: Tally, i: int, units: np.ndarray, returns: np.ndarray) -> None:
+    """Copy row i of a batch's ``units`` (B, X) and ``returns`` (B, W, X) into the tally, if it has room for stays."""
+    for x in range(tally.stays.shape[2] if len(tally.stays) else 0):
+        tally.stays[i, UNITS, x] = units[i, x]
+        tally.stays[i, BACK_NEXT, x] = returns[i, 0, x]
+        tally.stays[i, BACK_IN_WINDOW, x] = 0.0
+        for ahead in range(returns.shape[1]):
+            tally.stays[i, BACK_IN_WINDOW, x] += returns[i, ahead, x]
+
+
 @inline_kernel
 def observe_period(scales: Scales, tally: Tally, i: int, period: int, supply: np.ndarray, out: np.ndarray) -> int:
-    """Write row i of ``out``: time, queue, supply, waiting claims and surprise. Returns how many entries."""
+    """Write row i of ``out``: time, queue, supply, waiting claims, surprise and stays. Returns how many entries."""
     objects = len(scales.per_unit)
     out[i, 0] = period * scales.per_period
     out[i, 1] = min(tally.waiting[i] * scales.per_arrival, BOUND)
     for x in range(objects):
         out[i, np.uint64(2 + x)] = min(supply[i, x] * scales.per_unit[x], BOUND)
         out[i, np.uint64(2 + objects + x)] = min(max(tally.claims[i, WAITING, x], 0.0) * scales.per_unit[x], BOUND)
-    if len(scales.forecast) == 0:
-        return 2 + 2 * objects
-    for x in range(objects):
-        seen, expected = tally.claims[i, SEEN, x], tally.claims[i, EXPECTED, x]
-        out[i, 2 + 2 * objects + x] = min((seen - expected) / (expected + 1.0), BOUND)
-    return 2 + 3 * objects
+    at = 2 + 2 * objects
+    if len(scales.forecast):
+        for x in range(objects):
+            seen, expected = tally.claims[i, SEEN, x], tally.claims[i, EXPECTED, x]
+            out[i, at + x] = min((seen - expected) / (expected + 1.0), BOUND)
+        at += objects
+    if len(tally.stays):
+        for row in range(3):
+            for x in range(objects):
+                count = tally.stays[i, row, x] - supply[i, x] * (row == UNITS)
+                out[i, at + x] = min(count * scales.per_unit[x], BOUND)
+            at += objects
+    return at

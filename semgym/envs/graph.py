@@ -23,7 +23,8 @@ class GraphEnv(MarketEnv):
     - ``arrival`` (K,): 1 at her type.
     - ``waiting`` (K,): those behind her in this period.
     - ``supply`` (X,): units free.
-    - ``in_use`` (X,): units that will come back, where the market has stays.
+    - ``in_use`` (X,): units in use as the period began, where the market has stays. The forecast and the inflow then
+      cover a rolling window.
     - ``ranks`` (K, X+1): each type's class for each object, 0 for the best and -1 for the unacceptable.
     - ``rewards`` (K, X+1): what each placement pays.
     - ``forecast`` (K, 3): each type's arrivals still expected, those waiting included; how many of them come soon;

@@ -40,7 +40,9 @@ class _Episode:
             present, self._period = batch.waiting()[0], period
             self._arrived += present
             self._counts[period] = present.sum()
-            self._forecast = self.view.forecaster.after(self._arrived, self._counts[: min(period + 1, market.periods)])
+            occupancy, counts = batch.state.occupancy, self._counts[: min(period + 1, market.periods)]
+            stays = (occupancy.units[0] - batch.state.supply[0], occupancy.returns[0]) if len(occupancy.units) else ()
+            self._forecast = self.view.forecaster.after(self._arrived, counts, *stays)
         state, decision = batch.state, batch.decision
         self.view.observe(
             out, i, self._forecast, decision.current[0], state.waiting[0], state.supply[0], decision.mask[0]

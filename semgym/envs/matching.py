@@ -7,7 +7,7 @@ from gymnasium import spaces
 
 from semgym.envs.base import MarketEnv
 from semgym.envs.transition import checked_action, place, ration, read_table, tabulate
-from semgym.envs.world import DRAWS, State, World, build_world, new_state, next_period, start_episode, stream_of
+from semgym.envs.world import DRAWS, State, World, admit, build_world, new_state, next_period, start_episode, stream_of
 from semgym.jit import direct, kernel
 from semgym.limits import LIMITS, check_limit
 from semgym.market.files import MarketLike
@@ -19,7 +19,8 @@ class MatchingEnv(MarketEnv):
     """One step is one period, and the action gives each type a lottery. Any mechanism fits, greedy or not.
 
     Observation: exact counts. ``period`` (T after the last step), ``arrivals`` (K,) and ``supply`` (X,), which
-    includes the period's new units.
+    includes the period's new and returned units. With stays, also ``in_use`` (X,) and ``expected_returns`` (W, X): how
+    many of those are expected back in each of the next W periods.
 
     Action: a float64 (K, X+1) table whose last column is the outside option. Any finite table is playable:
 
@@ -49,17 +50,25 @@ class MatchingEnv(MarketEnv):
         self._world, self._utility, self.state = build_world(played), edge_utility(played, reward), new_state(played, 1)
         unbounded = 2 * LIMITS["units of an object"]
         arrivals = unbounded if played.process == "poisson" else max(int(played.arrivals_per_period.max()), 1)
-        supply = unbounded if played.dynamics.replenished else np.maximum(played.supply, 1)
-        self.observation_space = spaces.Dict(
-            period=spaces.Discrete(played.periods + 1),
-            arrivals=spaces.Box(0, arrivals, (types,), np.int64),
-            supply=spaces.Box(0, supply, (columns - 1,), np.int64),
-        )
+        supply = unbounded if played.dynamics.has_inflow else np.maximum(played.supply, 1)
+        parts: dict[str, Any] = {
+            "period": spaces.Discrete(played.periods + 1),
+            "arrivals": spaces.Box(0, arrivals, (types,), np.int64),
+            "supply": spaces.Box(0, supply, (columns - 1,), np.int64),
+        }
+        if played.dynamics.has_stays:
+            parts["in_use"] = spaces.Box(0, supply, (columns - 1,), np.int64)
+            parts["expected_returns"] = spaces.Box(0, unbounded, self.state.occupancy.returns.shape[1:], np.float64)
+        self.observation_space = spaces.Dict(**parts)
         self.action_space = spaces.Box(0, 1, self._shape, np.float64)
 
     def _observation(self) -> dict[str, Any]:
         state = self.state
-        return {"period": state.period[0], "arrivals": state.waiting[0].copy(), "supply": state.supply[0].copy()}
+        seen = {"period": state.period[0], "arrivals": state.waiting[0].copy(), "supply": state.supply[0].copy()}
+        if len(state.occupancy.units):
+            seen["in_use"] = state.occupancy.units[0] - state.supply[0]
+            seen["expected_returns"] = state.occupancy.returns[0].copy()
+        return seen
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self._begin(seed, options)
@@ -94,7 +103,7 @@ def _step(
     arrivals, supply, first = state.waiting[0], state.supply[0], np.int64(0)
     lottery, malformed, unacceptable = read_table(graph, table, arrivals)
     oversubscribed = ration(graph, lottery, arrivals, supply)
-    reward = tabulate(
-        graph, place(graph, lottery, arrivals, supply, state.streams, stream_of(first, DRAWS)), utility, assignment
-    )
+    counts = place(graph, lottery, arrivals, supply, state.streams, stream_of(first, DRAWS))
+    admit(state, first, counts)
+    reward = tabulate(graph, counts, utility, assignment)
     return reward, next_period(world, state, first), malformed, unacceptable, oversubscribed

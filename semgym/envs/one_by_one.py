@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from semgym.envs.features import WAITING, Scales, Tally, count_in, observe_period
+from semgym.envs.features import WAITING, Scales, Tally, count_in, count_stays, observe_period
 from semgym.envs.transition import checked_action
 from semgym.envs.world import DRAWS, State, World, next_period, start_episode, stream_of
 from semgym.errors import InputError
-from semgym.jit import inline_kernel, lean_kernel
+from semgym.jit import Index, inline_kernel, lean_kernel
 from semgym.market.graph import Graph
 from semgym.market.market import Market
 from semgym.streams import pick
@@ -53,6 +53,14 @@ def _assign(state: State, decision: Decision, i: int, action: int) -> int:
     chosen = decision.best[i] + (action - decision.best[i]) * decision.mask[i, np.uint64(action)]
     state.supply[i, np.uint64(min(chosen, objects - 1))] -= chosen < objects
     return chosen
+
+
+@inline_kernel
+def _edge(graph: Graph, k: int, x: Index) -> int:
+    e = graph.first_edge[graph.first_class[k]]
+    while graph.edge_object[e] != x:
+        e += 1
+    return e
 
 
 @inline_kernel
@@ -104,12 +112,15 @@ def step(
                 start_episode(world, state, i)
             else:
                 chosen, row = np.uint64(_assign(state, decision, i, actions[i])), decision.rows[decision.current[i]]
+                if len(world.hazards) and decision.current[i] >= 0:
+                    state.occupancy.admitted[i, _edge(graph, decision.current[i], np.int64(chosen))] += 1
                 reward, repaired = row[chosen, _UTILITY], np.int64(chosen) != actions[i]
                 cost = 1.0 * (row[chosen, _RANK] != row[np.uint64(decision.best[i]), _RANK])
             while opened or (tally.waiting[i] == 0 and state.period[i] < len(world.counts)):
                 if not opened:
                     next_period(world, state, i)
                 count_in(graph, scales, tally, i, state.period[i], state.waiting[i])
+                count_stays(tally, i, state.occupancy.units, state.occupancy.returns)
                 opened = False
             _call_next(state, tally, decision, i)
             over = decision.current[i] < 0 and actions[i] != RESET
@@ -125,13 +136,8 @@ def step_within_period(
     """The same step for callers who supply each period's arrivals. Adds to ``counts`` (B, E) and ``repaired`` (B,)."""
     for i in range(len(actions)):
         if decision.current[i] >= 0:
-            chosen, e = (
-                _assign(state, decision, i, actions[i]),
-                graph.first_edge[graph.first_class[decision.current[i]]],
-            )
-            while graph.edge_object[e] != chosen:
-                e += 1
-            counts[i, e] += 1
+            chosen = _assign(state, decision, i, actions[i])
+            counts[i, _edge(graph, decision.current[i], chosen)] += 1
             repaired[i] += chosen != actions[i]
         _call_next(state, tally, decision, i)
         _observe(scales, state, tally, decision, i, observation)

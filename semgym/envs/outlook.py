@@ -22,7 +22,7 @@ class Forecast(NamedTuple):
     mix: np.ndarray  # (L, K)
     inflow: np.ndarray  # (L, X), or no rows
     wants: np.ndarray  # (K,) 1 for a type that accepts some object, else 0
-    in_use: np.ndarray  # (X,) units that will come back
+    in_use: np.ndarray  # (X,) as the period began; 0 without stays
     turnover: float  # the share of arrivals who leave again
     poisson: bool
 
@@ -38,15 +38,28 @@ class Outlook(NamedTuple):
 
 class Forecaster:
     def __init__(self, market: Market) -> None:
-        self._market, self._wants = market, 1.0 * (np.diff(market.graph.type_edges) > 1)
-        self._counts, self._inflow = market.arrivals_per_period.copy(), market.dynamics.inflow.copy()
+        self._market, self._wants = market, 1.0 * market.graph.wants
 
-    def after(self, arrived: np.ndarray, counts: np.ndarray) -> Forecast:
-        """The forecast once ``arrived`` (K,) have come, in the periods that ``counts`` covers."""
-        market, later = self._market, slice(len(counts), None)
-        mix, in_use = np.array(later_mix(market, arrived, counts)), np.zeros(len(market.objects))
+    def after(
+        self,
+        arrived: np.ndarray,
+        counts: np.ndarray,
+        in_use: np.ndarray | None = None,
+        returns: np.ndarray | None = None,
+    ) -> Forecast:
+        """The forecast once ``arrived`` (K,) have come, in the periods that ``counts`` covers.
+
+        With stays it covers the rolling window, and ``returns`` of the units ``in_use`` count as inflow.
+        """
+        market, dynamics, period = self._market, self._market.dynamics, len(counts) - 1
         return Forecast(
-            self._counts[later], mix, self._inflow[later], self._wants, in_use, 0.0, market.process == "poisson"
+            np.array(market.arrivals_per_period[dynamics.planned(period)]),
+            np.array(later_mix(market, arrived, counts)),
+            np.array(dynamics.arriving(period, returns)),
+            self._wants,
+            np.zeros(len(market.objects)) if in_use is None else np.array(in_use, float),
+            dynamics.turnover,
+            market.process == "poisson",
         )
 
 

@@ -19,7 +19,7 @@ class PostedPriceEnv(MarketEnv):
 
     Observation: a float32 vector. Period / T; arrivals over the busiest period's; each object's supply; the
     arrivals' claims on each object; and, where the market has a hidden mix, how far the claims so far exceed the
-    forecast. See ``semgym.envs.features``.
+    forecast. With stays, the units in use and those expected back. See ``semgym.envs.features``.
 
     Action: (X,) prices in [-1, 1]. Others are clipped. NaN, infinity or a wrong shape raises ``InputError`` and
     changes nothing.

@@ -12,6 +12,7 @@ from semgym.envs.features import (
     Tally,
     build_scales,
     count_in,
+    count_stays,
     flat_space,
     new_tally,
     observe_period,
@@ -34,7 +35,7 @@ def observe_with_types(
 ) -> np.ndarray:
     """(B, size) ``PostedPrice-v0``'s observation, then each type's arrivals."""
     by_type = np.minimum(arrivals * scales.per_arrival, BOUND)
-    out = np.zeros((len(arrivals), 2 + 3 * supply.shape[1]), np.float32)
+    out = np.zeros((len(arrivals), 2 + 6 * supply.shape[1]), np.float32)
     for i in range(len(arrivals)):
         used = observe_period(scales, tally, i, period, supply, out)
     return np.hstack([out[:, :used], by_type], dtype=np.float32)
@@ -67,6 +68,8 @@ class TrainableMatching(gym.Wrapper[np.ndarray, np.ndarray, Any, Any], gym.utils
     def _flatten(self, seen: Any) -> np.ndarray:
         period, arrivals, self._supply = int(seen["period"]), seen["arrivals"], seen["supply"]
         count_in(self.market.graph, self._scales, self._tally, 0, period, arrivals)
+        if "in_use" in seen:
+            count_stays(self._tally, 0, (seen["in_use"] + self._supply)[None], seen["expected_returns"][None])
         return observe_with_types(self._scales, self._tally, period, arrivals[None], self._supply[None])[0]
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:

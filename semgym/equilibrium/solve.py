@@ -10,7 +10,7 @@ from semgym.equilibrium.copies import Copies
 from semgym.equilibrium.scale import JITTER, SHOCK, falling_budgets, prices_at
 from semgym.equilibrium.spot import clear, period_lottery, usual_mix
 from semgym.equilibrium.tie_breaking import JitteredMarket
-from semgym.errors import one_of
+from semgym.errors import InputError, one_of
 from semgym.limits import check_limit
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
@@ -70,6 +70,11 @@ def solve(market: MarketLike, tie_breaking: str | None = None) -> Equilibrium:
     [1.0, 0.0, 0.0]
     """
     market = load_market(market)
+    if market.dynamics.has_stays:
+        raise InputError(
+            "a market with stays has no equilibrium of the paper's kind, since later supply depends on earlier "
+            "placements. SEM solves a rolling window instead: play it with `semgym compare`, or leave out [stays]."
+        )
     if tie_breaking is not None and one_of(tie_breaking, ("none", "random"), "tie_breaking") == "random":
         return _with_jitter(market)
     graph, mass, periods = market.graph, market.mass, market.periods

@@ -8,7 +8,8 @@ import numpy as np
 
 from semgym.evaluation.evaluate import ENVY_DRAWS, Evaluation, compute_all, evaluate_all, summarise, warn_of_repairs
 from semgym.evaluation.intervals import Interval
-from semgym.evaluation.metrics import CHEAP, METRICS, checked_metrics
+from semgym.evaluation.metrics import METRICS, checked_metrics, listed_metrics
+from semgym.evaluation.omniscient import WITH_STAYS
 from semgym.evaluation.optimum import optimal_value, refusal
 from semgym.market.files import MarketLike, load_market
 from semgym.market.log import Log
@@ -41,6 +42,7 @@ def named(policies: Policies) -> dict[str, Any]:
 def default_episodes(market: Market) -> int:
     """1,000, or fewer for a market so large that they would take minutes."""
     work = market.periods * len(market.graph.edge_type) + market.arrivals_per_period.sum()
+    work *= 3 if market.dynamics.has_stays else 1
     return 1000 if work < 30_000 else 100 if work < 1_000_000 else 20
 
 
@@ -82,6 +84,11 @@ class Comparison(Printable):
         return self.difference(policy + TRUE_FORECAST, metric, policy)
 
     @property
+    def warm_up(self) -> int:
+        """How many first periods the metrics leave out."""
+        return self.reference.traces[0].warm_up
+
+    @property
     def misled(self) -> list[str]:
         """The policies that ran with both forecasts."""
         return [name for name in self.runs if name + TRUE_FORECAST in self.runs]
@@ -96,6 +103,7 @@ class Comparison(Printable):
             "episodes": len(self.reference.seeds),
             "episodes_without_arrivals": int((self.reference.arrivals == 0).sum()),
             "seed": self.seed,
+            "warm_up": self.warm_up,
             "policies": table(self.interval, self.runs),
             "differences_from_sem": table(self.difference, [name for name in self.runs if name != "sem"]),
             "forecast_cost": table(self.forecast_cost, self.misled),
@@ -115,6 +123,7 @@ def compare(
     forecast: MarketLike | None = None,
     metrics: Iterable[str] | str = (),
     log: Log | None = None,
+    warm_up: int = 0,
     ceilings: bool = True,
     envy_draws: int = ENVY_DRAWS,
     allow_pickle: bool = False,
@@ -133,6 +142,7 @@ def compare(
             to show what the wrong one costs.
         metrics: The costly metrics to add, or ``"all"``.
         log: Real arrivals for every episode. The market is then only the forecast and the supply.
+        warm_up: How many first periods are played but left out of the metrics.
         ceilings: Whether to add the ceilings that take a few seconds at most.
         envy_draws: Draws behind each lottery that has to be estimated.
         allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
@@ -143,7 +153,6 @@ def compare(
     """
     market, believed = load_market(market), None if forecast is None else load_market(forecast)
     asked = checked_metrics(metrics)
-    shown = tuple(metric for metric in METRICS if metric in CHEAP or metric in asked)
     edge_utility(market, reward)
     specs: dict[str, list[PolicySpec]] = {}
     sem = None
@@ -158,7 +167,9 @@ def compare(
     if sem is None:
         everyone.append(sem := adapt("sem", market, believed, reward))
     count = default_episodes(market) if episodes is None else episodes
-    results = evaluate_all([(spec, market) for spec in everyone], count, seed, workers or Workers(), log, envy_draws)
+    results = evaluate_all(
+        [(spec, market) for spec in everyone], count, seed, workers or Workers(), log, envy_draws, warm_up
+    )
     for result in results:
         result.ceilings = results[0].ceilings
     for metric in asked:
@@ -167,6 +178,8 @@ def compare(
     runs = {name: [next(remaining) for _ in group] for name, group in specs.items()}
     for name, group in runs.items():
         warn_of_repairs(name, float(np.mean([run.repaired for run in group])))
+    listed = listed_metrics(results[0].market)
+    shown = tuple(name for name, metric in METRICS.items() if name in asked or (name in listed and not metric.costly))
     comparison = Comparison(market, seed, shown, runs, results[everyone.index(sem)])
     if ceilings:
         _add_ceilings(comparison, reward, replayed=log is not None)
@@ -180,6 +193,7 @@ def _add_ceilings(comparison: Comparison, reward: Reward, replayed: bool) -> Non
         reason = (
             "a log has one fixed sequence of arrivals" if replayed else refusal(market, greedy, _AFFORDABLE_UPDATES)
         )
+        reason = reason or ("it would count the warm-up too" if comparison.warm_up else None)
         if reason or not market.arrivals_per_period.any():
             comparison.skipped[name] = reason or "nobody arrives"
         else:
@@ -189,6 +203,10 @@ def _add_ceilings(comparison: Comparison, reward: Reward, replayed: bool) -> Non
         "omniscient": reference.arrivals.max() <= _AFFORDABLE_ARRIVALS,
         "hindsight": groups * len(graph.edge_type) / graph.types <= _AFFORDABLE_VARIABLES,
     }
+    if reference.market.dynamics.has_stays:
+        comparison.skipped["omniscient"] = WITH_STAYS
+        distinct = reference.arrivals[: 1 if replayed else None].sum()  # packing is slower than transport
+        affordable = {"hindsight": distinct * len(graph.edge_type) / graph.types <= _AFFORDABLE_VARIABLES / 6}
     for name, cheap in affordable.items():
         if cheap or name in reference.ceilings:
             comparison.ceilings[name] = reference.interval(name)

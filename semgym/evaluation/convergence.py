@@ -10,9 +10,9 @@ import numpy as np
 from semgym.equilibrium.solve import solve
 from semgym.errors import InputError, ResultWarning, whole
 from semgym.evaluation.comparison import default_episodes, named
-from semgym.evaluation.episodes import Trace
 from semgym.evaluation.evaluate import Evaluation, compute_all, evaluate_all, warn_of_repairs
 from semgym.evaluation.intervals import Interval, mean_interval, ratio_interval, share_interval
+from semgym.evaluation.trace import Trace
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.parallel import Workers
@@ -26,6 +26,7 @@ HIDDEN_MIX = (
     "The market has a hidden mix, which is outside the paper's theorem: arrivals never settle on the forecast, so "
     "no policy need approach its equilibrium."
 )
+STAYS = "A market with stays is outside the paper's theorem, and has no equilibrium to measure a distance from."
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,6 +51,8 @@ class Convergence(Printable):
     def interval(self, policy: str, n: int, measure: str) -> Interval:
         """The 95% interval of ``measure`` under ``policy`` at size ``n``. A rate is totals over all the arrivals."""
         values = self.policies[policy][n][measure]
+        if measure not in ("efficiency_gap", "placement_rate") and self.market.dynamics.has_stays:
+            return Interval(np.nan, np.nan, np.nan)
         if measure == "beyond_epsilon":
             return share_interval(values > 0)
         if measure not in RATES:
@@ -61,7 +64,7 @@ class Convergence(Printable):
     @property
     def notes(self) -> list[str]:
         """What to bear in mind when reading it."""
-        return [] if self.market.mix_concentration is None else [HIDDEN_MIX]
+        return [HIDDEN_MIX] * (self.market.mix_concentration is not None) + [STAYS] * self.market.dynamics.has_stays
 
     def to_dict(self) -> dict[str, Any]:
         """The document that ``semgym converge --json`` prints."""
@@ -164,8 +167,11 @@ def converge(
     by_size: dict[str, dict[int, dict[str, np.ndarray]]] = {name: {} for name in specs}
     for (name, n), result in zip(jobs, results):
         warn_of_repairs(name, float(result.repaired.mean()), f"episode at n = {n}")
-        largest = largest_distance(result)
-        rates = result["efficiency_gap"], equilibrium_distance(result), result["placement_rate"]
-        by_size[name][n] = dict(zip(MEASURES, (*rates, largest, 1.0 * (largest >= epsilon))))
+        distance = largest = beyond = np.full(episodes, np.nan)
+        if not market.dynamics.has_stays:
+            distance, largest = equilibrium_distance(result), largest_distance(result)
+            beyond = 1.0 * (largest >= epsilon)
+        values = result["efficiency_gap"], distance, result["placement_rate"], largest, beyond
+        by_size[name][n] = dict(zip(MEASURES, values))
     arrivals = {n: result.arrivals for (_, n), result in zip(jobs, results)}
     return Convergence(market, seed, episodes, by_size, arrivals, epsilon)

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from semgym.envs.world import STREAMS
-from semgym.evaluation.episodes import Trace
 from semgym.evaluation.futures import Futures
+from semgym.evaluation.trace import Trace
 from semgym.evaluation.traits import settle_traits
 from semgym.limits import check_limit
 from semgym.market.market import Market
@@ -44,18 +44,23 @@ def envy(market: Market, trace: Trace, player: Player, draws: int) -> np.ndarray
     """(N,) each episode's envy. ``draws`` is the number behind each lottery that has to be estimated."""
     settle_traits(player, trace)
     half, result = max(draws // 2, 1), np.zeros(len(trace.seeds))
-    for j, periods in enumerate(trace.episodes(market)):
+    for j, periods in enumerate(trace.episodes(market, player.believed)):
         rng = np.random.default_rng([trace.seeds[j], 1])
         player.begin_episode(int(trace.seeds[j]))
-        result[j] = max(_episode_envy(market, player, periods, rng, half).measured, 0.0)
+        result[j] = max(_episode_envy(market, player, periods, trace.warm_up, rng, half).measured, 0.0)
     return result
 
 
 def _episode_envy(
-    market: Market, player: Player, periods: list[tuple[Situation, np.ndarray]], rng: np.random.Generator, half: int
+    market: Market,
+    player: Player,
+    periods: list[tuple[Situation, np.ndarray]],
+    warm_up: int,
+    rng: np.random.Generator,
+    half: int,
 ) -> _Finding:
     situations = [now for now, _ in periods]
-    halves = _lotteries(player, periods, rng, half)
+    halves = {t: each for t, each in _lotteries(player, periods, rng, half).items() if t >= warm_up}
     cohorts = {
         t: _cohort(market, situations[t], each, half if player.draws_inside else np.inf) for t, each in halves.items()
     }

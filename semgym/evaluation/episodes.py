@@ -1,18 +1,32 @@
 """Plays episodes and records what happened."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from semgym.envs.world import State, World, build_world, new_state, next_period, seed_copy, start_episode
+from semgym.envs.occupancy import draw_lengths
+from semgym.envs.world import (
+    ARRIVALS,
+    STREAMS,
+    State,
+    World,
+    admit,
+    build_world,
+    close_period,
+    new_state,
+    next_period,
+    seed_copy,
+    start_episode,
+)
+from semgym.evaluation.trace import Trace
 from semgym.jit import kernel
+from semgym.market.graph import Graph
 from semgym.market.market import Market
 from semgym.parallel import Arrays
 from semgym.policy.adapters import PolicySpec
-from semgym.policy.players import place_all
-from semgym.policy.situation import Situation
+from semgym.policy.players import Player, place_all
+from semgym.policy.situation import Occupants, Situation
 
 
 def episode_seeds(seed: int, episodes: int) -> np.ndarray:
@@ -26,62 +40,6 @@ def chunk_size(market: Market) -> int:
     return int(np.clip(4_000_000 // work, 4, 250))
 
 
-@dataclass(frozen=True, eq=False)
-class Trace:
-    """What a policy did in some episodes. Rows are sorted by episode, then period, then edge."""
-
-    seeds: np.ndarray  # (N,)
-    placed: np.ndarray  # rows of (episode, period, edge, count)
-    offered: np.ndarray  # rows of (episode, period, edge), for types that arrived
-    chance: np.ndarray  # the lottery's entry for each row of ``offered``
-    inflow: np.ndarray  # (N, T, X) new units, or (N, 0, X) for a market with none
-    repaired: np.ndarray  # (N,)
-    greedy: np.ndarray | bool = False  # whether the policy is sure to commit no greedy violation
-
-    def to_arrays(self) -> Arrays:
-        return dict(vars(self))
-
-    def units(self, market: Market) -> np.ndarray:
-        """(N, stages, X) the units that become available in each period, or in one stage without inflow."""
-        return market.dynamics.realised_units(self.inflow)
-
-    def total(self, value: np.ndarray) -> np.ndarray:
-        """(N,) the sum of an (E,) value over each episode's placements."""
-        episode, _, edge, count = self.placed.T
-        return np.bincount(episode, count * value[edge], len(self.seeds)).astype(float)
-
-    def supply_after(self, market: Market) -> np.ndarray:
-        """(N, T, X) what is left as each period ends."""
-        episode, period, edge, count = self.placed.T
-        change = np.zeros((len(self.seeds), market.periods, len(market.objects) + 1), np.int64)
-        np.subtract.at(change, (episode, period, market.graph.edge_object[edge]), count)
-        units = self.units(market)
-        change[:, : units.shape[1], :-1] += units
-        return change[..., :-1].cumsum(1)
-
-    def episodes(self, market: Market) -> Iterator[list[tuple[Situation, np.ndarray]]]:
-        """For each episode, each period as the policy met it and the (E,) lottery that it gave."""
-        graph, after = market.graph, self.supply_after(market)
-        placed, offered = (self._cell_bounds(rows, market.periods) for rows in (self.placed, self.offered))
-        for j in range(len(self.seeds)):
-            periods, now = [], None
-            for t in range(market.periods):
-                cell = j * market.periods + t
-                _, _, edge, count = self.placed[placed[cell] : placed[cell + 1]].T
-                arrivals = np.bincount(graph.edge_type[edge], count, graph.types).astype(np.int64)
-                used = np.bincount(graph.edge_object[edge], count, graph.objects + 1)[:-1].astype(np.int64)
-                now = Situation.after(now, t, arrivals[None], (after[j, t] + used)[None])
-                lottery, rows = np.zeros(len(graph.edge_type)), slice(offered[cell], offered[cell + 1])
-                lottery[self.offered[rows, -1]] = self.chance[rows]
-                periods.append((now, lottery))
-            yield periods
-
-    def _cell_bounds(self, rows: np.ndarray, periods: int) -> np.ndarray:
-        """Where each period of each episode starts among the rows."""
-        episode, period, *_ = rows.T
-        return np.searchsorted(episode * periods + period, np.arange(len(self.seeds) * periods + 1))
-
-
 class Run(NamedTuple):
     """A task: some episodes of one policy."""
 
@@ -89,6 +47,7 @@ class Run(NamedTuple):
     market: Market
     seeds: np.ndarray
     log: np.ndarray | None = None  # (T, K) real arrivals, in place of drawn ones
+    log_stays: np.ndarray | None = None  # their real stays, as ``Log.stays_in`` gives them
 
 
 def start(world: World, market: Market, seeds: Sequence[int]) -> State:
@@ -105,32 +64,116 @@ def advance_all(world: World, state: State) -> None:
         next_period(world, state, i)
 
 
+@kernel
+def _admit_all(state: State, counts: np.ndarray) -> None:
+    for i in range(len(counts)):
+        admit(state, i, counts[i])
+
+
+def observed(state: State, player: Player, previous: Situation | None) -> Situation:
+    """The period that a batch of episodes is in, as the player may know it."""
+    period, occupancy, occupants = state.period.item(0), state.occupancy, None
+    if len(occupancy.sizes):
+        cohorts = [rows[:size] for rows, size in zip(occupancy.cohorts, occupancy.sizes)]
+        occupants = Occupants.of(player.believed, period, occupancy.units - state.supply, cohorts)
+    return Situation.after(previous, period, state.waiting.copy(), state.supply.copy(), occupants)
+
+
+def place_drawn(graph: Graph, state: State, lotteries: np.ndarray) -> np.ndarray:
+    """Draw a batch's lotteries, and return the (B, E) counts."""
+    counts = place_all(graph, lotteries, state.waiting, state.supply, state.streams)
+    if len(state.occupancy.sizes):
+        _admit_all(state, counts)
+    return counts
+
+
+def _use_log(run: Run, world: World, state: State, period: int) -> None:
+    assert run.log is not None
+    state.waiting[:] = run.log[period]
+    for i, lengths in enumerate(state.occupancy.lengths):
+        lengths[:] = 0
+        if run.log_stays is None:
+            draw_lengths(world.hazards, state.waiting[i], period, lengths, state.streams, STREAMS * i + ARRIVALS)
+        else:
+            _, k, length = run.log_stays[slice(*np.searchsorted(run.log_stays[:, 0], [period, period + 1]))].T
+            np.add.at(lengths, (k, length - 1), 1)
+
+
 def play(run: Run) -> Arrays:
     market, seeds, graph = run.market, run.seeds.tolist(), run.market.graph
     player, world = run.spec.player(market, seeds[0]), build_world(market)
     width = len(seeds) if player.wide else 1
     inflow = np.zeros((len(seeds), len(world.inflow), graph.objects), np.int64)
-    repaired, placed, offered = np.zeros(len(seeds)), _Rows(), _Rows()
+    repaired, placed, offered, stays = np.zeros(len(seeds)), _Rows(), _Rows(), _Stays()
     for first in range(0, len(seeds), width):
         state, rows = start(world, market, seeds[first : first + width]), slice(first, first + width)
         player.begin_episode(seeds[first])
         now, before = None, market.supply
         for t in range(market.periods):
             if run.log is not None:
-                state.waiting[:] = run.log[t]
+                _use_log(run, world, state, t)
+            existing = state.occupancy.units if market.dynamics.has_stays else state.supply
             if len(world.inflow):
-                inflow[rows, t] = state.supply - before
-            now = Situation.after(now, t, state.waiting.copy(), state.supply.copy())
+                inflow[rows, t] = existing - before
+            now = observed(state, player, now)
             lotteries, repairs = player.lotteries(now, state.streams)
-            counts = place_all(graph, lotteries, state.waiting, state.supply, state.streams)
+            counts = place_drawn(graph, state, lotteries)
             placed.add(first, t, counts, state.waiting, graph.edge_type)
             offered.add(first, t, lotteries, state.waiting, graph.edge_type)
             repaired[rows] += repairs
-            before = state.supply.copy()
-            advance_all(world, state)
+            before = existing.copy()
+            stays.advance(world, state, first)
     where, counts = placed.sorted()
-    placements = np.column_stack([where, counts])
-    return Trace(run.seeds, placements, *offered.sorted(), inflow, repaired, np.array(player.greedy)).to_arrays()
+    placements, greedy = np.column_stack([where, counts]), np.array(player.greedy)
+    return Trace(run.seeds, placements, *offered.sorted(), inflow, repaired, greedy, *stays.sorted()).to_arrays()
+
+
+class _Stays:
+    """Ends each period, and collects the stays that began in it."""
+
+    def __init__(self) -> None:
+        self._cohorts: list[np.ndarray] = []
+        self._lengths: list[np.ndarray] = []
+
+    def advance(self, world: World, state: State, first: int) -> None:
+        occupancy, period = state.occupancy, state.period.item(0)
+        if not len(occupancy.sizes):
+            return advance_all(world, state)
+        self._lengths.append(_drawn_lengths(first, period, occupancy.lengths, state.waiting))
+        before = occupancy.sizes.copy()
+        close_all(world, state)
+        for i, (rows, old, new) in enumerate(zip(occupancy.cohorts, before, occupancy.sizes)):
+            self._cohorts.append(np.column_stack([np.full(new - old, first + i), rows[old:new]]))
+        advance_all(world, state)
+
+    def sorted(self) -> tuple[np.ndarray, ...]:
+        tables = [np.concatenate(parts) for parts in (self._cohorts, self._lengths) if parts]
+        return tuple(table[np.argsort(table[:, 0], kind="stable")] for table in tables)
+
+
+@kernel
+def close_all(world: World, state: State) -> None:
+    for i in range(len(state.period)):
+        close_period(world, state, i)
+
+
+@kernel
+def _drawn_lengths(first: int, period: int, lengths: np.ndarray, arrivals: np.ndarray) -> np.ndarray:
+    rows = [(0, 0, 0, 0, 0)][:0]
+    for i in range(len(arrivals)):
+        for k in range(arrivals.shape[1]):
+            left, length = arrivals[i, k], 0
+            while left:
+                count = lengths[i, k, length]
+                left -= count
+                length += 1
+                if count:
+                    rows.append((first + i, period, k, length, count))
+    table = np.zeros((len(rows), 5), np.int64)
+    for row in range(len(rows)):
+        for column in range(5):
+            table[row, column] = rows[row][column]
+    return table
 
 
 class _Rows:

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from semgym.errors import ResultWarning, one_of, suggest, whole
-from semgym.evaluation.episodes import Run, Trace, chunk_size, episode_seeds, play
+from semgym.errors import InputError, ResultWarning, one_of, suggest, whole
+from semgym.evaluation.episodes import Run, chunk_size, episode_seeds, play
 from semgym.evaluation.intervals import Interval, ratio_interval
-from semgym.evaluation.metrics import CEILINGS, CHEAP, COSTLY, METRICS, RECORDS, Played, checked_metrics
+from semgym.evaluation.metrics import CEILINGS, CHEAP, COSTLY, METRICS, RECORDS, Played, checked_metrics, listed_metrics
+from semgym.evaluation.trace import Trace
 from semgym.limits import check_limit
 from semgym.market.files import MarketLike, load_market
 from semgym.market.log import Log
@@ -64,16 +65,17 @@ class Evaluation(Mapping[str, np.ndarray]):
     def __getitem__(self, metric: str) -> np.ndarray:
         if metric not in METRICS:
             raise KeyError(f"unknown metric {metric!r}. {suggest(metric, METRICS)}")
-        return self.per_arrival(self.totals(metric)) if METRICS[metric].per_arrival else self.totals(metric)
+        sizes = self._sizes(metric)
+        return self.totals(metric) / np.where(sizes > 0, sizes, np.nan)
 
     def __contains__(self, metric: object) -> bool:
         return metric in METRICS
 
     def __iter__(self) -> Iterator[str]:
-        return iter(METRICS)
+        return iter(listed_metrics(self.market))
 
     def __len__(self) -> int:
-        return len(METRICS)
+        return len(listed_metrics(self.market))
 
     def __repr__(self) -> str:
         means = ", ".join(f"{metric} {self.interval(metric).mean:.4f}" for metric in CHEAP)
@@ -101,7 +103,7 @@ class Evaluation(Mapping[str, np.ndarray]):
         """(K,) each type's arrivals, and how many of them got nothing, over all episodes."""
         graph, counts = self.market.graph, np.zeros(len(self.market.graph.edge_type))
         for trace in self.traces:
-            _, _, edge, count = trace.placed.T
+            _, _, edge, count = trace.counted().T
             np.add.at(counts, edge, count)
         return np.bincount(graph.edge_type, counts), counts[graph.type_edges[1:] - 1]
 
@@ -112,6 +114,13 @@ class Evaluation(Mapping[str, np.ndarray]):
     def per_arrival(self, totals: np.ndarray) -> np.ndarray:
         """Each episode's ``totals`` over its arrivals."""
         return totals / np.where(self.arrivals > 0, self.arrivals, np.nan)
+
+    def _sizes(self, name: str) -> np.ndarray:
+        """What each episode's total is divided by."""
+        record = RECORDS[name]
+        if record.out_of:
+            return self.totals(record.out_of)
+        return self.arrivals if record.per_arrival else np.ones(len(self.seeds))
 
     def _kept(self, name: str) -> dict[str, np.ndarray]:
         return self.ceilings if name in CEILINGS else self._totals
@@ -133,8 +142,7 @@ class Evaluation(Mapping[str, np.ndarray]):
 def summarise(runs: Sequence[Evaluation], name: str, less: Sequence[Evaluation] = (), level: float = 0.95) -> Interval:
     """The interval of a metric over a policy's training seeds, or of its paired difference from the runs ``less``."""
     totals = np.array([run.totals(name) for run in runs])
-    record, first = RECORDS[name], runs[0]
-    sizes = first.arrivals if record.per_arrival else np.ones(len(first.seeds))
+    record, sizes = RECORDS[name], runs[0]._sizes(name)
     step = max(run._step(name) for run in (*runs, *less))
     if not less:
         return ratio_interval(totals, sizes, step, level).within(*record.bounds)
@@ -157,6 +165,7 @@ def evaluate(
     normalize: Any = None,
     frame_stack: int | None = None,
     log: Log | None = None,
+    warm_up: int = 0,
     envy_draws: int = ENVY_DRAWS,
     allow_pickle: bool = False,
     workers: Workers | None = None,
@@ -178,6 +187,7 @@ def evaluate(
         normalize: Its observation statistics. See ``Model``.
         frame_stack: The number of frames that it sees. See ``Model``.
         log: Real arrivals for every episode. The market is then only the forecast and the supply.
+        warm_up: How many first periods are played but left out of the metrics.
         envy_draws: Draws behind each lottery that has to be estimated.
         allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
         workers: Where the work runs. By default, here.
@@ -192,7 +202,7 @@ def evaluate(
     edge_utility(market, reward)
     model = Model(policy, env, greedy, wrappers, normalize, frame_stack)
     spec = adapt(model, market, None if forecast is None else load_market(forecast), reward, allow_pickle)
-    (result,) = evaluate_all([(spec, market)], episodes, seed, workers or Workers(), log, envy_draws)
+    (result,) = evaluate_all([(spec, market)], episodes, seed, workers or Workers(), log, envy_draws, warm_up)
     warn_of_repairs(spec.name, float(result.repaired.mean()))
     for metric in names:
         compute_all([result], metric)
@@ -216,6 +226,7 @@ def evaluate_all(
     workers: Workers,
     log: Log | None = None,
     envy_draws: int = ENVY_DRAWS,
+    warm_up: int = 0,
 ) -> list[Evaluation]:
     """Several evaluations as one pool of tasks, which keeps every worker busy."""
     check_limit("episodes", whole(episodes, "episodes"))
@@ -226,11 +237,17 @@ def evaluate_all(
             market.mass.sum() if log is None else len(log.rankings), market.periods * len(market.graph.edge_type)
         )
         check_limit("cells in a table", episodes * rows, "episodes × placements; ask for fewer episodes")
-        size = chunk_size(market)
-        runs.append([Run(spec, market, seeds[first : first + size], arrivals) for first in range(0, episodes, size)])
+        if whole(warm_up, "warm_up", 0) >= market.periods:
+            raise InputError(f"a warm-up of {warm_up} periods leaves none of the market's {market.periods} to measure.")
+        size, stays = chunk_size(market), None if log is None else log.stays_in(market)
+        runs.append(
+            [Run(spec, market, seeds[first : first + size], arrivals, stays) for first in range(0, episodes, size)]
+        )
     played = iter(workers.map(play, [run for group in runs for run in group], "playing episodes"))
     return [
-        Evaluation(group[0].spec, group[0].market, [Trace(**next(played)) for _ in group], workers, draws)
+        Evaluation(
+            group[0].spec, group[0].market, [Trace(**next(played), warm_up=warm_up) for _ in group], workers, draws
+        )
         for group in runs
     ]
 

@@ -14,7 +14,7 @@ import numpy as np
 from semgym.errors import one_of
 
 if TYPE_CHECKING:
-    from semgym.evaluation.episodes import Trace
+    from semgym.evaluation.trace import Trace
     from semgym.market.market import Market
     from semgym.policy.adapters import PolicySpec
 
@@ -40,6 +40,8 @@ class Metric:
     costly: bool = False
     replays: bool = False  # whether it asks the policy again
     zero_if_greedy: bool = False
+    out_of: str | None = None  # the record whose totals divide it, in place of the arrivals
+    needs_stays: bool = False  # whether it is listed only for a market with stays
     bounds: tuple[float, float] = (0, np.inf)
 
 
@@ -67,6 +69,18 @@ def _efficiency_gap(played: Played) -> np.ndarray:
     from semgym.evaluation.audits import classes_to_climb
 
     return classes_to_climb(played.market, played.trace)
+
+
+def _occupied(played: Played) -> np.ndarray:
+    from semgym.evaluation.audits import occupied
+
+    return occupied(played.market, played.trace)
+
+
+def _existing(played: Played) -> np.ndarray:
+    from semgym.evaluation.audits import units_existing
+
+    return units_existing(played.market, played.trace)
 
 
 def _envy(played: Played) -> np.ndarray:
@@ -127,6 +141,14 @@ METRICS: Mapping[str, Metric] = _by_name(
         replays=True,
         bounds=(0, 1),
     ),
+    Metric(
+        "occupancy",
+        "the share of units in use as a period ends",
+        _occupied,
+        out_of="units",
+        needs_stays=True,
+        bounds=(0, 1),
+    ),
 )
 # These depend on the episodes alone, so every policy shares them.
 CEILINGS: Mapping[str, Metric] = _by_name(
@@ -135,12 +157,16 @@ CEILINGS: Mapping[str, Metric] = _by_name(
         "omniscient", "serial dictatorship that knows the future", _omniscient, in_reward=True, costly=True, bounds=_ANY
     ),
 )
-RECORDS = {**METRICS, **CEILINGS}
-CHEAP = tuple(name for name, metric in METRICS.items() if not metric.costly)
+RECORDS = {**METRICS, **CEILINGS, **_by_name(Metric("units", "units, summed over the periods", _existing))}
+CHEAP = tuple(name for name, metric in METRICS.items() if not (metric.costly or metric.needs_stays))
 COSTLY = tuple(name for name, metric in METRICS.items() if metric.costly)
+
+
+def listed_metrics(market: Market) -> list[str]:
+    return [name for name, metric in METRICS.items() if market.dynamics.has_stays or not metric.needs_stays]
 
 
 def checked_metrics(names: Iterable[str] | str) -> list[str]:
     """One name or several, or ``all``."""
     names = [names] if isinstance(names, str) else list(names)
-    return list(METRICS) if "all" in names else [one_of(name, METRICS, "metric") for name in names]
+    return [*CHEAP, *COSTLY] if "all" in names else [one_of(name, METRICS, "metric") for name in names]

@@ -8,14 +8,19 @@ needs to know the future.
 import numpy as np
 
 from semgym.equilibrium.rings import NEXT, link_before, new_rings
-from semgym.evaluation.episodes import Trace
+from semgym.errors import InputError
+from semgym.evaluation.trace import Trace
 from semgym.jit import kernel
 from semgym.limits import check_limit
 from semgym.market.graph import Graph
 from semgym.market.market import Market
 
+WITH_STAYS = "with stays, whether those before her can keep their classes is an integer programme"
+
 
 def omniscient_reward(market: Market, trace: Trace, utility: np.ndarray) -> np.ndarray:
+    if market.dynamics.has_stays:
+        raise InputError(f"the omniscient dictatorship is left out, as {WITH_STAYS}.")
     graph, units, rewards = market.graph, trace.units(market), np.zeros(len(trace.seeds))
     bounds = np.searchsorted(trace.placed[:, 0], np.arange(len(trace.seeds) + 1))
     for j, seed in enumerate(trace.seeds):
@@ -24,7 +29,7 @@ def omniscient_reward(market: Market, trace: Trace, utility: np.ndarray) -> np.n
         periods, types = np.repeat(period, count), np.repeat(graph.edge_type[edge], count)
         order = np.lexsort((np.random.default_rng([seed, 2]).random(len(types)), periods))
         stages = market.dynamics.stage(periods[order])
-        rewards[j] = utility[dictate(graph, types[order], stages, units[j])].sum()
+        rewards[j] = utility[dictate(graph, types[order], stages, units[j])][periods[order] >= trace.warm_up].sum()
     return rewards
 
 

@@ -45,6 +45,7 @@ def _shape(market: Market, greedy: bool) -> tuple[list[int], list[int], int]:
     batches, everyone = [most(mean) for mean in market.arrivals_per_period], most(market.arrivals_per_period.sum())
     inflow = market.dynamics.inflow.sum(0)
     levels = [min(int(units) + _most(more), everyone) + 1 for units, more in zip(market.supply, inflow)]
+    levels = (market.supply + 1).tolist() if market.dynamics.has_stays else levels
     return levels, batches, 2 ** len(levels) if greedy and max(batches) > 1 else 1
 
 
@@ -52,11 +53,13 @@ def refusal(market: Market, greedy: bool, max_updates: int = MAX_UPDATES) -> str
     """Why the programme won't run on this market, if it won't."""
     if market.mix_concentration is not None:
         return "the market has a hidden mix, so the best policy would depend on the whole history"
+    if market.dynamics.has_stays and (market.dynamics.has_inflow or market.dynamics.shared_hazard is None):
+        return "with stays the best policy depends on who holds each unit, unless all share one geometric law"
     levels, batches, promises = _shape(market, greedy)
     states = math.prod(levels)
     if states <= MAX_STATES and len(levels) > 60:  # a promise is one 64-bit word
         return f"it has {len(levels)} objects, and the limit is 60"
-    if states > MAX_STATES:
+    if states > MAX_STATES or (market.dynamics.has_stays and max(levels) > 3000):
         return f"it has about 10^{math.log10(states):.0f} states of supply, and the limit is {MAX_STATES:,} states"
     present = (market.mix > 0).sum(1).tolist()
     kinds = sum(math.comb(batch + k, min(batch, k, 30)) for batch, k in zip(batches, present))
@@ -197,10 +200,28 @@ def value_tables(
             value = _period_value(
                 market.graph, utility, greedy, digits, strides, values[-1], promises, np.flatnonzero(mix), mix, counts
             )
-        for x, mean in enumerate(market.dynamics.inflow[t] if market.dynamics.replenished else []):
+        for x, mean in enumerate(market.dynamics.inflow[t] if market.dynamics.has_inflow else []):
             value = add_inflow(sizes, value, x, _poisson(mean)) if mean else value
+        if t and (hazard := market.dynamics.shared_hazard):
+            value = _add_returns(value.reshape(needed), hazard).ravel()
         values.append(value)
     return [value.reshape(needed) for value in reversed(values)]
+
+
+def _add_returns(value: np.ndarray, hazard: float) -> np.ndarray:
+    """The value before each unit in use comes back with this chance."""
+    for x, levels in enumerate(value.shape):
+        value = np.moveaxis(np.tensordot(_return_chances(levels, hazard), value, (1, x)), 0, x)
+    return np.ascontiguousarray(value)
+
+
+@lru_cache(maxsize=64)
+def _return_chances(levels: int, hazard: float) -> np.ndarray:
+    """From each level of supply to each."""
+    from scipy.stats import binom
+
+    free, after = np.ogrid[:levels, :levels]
+    return binom.pmf(after - free, levels - 1 - free, hazard)
 
 
 def optimal_value(market: MarketLike, reward: Reward = "rank", greedy: bool = True) -> float:

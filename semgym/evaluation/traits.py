@@ -3,7 +3,7 @@
 import numpy as np
 
 from semgym.envs.world import STREAMS
-from semgym.evaluation.episodes import Trace
+from semgym.evaluation.trace import Trace
 from semgym.policy.players import Player
 from semgym.policy.situation import Situation
 from semgym.streams import new_streams
@@ -16,7 +16,7 @@ def settle_traits(player: Player, trace: Trace) -> None:
     """Fill in whichever of ``player.draws_inside`` and ``player.remembers`` is None."""
     if player.draws_inside is not None and player.remembers is not None:
         return
-    episodes = [[now for now, _ in periods] for periods in trace.episodes(player.market)]
+    episodes = [[now for now, _ in periods] for periods in trace.episodes(player.market, player.believed)]
     asked = sum(bool(now.arrivals.any()) for periods in episodes for now in periods)
     rng, draws, remembers = np.random.default_rng(trace.seeds[0]), False, False
     for periods in episodes * -(-_PROBES // max(asked, 1)):

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from semgym.errors import InputError, one_of, suggest, whole
-from semgym.families import curriculum, ordinal, weighted
+from semgym.families import curriculum, hosting, ordinal, weighted
 from semgym.families.arrays import Instance
 from semgym.market.files import MarketLike, load_market
 from semgym.market.rewards import Reward
@@ -34,8 +34,11 @@ FAMILIES: dict[str, tuple[Sampler, tuple[int, int]]] = {
     "erdos-renyi-60": (weighted.erdos_renyi_60, (61, 20)),
     "preferential-60": (weighted.preferential_60, (61, 20)),
     "geometric-60": (weighted.geometric_60, (61, 20)),
+    "hosting-homes": (hosting.hosting_homes, (36, 30)),
     "mixed": (curriculum.mixed, (32, 15)),
     "mixed-weighted": (curriculum.mixed_weighted, (41, 15)),
+    "mixed-stays": (hosting.mixed_stays, (32, 15)),
+    "mixed-weighted-stays": (hosting.mixed_weighted_stays, (41, 15)),
 }
 
 

@@ -7,13 +7,14 @@ import numpy as np
 
 from semgym.envs.world import STREAMS, build_world
 from semgym.errors import InputError
-from semgym.evaluation.episodes import Run, Trace, advance_all, episode_seeds, play, start
+from semgym.evaluation.episodes import Run, advance_all, episode_seeds, observed, place_drawn, play, start
+from semgym.evaluation.trace import Trace
 from semgym.evaluation.traits import settle_traits
 from semgym.incentives.lies import FEW_OBJECTS, all_rankings, nearby_lies
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking
 from semgym.policy.adapters import PolicySpec
-from semgym.policy.players import Player, place_all
+from semgym.policy.players import Player
 from semgym.policy.situation import Situation
 from semgym.streams import new_streams, pick
 
@@ -64,19 +65,23 @@ class Counterfactual:
         state, now = start(self._world, market, [seed]), None
         player.begin_episode(seed)
         spare = new_streams(np.random.default_rng([seed, 4]))
-        for period in range(market.periods):
-            now, others = Situation.after(now, period, state.waiting.copy(), state.supply.copy()), state.waiting.copy()
+        for _ in range(market.periods):
+            now, others = observed(state, player, now), state.waiting.copy()
             if market.process == "fixed" and others.any():  # she is one of a fixed number; a Poisson count ignores her
                 others[0, pick(spare, 0, others[0], others.sum())] -= 1
             yield replace(now, arrivals=others)
-            place_all(market.graph, player.lotteries(now, state.streams)[0], state.waiting, state.supply, state.streams)
+            place_drawn(market.graph, state, player.lotteries(now, state.streams)[0])
             advance_all(self._world, state)
 
     def key(self, now: Situation, seed: int) -> tuple[object, ...]:
         """Equal for two situations only if every report gets the same lottery in both."""
         is_unique = self.estimated or self.remembers
         watched = (now.arrived, now.counts()) if self._honest.watches else ()
-        return now.period, seed * is_unique, *(part.tobytes() for part in (now.arrivals, now.supply, *watched))
+        return (
+            now.period,
+            seed * is_unique,
+            *(part.tobytes() for part in (now.arrivals, now.supply, *watched, *now.occupants_of(0))),
+        )
 
     def lottery(self, now: Situation, report: Ranking, seed: int, liars: int = 1) -> np.ndarray:
         """What each of ``liars`` agents gets by reporting this, on top of the arrivals in ``now``."""

@@ -26,6 +26,7 @@ class MisreportEnv(MarketEnv):
     She is a random arrival of the market, after a truthful history and beside truthful others whom she can't see.
 
     Observation: a float32 vector. Period / T, each object's supply, and her true ranking as in ``Sequential-v0``.
+    With stays, then each object's units in use, and those expected back within the window.
 
     Action: ``MultiDiscrete([X+1] * X)``, a level for each object. Lower is better, equal levels are ties, and level X
     is unacceptable. ``truthful_action()`` gives the truth. Anything outside the space raises ``InputError`` and
@@ -61,7 +62,7 @@ class MisreportEnv(MarketEnv):
             raise InputError("no such agent ever arrives in this market.")
         self._chances, self._scales = (mass / mass.sum()).ravel(), build_scales(played)
         self._utility, self.state = edge_utility(played, reward), new_state(played, 1)
-        self.observation_space = flat_space(1 + 2 * objects)
+        self.observation_space = flat_space(1 + (2 + 2 * played.dynamics.has_stays) * objects)
         self.action_space = spaces.MultiDiscrete([objects + 1] * objects)
 
     def _by_object(self, values: np.ndarray, fill: float) -> np.ndarray:
@@ -75,7 +76,8 @@ class MisreportEnv(MarketEnv):
         scales, now = self._scales, self._now
         stock = np.minimum(now.supply[0] * scales.per_unit, BOUND)
         parts = [now.period * scales.per_period], stock, self._by_object(scales.worth, 0.0)[:-1]
-        return np.concatenate(parts).astype(np.float32)
+        stays = [np.minimum(np.atleast_2d(each).sum(0) * scales.per_unit, BOUND) for each in now.occupants_of(0)]
+        return np.concatenate([*parts, *stays]).astype(np.float32)
 
     def truthful_action(self) -> np.ndarray:
         """Her true ranking as an action. An object tied with the outside option is left unlisted."""
@@ -99,6 +101,8 @@ class MisreportEnv(MarketEnv):
         self._now = now = next(islice(self._what_if.situations(self._episode), period, None))
         self.state.period[:], self.state.supply[:], self.state.waiting[:] = period, now.supply, now.arrivals
         self.state.waiting[0, self._type] += 1
+        if now.occupants is not None:
+            self.state.occupancy.units[:] = now.supply + now.occupants.in_use
         return self._observation(), self._info("", np.zeros(len(self.market.objects) + 1), 0.0, 0.0)
 
     def _info(self, report: str, lottery: np.ndarray, truthful_reward: float, gain: float) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from semgym.market.market import Market
 from semgym.market.rankings import Ranking, format_ranking
 from semgym.policy.adapters import adapt
 from semgym.policy.protocol import PolicyLike
-from semgym.policy.situation import Situation
+from semgym.policy.situation import Occupants, Situation
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ def best_lie(
         market: The market.
         type: The name of her true type.
         others: How many others report each type in her period.
-        period: Her period. The policy is shown no earlier one.
+        period: Her period. The policy is shown no earlier one, and no unit in use.
         supply: Each object's units. By default, the market's at the start.
         seed: Seeds the draws, if the policy draws inside itself.
 
@@ -95,7 +95,8 @@ def best_lie(
     if whole(period, "period", 0) >= market.periods or len(stock) != len(market.objects):
         raise InputError(f"the market has {market.periods} periods and {len(market.objects)} objects.")
     units = np.array([whole(count, "supply", 0) for count in stock])
-    now = Situation.after(None, period, arrivals[None], units[None])
+    occupants = Occupants.of(market, period, 0 * units[None], []) if market.dynamics.has_stays else None
+    now = Situation.after(None, period, arrivals[None], units[None], occupants)
     lies, sets = what_if.lies(k) or [market.rankings[k]], contours(market.rankings[k], len(units))
     truthful, *lying = (what_if.lottery(now, report, seed) for report in (market.rankings[k], *lies))
     verdict = judge(sets, truthful, np.array(lying), 0, what_if.noisy_draws)

@@ -20,21 +20,21 @@ def tilted(mix: np.ndarray, tilt: np.ndarray) -> np.ndarray:
 
 
 def later_mix(market: Market, arrived: np.ndarray, counts: np.ndarray, estimate: bool = False) -> np.ndarray:
-    """The mix of each period after those in ``counts``, once ``arrived`` (K,) have come in them.
+    """The mix of each planned period after those in ``counts``, once ``arrived`` (K,) have come in them.
 
     Each type is tilted by (prior + seen) / (prior + expected), with the hidden mix's Dirichlet prior. Without a hidden
     mix the forecast stands, unless ``estimate`` asks to weigh how far it seems to stray.
     """
-    mix, prior = market.mix, market.mix_prior
+    mix, prior, later = market.mix, market.mix_prior, market.dynamics.planned(len(counts) - 1)
     if len(prior):
         tilt = (prior + arrived) / np.maximum(prior + expected_so_far(mix, counts), 1e-300)
-        return tilted(mix[len(counts) :], np.where(prior > 0, tilt, 0))
+        return tilted(mix[later], np.where(prior > 0, tilt, 0))
     if not (estimate and arrived.any() and market.arrivals_per_period.any()):
-        return mix[len(counts) :]
+        return mix[later]
     unforeseen = (arrived > 0) & (expected_so_far(mix, counts) == 0)
     mix = tilted(mix + _UNFORESEEN * unforeseen / max(unforeseen.sum(), 1), np.ones(1))
     overall = market.arrivals_per_period @ mix / market.arrivals_per_period.sum()
-    return tilted(mix[len(counts) :], _estimated_tilt(overall, arrived, expected_so_far(mix, counts)))
+    return tilted(mix[later], _estimated_tilt(overall, arrived, expected_so_far(mix, counts)))
 
 
 def _estimated_tilt(overall: np.ndarray, arrived: np.ndarray, expected: np.ndarray) -> np.ndarray:

@@ -7,10 +7,11 @@ import numpy as np
 from semgym.errors import InputError, suggest
 from semgym.market.market import Market
 from semgym.market.rankings import Names
+from semgym.market.stays import FOR_GOOD
 
 
 def with_forecast(market: Market, forecast: Market) -> Market:
-    """``market`` as it looks to someone who expects ``forecast``'s arrivals and inflow.
+    """``market`` as it looks to someone who expects ``forecast``'s arrivals, inflow and stays.
 
     Objects are matched by name and types by ranking. The market's types keep their numbers, at zero mass where the
     forecast lacks them, and those that only the forecast has come after.
@@ -30,6 +31,14 @@ def with_forecast(market: Market, forecast: Market) -> Market:
     union, numbers = market.admit(
         tuple(tuple(sorted(columns[x] for x in tied)) for tied in ranking) for ranking in forecast.rankings
     )
+    stays = None
+    if market.stays or forecast.stays:  # types of one ranking may then differ, so names tell them apart
+        for j, name in enumerate(forecast.types):
+            if name in market.types and market.rankings[k := market.types.index(name)] == union.rankings[numbers[j]]:
+                numbers[j] = k
+        laws = dict(zip(numbers.tolist(), forecast.stays or ()))
+        usual = forecast.stays[forecast.mass.sum(0).argmax()] if forecast.stays else FOR_GOOD
+        stays = tuple(laws.get(k, usual) for k in range(len(union.types)))
     weights = np.zeros(union.weights.shape)
     np.add.at(weights.T, numbers, forecast.weights.T)
     inflow = None
@@ -43,6 +52,7 @@ def with_forecast(market: Market, forecast: Market) -> Market:
         process=forecast.process,
         inflow=inflow,
         mix_concentration=forecast.mix_concentration,
+        stays=stays,
     )
 
 

@@ -38,6 +38,11 @@ class Graph(NamedTuple):
         """(K+1,) type k owns edges type_edges[k]:type_edges[k+1]."""
         return self.first_edge[self.first_class]
 
+    @property
+    def wants(self) -> np.ndarray:
+        """(K,) whether each type accepts any object."""
+        return np.diff(self.type_edges) > 1
+
     def dense(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
         """Spread (..., E) values over a (..., K, X+1) table."""
         shape = (*values.shape[:-1], self.types, self.objects + 1)

@@ -1,12 +1,13 @@
 """Real arrivals, in their real order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from semgym.errors import InputError
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking
+from semgym.market.stays import FOR_GOOD
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,9 @@ class Log:
     rankings: tuple[Ranking, ...]
     periods: tuple[int, ...]
     notes: tuple[str, ...] = ()  # what the reader understood
+    stays: tuple[int | None, ...] | None = (
+        None  # in periods; None for one who never left. Without them, they are drawn.
+    )
 
     def arrivals_in(self, forecast: Market) -> tuple[Market, np.ndarray]:
         """``forecast`` with a type of zero mass for each ranking that it never saw, and the (T, K) arrivals."""
@@ -29,6 +33,16 @@ class Log:
                 "Group the log by a longer unit, or import the forecast with more periods (--periods)."
             )
         market, types = forecast.admit(self.rankings)
+        if self.stays is not None and market.stays is None:  # units come back, though the forecast expects none to
+            market = replace(market, stays=(FOR_GOOD,) * len(market.types))
         arrivals = np.zeros(market.weights.shape, np.int64)
         np.add.at(arrivals, (np.array(self.periods, int), types), 1)
         return market, arrivals
+
+    def stays_in(self, market: Market) -> np.ndarray | None:
+        """Rows of (period, type, length) in order of period, for the ``market`` that ``arrivals_in`` gave."""
+        if self.stays is None:
+            return None
+        periods = np.array(self.periods, np.int64)
+        lengths = np.minimum([stay or market.periods for stay in self.stays], market.periods - periods)
+        return np.column_stack([periods, market.admit(self.rankings)[1], lengths])[np.argsort(periods, kind="stable")]

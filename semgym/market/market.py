@@ -14,6 +14,7 @@ from semgym.market.dynamics import Dynamics
 from semgym.market.graph import Graph, build_graph
 from semgym.market.rankings import Ranking, format_ranking
 from semgym.market.spec import read_spec, write_spec
+from semgym.market.stays import Stay, hazard_table
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +35,7 @@ class Market:
     process: str = "fixed"
     inflow: np.ndarray | None = None  # (T, X) expected new units at the start of each period
     mix_concentration: float | None = None  # None: every episode has the forecast's mix
+    stays: tuple[Stay, ...] | None = None  # for each type; None: no unit ever comes back
 
     def __post_init__(self) -> None:
         check_limit("types", len(self.types))
@@ -44,6 +46,8 @@ class Market:
                 array = np.array(getattr(self, name), np.int64 if name == "supply" else float, order="C")
                 array.flags.writeable = False
                 object.__setattr__(self, name, array)
+        if self.stays is not None and len(self.stays) != len(self.types):
+            raise InputError(f"there are {len(self.stays)} laws of stay for {len(self.types)} types.", ("stays",))
         empty = np.flatnonzero((self.arrivals_per_period > 0) & (self.weights.max(1) == 0))
         if len(empty):
             raise InputError(f"period {empty[0]} has arrivals, but every type's weight there is 0.", ("arrivals",))
@@ -70,7 +74,10 @@ class Market:
         )
 
     def with_types(self, rankings: Iterable[Ranking]) -> "Market":
-        """The same market with a type at the end for each of ``rankings``, of zero mass and named after it."""
+        """The same market with a type at the end for each of ``rankings``, of zero mass and named after it.
+
+        Where there are stays, each stays as the commonest type does.
+        """
         added = tuple(rankings)
         if not added:
             return self
@@ -82,7 +89,8 @@ class Market:
                 name += "'"
             names[name] = None
         weights = np.hstack([self.weights, np.zeros((self.periods, len(added)))])
-        return replace(self, types=tuple(names), rankings=self.rankings + added, weights=weights)
+        stays = self.stays and self.stays + (self.stays[self.mass.sum(0).argmax()],) * len(added)
+        return replace(self, types=tuple(names), rankings=self.rankings + added, weights=weights, stays=stays)
 
     def admit(self, rankings: Iterable[Ranking]) -> tuple["Market", np.ndarray]:
         """A market that has a type for each of ``rankings``, and those types' numbers."""
@@ -125,7 +133,11 @@ class Market:
     def dynamics(self) -> Dynamics:
         """How the supply changes over time."""
         inflow = np.zeros((0, len(self.objects))) if self.inflow is None else self.inflow
-        return Dynamics(self.periods, self.supply, inflow)
+        if self.stays is None:
+            return Dynamics(self.periods, self.supply, inflow, np.zeros((0, 1)), np.zeros(0))
+        wanting = self.mass.sum(0) * self.graph.wants
+        shares = wanting / (wanting.sum() or 1)
+        return Dynamics(self.periods, self.supply, inflow, hazard_table(self.stays, self.periods), shares)
 
     @cached_property
     def graph(self) -> Graph:
@@ -177,4 +189,5 @@ class Market:
             f"{count(round(self.arrivals_per_period.sum(), 6), 'arrival')}"
             + (" expected" if self.process == "poisson" else "")
             + ("" if self.inflow is None else f", {self.inflow.sum():,.10g} new units expected")
+            + ("" if self.stays is None else ", with stays")
         )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from itertools import product
 
 from semgym.market.generator import random_market
 from semgym.market.market import Market
@@ -155,6 +156,38 @@ def _contested() -> Market:
     )
 
 
+def _hosting() -> Market:
+    """An invented year of temporary hosting, after the paper's Section 6.1: beds come back as children go home."""
+    bands, districts = ("0-2", "3-5", "6-9", "10-13", "14-17"), ("north", "centre", "south")
+    homes = {}  # youngest and oldest band, and the districts within reach
+    for i in range(40):
+        oldest = (4, 1, 2, 3, 0, 2, 4, 3)[i % 8]
+        youngest = max(oldest - 1, 0) if i % 5 == 0 else 0
+        reach = {i % 3, (i + 1 + i // 12 % 2) % 3} if i % 7 < 3 else {i % 3}
+        homes[f"{districts[i % 3]} {i // 3 + 1}"] = youngest, oldest, reach
+    weeks = [
+        0.55 if 23 <= week < 34 else 0.7 if week in (0, 51) else 1.3 if 35 <= week < 43 else 1 for week in range(52)
+    ]
+    types, arrivals, stays = {}, {}, {}
+    for (d, district), (band, ages) in product(enumerate(districts), enumerate(bands)):
+        takers = [home for home, (low, high, reach) in homes.items() if low <= band <= high and d in reach]
+        for kind, share, stay in (("respite", 0.6, {"chances": [0.7, 0.3]}), ("long", 0.4, {"mean": 8})):
+            name, weight = f"{district} {ages} {kind}", share * (5, 4, 4, 3, 3)[band] * (3, 4, 3)[d]
+            types[name], stays[name] = [takers], stay
+            arrivals[name] = [round(weight * (season if band >= 2 else 1), 2) for season in weeks]
+    return Market.from_dict(
+        {
+            "periods": 52,
+            "process": "poisson",
+            "arrivals_per_period": [round(6 + 6 * season, 2) for season in weeks],
+            "objects": {home: 1 + (i % 10 in (2, 5, 9)) for i, home in enumerate(homes)},
+            "types": types,
+            "arrivals": arrivals,
+            "stays": stays,
+        }
+    )
+
+
 def _random() -> Market:
     """A generated market of 6 types, 4 objects and 10 single arrivals; random:SEED gives others."""
     return random_market(0)
@@ -170,6 +203,7 @@ SCENARIOS: dict[str, Callable[[], Market]] = {
     "shelter": _shelter,
     "contested": _contested,
     "random": _random,
+    "hosting": _hosting,
 }
 
 

@@ -9,11 +9,12 @@ import numpy as np
 from semgym.errors import InputError, fold, one_of, suggest, whole
 from semgym.limits import check_limit
 from semgym.market.rankings import Names, Ranking, parse_ranking, write_ranking
+from semgym.market.stays import FOR_GOOD, Stay, read_stay, write_stay
 
-FORMAT = 1
+FORMAT = 2  # the newest; a market with nothing that it added is written as format 1
 _KEYS = (
     "format", "periods", "arrivals_per_period", "process", "mix_concentration",
-    "objects", "types", "arrivals", "inflow",
+    "objects", "types", "arrivals", "inflow", "stays",
 )  # fmt: skip
 _LEAST_CONCENTRATION = 0.1  # below this, nearly every episode has a single type
 
@@ -55,7 +56,7 @@ def _table(mapping: Mapping[str, Any], key: str, known: tuple[str, ...] | None =
         if not isinstance(name, str) or name.encode(errors="replace").decode() != name:
             raise _error((key,), f"names must be valid text, not {name!r}.")
         if known is not None and name not in allowed:
-            raise _error((key, name), f"no such {'type' if key == 'arrivals' else 'object'}. {suggest(name, known)}")
+            raise _error((key, name), f"no such {'object' if key == 'inflow' else 'type'}. {suggest(name, known)}")
     return table
 
 
@@ -87,6 +88,16 @@ def _inflow(mapping: Mapping[str, Any], objects: tuple[str, ...], periods: int) 
         return None
     check_limit("cells in a table", periods * len(objects), "periods × objects")
     return np.column_stack([_per_period(table.get(name, 0), periods, ("inflow", name)) for name in objects])
+
+
+def _stays(mapping: Mapping[str, Any], types: tuple[str, ...]) -> tuple[Stay, ...] | None:
+    laws = {}
+    for name, written in (_table(mapping, "stays", types) if "stays" in mapping else {}).items():
+        try:
+            laws[name] = read_stay(written)
+        except InputError as error:
+            raise _error(("stays", name), str(error)) from None
+    return tuple(laws.get(name, FOR_GOOD) for name in types) if laws else None
 
 
 def read_spec(mapping: Mapping[str, Any]) -> dict[str, Any]:
@@ -124,6 +135,7 @@ def read_spec(mapping: Mapping[str, Any]) -> dict[str, Any]:
         "process": process,
         "inflow": _inflow(mapping, objects, periods),
         "mix_concentration": concentration,
+        "stays": _stays(mapping, types),
     }
 
 
@@ -134,8 +146,9 @@ def _compact(values: np.ndarray) -> Any:
 
 def write_spec(fields: Mapping[str, Any]) -> dict[str, Any]:
     objects, types, names = fields["objects"], fields["types"], Names(fields["objects"])
+    stays = {name: write_stay(stay) for name, stay in zip(types, fields["stays"] or ()) if stay != FOR_GOOD}
     mapping = {
-        "format": FORMAT,
+        "format": 2 if stays else 1,
         "periods": len(fields["arrivals_per_period"]),
         "arrivals_per_period": _compact(fields["arrivals_per_period"]),
         "process": fields["process"],
@@ -144,5 +157,6 @@ def write_spec(fields: Mapping[str, Any]) -> dict[str, Any]:
         "types": {name: write_ranking(ranking, names) for name, ranking in zip(types, fields["rankings"])},
         "arrivals": dict(zip(types, map(_compact, fields["weights"].T))),
         "inflow": None if fields["inflow"] is None else dict(zip(objects, map(_compact, fields["inflow"].T))),
+        "stays": stays or None,
     }
     return {key: value for key, value in mapping.items() if value is not None}

@@ -12,7 +12,7 @@ from semgym.market.files import MarketLike, load_market
 from semgym.market.forecast import with_forecast
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, extend_reward
-from semgym.policy.situation import History, Situation
+from semgym.policy.situation import History, Occupants, Situation
 from semgym.streams import new_streams
 
 
@@ -92,6 +92,15 @@ class Policy(ABC):
             return History(np.zeros(len(self.market.types), np.int64), np.zeros(period))
         return History(now.arrived[0], now.counts()[0])
 
+    def occupants(self, period: int) -> tuple[np.ndarray, ...]:
+        """With stays, the (X,) units in use in ``period`` and their (W, X) expected returns. Otherwise nothing."""
+        now = self.situations.get(self.slot)
+        return () if now is None or now.period != period else now.occupants_of(0)
+
+    def units_ahead(self, period: int, supply: np.ndarray) -> np.ndarray:
+        """(stages, X) ``supply``, then the units expected in each stage after ``period``, new or come back."""
+        return self.believed.dynamics.units_from(period, supply, *self.occupants(period)[1:])
+
     def seen(self, period: int, arrivals: np.ndarray) -> History:
         """The history of the believed market's types up to ``period``, with its ``arrivals`` counted."""
         arrived, counts = self.history(period)
@@ -136,6 +145,11 @@ class Policy(ABC):
         """
         graph = self.market.graph
         periods, arrivals, supply = self._read(observation)
+        everyone = None
+        if "expected_returns" in observation:
+            returns = np.array(observation["expected_returns"], float)
+            in_use = np.reshape(observation["in_use"], (-1, graph.objects))
+            everyone = Occupants(in_use, returns.reshape(-1, *returns.shape[-2:]))
         lotteries = []
         rows = zip(periods.ravel().tolist(), arrivals.reshape(-1, graph.types), supply.reshape(-1, graph.objects))
         for self.slot, (period, present, stock) in enumerate(rows):
@@ -145,7 +159,9 @@ class Policy(ABC):
             previous = self.situations.get(self.slot)
             while previous is not None and previous.period >= period:
                 previous = previous.previous
-            self.situations[self.slot] = Situation.after(previous, period, present[None].copy(), stock[None].copy())
+            occupants = everyone and Occupants(*(part[self.slot, None] for part in everyone))
+            now = Situation.after(previous, period, present[None].copy(), stock[None].copy(), occupants)
+            self.situations[self.slot] = now
             lotteries.append(self.lottery(period, present, stock))
         self.slot = 0
         return graph.dense(np.reshape(lotteries, (*arrivals.shape[:-1], -1))), state

@@ -6,7 +6,17 @@ import numpy as np
 
 from semgym.envs import one_by_one
 from semgym.envs.batch import clip_prices
-from semgym.envs.features import EXPECTED, SEEN, Scales, Tally, arrival_size, build_scales, count_in, new_tally
+from semgym.envs.features import (
+    EXPECTED,
+    SEEN,
+    Scales,
+    Tally,
+    arrival_size,
+    build_scales,
+    count_in,
+    count_stays,
+    new_tally,
+)
 from semgym.envs.graph_view import GraphView, Padding
 from semgym.envs.transition import checked_action, ration, read_table
 from semgym.envs.world import State, new_state
@@ -35,7 +45,7 @@ class Setting:
 
 class EnvPlayer(Player):
     def __init__(self, setting: Setting, actor: Actor) -> None:
-        super().__init__(setting.market)
+        super().__init__(setting.market, setting.believed)
         self._actor, self.wide = actor, actor.wide
         self._scales = build_scales(setting.market, setting.believed)
         self.watches = setting.believed.mix_concentration is not None or setting.market.mix_concentration is not None
@@ -52,6 +62,10 @@ class EnvPlayer(Player):
             _claim_all(self.graph, self._scales, now.arrived, tally)
             tally.claims[:, EXPECTED] = now.counts() @ forecast[: now.period]
         _count_all(self.graph, self._scales, tally, now.period, now.arrivals)
+        if now.occupants is not None:
+            units = now.supply + now.occupants.in_use
+            for i in range(len(units)):
+                count_stays(tally, i, units, now.occupants.returns)
         return tally
 
 
@@ -75,6 +89,11 @@ class TablePlayer(EnvPlayer):
     def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         copies = len(now.arrivals)
         seen = {"period": np.full(copies, now.period), "arrivals": now.arrivals.copy(), "supply": now.supply.copy()}
+        if now.occupants is not None:
+            returns = np.zeros((copies, self.market.dynamics.window, self.graph.objects))
+            known = now.occupants.returns[:, : returns.shape[1]]
+            returns[:, : known.shape[1]] = known
+            seen |= {"in_use": now.occupants.in_use.copy(), "expected_returns": returns}
         lotteries, repaired = np.zeros((copies, len(self.graph.edge_type))), np.zeros(copies)
         for i, action in enumerate(self._actor(seen)):
             table = checked_action(action, (self.graph.types, self.graph.objects + 1))
@@ -122,7 +141,7 @@ class SequentialPlayer(EnvPlayer):
     def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         copies, graph, tally = len(now.arrivals), self.graph, self._tally(now)
         check_limit("arrivals placed one by one in a period", tally.waiting.max())
-        state = new_state(self.market, copies)._replace(streams=streams)
+        state = new_state(self.market, copies, occupied=False)._replace(streams=streams)
         state.period[:], state.supply[:], state.waiting[:] = now.period, now.supply, now.arrivals
         counts, repaired = np.zeros((copies, len(graph.edge_type)), np.int64), np.zeros(copies)
         actions, decision = np.zeros(copies, np.int64), self._decision.for_copies(copies)
@@ -148,9 +167,10 @@ class GraphPlayer(SequentialPlayer):
 
     def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         view, copies = self._view, len(now.arrivals)
-        arrived = now.widened(len(view.market.types))
+        wider = now.widened(len(view.market.types))
+        seen = wider.arrived + wider.arrivals
         counts = np.column_stack([now.counts(), now.arrivals.sum(1)])
-        self._forecasts = [view.forecaster.after(*row) for row in zip(arrived.arrived + arrived.arrivals, counts)]
+        self._forecasts = [view.forecaster.after(seen[i], counts[i], *now.occupants_of(i)) for i in range(copies)]
         self._seen, self._unnamed = view.padding.blank(copies), np.zeros(copies)
         view.start(self._seen, slice(None))
         lotteries, repaired = super().lotteries(now, streams)

@@ -27,8 +27,8 @@ class Player(ABC):
     watches = True  # whether its answer may depend on who arrived earlier
     queues = False  # whether it serves arrivals in a random order that no report changes
 
-    def __init__(self, market: Market) -> None:
-        self.market, self.graph = market, market.graph
+    def __init__(self, market: Market, believed: Market) -> None:
+        self.market, self.believed, self.graph = market, believed, market.graph
 
     def begin_episode(self, key: int) -> None:  # noqa: B027
         """Restart the policy's own randomness and memory."""
@@ -80,7 +80,7 @@ class MechanismPlayer(Player):
     """A ``Policy``, without the dense table in between."""
 
     def __init__(self, market: Market, policy: Policy) -> None:
-        super().__init__(market)
+        super().__init__(market, policy.believed)
         self._policy, self.draws_inside = policy, policy.draws_inside
         if policy.contract:
             self.greedy, self.remembers = policy.contract.greedy, False

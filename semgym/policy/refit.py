@@ -22,10 +22,10 @@ def refit(policy: Policy, market: Market, warn: bool = False) -> Policy:
     extends = policy.contract is not None and mine.rankings == market.rankings[: len(mine.types)]
     if not ((same_types or extends) and (len(mine.objects), mine.periods) == (len(market.objects), market.periods)):
         raise InputError(f"the policy was made for a market with other types, objects or periods. {_BY_NAME}.")
-    scale = _scale(mine, market)
+    scale = _scale(mine, market) if mine.stays == (market.stays and market.stays[: len(mine.types)]) else None
     if scale is None and warn:
         warnings.warn(
-            "the policy was made for a market with other supply or arrivals, and keeps those as its forecast. "
+            "the policy was made for a market with other supply, arrivals or stays, and keeps those as its forecast. "
             "To mean that, make it for this market with forecast=; otherwise make it for this market.",
             ResultWarning,
             stacklevel=2,

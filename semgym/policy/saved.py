@@ -87,6 +87,8 @@ class SavedAgent:
             return f"it trained on {mine.periods} periods, and the market has {market.periods}"
         if (market.mix_concentration is None) != (mine.mix_concentration is None):
             return "only one of its market and this one has a hidden mix, so their observations differ"
+        if market.dynamics.has_stays != mine.dynamics.has_stays:
+            return "only one of its market and this one has stays, so their observations differ"
         known = set(mine.rankings)
         for name, ranking in zip(market.types, market.rankings):
             if ranking not in known:

@@ -61,7 +61,7 @@ def readings(cell: str) -> dict[str, date]:
     return {order: day for order, day in found.items() if day}
 
 
-def read_dates(sheet: Sheet, cells: Sequence[tuple[int, str]], order: str | None) -> list[date]:
+def read_dates(sheet: Sheet, cells: Sequence[tuple[int, str]], order: str | None, what: str = "dates") -> list[date]:
     """``cells`` holds (line, text). One order of day, month and year must fit them all."""
     known = {cell: readings(cell) for cell in {cell for _, cell in cells}}
     orders = [order] if order else ["dots", "dmy", "mdy", "ymd"]
@@ -86,15 +86,16 @@ def read_dates(sheet: Sheet, cells: Sequence[tuple[int, str]], order: str | None
                 f"Settle it with --date-order {orders[0]} or --date-order {orders[-1]}.",
             )
     days = dates[orders[0]]
-    sheet.note(f"dates run from {min(days)} to {max(days)}.")
+    sheet.note(f"{what} run from {min(days)} to {max(days)}.")
     return days
 
 
+def period_number(day: date, by: str) -> int:
+    """The date's day, week or month, counted from the year 1. Weeks start on Monday."""
+    return 12 * day.year + day.month if by == "month" else (day.toordinal() - 1) // (7 if by == "week" else 1)
+
+
 def period_numbers(days: Sequence[date], by: str) -> list[int]:
-    """Each date's period, counted from the first date's. Weeks start on Monday."""
-    if one_of(by, UNITS, "unit") == "month":
-        numbers = [12 * day.year + day.month for day in days]
-    else:
-        numbers = [(day.toordinal() - 1) // (7 if by == "week" else 1) for day in days]
-    first = min(numbers)
-    return [number - first for number in numbers]
+    """Each date's period, counted from the first date's."""
+    first = period_number(min(days), one_of(by, UNITS, "unit"))
+    return [period_number(day, by) - first for day in days]

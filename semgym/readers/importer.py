@@ -12,11 +12,13 @@ from semgym.market.files import MarketLike, load_market
 from semgym.market.log import Log
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking, format_ranking
+from semgym.market.stays import Stay
 from semgym.readers.dates import UNITS, period_numbers
 from semgym.readers.fit import smoothed_counts, smoothed_mix, spread_evenly
 from semgym.readers.options import ReadOptions
 from semgym.readers.preflib import ENDINGS, read_preflib
 from semgym.readers.roster import Roster
+from semgym.readers.stays import fit_stays, lengths_in_periods
 from semgym.readers.supply import read_supply
 from semgym.readers.tables import read_table
 from semgym.storage import PathLike
@@ -89,8 +91,19 @@ def import_market(
         smoothed_counts(sizes) if poisson else sizes,
         weights,
         "poisson" if poisson else "fixed",
+        stays=_stays(roster, kinds, None if periods else by or "week", notes),
     )
     return Imported(market, notes)
+
+
+def _stays(roster: Roster, kinds: dict[Ranking, int], by: str | None, notes: list[str]) -> tuple[Stay, ...] | None:
+    if roster.stays is None:
+        return None
+    lengths = lengths_in_periods(roster.stays, roster.dates, by, roster.lines, notes)
+    types = np.array([kinds[ranking] for ranking in roster.rankings])
+    if rare := int((np.bincount(types, roster.counts) < 5).sum()):
+        notes.append(f"{rare:,} of {len(kinds):,} types have their law of stays from fewer than 5 people.")
+    return fit_stays(lengths, types, np.array(roster.counts, float), len(kinds))
 
 
 def _type_names(rankings: list[Ranking], objects: Sequence[str]) -> tuple[str, ...]:
@@ -163,10 +176,21 @@ def read_log(path: PathLike, forecast: MarketLike, by: str | None = None, **opti
                 f"{path}: can't tell how long the forecast's periods are. Say with --by day, week or month."
             )
         periods = np.array(period_numbers(roster.dates, fitting[0]))[rows]
+        by = fitting[0]
         notes.append(f"By {fitting[0]}, the log covers periods 0 to {periods.max()}.")
     known = set(market.rankings)
     rankings = tuple(roster.rankings[row] for row in rows)
     unseen = sum(ranking not in known for ranking in rankings)
     notes.append(f"{unseen:,} of {len(rows):,} arrivals have a ranking that the forecast never saw.")
     names = tuple(roster.names[row] if roster.names else f"line {roster.lines[row]}" for row in rows)
-    return Log(market.objects, names, rankings, tuple(periods.tolist()), tuple(notes))
+    stays = None
+    if roster.stays is not None:
+        lengths, ended = lengths_in_periods(roster.stays, roster.dates, by, roster.lines, notes)
+        stays = tuple(int(lengths[row]) if ended[row] else None for row in rows)
+    if market.dynamics.has_stays != (stays is not None):
+        notes.append(
+            "The log's stays aren't read, so they are drawn from the market's laws. Name them with --stay-column."
+            if stays is None
+            else "The market has no [stays], so the policies expect no unit back. Import it with --stay-column."
+        )
+    return Log(market.objects, names, rankings, tuple(periods.tolist()), tuple(notes), stays)

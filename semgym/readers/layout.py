@@ -16,6 +16,9 @@ _RANKING = re.compile(r"(\w+ )?(preferences?|prefs?|rankings?|choices|preference
 _DATE = re.compile(r"(.* )?date( .*)?|day|arrival|arrived( on| at)?|(arrival )?time|timestamp|datetime|when")
 _COUNT = re.compile(r"count|voters|frequency|number of \w+")
 _ID = re.compile(r"\b(id|name|child|student|agent|patient|applicant|person|client|case|who|row|index|unnamed|no)\b|^$")
+_STAY = re.compile(
+    r"\b(nights|days|weeks|stay|los|duration|length|discharged?|depart(ed|ure)|left|leaving|check ?out|exit)\b"
+)
 _ORDER = re.compile(r"[^<]*\w ?> ?\w[^<]*")
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
 
@@ -29,6 +32,7 @@ class Layout:
     name: int | None = None
     date: int | None = None
     count: int | None = None
+    stay: int | None = None
     ranking: int | None = None
     choices: list[int] = field(default_factory=list)  # best first
     scores: list[int] = field(default_factory=list)
@@ -129,6 +133,8 @@ def find_layout(sheet: Sheet, names: Names | None, options: ReadOptions) -> Layo
     columns.free = [c for c in columns.free if c not in left_out]
     if options.id_column and fold(options.id_column) != "none":
         layout.name = columns.take(columns.called(options.id_column), "the names", "distinct titles")
+    if options.stay_column:
+        layout.stay = columns.take(columns.called(options.stay_column), "the stays", "distinct titles")
     dates = columns.called(options.date_column) if options.date_column else columns.titled(_DATE)
     if not options.date_column:  # "date of birth" is no arrival, and "day" may be an object
         dates = [c for c in dates if "birth" not in fold(header.cells[c])
@@ -140,6 +146,11 @@ def find_layout(sheet: Sheet, names: Names | None, options: ReadOptions) -> Layo
     unused = [header.cells[c] or f"column {c + 1}" for c in sorted(columns.free + left_out)]
     if unused:
         sheet.note(f"columns not used: {', '.join(map(repr, unused))}.")
+    for title in unused if layout.stay is None else ():
+        if _STAY.search(_words(title)) and fold(title) not in ignored:
+            sheet.note(
+                f"{title!r} looks like stays. To free each unit when its stay ends, pass --stay-column {title!r}."
+            )
     return layout
 
 

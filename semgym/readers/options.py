@@ -19,6 +19,7 @@ class ReadOptions:
     ignore: Sequence[str] = ()  # columns
     lower_is_better: bool = False
     acceptable: Sequence[str] = ()  # PrefLib categories, by name or number
+    stay_column: str | None = None  # lengths in periods, or dates of leaving
 
     def __post_init__(self) -> None:
         if self.decimal is not None:

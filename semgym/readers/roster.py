@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 
 from semgym.market.rankings import Ranking
+from semgym.readers.stays import StayColumn
 
 
 @dataclass
@@ -16,3 +17,4 @@ class Roster:
     counts: list[int]  # how many agents the row stands for
     names: list[str] | None = None
     dates: list[date] | None = None
+    stays: StayColumn | None = None

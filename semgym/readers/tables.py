@@ -14,6 +14,7 @@ from semgym.readers.numbers import MISSING, Numbers
 from semgym.readers.options import ReadOptions
 from semgym.readers.roster import Roster
 from semgym.readers.sheet import Row, Sheet, read_sheet
+from semgym.readers.stays import read_stay_column
 from semgym.storage import PathLike
 
 
@@ -41,6 +42,9 @@ def read_table(path: PathLike, objects: Sequence[str] | None, options: ReadOptio
         sheet.note(f"each row stands for as many agents as {titles[layout.count]!r} says.")
     if layout.date is not None:
         roster.dates = read_dates(sheet, [(row.line, row.at(layout.date)) for row in body], options.date_order)
+    if layout.stay is not None:
+        cells = [(row.line, row.at(layout.stay)) for row in body]
+        roster.stays = read_stay_column(sheet, titles[layout.stay], cells, options.decimal, options.date_order)
     empty = [str(row.line) for row, ranking in zip(body, rankings) if len(ranking) == 1]
     if empty:
         sheet.note(f"rows that want no object count as arrivals: {len(empty)}, from line {', '.join(empty[:5])}.")

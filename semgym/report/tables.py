@@ -51,12 +51,14 @@ def comparison_tables(result: Comparison) -> list[Table]:
         note = " ".join(f"Left out: {' and '.join(names)}, as {reason}." for reason, names in reasons.items())
         if any(name.startswith("optimal") for name in result.ceilings):
             note = f"Sampled episodes can pass an exact expectation by chance. {note}"
+        if "hindsight" in result.ceilings and result.reference.market.dynamics.has_stays:
+            note += " With stays the hindsight optimum may split agents, so it is an upper bound, and so is regret."
         tables.append(Table("Ceilings", ["ceiling", "reward"], rows, note))
     return tables
 
 
 def comparison_notes(result: Comparison) -> list[str]:
-    notes = []
+    notes = [f"The first {result.warm_up:,} periods are a warm-up, and are left out."] if result.warm_up else []
     if empty := int((result.reference.arrivals == 0).sum()):
         notes.append(f"{empty:,} episodes had no arrivals, and add nothing to the rates.")
     for name, runs in result.runs.items():

@@ -26,20 +26,21 @@ _FOLDER = Path(__file__).with_name(f"v{VERSION}")
 
 @dataclass(frozen=True)
 class Track:
-    """The first test markets of the family of the same name."""
+    """The first test markets of a family."""
 
     name: str
     markets: int
     episodes: int  # on each market
     ceiling: str = HINDSIGHT  # or the exact policy that plays the same episodes
     lying_markets: int = 0  # how many of the markets are searched for lies
+    family: str = ""  # if it has another name than the track
 
     def instances(self) -> list[Instance]:
         return _instances(self.name)
 
     def freeze(self) -> None:
         """Draw its markets and store them. A released version's are never drawn again."""
-        drawn = [Family(self.name).draw(seed, "test") for seed in range(self.markets)]
+        drawn = [Family(self.family or self.name).draw(seed, "test") for seed in range(self.markets)]
         plain = [(market.to_dict(), np.asarray(reward).tolist()) for market, reward in drawn]
         write_arrays(
             _FOLDER / f"{self.name}-markets.npz", {"json": np.frombuffer(json.dumps(plain).encode(), np.uint8)}
@@ -79,6 +80,7 @@ TRACKS = {
         Track("ranked", 60, 8),
         Track("drifting", 60, 10),
         Track("hidden-mix", 60, 10),
+        Track("hosting", 30, 3, family="hosting-homes"),
         Track("erdos-renyi", 150, 4, "optimal-unconstrained"),
         Track("preferential", 150, 4, "optimal-unconstrained"),
         Track("geometric", 150, 4, "optimal-unconstrained"),

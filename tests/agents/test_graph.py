@@ -44,7 +44,7 @@ def new_module(greedy):
 
 
 @pytest.mark.parametrize("greedy", [True, False])
-@pytest.mark.parametrize("family", ["mixed-weighted", "hidden-mix"])
+@pytest.mark.parametrize("family", ["mixed-weighted", "hidden-mix", "hosting-homes"])
 def test_the_kernels_compute_what_torch_does(family, greedy):
     module = new_module(greedy)
     network = PriceModule.from_network(module.to_network()).to_network()

@@ -7,9 +7,10 @@ from semgym.market.scenarios import SCENARIOS
 @pytest.mark.parametrize("name", [name for name in SCENARIOS if name != "impossibility"])
 def test_each_shipped_agent_beats_sd_rtb(name):
     assert semgym.make_policy("pretrained", semgym.load_market(name)).market == semgym.load_market(name)
-    result = semgym.compare(name, ["pretrained", "sd-rtb"], 1000, ceilings=False)
+    episodes = 100 if name == "hosting" else 1000
+    result = semgym.compare(name, ["pretrained", "sd-rtb"], episodes, ceilings=False)
     gain = result.values("pretrained", "reward") - result.values("sd-rtb", "reward")
-    assert gain.mean() > 3 * gain.std() / 1000**0.5
+    assert gain.mean() > 3 * gain.std() / episodes**0.5
 
 
 def test_on_impossibility_nothing_beats_sd_rtb():

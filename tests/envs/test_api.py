@@ -10,7 +10,7 @@ import semgym
 from semgym import InputError
 
 IDS = [f"SemGym/{name}-v0" for name in ("Matching", "PostedPrice", "Sequential", "Graph", "Misreport")]
-MARKETS = ["two-homes", "surge", "shelter"]
+MARKETS = ["two-homes", "surge", "shelter", "hosting"]
 
 
 def rollout(env, steps, seed=1):

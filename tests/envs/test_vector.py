@@ -35,7 +35,7 @@ def assert_same_play(native, reference, steps):
 
 @pytest.mark.parametrize("most", [None, 4])
 @pytest.mark.parametrize("mode", list(AutoresetMode))
-@pytest.mark.parametrize("market", ["two-homes", "surge", "shelter"])
+@pytest.mark.parametrize("market", ["two-homes", "surge", "shelter", "hosting"])
 @pytest.mark.parametrize("env_id", IDS)
 def test_native_envs_equal_the_single_ones(env_id, market, mode, most):
     native = gym.make_vec(env_id, 4, market=market, autoreset_mode=mode, max_episode_steps=most)

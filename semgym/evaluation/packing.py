@@ -1,0 +1,47 @@
+"""Reassigning an episode with stays: agents are intervals of time, to be packed into each object's units."""
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from semgym.errors import TooLargeError
+from semgym.evaluation.linear import minimise
+from semgym.evaluation.transport import Groups, transport_problem
+from semgym.market.graph import Graph
+
+_SECONDS = 30  # for one integer programme
+
+
+def best_packing(
+    graph: Graph, groups: Groups, until: np.ndarray, value: np.ndarray, weight: np.ndarray, units: np.ndarray,
+    whole: bool,
+) -> float:  # fmt: skip
+    """The most ``value`` (E,) for one episode's groups, each of which frees its unit as period ``until`` starts.
+
+    ``units`` is (T, X), and ``weight`` scales each group's value. The programme's optimum may split agents. That is an
+    upper bound, unless ``whole`` asks to go on to the integer programme.
+    """
+    if len(groups.size) == 0:
+        return 0.0
+    problem, (periods, objects) = transport_problem(graph, groups, units[None]), units.shape
+    back = np.flatnonzero((until[problem.group] < periods) & (graph.edge_object[problem.edge] < objects))
+    rows = len(groups.size) + until[problem.group[back]] * objects + graph.edge_object[problem.edge[back]]
+    matrix = coo_array(problem.matrix - coo_array((np.ones(len(back)), (rows, back)), problem.matrix.shape))
+    cost = np.pad(-value[problem.edge] * weight[problem.group], (0, units.size))
+    amounts = minimise(cost, matrix, problem.needs)
+    if whole and np.abs(amounts - amounts.round()).max() > 1e-6:
+        amounts = _whole_optimum(cost, matrix, problem.needs)
+    return float(-cost @ np.where(np.abs(amounts - amounts.round()) < 1e-6, amounts.round(), amounts))
+
+
+def _whole_optimum(cost: np.ndarray, matrix: coo_array, needs: np.ndarray) -> np.ndarray:
+    from scipy.optimize import LinearConstraint, milp
+
+    options = {"time_limit": _SECONDS, "mip_rel_gap": 0}
+    result = milp(
+        cost, integrality=np.ones(len(cost)), constraints=LinearConstraint(matrix, needs, needs), options=options
+    )
+    if result.status != 0:
+        raise TooLargeError(
+            f"with stays the efficiency gap is an integer programme, and this one wasn't solved in {_SECONDS} seconds."
+        )
+    return result.x
