@@ -6,6 +6,6 @@ from pathlib import Path
 
 project = tomllib.loads(Path("pyproject.toml").read_text(encoding="utf-8"))["project"]
 extras = project["optional-dependencies"]
-for requirement in [*project["dependencies"], *extras["rl"], *extras["cluster"]]:
+for requirement in [*project["dependencies"], *extras["rl"], *extras["games"], *extras["cluster"]]:
     name, version = re.fullmatch(r"([\w[\]-]+)>=([\d.]+)", requirement).groups()
     print(f"{name}=={version}")

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from semgym.errors import ResultWarning
+from semgym.evaluation.budget import within_budget
 from semgym.evaluation.evaluate import evaluate
 from semgym.evaluation.intervals import mean_interval
 from semgym.parallel import OnProgress
@@ -49,6 +50,8 @@ class Keeper:
         return np.array(scores)
 
     def check(self, agent: SavedAgent) -> None:
+        if (budget := self._run.max_violations) is not None:
+            agent = within_budget(agent, self._markets, budget, min(self._steps // 10, 20_000), self.held_out_seed)
         scores = self._scores(agent)
         if self._run.market or not self._curve:
             is_kept = scores.mean() >= self._best_scores.mean()
@@ -78,6 +81,10 @@ class Keeper:
             self.check(agent())
             raise
         self.check(agent())
+        if (budget := self._run.max_violations) is not None:  # again, on more episodes, and none that chose it
+            self.best = within_budget(
+                self.best, self._markets, budget, min(self._steps, 200_000), self.held_out_seed + 2**32
+            )
 
 
 @contextmanager

@@ -7,8 +7,10 @@ Prices change as units go. So it starts from the best flow at the opening prices
 hand back some units of one object, price the supply that leaves, and move along the chain of arrivals that gains most.
 """
 
+import copy
 from abc import abstractmethod
 from collections.abc import Callable
+from typing import Self
 
 import numpy as np
 
@@ -29,12 +31,29 @@ class PricedPolicy(Policy):
     """Subclasses write ``pricer``, on the scale of ``gains``."""
 
     greedy = True
+    reluctance = 0.0
 
     def prepare(self) -> None:
         graph = self.believed.graph
         self.gains, _ = scaled_gains(graph, edge_utility(self.believed, extend_reward(self.reward, self.believed)))
         bounds, owner = (graph.first_edge, graph.edge_class) if self.greedy else (graph.type_edges, graph.edge_type)
         self._runs = Runs(graph.edge_object, self.gains, bounds[owner], bounds[owner + 1])
+
+    def with_reluctance(self, reluctance: float) -> Self:
+        """A copy that takes ``reluctance`` off the gain of any choice that looks like a greedy violation."""
+        twin = copy.copy(self)
+        twin.reluctance, twin.situations, twin.streams = reluctance, {}, self.streams.copy()
+        return twin
+
+    def _reluctant_runs(self, arrivals: np.ndarray, supply: np.ndarray) -> Runs:
+        """Charges each class below the worst that SEM might give the type, and pays for using up those above it."""
+        graph = self.market.graph
+        chances, worst = posted_lottery(graph, arrivals, supply, np.zeros(len(supply))), np.zeros(graph.types, np.int64)
+        np.maximum.at(worst, graph.edge_type, graph.edge_class * (chances > DUST))
+        is_passed_over = (graph.edge_class < worst[graph.edge_type]) & (arrivals[graph.edge_type] > 0)
+        change = 1.0 * np.isin(self._runs.target, graph.edge_object[is_passed_over])
+        change[: len(chances)] -= 2.0 * (graph.edge_class > worst[graph.edge_type])
+        return self._runs._replace(worth=self.gains + min(self.reluctance, _SOLD_OUT / 100) * change / 2)
 
     @abstractmethod
     def pricer(self, period: int, arrivals: np.ndarray) -> Pricer:
@@ -50,10 +69,11 @@ class PricedPolicy(Policy):
         groups, sizes, has_choice = _groups(self._runs, flow, spare)
         if has_choice:
             prices = _Remembered(self.pricer(period, arrivals))
-            opening = self._runs._replace(worth=self.gains - prices(1.0 * supply)[self._runs.target])
+            runs = self._reluctant_runs(arrivals, supply) if self.reluctance else self._runs
+            opening = runs._replace(worth=runs.worth - prices(1.0 * supply)[runs.target])
             flow = best_flow(opening, groups, sizes, spare)
             if arrivals.sum() > 1:
-                _exchange(self._runs, flow, spare, prices)
+                _exchange(runs, flow, spare, prices)
         return self.shares(flow[: len(graph.edge_type)], arrivals)
 
 

@@ -29,6 +29,8 @@ from .graph.policy import GraphPolicy
 from .keeper import Keeper, isolated
 from .vec_env import MarketVecEnv
 
+_PENALTY_PACE = 2.0  # how far the penalty can move over a whole run, in largest rewards
+
 
 def _falling(start: float) -> Callable[[float], float]:
     return lambda remaining: start * max(remaining, 0.02)
@@ -84,6 +86,25 @@ class _Centred(VecEnvWrapper):
         return observations, ((rewards - self._baseline * placed) / self._scale).astype(np.float32), over, infos
 
 
+class _Budgeted(VecEnvWrapper):
+    """Charges a penalty for the env's cost, and moves the penalty until the cost meets the budget."""
+
+    def __init__(self, envs: VecEnv, budget: float, most_reward: float, steps: int) -> None:
+        super().__init__(envs)
+        self._budget, self._penalty = budget, 0.1 * most_reward
+        self._pace = _PENALTY_PACE * most_reward / (steps * (budget + 0.02))
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, over, infos = self.venv.step_wait()
+        costs = np.array([info["cost"] for info in infos])
+        excess = min(costs.mean() - self._budget, self._budget + 0.02)  # an untrained agent's is no guide
+        self._penalty = max(self._penalty + self._pace * len(costs) * excess, 0.0)
+        return observations, (rewards - self._penalty * costs).astype(np.float32), over, infos
+
+
 class _Watch(BaseCallback):
     def __init__(self, keeper: Keeper, agent: Callable[[], SavedAgent]) -> None:
         super().__init__()
@@ -116,6 +137,8 @@ def _recipe(run: TrainingRun) -> tuple[_Recipe, str]:
         raise InputError(f"{run.algo} doesn't fit {env_id}'s actions. It trains on {' or '.join(recipe.envs)}.")
     if not run.greedy and env_id == POSTED_PRICE:
         raise InputError(f"every action of {env_id} is greedy. For a policy that may refuse, use {SEQUENTIAL}.")
+    if run.max_violations is not None and not PLACING_ENVS[env_id].takes_greedy:
+        raise InputError(f"{env_id} gives no cost for a violation. For a budget, use {SEQUENTIAL} or {GRAPH}.")
     return (_ON_GRAPHS if env_id == GRAPH else recipe), env_id
 
 
@@ -127,6 +150,8 @@ def _new_model(run: TrainingRun, recipe: _Recipe, env_id: str, steps: int, keepe
     if "n_epochs" in settings:  # PPO: four minibatches to a rollout
         settings["batch_size"] = copies * settings["n_steps"] // 4
     envs, policy = _make_envs(run, env_id, copies), "MlpPolicy"
+    if run.max_violations is not None:
+        envs = _Budgeted(envs, run.max_violations, np.abs(edge_utility(market, reward)).max(), steps)
     if env_id == GRAPH:  # its critic values the supply, so rewards stay as they are
         policy, settings["policy_kwargs"] = GraphPolicy, {"greedy": run.greedy}  # type: ignore[assignment]
     else:

@@ -37,9 +37,13 @@ if TYPE_CHECKING:
     from semgym.evaluation.paper import reproduce as reproduce
     from semgym.families.arrays import Instance as Instance
     from semgym.families.family import Family as Family
+    from semgym.incentives.frontier import Frontier as Frontier
+    from semgym.incentives.frontier import frontier as frontier
+    from semgym.incentives.game import misreport_game as misreport_game
     from semgym.incentives.laboratory import Incentives as Incentives
     from semgym.incentives.laboratory import MisreportStudy as MisreportStudy
     from semgym.incentives.laboratory import misreport as misreport
+    from semgym.incentives.nash import LyingEquilibrium as LyingEquilibrium
     from semgym.incentives.witness import Witness as Witness
     from semgym.incentives.witness import best_lie as best_lie
     from semgym.market.files import load_market as load_market
@@ -77,7 +81,10 @@ _MODULES = {
     "evaluation.paper": ["Reproduction", "reproduce"],
     "families.arrays": ["Instance"],
     "families.family": ["Family"],
+    "incentives.frontier": ["Frontier", "frontier"],
+    "incentives.game": ["misreport_game"],
     "incentives.laboratory": ["Incentives", "MisreportStudy", "misreport"],
+    "incentives.nash": ["LyingEquilibrium"],
     "incentives.witness": ["Witness", "best_lie"],
     "market.files": ["load_market", "save_market"],
     "market.generator": ["random_market"],

@@ -56,7 +56,7 @@ def exact_lesson(instance: Instance, levels: list[int], greedy: bool, rng: np.ra
     """States that a slightly noisy optimal policy meets, each with the exact value of a unit of each object."""
     market, graph = instance.market, instance.market.graph
     gains, _ = scaled_gains(graph, edge_utility(*instance))
-    values, world = value_tables(market, gains, greedy, levels), build_world(market)
+    values, world = value_tables(market, gains, np.inf if greedy else 0.0, levels), build_world(market)
     wanted = int(np.clip((values[0].size * market.periods) ** 0.5 / 3, 24, 256))  # a dearer programme is used more
     episodes = max(8, -(-wanted // market.periods))
     state = start(world, market, rng.integers(2**63, size=episodes).tolist())

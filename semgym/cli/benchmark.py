@@ -9,6 +9,7 @@ from semgym.cli.output import Files, Output, check_targets
 def run(
     track: Annotated[list[str] | None, Option(metavar="NAME", help="Only this track. Repeatable.")] = None,
     policy: o.Policies = None,
+    incentives: Annotated[bool, Option(help="Search for lies, on the tracks that do.")] = True,
     env: o.EnvName = None,
     greedy: o.Greedy = None,
     wrapper: o.Wrappers = None,
@@ -32,7 +33,7 @@ def run(
 
     check_targets([markdown, report, csv, plot], policy or [])
     files, workers = Files(report, csv, plot, policy or []), o.workers(jobs, scheduler, checkpoint)
-    result = benchmark(policies, track or (), allow_pickle=allow_pickle, workers=workers)
+    result = benchmark(policies, track or (), allow_pickle=allow_pickle, incentives=incentives, workers=workers)
     parts = benchmark_parts(result)
     written = files.write("Leaderboard", parts, 0, benchmark_rows(result), lambda plots: [plots.standings_plot(result)])
     if markdown:

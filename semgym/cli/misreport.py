@@ -11,11 +11,16 @@ def run(
     sizes: o.Sizes = "1,10,100",
     policy: o.Policies = None,
     draws: Annotated[int, Option("--draws", "--episodes", help="Draws to search on, and as many to measure on.")] = 300,
-    epsilon: Annotated[float, Option(help="The SP1 event's tolerance.")] = 0.01,
+    epsilon: Annotated[float, Option(help="The tolerance of the SP1 event, and of --equilibrium.")] = 0.01,
     coalition: Annotated[float, Option(metavar="SHARE", help="This share of her type lies with her.")] = 0.0,
     types: Annotated[list[str] | None, Option("--type", help="Only this true type. Repeatable.")] = None,
     periods: Annotated[list[int] | None, Option("--period", help="Only this period. Repeatable.")] = None,
     lottery_draws: Annotated[int | None, Option(help="Draws behind each lottery that must be estimated.")] = None,
+    equilibrium: Annotated[bool, Option("--equilibrium", help="Also find where lying settles if all may lie.")] = False,
+    strategic_share: Annotated[
+        float, Option(metavar="SHARE", help="With --equilibrium: also show what the honest lose if this share may lie.")
+    ] = 0.5,
+    reward: o.RewardName = "rank",
     n: o.Replica = 1,
     seed: o.Seed = 0,
     env: o.EnvName = None,
@@ -36,7 +41,7 @@ def run(
     policies = o.policies(locals(), ("sem", "boston"))
     from semgym.incentives.laboratory import misreport
     from semgym.market.files import load_market
-    from semgym.report import rows, tables
+    from semgym.report import incentive_tables, rows
     from semgym.report.table import Part
 
     files, base = (
@@ -54,10 +59,13 @@ def run(
         types=types or (),
         periods=periods or (),
         lottery_draws=lottery_draws,
+        reward=reward,
+        equilibrium=equilibrium,
+        strategic_share=strategic_share,
         allow_pickle=allow_pickle,
         workers=o.workers(jobs, scheduler, checkpoint),
     )
-    parts: list[Part] = [f"{market} at size 1: {base.describe()}.", *tables.misreport_parts(study)]
+    parts: list[Part] = [f"{market} at size 1: {base.describe()}.", *incentive_tables.misreport_parts(study)]
     title = f"Incentives against size on {market}"
     written = files.write(title, parts, seed, rows.misreport_rows(study), lambda plots: plots.misreport_plots(study))
     return Output(study.to_dict(), [*parts, *written])

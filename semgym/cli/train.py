@@ -23,6 +23,9 @@ def run(
     seeds: o.Seeds = 1,
     reward: Annotated[str | None, Option(help="rank or placement. The default is the family's own, or rank.")] = None,
     greedy: o.Greedy = None,
+    max_violations: Annotated[
+        float | None, Option(metavar="V", help="Let it refuse or downgrade, at most V times per arrival on average.")
+    ] = None,
     plot: Annotated[str | None, Option(metavar="FILE", help="Plot the learning curves.")] = None,
     csv: o.Csv = None,
     jobs: o.Jobs = 1,
@@ -50,6 +53,7 @@ def run(
         reward=reward,
         greedy=greedy,
         start=start,
+        max_violations=max_violations,
         workers=workers,
     )
     points = [(agent.seed, int(step), score) for agent in agents for step, score in agent.curve.tolist()]

@@ -13,6 +13,8 @@ import numpy as np
 from scipy.special import gammaln, pdtrc
 
 from semgym.errors import InputError, TooLargeError
+from semgym.evaluation.budget import checked_budget
+from semgym.evaluation.envelope import Value, Vertex, best_within, vertices
 from semgym.evaluation.single_arrivals import add_inflow, period_value
 from semgym.jit import Index, inline_kernel, kernel, lean_kernel
 from semgym.limits import LIMITS
@@ -71,6 +73,11 @@ def refusal(market: Market, greedy: bool, max_updates: int = MAX_UPDATES) -> str
     return None
 
 
+def _require_reach(market: Market, greedy: bool) -> None:
+    if reason := refusal(market, greedy):
+        raise TooLargeError(f"the exact optimum is out of reach: {reason}.")
+
+
 def _grid(levels: list[int] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Every vector below ``levels``, in C order, and each coordinate's stride."""
     strides = np.append(np.cumprod(np.array(levels)[:0:-1])[::-1], 1).astype(np.int64)
@@ -92,40 +99,42 @@ def _closing(digits: np.ndarray, base: np.ndarray, after: np.ndarray, promises: 
 
 @inline_kernel
 def _best_edge(
-    graph: Graph, utility: np.ndarray, greedy: bool, digits: np.ndarray, base: np.ndarray, strides: np.ndarray,
+    graph: Graph, utility: np.ndarray, penalty: float, digits: np.ndarray, base: np.ndarray, strides: np.ndarray,
     then: np.ndarray, k: int, promise: Index, s: int,
 ) -> tuple[float, int]:  # fmt: skip
-    best, choice = -np.inf, -1
+    best, choice, charge = -np.inf, -1, 0.0
     for c in range(graph.first_class[k], graph.first_class[k + 1]):
         stays = False
         for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
             x, value = graph.edge_object[e], -np.inf
             if x == graph.objects:
-                value = utility[e] + then[promise, s]
+                value = utility[e] - charge + then[promise, s]
             else:
                 stays |= digits[s, x] + base[x] > 0 and not promise >> x & 1
                 if digits[s, x] > 0:
-                    value = utility[e] + then[promise, s - strides[x]]
+                    value = utility[e] - charge + then[promise, s - strides[x]]
             if value > -np.inf and value - best > 1e-14 * abs(value):
                 best, choice = value, e
-        if greedy and stays:
-            break
+        if stays:  # so any worse class is a violation
+            charge = penalty
+            if penalty == np.inf:
+                break
     return best, choice
 
 
 @lean_kernel
 def _add_arrival(
-    graph: Graph, utility: np.ndarray, greedy: bool, digits: np.ndarray, base: np.ndarray, strides: np.ndarray,
+    graph: Graph, utility: np.ndarray, penalty: float, digits: np.ndarray, base: np.ndarray, strides: np.ndarray,
     then: np.ndarray, k: int, out: np.ndarray,
 ) -> None:  # fmt: skip
     for promise in range(len(out)):
         for s in range(len(digits)):
-            out[promise, s] = _best_edge(graph, utility, greedy, digits, base, strides, then, k, promise, s)[0]
+            out[promise, s] = _best_edge(graph, utility, penalty, digits, base, strides, then, k, promise, s)[0]
 
 
 @kernel
 def _period_value(
-    graph: Graph, utility: np.ndarray, greedy: bool, digits: np.ndarray, strides: np.ndarray, after: np.ndarray,
+    graph: Graph, utility: np.ndarray, penalty: float, digits: np.ndarray, strides: np.ndarray, after: np.ndarray,
     promises: int, present: np.ndarray, mix: np.ndarray, count_chance: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
     """The value of each state before the period's arrivals are known. Visits each multiset of types once."""
@@ -141,7 +150,7 @@ def _period_value(
         k = present[kind[depth]]
         run[depth] = run[depth - 1] + 1 if kind[depth] == kind[depth - 1] else 1
         chance[depth] = chance[depth - 1] * mix[k] * depth / run[depth]
-        _add_arrival(graph, utility, greedy, digits, base, strides, stack[depth - 1], k, stack[depth])
+        _add_arrival(graph, utility, penalty, digits, base, strides, stack[depth - 1], k, stack[depth])
         if count_chance[depth] > 0.0:
             for s in range(len(value)):
                 best = -np.inf
@@ -158,16 +167,16 @@ def _period_value(
 
 @kernel
 def _best_counts(
-    graph: Graph, utility: np.ndarray, greedy: bool, digits: np.ndarray, base: np.ndarray, strides: np.ndarray,
+    graph: Graph, utility: np.ndarray, penalty: float, digits: np.ndarray, base: np.ndarray, strides: np.ndarray,
     after: np.ndarray, promises: int, types: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
     """(E,) the best placement of these arrivals from the grid's last state."""
     stack, s = _closing(digits, base, after, promises, len(types)), len(after) - 1
     for i in range(len(types)):
-        _add_arrival(graph, utility, greedy, digits, base, strides, stack[i], types[i], stack[i + 1])
+        _add_arrival(graph, utility, penalty, digits, base, strides, stack[i], types[i], stack[i + 1])
     promise, counts = np.argmax(stack[len(types), :, s]), np.zeros(len(utility))
     for i in range(len(types) - 1, -1, -1):
-        e = _best_edge(graph, utility, greedy, digits, base, strides, stack[i], types[i], promise, s)[1]
+        e = _best_edge(graph, utility, penalty, digits, base, strides, stack[i], types[i], promise, s)[1]
         counts[e] += 1.0
         if graph.edge_object[e] < graph.objects:
             s -= strides[graph.edge_object[e]]
@@ -177,28 +186,30 @@ def _best_counts(
 @lru_cache(maxsize=4)
 def _values(market: Market, utility_bytes: bytes, greedy: bool) -> list[np.ndarray]:
     """T + 1 tables over supply: the expected reward still to come before each period's new units arrive."""
-    if reason := refusal(market, greedy):
-        raise TooLargeError(f"the exact optimum is out of reach: {reason}.")
-    return value_tables(market, np.frombuffer(utility_bytes).copy(), greedy)
+    _require_reach(market, greedy)
+    return value_tables(market, np.frombuffer(utility_bytes).copy(), np.inf if greedy else 0.0)
 
 
 def value_tables(
-    market: Market, utility: np.ndarray, greedy: bool, levels: list[int] | None = None
+    market: Market, utility: np.ndarray, penalty: float, levels: list[int] | None = None
 ) -> list[np.ndarray]:
-    """The same, unchecked. With fewer ``levels`` than an object needs, new units past its top level are lost."""
-    needed, batches, promises = _shape(market, greedy) if levels is None else (levels, [1], 1)
+    """The same, unchecked, less ``penalty`` for each greedy violation.
+
+    With fewer ``levels`` than an object needs, new units past its top level are lost.
+    """
+    needed, batches, promises = _shape(market, penalty > 0) if levels is None else (levels, [1], 1)
     sizes, poisson = np.array(needed), market.process == "poisson"
-    one_by_one = max(batches) <= 1 and not poisson
+    one_by_one = max(batches) <= 1 and not poisson and penalty in (0, np.inf)
     digits, strides = (sizes, sizes) if one_by_one else _grid(needed)
     values, mass = [np.zeros(math.prod(needed))], market.mass
     for t in reversed(range(market.periods)):
         if one_by_one:
-            value = period_value(market.graph, utility, greedy, sizes, values[-1], mass[t])
+            value = period_value(market.graph, utility, penalty > 0, sizes, values[-1], mass[t])
         else:
             mix = market.mix[t].copy()
             counts = _poisson(market.arrivals_per_period[t]) if poisson else np.eye(1, batches[t] + 1, batches[t])[0]
             value = _period_value(
-                market.graph, utility, greedy, digits, strides, values[-1], promises, np.flatnonzero(mix), mix, counts
+                market.graph, utility, penalty, digits, strides, values[-1], promises, np.flatnonzero(mix), mix, counts
             )
         for x, mean in enumerate(market.dynamics.inflow[t] if market.dynamics.has_inflow else []):
             value = add_inflow(sizes, value, x, _poisson(mean)) if mean else value
@@ -224,13 +235,16 @@ def _return_chances(levels: int, hazard: float) -> np.ndarray:
     return binom.pmf(after - free, levels - 1 - free, hazard)
 
 
-def optimal_value(market: MarketLike, reward: Reward = "rank", greedy: bool = True) -> float:
+def optimal_value(
+    market: MarketLike, reward: Reward = "rank", greedy: bool = True, max_violations: float | None = None
+) -> float:
     """The best online policy's expected reward, over the expected number of arrivals.
 
     Args:
         market: The market. Past ``MAX_STATES`` or ``MAX_UPDATES`` it raises ``TooLargeError`` at once.
         reward: ``"rank"``, ``"placement"`` or a K × X table of utilities.
         greedy: Whether the policy must commit no greedy violation.
+        max_violations: In place of ``greedy``, the most greedy violations per arrival, in expectation.
 
     Returns:
         The exact value.
@@ -241,7 +255,27 @@ def optimal_value(market: MarketLike, reward: Reward = "rank", greedy: bool = Tr
     market = load_market(market)
     if not market.arrivals_per_period.any():
         raise InputError("nobody arrives in this market, so it has no reward per arrival.")
-    start = _values(market, edge_utility(market, reward).tobytes(), bool(greedy))[0]
+    if max_violations is None:
+        return _per_arrival(market, _values(market, edge_utility(market, reward).tobytes(), bool(greedy))[0])
+    budget, (value, scale) = checked_budget(max_violations), _penalised(market, reward)
+    return scale * best_within(value, budget)
+
+
+def exact_frontier(market: Market, reward: Reward) -> list[Vertex]:
+    """The best policies under each budget of violations, to within 1e-4 of the largest reward."""
+    value, scale = _penalised(market, reward)
+    return [Vertex(violations, scale * best) for violations, best in vertices(value, 1e-4)]
+
+
+def _penalised(market: Market, reward: Reward) -> tuple[Value, float]:
+    """The value for each penalty with rewards scaled to 1, and that scale."""
+    _require_reach(market, greedy=True)
+    utility = edge_utility(market, reward)
+    scale = float(np.abs(utility).max()) or 1.0
+    return lambda penalty: _per_arrival(market, value_tables(market, utility / scale, penalty)[0]), scale
+
+
+def _per_arrival(market: Market, start: np.ndarray) -> float:
     return float(start[tuple(np.minimum(market.supply, np.array(start.shape) - 1))] / market.arrivals_per_period.sum())
 
 
@@ -264,8 +298,8 @@ class OptimalPolicy(Policy):
             raise TooLargeError(f"the exact optimum is out of reach for {arrivals.sum()} arrivals in one period.")
         (digits, strides), base = _grid(reach + 1), supply - reach
         after = values[tuple(np.minimum(digits + base, np.array(values.shape) - 1).T)]
-        types = np.repeat(np.arange(graph.types), arrivals)
-        counts = _best_counts(graph, self._utility[: len(graph.edge_type)], self.greedy, digits, base, strides, after,
+        types, penalty = np.repeat(np.arange(graph.types), arrivals), np.inf if self.greedy else 0.0
+        counts = _best_counts(graph, self._utility[: len(graph.edge_type)], penalty, digits, base, strides, after,
                               promises, types)  # fmt: skip
         return self.shares(counts, arrivals)
 

@@ -1,5 +1,6 @@
 """Puts one agent, or one coalition, before a policy: the same history and others, and any report."""
 
+import copy
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -73,9 +74,9 @@ class Counterfactual:
             place_drawn(market.graph, state, player.lotteries(now, state.streams)[0])
             advance_all(self._world, state)
 
-    def key(self, now: Situation, seed: int) -> tuple[object, ...]:
-        """Equal for two situations only if every report gets the same lottery in both."""
-        is_unique = self.estimated or self.remembers
+    def key(self, now: Situation, seed: int, estimates_repeat: bool = False) -> tuple[object, ...]:
+        """Equal for two situations only if every report gets the same lottery, or the same estimate of it, in both."""
+        is_unique = self.remembers or (self.estimated and not estimates_repeat)
         watched = (now.arrived, now.counts()) if self._honest.watches else ()
         return (
             now.period,
@@ -105,6 +106,31 @@ class Counterfactual:
         self.repairs.append(repaired)
         return result
 
+    def widened(self, market: Market) -> "Counterfactual":
+        """The same for its market with more types."""
+        twin = copy.copy(self)
+        twin.market, twin._players = market, {}
+        return twin
+
+    def player_for(self, market: Market, key: int) -> Player:
+        """A player of its market with more types, at the start of an episode."""
+        player = self.spec.player(market)
+        player.remembers = self.remembers
+        player.begin_episode(key)
+        return player
+
+    def chances(self, player: Player, now: Situation, rng: np.random.Generator) -> np.ndarray:
+        """(E,) everybody's lotteries from a new player, which is left ready to draw the period."""
+        player.reseed(int(rng.integers(2**63)))
+        lottery = player.mean_lottery(now, rng, self.lottery_draws)[0] if self.estimated else None
+        if self.remembers:
+            player.catch_up(now, rng)
+        if lottery is None:
+            lottery = player.lotteries(now, new_streams(rng, STREAMS))[0][0]
+            if self.remembers:
+                player.catch_up(now, rng)
+        return lottery
+
     def _player(self, report: Ranking) -> tuple[Player, int]:
         if report not in self._players:
             if len(self._players) * (len(self.market.graph.edge_type) + self.market.weights.size) > _KEPT_EDGES:
@@ -114,7 +140,5 @@ class Counterfactual:
                 market, k = self.market.with_types([report]), len(self.market.types)
             else:
                 market, (k,) = self.market.admit([report])
-            player = self.spec.player(market)
-            player.remembers = self.remembers
-            self._players[report] = player, int(k)
+            self._players[report] = self.player_for(market, 0), int(k)
         return self._players[report]

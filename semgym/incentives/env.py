@@ -4,18 +4,15 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from semgym.envs.base import MarketEnv
-from semgym.envs.features import BOUND, build_scales, flat_space
-from semgym.envs.transition import checked_action
 from semgym.envs.world import new_state
 from semgym.errors import InputError
 from semgym.incentives.counterfactual import Counterfactual
-from semgym.incentives.lies import ranking_from_levels
+from semgym.incentives.reporter import Reporter
 from semgym.market.files import MarketLike
 from semgym.market.rankings import Ranking, format_ranking
-from semgym.market.rewards import Reward, edge_utility
+from semgym.market.rewards import Reward
 from semgym.policy.adapters import adapt
 from semgym.policy.protocol import PolicyLike
 
@@ -51,7 +48,7 @@ class MisreportEnv(MarketEnv):
         render_mode: str | None = None,
     ) -> None:
         super().__init__(market, n, render_mode)
-        played, objects = self.market, len(self.market.objects)
+        played = self.market
         self._what_if = Counterfactual(adapt(mechanism, played, reward=reward), played)
         if not self._what_if.takes_any_report:
             raise InputError("the mechanism must take any ranking. Give a policy by name or module:callable.")
@@ -60,37 +57,19 @@ class MisreportEnv(MarketEnv):
             mass = mass * (np.arange(len(played.types)) == played.type_number(type))
         if not mass.any():
             raise InputError("no such agent ever arrives in this market.")
-        self._chances, self._scales = (mass / mass.sum()).ravel(), build_scales(played)
-        self._utility, self.state = edge_utility(played, reward), new_state(played, 1)
-        self.observation_space = flat_space(1 + (2 + 2 * played.dynamics.has_stays) * objects)
-        self.action_space = spaces.MultiDiscrete([objects + 1] * objects)
-
-    def _by_object(self, values: np.ndarray, fill: float) -> np.ndarray:
-        """(X+1,) her own entries of an (E,) vector."""
-        graph = self.market.graph
-        row, mine = np.full(graph.objects + 1, fill), graph.edge_type == self._type
-        row[graph.edge_object[mine]] = values[mine]
-        return row
+        self._chances, self._reporter = (mass / mass.sum()).ravel(), Reporter(played, reward)
+        self.state = new_state(played, 1)
+        self.observation_space, self.action_space = self._reporter.observation_space, self._reporter.action_space
 
     def _observation(self) -> np.ndarray:
-        scales, now = self._scales, self._now
-        stock = np.minimum(now.supply[0] * scales.per_unit, BOUND)
-        parts = [now.period * scales.per_period], stock, self._by_object(scales.worth, 0.0)[:-1]
-        stays = [np.minimum(np.atleast_2d(each).sum(0) * scales.per_unit, BOUND) for each in now.occupants_of(0)]
-        return np.concatenate([*parts, *stays]).astype(np.float32)
+        return self._reporter.observation(self._now, self._type)
 
     def truthful_action(self) -> np.ndarray:
         """Her true ranking as an action. An object tied with the outside option is left unlisted."""
-        graph = self.market.graph
-        ranks = self._by_object(graph.edge_rank, graph.objects)
-        return np.where(ranks < ranks[-1], ranks, graph.objects)[:-1].astype(np.int64)
+        return self._reporter.truthful_action(self._type)
 
     def report_of(self, action: Any) -> Ranking:
-        objects = len(self.market.objects)
-        levels = checked_action(action, (objects,))
-        if not np.isin(levels, np.arange(objects + 1)).all():
-            raise InputError(f"each level must be a whole number from 0 to {objects}, not {levels.tolist()}.")
-        return ranking_from_levels([int(level) + (level == objects) for level in levels], objects)
+        return self._reporter.report_of(action)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self._begin(seed, options)
@@ -118,7 +97,7 @@ class MisreportEnv(MarketEnv):
         self._require_running()
         report, truth = self.report_of(action), self.market.rankings[self._type]
         lottery, truthful = (self._what_if.lottery(self._now, each, self._episode).mean(0) for each in (report, truth))
-        utility = self._by_object(self._utility, self._by_object(self._utility, 0.0)[-1])
+        utility = self._reporter.utility[self._type]
         reward, honest = float(lottery @ utility), float(truthful @ utility)
         self._running = False
         info = self._info(format_ranking(report, self.market.objects), lottery, honest, reward - honest)

@@ -6,7 +6,7 @@ what the search chose.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -19,12 +19,14 @@ from semgym.evaluation.evaluate import warn_of_repairs
 from semgym.evaluation.intervals import Interval, mean_interval, share_interval
 from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.judge import ROUNDOFF, best_of
+from semgym.incentives.nash import Game, LyingEquilibrium, solve_game
 from semgym.incentives.trials import BEST_GAIN, CASES, DOMINATED, LITERAL, WITHIN_EPSILON, Cell, Trial, run_trial
 from semgym.incentives.witness import Witness
 from semgym.limits import check_limit
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking
+from semgym.market.rewards import Reward, edge_utility
 from semgym.parallel import Arrays, Workers
 from semgym.policy.adapters import adapt
 from semgym.policy.protocol import Policies
@@ -54,6 +56,7 @@ class Incentives:
     partial: str  # what the search left out; empty if nothing
     lottery_draws: int | None  # draws behind each lottery, where they had to be estimated
     draws: dict[str, np.ndarray] = field(repr=False)  # the fresh draws behind the last three measures
+    equilibrium: LyingEquilibrium | None = None  # if it was asked for
 
     def to_dict(self) -> dict[str, Any]:
         """Its part of the study's document."""
@@ -63,7 +66,7 @@ class Incentives:
             "informed_witnesses": [asdict(witness) for witness in self.informed_witnesses],
             "partial_search": self.partial or None,
             "lottery_draws": self.lottery_draws,
-        }
+        } | ({"equilibrium": self.equilibrium.to_dict()} if self.equilibrium else {})
 
 
 @dataclass(frozen=True, repr=False)
@@ -77,7 +80,7 @@ class MisreportStudy(Printable):
     coalition: float
     policies: dict[str, dict[int, Incentives]]
 
-    layout = "semgym.report.tables:misreport_parts"
+    layout = "semgym.report.incentive_tables:misreport_parts"
 
     def to_dict(self) -> dict[str, Any]:
         """The document that ``semgym misreport --json`` prints."""
@@ -98,6 +101,9 @@ def misreport(
     types: Sequence[str] = (),
     periods: Sequence[int] = (),
     lottery_draws: int | None = None,
+    reward: Reward = "rank",
+    equilibrium: bool = False,
+    strategic_share: float = 0.5,
     allow_pickle: bool = False,
     workers: Workers | None = None,
 ) -> MisreportStudy:
@@ -114,6 +120,9 @@ def misreport(
         types: The true types to try, by name. By default all, unless the result says that the search was partial.
         periods: The periods to try, likewise.
         lottery_draws: Draws behind each lottery that has to be estimated. The default depends on the size.
+        reward: What the policies maximise, and the agents' true utilities at the equilibrium.
+        equilibrium: Whether to find, too, where lying settles when everybody may lie.
+        strategic_share: The share who may lie in a second such game, which shows what the honest lose. 0 leaves it out.
         allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
         workers: Where the work runs. By default, here.
 
@@ -124,24 +133,33 @@ def misreport(
     check_limit("episodes", whole(draws, "draws", 2))
     if not (0 < epsilon <= 1 and 0 <= coalition <= 1):
         raise InputError(f"epsilon must be in (0, 1] and coalition in [0, 1], not {epsilon} and {coalition}.")
-    chosen = [market.type_number(name) for name in types]
+    if not 0 <= strategic_share <= 1:
+        raise InputError(f"the strategic share must be from 0 to 1, not {strategic_share}.")
+    edge_utility(market, reward)
+    chosen, games = [market.type_number(name) for name in types], []
     if any(whole(period, "period", 0) >= market.periods for period in periods):
         raise InputError(f"the market's periods are 0 to {market.periods - 1}.")
     replicas = {n: market.replica(n) for n in checked_sizes(sizes)}
-    specs = {name: adapt(policy, market, allow_pickle=allow_pickle) for name, policy in named(policies).items()}
+    specs = {name: adapt(policy, market, None, reward, allow_pickle) for name, policy in named(policies).items()}
     seeds, results = episode_seeds(whole(seed, "seed", 0), 2 * draws), dict[str, dict[int, Incentives]]()
     for name, spec in specs.items():
         for n, replica in replicas.items():
             what_if = Counterfactual(spec, replica, lottery_draws and whole(lottery_draws, "lottery_draws", 2))
-            cells, partial = _plan(what_if, chosen, periods)
+            cells, partial = plan_search(what_if, chosen, periods)
             trial = Trial(spec, replica, cells, seeds, epsilon, coalition, what_if.lottery_draws)
             measured = _measure(trial, workers or Workers(), f"{name} at n = {n}")
             estimated = what_if.lottery_draws if what_if.estimated else None
             results.setdefault(name, {})[n] = Incentives(**measured, partial=partial, lottery_draws=estimated)
+            games.append(Game(trial._replace(seeds=seeds[:0]), draws, seed, strategic_share))
+    if equilibrium:
+        found = iter((workers or Workers()).map(solve_game, games, "equilibria"))
+        for sizes_found in results.values():
+            for n, each in sizes_found.items():
+                sizes_found[n] = replace(each, equilibrium=LyingEquilibrium.from_arrays(next(found)))
     return MisreportStudy(market, seed, draws, epsilon, coalition, results)
 
 
-def _plan(what_if: Counterfactual, types: Sequence[int], periods: Sequence[int]) -> tuple[list[Cell], str]:
+def plan_search(what_if: Counterfactual, types: Sequence[int], periods: Sequence[int]) -> tuple[list[Cell], str]:
     """The cells to try, and what that leaves out. Over budget: four periods, then the commonest types."""
     market, arriving = what_if.market, what_if.market.mass > 0
     all_types, all_periods = np.flatnonzero(arriving.any(0)), np.flatnonzero(arriving.any(1))

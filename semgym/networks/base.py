@@ -12,8 +12,13 @@ class Network(ABC):
     """A deterministic map from an env's observations to its actions, stored as plain arrays."""
 
     kind: ClassVar[str]  # its name in a saved agent
-    format: ClassVar[int]  # the oldest saved-agent format that can hold it
     fits_any_market: ClassVar[bool] = False
+    reluctance: float  # taken off the score of any choice but the best class in stock
+
+    @property
+    @abstractmethod
+    def format(self) -> int:
+        """The oldest saved-agent format that can hold it."""
 
     @abstractmethod
     def act(self, observation: Any, env_id: str, action_masks: np.ndarray | None) -> np.ndarray:

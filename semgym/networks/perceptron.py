@@ -24,24 +24,37 @@ def flat_sizes(market: Market, env_id: str) -> tuple[int, int]:
     }[env_id]
 
 
+def _is_violation(observation: np.ndarray, objects: int) -> np.ndarray:
+    """Whether each of Sequential-v0's actions passes over something better, from her ranking and the mask."""
+    worth = np.zeros((*observation.shape[:-1], objects + 1))
+    worth[..., :-1] = observation[..., -2 * objects - 1 : -objects - 1] * observation[..., -objects - 1 : -1]
+    return worth < worth.max(-1, keepdims=True)
+
+
 @dataclass(frozen=True, eq=False)
 class Perceptron(Network):
     layers: Layers = field(repr=False)
     activation: str  # "tanh" or "relu"
     output: str  # "masked" or "argmax" for Sequential-v0; "clip" or "tanh" otherwise
+    reluctance: float = 0.0
 
     kind = "perceptron"
-    format = 1
+
+    @property
+    def format(self) -> int:
+        return 2 if self.reluctance else 1
 
     def act(self, observation: Any, env_id: str, action_masks: np.ndarray | None) -> np.ndarray:
         inputs = len(self.layers[0][0])
         if not isinstance(observation, np.ndarray) or observation.shape[-1:] != (inputs,):
             raise InputError(f"this agent reads {env_id}'s flat observation of {inputs} numbers.")
-        values = observation.astype(np.float32, copy=False)
+        values: np.ndarray = observation.astype(np.float32, copy=False)
         for weights, bias in self.layers[:-1]:
             values = values @ weights + bias
             values = np.tanh(values) if self.activation == "tanh" else np.maximum(values, 0)
         values = values @ self.layers[-1][0] + self.layers[-1][1]
+        if self.reluctance:
+            values = values - np.float32(self.reluctance) * _is_violation(observation, values.shape[-1] - 1)
         if self.output == "masked":
             allowed = observation[..., -values.shape[-1] :] if action_masks is None else np.asarray(action_masks)
             values = np.where(allowed > 0, values, -np.inf)
@@ -50,7 +63,9 @@ class Perceptron(Network):
         return np.tanh(values) if self.output == "tanh" else np.clip(values, -1, 1)
 
     def settings(self) -> dict[str, Any]:
-        return {"activation": self.activation, "output": self.output}
+        return {"activation": self.activation, "output": self.output} | (
+            {"reluctance": self.reluctance} if self.reluctance else {}
+        )
 
     def arrays(self) -> dict[str, np.ndarray]:
         arrays = {}
@@ -76,4 +91,4 @@ class Perceptron(Network):
             width = len(bias)
         if not layers or width != outputs:
             raise InputError("its last layer doesn't fit its env")
-        return cls(layers, activation, output)
+        return cls(layers, activation, output, float(metadata.get("reluctance", 0)))

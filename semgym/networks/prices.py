@@ -73,6 +73,7 @@ def weight_shapes(width: int, rounds: int) -> dict[str, tuple[int, ...]]:
 class PriceNetwork(Network):
     weights: Weights = field(repr=False)
     greedy: bool  # which channels it reads
+    reluctance: float = 0.0
 
     kind = "prices"
     format = 2
@@ -110,10 +111,12 @@ class PriceNetwork(Network):
         hers = graph.edge_type == seen["arrival"].argmax()
         scores = -np.append(prices, 0.0)
         scores[graph.edge_object[hers]] += gains[hers]
+        ranks = np.where(mask, seen["ranks"][seen["arrival"].argmax()], np.inf)
+        scores -= self.reluctance * (ranks > ranks.min())
         return np.where(mask, scores, -np.inf)
 
     def settings(self) -> dict[str, Any]:
-        return {"network": self.kind, "channels": "greedy" if self.greedy else "free"}
+        return {"network": self.kind, "channels": "greedy" if self.greedy else "free", "reluctance": self.reluctance}
 
     def arrays(self) -> dict[str, np.ndarray]:
         return self.weights._asdict()
@@ -123,7 +126,11 @@ class PriceNetwork(Network):
         shapes = weight_shapes(arrays["start"].shape[-1], len(arrays["offer"]))
         if any(arrays[name].shape != shape or not np.isfinite(arrays[name]).all() for name, shape in shapes.items()):
             raise InputError("its layers don't fit together, or hold NaN")
-        return cls(Weights(**{name: arrays[name] for name in shapes}), metadata["channels"] == "greedy")
+        return cls(
+            Weights(**{name: arrays[name] for name in shapes}),
+            metadata["channels"] == "greedy",
+            float(metadata.get("reluctance", 0)),
+        )
 
 
 def scaled_gains(graph: Graph, utility: np.ndarray) -> tuple[np.ndarray, float]:

@@ -33,6 +33,9 @@ class Player(ABC):
     def begin_episode(self, key: int) -> None:  # noqa: B027
         """Restart the policy's own randomness and memory."""
 
+    def reseed(self, key: int) -> None:  # noqa: B027
+        """Restart its randomness within an episode."""
+
     @abstractmethod
     def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(B, E) feasible lotteries, or one draw from them, and (B,) how much had to be repaired."""
@@ -87,8 +90,11 @@ class MechanismPlayer(Player):
             self.watches = policy.contract.watches
 
     def begin_episode(self, key: int) -> None:
-        self._policy.streams[0] = key
+        self.reseed(key)
         self._policy.begin_episode(0)
+
+    def reseed(self, key: int) -> None:
+        self._policy.streams[0] = key
 
     def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         arrivals, supply, malformed = now.arrivals[0], now.supply[0], 0.0

@@ -1,7 +1,7 @@
 """Saved agents: a network's weights as plain arrays, which load without torch and unpickle nothing."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from semgym.storage import PathLike, read_arrays, write_arrays
 __all__ = ["MATCHING", "POSTED_PRICE", "SEQUENTIAL", "Agent", "SavedAgent", "flat_sizes", "full_env_id", "load_agent"]
 
 NETWORKS: dict[str, type[Network]] = {kind.kind: kind for kind in (Perceptron, PriceNetwork)}
-FORMAT = max(kind.format for kind in NETWORKS.values())
+FORMAT = 2  # the newest
 _FACTS = ("env_id", "greedy", "algo", "seed", "steps", "reward")
 
 
@@ -75,6 +75,10 @@ class SavedAgent:
             The action, or a batch of them, and ``state``.
         """
         return self.network.act(observation, self.env_id, action_masks), state
+
+    def with_reluctance(self, reluctance: float) -> "SavedAgent":
+        """A copy that takes ``reluctance`` off its score for any choice but the best class in stock."""
+        return replace(self, network=replace(self.network, reluctance=reluctance))  # type: ignore[type-var]
 
     def misfit(self, market: Market) -> str | None:
         """Why the agent can't play ``market``, or None if it can. Supply and arrival rates may differ."""

@@ -36,6 +36,7 @@ class TrainingRun:
     path: Path | None  # where the best agent so far is kept
     family: Family | None = None
     start: SavedAgent | None = None  # the agent to go on from
+    max_violations: float | None = None  # per arrival
 
     def draw(self, seed: int) -> Instance:
         """The training market of a seed."""
@@ -77,6 +78,7 @@ def train(
     reward: Reward | None = None,
     greedy: bool | None = None,
     start: SavedAgent | PathLike | None = None,
+    max_violations: float | None = None,
     path: PathLike | None = None,
     workers: Workers | None = None,
 ) -> SavedAgent:
@@ -92,6 +94,7 @@ def train(
         reward: ``"rank"``, ``"placement"`` or a K × X table of utilities. By default the family's own, or rank.
         greedy: With False, the agent may refuse or downgrade an arrival. By default True, or as ``start`` did.
         start: A saved agent, its path or a generalist's name, to go on from: to fine-tune it or to resume.
+        max_violations: A budget of greedy violations per arrival. It implies ``greedy=False``.
         path: Where the best agent so far is saved as training goes, and on Ctrl-C.
         workers: Where the work runs. By default, here.
 
@@ -99,7 +102,17 @@ def train(
         The agent that scored best on held-out episodes.
     """
     return train_seeds(
-        market, algo, [seed], [path], env=env, steps=steps, reward=reward, greedy=greedy, start=start, workers=workers
+        market,
+        algo,
+        [seed],
+        [path],
+        env=env,
+        steps=steps,
+        reward=reward,
+        greedy=greedy,
+        start=start,
+        max_violations=max_violations,
+        workers=workers,
     )[0]
 
 
@@ -114,6 +127,7 @@ def train_seeds(
     reward: Reward | None = None,
     greedy: bool | None = None,
     start: SavedAgent | PathLike | None = None,
+    max_violations: float | None = None,
     workers: Workers | None = None,
 ) -> list[SavedAgent]:
     """Train one agent for each seed, side by side where ``workers`` allows."""
@@ -130,9 +144,15 @@ def train_seeds(
     targets = [None if path is None else Path(path).absolute() for path in paths or [None] * len(seeds)]
     for target in filter(None, targets):
         check_writable(target)
+    if max_violations is not None:
+        if greedy or not (isinstance(max_violations, int | float) and 0 <= max_violations <= 1):
+            raise InputError("max_violations is a share of the arrivals, from 0 to 1, for an agent that isn't greedy.")
+        greedy = False
     greedy = (earlier is None or earlier.greedy) if greedy is None else greedy
     steps = None if steps is None else whole(steps, "steps")
-    run = TrainingRun(only.market if only else None, algo, env_id, steps, 0, reward, greedy, None, family, earlier)
+    run = TrainingRun(
+        only.market if only else None, algo, env_id, steps, 0, reward, greedy, None, family, earlier, max_violations
+    )
     runs = [  # a cluster's workers may not share this machine's files
         replace(run, seed=whole(seed, "seed", 0), path=None if workers.scheduler else target)
         for seed, target in zip(seeds, targets)

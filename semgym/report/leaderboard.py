@@ -65,6 +65,26 @@ def _track_table(result: Benchmark, name: str) -> Table:
     return Table(name, header, rows, note)
 
 
+def _lying_table(result: Benchmark, name: str) -> Table:
+    rows = [
+        [
+            policy,
+            estimate(result.interval(name, policy, "lying_gain")),
+            _percent(result.interval(name, policy, "lying_share")._replace(high=0)),
+            figure(result.interval(name, policy, "equilibrium_reward").mean),
+            estimate(result.interval(name, policy, "lying_change"), signed=True),
+            f"{np.nansum(result.results[name][policy]['unsettled']):.0f}",
+        ]
+        for policy in result.policies(name)
+    ]
+    header = ["policy", "gain from lying", "who lie", "reward at equilibrium", "less truthful", "unsettled"]
+    note = (
+        f"The first {TRACKS[name].lying_markets} markets. The gain is the most expected reward that one lie adds while "
+        "the others tell the truth. Unsettled counts the markets where no equilibrium was found to within 0.02."
+    )
+    return Table(f"{name}, when everybody may lie", header, rows, note)
+
+
 def benchmark_parts(result: Benchmark) -> list[Part]:
     key = (
         f"Benchmark version {VERSION}. Gap closed is the share of the way from SD-RTB's reward to the ceiling's, with "
@@ -73,7 +93,8 @@ def benchmark_parts(result: Benchmark) -> list[Part]:
     )
     if result.scored:
         key += " * marks what was played in this run; stored times are another machine's."
-    return [key, _verdicts(result), *(_track_table(result, name) for name in result.results)]
+    lying = [_lying_table(result, name) for name in result.results if TRACKS[name].lying_markets]
+    return [key, _verdicts(result), *(_track_table(result, name) for name in result.results), *lying]
 
 
 def benchmark_rows(result: Benchmark) -> Iterator[Sequence[Any]]:

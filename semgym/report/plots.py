@@ -21,6 +21,7 @@ from semgym.evaluation.convergence import Convergence
 from semgym.evaluation.intervals import Interval
 from semgym.evaluation.paper import Reproduction
 from semgym.evaluation.paths import price_path
+from semgym.incentives.frontier import Frontier
 from semgym.incentives.laboratory import MisreportStudy
 from semgym.policy.saved import SavedAgent
 from semgym.report.table import label
@@ -39,6 +40,7 @@ _STYLE = {
     "legend.frameon": False,
 }
 _MOST_LINES = 8
+_MARKS = "osD^vPX<>"
 _LEAST_SHOWN = -20  # per cent of the gap; anything worse is drawn here
 
 
@@ -239,3 +241,27 @@ def standings_plot(result: Benchmark) -> Plot:
         )
 
     return Plot("Share of the gap closed", draw, (6.4, 1.6 + 0.62 * len(tracks)))
+
+
+def frontier_plot(result: Frontier) -> Plot:
+    def draw(axes: Axes) -> None:
+        handles: list[Any] = []
+        names = []
+        widest = max([each.greedy_violations.high for each in result.points.values()] + [0.01])
+        if result.curve:
+            violations, rewards = np.array(result.curve).T
+            handles += axes.plot(
+                [*violations, 1.05 * max(widest, violations[-1])], [*rewards, rewards[-1]], color="0.2"
+            )
+            names.append("the exact frontier")
+        for i, (name, point) in enumerate(result.points.items()):
+            reward, violations_, gain = point.reward, point.greedy_violations, point.max_gain
+            errors: dict[str, Any] = {"yerr": reward.high - reward.mean, "xerr": violations_.high - violations_.mean}
+            handles.append(axes.errorbar(violations_.mean, reward.mean, fmt=_MARKS[i % len(_MARKS)], lw=0.8, **errors))
+            names.append(
+                f"{_short(name)}: envy {point.envy.mean:.2f}" + (f", lie gains {gain.mean:.2f}" if gain else "")
+            )
+        axes.set(xlabel="greedy violations per arrival", ylabel="reward per arrival")
+        axes.figure.legend(handles, [name.lstrip("_") for name in names], loc="outside lower center", fontsize=8)
+
+    return Plot("Reward against greedy violations", draw, (5.2, 3.6 + 0.17 * len(result.points)))

@@ -9,6 +9,7 @@ from typing import Any
 from semgym.evaluation.comparison import Comparison
 from semgym.evaluation.convergence import MEASURES, Convergence
 from semgym.evaluation.paper import Reproduction
+from semgym.incentives.frontier import Frontier, Point
 from semgym.incentives.laboratory import MisreportStudy
 from semgym.placement.ledger import Batch
 from semgym.storage import PathLike, write_atomically
@@ -53,6 +54,14 @@ def misreport_rows(study: MisreportStudy) -> Rows:
     for name, sizes in study.policies.items():
         for n, result in sizes.items():
             yield from _numbered(name, n, [result.draws[measure] for measure in measures])
+
+
+def frontier_rows(result: Frontier) -> Rows:
+    yield "policy", *Point._fields
+    for vertex in result.curve:
+        yield "(exact)", vertex.reward, None, vertex.violations, None, None
+    for name, point in result.points.items():
+        yield name, *(each and each.mean for each in point)
 
 
 def reproduction_rows(result: Reproduction) -> Rows:

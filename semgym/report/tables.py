@@ -10,7 +10,6 @@ from semgym.evaluation import convergence, paper
 from semgym.evaluation.comparison import Comparison
 from semgym.evaluation.intervals import Interval, mean_interval
 from semgym.evaluation.metrics import CEILINGS, CHEAP
-from semgym.incentives.laboratory import MisreportStudy
 from semgym.placement.ledger import Batch
 from semgym.report.table import Part, Table, estimate, figure, label
 
@@ -111,50 +110,6 @@ def convergence_tables(result: convergence.Convergence) -> list[Table]:
             " ".join([definition, *result.notes]),
         ),
     ]
-
-
-def misreport_tables(study: MisreportStudy) -> list[Table]:
-    def table(title: str, measures: tuple[str, ...], note: str) -> Table:
-        rows = [
-            [name, f"{n:,}", *(estimate(getattr(result, measure)) for measure in measures)]
-            for name, sizes in study.policies.items()
-            for n, result in sizes.items()
-        ]
-        return Table(title, ["policy", "n", *map(label, measures)], rows, note)
-
-    liars = f"A share of {study.coalition:g} of her type lies with her. " if study.coalition else ""
-    method = f"{liars}Epsilon is {study.epsilon:g}. The worst lie found, on {study.draws:,} fresh draws; 95% intervals."
-    return [
-        table("Incentives to lie", ("sp1_probability", "max_gain"), method),
-        table("For an agent who knows the others' reports", ("informed_gain", "dominance_rate"), ""),
-        table(
-            "The SP1 event as the paper prints it",
-            ("sp1_literal",),
-            "The sp1 probability above judges dominance to within epsilon. Here it is exact, so a lie that gains "
-            "next to nothing on one set still counts, whatever it loses on another.",
-        ),
-    ]
-
-
-def misreport_notes(study: MisreportStudy) -> list[str]:
-    notes: list[str] = []
-    for name, sizes in study.policies.items():
-        notes += dict.fromkeys(
-            f"{name}: the search was partial: {each.partial}." for each in sizes.values() if each.partial
-        )
-        if draws := [each.lottery_draws for each in sizes.values() if each.lottery_draws]:
-            notes.append(f"{name} draws inside itself, so each lottery is estimated from {min(draws)} draws or more.")
-        average = [(n, each.witness) for n, each in sizes.items() if each.witness][-1:]
-        informed = [(n, each.informed_witnesses) for n, each in sizes.items() if each.informed_witnesses][:1]
-        notes += [f"{name}, n = {n}: {witness}" for n, witness in average]
-        notes += [f"{name}, n = {n}: {witness}" for n, witnesses in informed for witness in witnesses[:6]]
-        if not average and not informed:
-            notes.append(f"{name}: no lie that was tried gained anything.")
-    return notes
-
-
-def misreport_parts(study: MisreportStudy) -> list[Part]:
-    return [*misreport_tables(study), "", *misreport_notes(study)]
 
 
 def reproduction_tables(result: paper.Reproduction) -> list[Table]:

@@ -8,6 +8,10 @@ import numpy as np
 
 from semgym.evaluation.evaluate import Evaluation, evaluate_all
 from semgym.families.arrays import Instance
+from semgym.incentives.counterfactual import Counterfactual
+from semgym.incentives.laboratory import plan_search
+from semgym.incentives.nash import Game, find_equilibrium
+from semgym.incentives.trials import Trial
 from semgym.parallel import Arrays, Workers
 from semgym.policy.adapters import PolicySpec, adapt, preloaded
 from semgym.policy.protocol import PolicyLike
@@ -17,6 +21,8 @@ AUDITED = 20  # markets whose first episodes are audited for envy and efficiency
 _AUDITED_EPISODES = 2
 _ENVY_DRAWS = 200
 _MARKETS_IN_A_TASK = 10
+LYING = ("lying_gain", "lying_share", "lying_change", "unsettled")
+_LYING_DRAWS, _LOTTERY_DRAWS, _EPSILON = 60, 20, 0.02
 
 
 class _Task(NamedTuple):
@@ -44,7 +50,16 @@ def _score_market(track: Track, number: int, instance: Instance, spec: PolicySpe
         "seconds": seconds,
         "envy": audit.interval("envy").mean if audit else np.nan,
         "efficiency_gap": audit.interval("efficiency_gap").mean if audit else np.nan,
-    }
+    } | (_lying(instance, spec, number) if number < track.lying_markets else dict.fromkeys(LYING, np.nan))
+
+
+def _lying(instance: Instance, spec: PolicySpec, seed: int) -> dict[str, float]:
+    cells, _ = plan_search(Counterfactual(spec, instance.market, _LOTTERY_DRAWS), (), ())
+    trial = Trial(spec, instance.market, cells, np.zeros(0), _EPSILON, 0.0, _LOTTERY_DRAWS)
+    found = find_equilibrium(Game(trial, _LYING_DRAWS, seed, 0.0))
+    return dict(
+        zip(LYING, (found.first_gain.mean, found.lying_share, found.change["reward"].mean, 1.0 - found.converged))
+    )
 
 
 def _score(task: _Task) -> Arrays:

@@ -1,7 +1,7 @@
 """What the benchmark reports: each policy's share of the gap, its audits, and whether it beats the baselines."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,8 +66,12 @@ class Benchmark(Printable):
                 return ratio_interval(own["violations"], own["arrivals"]).within(0, 1)
             case "seconds_per_decision":
                 return ratio_interval(own["seconds"], own["arrivals"]).within(0, np.inf)
+            case "lying_change":
+                return mean_interval(own[measure])
+            case "equilibrium_reward":
+                return mean_interval(rates + own["lying_change"])
             case _:
-                return mean_interval(own.get(measure, np.full(1, np.nan))).within(0, np.inf)
+                return mean_interval(own[measure]).within(0, np.inf)
 
     @property
     def comparisons(self) -> int:
@@ -123,6 +127,10 @@ MEASURES = (
     "envy",
     "efficiency_gap",
     "seconds_per_decision",
+    "lying_gain",
+    "lying_share",
+    "lying_change",
+    "equilibrium_reward",
 )
 
 
@@ -131,6 +139,7 @@ def benchmark(
     tracks: Iterable[str] | str = (),
     *,
     allow_pickle: bool = False,
+    incentives: bool = True,
     workers: Workers | None = None,
 ) -> Benchmark:
     """Score policies on the frozen test markets, beside the stored results of the baselines and the generalists.
@@ -140,6 +149,7 @@ def benchmark(
             a model or callable for ``Graph-v0``. In a list, or by name in a mapping.
         tracks: The tracks' names. By default, all.
         allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
+        incentives: Whether to search for lies, on the tracks that do. It is slow for a policy that draws inside itself.
         workers: Where the work runs. By default, here.
 
     Returns:
@@ -152,6 +162,7 @@ def benchmark(
         f"{name} (yours)" if name in reserved and not (isinstance(policy, str) and policy == name) else name: policy
         for name, policy in named(policies).items()
     }
+    chosen = [track if incentives else replace(track, lying_markets=0) for track in chosen]
     played = score(entered, chosen, workers or Workers(), allow_pickle)
     for name in entered:
         repairs = [played[track.name][name]["repaired"].mean() / track.episodes for track in chosen]

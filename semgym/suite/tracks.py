@@ -75,7 +75,7 @@ TRACKS = {
     track.name: track
     for track in (
         Track("small", 100, 20, "optimal"),
-        Track("small-batches", 100, 20, "optimal"),
+        Track("small-batches", 100, 20, "optimal", lying_markets=8),
         Track("one-bed", 150, 8),
         Track("ranked", 60, 8),
         Track("drifting", 60, 10),

@@ -1,0 +1,35 @@
+"""The game in which all of a period's arrivals report at once."""
+
+from typing import TYPE_CHECKING
+
+from semgym.errors import InputError
+from semgym.market.files import MarketLike
+from semgym.market.rewards import Reward
+from semgym.policy.protocol import PolicyLike
+
+if TYPE_CHECKING:
+    from semgym.incentives.parallel_env import MisreportGame
+
+
+def misreport_game(
+    market: MarketLike = "contested", mechanism: PolicyLike = "sem", *, n: int = 1, reward: Reward = "rank"
+) -> "MisreportGame":
+    """Make a PettingZoo ``ParallelEnv`` in which every arrival is strategic. It needs the ``games`` extra.
+
+    Args:
+        market: The market. The mechanism's forecast is its truthful arrivals.
+        mechanism: Any policy that takes rankings which its market lacks.
+        n: Multiplies the arrivals and the supply.
+        reward: The agents' true utilities: ``"rank"``, ``"placement"`` or a K × X table.
+
+    Returns:
+        The game. A step is one period, and each agent lives for the one step in which she arrives.
+    """
+    try:
+        from semgym.incentives.parallel_env import MisreportGame
+    except ImportError:
+        raise InputError(
+            "The game needs PettingZoo, which semgym's games extra installs. "
+            "In a checkout run `pip install '.[games]'`; elsewhere, `pip install pettingzoo`."
+        ) from None
+    return MisreportGame(market, mechanism, n, reward)

@@ -1,0 +1,115 @@
+"""The tables of the misreport laboratory and the frontier."""
+
+from semgym.incentives import nash
+from semgym.incentives.frontier import Frontier
+from semgym.incentives.laboratory import MisreportStudy
+from semgym.report.table import Part, Table, estimate, figure, label
+
+_MOST_LIES = 4  # shown for each policy and size
+
+
+def misreport_tables(study: MisreportStudy) -> list[Table]:
+    def table(title: str, measures: tuple[str, ...], note: str) -> Table:
+        rows = [
+            [name, f"{n:,}", *(estimate(getattr(result, measure)) for measure in measures)]
+            for name, sizes in study.policies.items()
+            for n, result in sizes.items()
+        ]
+        return Table(title, ["policy", "n", *map(label, measures)], rows, note)
+
+    liars = f"A share of {study.coalition:g} of her type lies with her. " if study.coalition else ""
+    method = f"{liars}Epsilon is {study.epsilon:g}. The worst lie found, on {study.draws:,} fresh draws; 95% intervals."
+    return [
+        table("Incentives to lie", ("sp1_probability", "max_gain"), method),
+        table("For an agent who knows the others' reports", ("informed_gain", "dominance_rate"), ""),
+        table(
+            "The SP1 event as the paper prints it",
+            ("sp1_literal",),
+            "The sp1 probability above judges dominance to within epsilon. Here it is exact, so a lie that gains "
+            "next to nothing on one set still counts, whatever it loses on another.",
+        ),
+    ]
+
+
+def misreport_notes(study: MisreportStudy) -> list[str]:
+    notes: list[str] = []
+    for name, sizes in study.policies.items():
+        notes += dict.fromkeys(
+            f"{name}: the search was partial: {each.partial}." for each in sizes.values() if each.partial
+        )
+        if draws := [each.lottery_draws for each in sizes.values() if each.lottery_draws]:
+            notes.append(f"{name} draws inside itself, so each lottery is estimated from {min(draws)} draws or more.")
+        average = [(n, each.witness) for n, each in sizes.items() if each.witness][-1:]
+        informed = [(n, each.informed_witnesses) for n, each in sizes.items() if each.informed_witnesses][:1]
+        notes += [f"{name}, n = {n}: {witness}" for n, witness in average]
+        notes += [f"{name}, n = {n}: {witness}" for n, witnesses in informed for witness in witnesses[:6]]
+        if not average and not informed:
+            notes.append(f"{name}: no lie that was tried gained anything.")
+    return notes
+
+
+def misreport_parts(study: MisreportStudy) -> list[Part]:
+    return [*misreport_tables(study), *_equilibrium_tables(study), "", *misreport_notes(study)]
+
+
+def _equilibrium_tables(study: MisreportStudy) -> list[Table]:
+    found = [
+        (name, f"{n:,}", each.equilibrium)
+        for name, sizes in study.policies.items()
+        for n, each in sizes.items()
+        if each.equilibrium
+    ]
+    if not found:
+        return []
+    summary = [
+        [name, n, f"{each.lying_share:.1%}", estimate(each.first_gain), estimate(each.gain_left),
+         estimate(each.honest_loss) if each.honest_loss else "", "yes" if each.converged else "NO"]
+        for name, n, each in found
+    ]  # fmt: skip
+    note = f"Gains are in expected true reward. Honest agents' loss is where only {found[0][2].strategic_share:.0%} may lie."
+    if not all(each.converged for *_, each in found):
+        note += " Where it didn't converge, a lie still gains more than epsilon."
+    outcomes = [
+        [name, n, *(f"{figure(each.truthful[m].mean)} {estimate(each.change[m], signed=True)}" for m in nash.MEASURES)]
+        for name, n, each in found
+    ]
+    lies = [
+        [name, n, str(lie.period), lie.truth, lie.report, f"{lie.share:.0%}"]
+        for name, n, each in found
+        for lie in each.lies[:_MOST_LIES]
+    ]
+    header = ["policy", "n", "who lie", "gain at the truth", "gain left", "honest agents lose", "converged"]
+    return [
+        Table("When everybody may lie", header, summary, note),
+        Table("Truthful outcomes, and what that lying changes", ["policy", "n", *map(label, nash.MEASURES)], outcomes),
+        Table(
+            "The commonest lies",
+            ["policy", "n", "period", "truth", "report", "of that type"],
+            lies,
+            "" if lies else "Nobody lies.",
+            5,
+        ),
+    ]
+
+
+def frontier_parts(result: Frontier) -> list[Part]:
+    rows = [
+        [name, estimate(point.reward), estimate(point.reward_less_sem, signed=True), estimate(point.greedy_violations),
+         estimate(point.envy), estimate(point.max_gain) if point.max_gain else ""]
+        for name, point in result.points.items()
+    ]  # fmt: skip
+    header = ["policy", "reward", "less SEM's", "violations", "envy", "gain from lying"]
+    note = "Reward and violations are per arrival. The gain is the most that one lie adds to her chance of a top set."
+    partial = dict.fromkeys(f"The search for lies was partial: {each}." for each in result.partial.values())
+    if result.curve:
+        greedy, free = result.curve[0], result.curve[-1]
+        curve = (
+            f"The exact frontier rises from {figure(greedy.reward)} with no violation to {figure(free.reward)} "
+            f"with {figure(free.violations)} per arrival."
+        )
+    else:
+        curve = f"The exact frontier is left out, as {result.no_curve}."
+    return [
+        curve,
+        Table(f"Over {result.episodes:,} episodes, with 95% intervals", header, rows, " ".join([note, *partial])),
+    ]
