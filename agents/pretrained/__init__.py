@@ -1,4 +1,4 @@
-"""One small trained agent for each built-in scenario, as the policy ``pretrained``."""
+"""The shipped agents: the two generalists, and one small agent for each scenario as the policy ``pretrained``."""
 
 from pathlib import Path
 
@@ -8,10 +8,14 @@ from semgym.market.scenarios import SCENARIOS
 from semgym.policy.saved import SavedAgent, load_agent
 
 
+def shipped_path(name: str) -> Path:
+    return Path(__file__).with_name(f"{name}.npz")
+
+
 def pretrained(market: Market, forecast: Market | None = None) -> SavedAgent:
     """The agent whose scenario this market is, at any size."""
     for name in SCENARIOS:
-        agent = load_agent(Path(__file__).with_name(f"{name}.npz"))
+        agent = load_agent(shipped_path(name))
         if agent.misfit(market) is None:
             return agent
     raise InputError("no pretrained agent fits this market. Train one with `semgym train`.")
