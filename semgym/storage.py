@@ -14,6 +14,7 @@ from semgym.errors import InputError
 from semgym.limits import LIMITS, check_limit
 
 PathLike = str | os.PathLike[str]
+LEDGER_ID = 0x53454D47  # "SEMG", a ledger's SQLite application id
 
 
 def read_bytes(path: PathLike) -> bytes:
@@ -45,8 +46,18 @@ def check_writable(path: PathLike) -> None:
         raise InputError(f"{path}: the folder {target.parent} isn't writable.")
 
 
-def write_atomically(path: PathLike, content: bytes | str) -> None:
+def check_replaceable(path: PathLike) -> None:
+    """The same, for a file that is written anew: a ledger never is."""
     check_writable(path)
+    if os.path.isfile(path) and os.access(path, os.R_OK):
+        with open(path, "rb") as file:
+            header = file.read(72)
+        if header.startswith(b"SQLite format 3") and int.from_bytes(header[68:]) == LEDGER_ID:
+            raise InputError(f"{path}: is a ledger, which is never overwritten. Choose another name.")
+
+
+def write_atomically(path: PathLike, content: bytes | str) -> None:
+    check_replaceable(path)
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
         raise InputError(f"{path}: isn't an ordinary file, so it can't be replaced.")

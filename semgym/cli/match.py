@@ -1,3 +1,4 @@
+import os
 import re
 from dataclasses import asdict
 from typing import Annotated
@@ -46,7 +47,9 @@ def run(
     from semgym.report.rows import placement_rows, write_csv
     from semgym.report.tables import batch_table
 
-    check_targets([csv, ledger] if csv else [], [market, arrivals])
+    check_targets([csv], [market, arrivals])
+    if csv and os.path.realpath(csv) == os.path.realpath(ledger):
+        raise InputError(f"{csv}: this command also reads or writes that file. Choose another name.")
     added, notes = dict[str, int](), list[str]()
     for entry in add or []:
         if not (found := re.fullmatch(r"(.+?) *= *([0-9]{1,15})", entry)):

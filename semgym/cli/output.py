@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from semgym.errors import InputError
-from semgym.storage import check_writable
+from semgym.storage import check_replaceable
 
 if TYPE_CHECKING:
     from semgym.report.table import Part
@@ -35,7 +35,7 @@ def check_targets(targets: Iterable[str | None], inputs: Iterable[str | None]) -
     """Refuse, before any work, an output that can't be written or that would replace another of the command's files."""
     taken = {os.path.realpath(path) for path in inputs if path and os.path.isfile(path)}
     for target in filter(None, targets):
-        check_writable(target)
+        check_replaceable(target)
         if os.path.realpath(target) in taken:
             raise InputError(f"{target}: this command also reads or writes that file. Choose another name.")
         taken.add(os.path.realpath(target))

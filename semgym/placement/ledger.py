@@ -18,13 +18,12 @@ from semgym.errors import InputError, fold
 from semgym.market.market import Market
 from semgym.market.rankings import format_ranking
 from semgym.placement.draw import Ticket, draw
-from semgym.storage import PathLike, check_writable
+from semgym.storage import LEDGER_ID, PathLike, check_writable
 
 FORMAT = 1
-_APPLICATION = 0x53454D47  # "SEMG"
 _WAIT = 300  # seconds for another run's lock
 _SCHEMA = (
-    f"PRAGMA application_id = {_APPLICATION}",
+    f"PRAGMA application_id = {LEDGER_ID}",
     f"PRAGMA user_version = {FORMAT}",
     "CREATE TABLE settings (market TEXT NOT NULL, seed TEXT NOT NULL)",
     "CREATE TABLE supply (object INTEGER PRIMARY KEY, name TEXT NOT NULL, units INTEGER NOT NULL CHECK (units >= 0))",
@@ -68,7 +67,7 @@ class Book:
             db.execute(f"PRAGMA {name}").fetchone()[0] for name in ("application_id", "user_version")
         )
         self.is_new = not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]
-        if not self.is_new and application != _APPLICATION:
+        if not self.is_new and application != LEDGER_ID:
             raise InputError(f"{path}: is a database, but no semgym ledger. Name another file.")
         if not self.is_new and version != FORMAT:
             raise InputError(f"{path}: has format {version}, and this semgym reads format {FORMAT}. Upgrade semgym.")
@@ -146,6 +145,24 @@ class Book:
         added = {name: units for name, units in zip(objects, json.loads(found[1])) if units}
         return Batch(number, found[0], placements, added, dict(zip(objects, supply)))
 
+    def faults(self) -> list[str]:
+        faults = []
+        left = dict(zip(self.market.objects, self.market.supply.tolist()))
+        for number in range(len(self.periods())):
+            batch = self.batch(number)
+            if not batch.placements or self.batch(number, redraw=True) != batch:
+                faults.append(f"batch {number} doesn't replay to the placements recorded")
+            for name, units in batch.added.items():
+                left[name] += units
+            for placement in batch.placements:
+                if placement.object is not None:
+                    left[placement.object] -= 1
+            if left != batch.supply or min(left.values()) < 0:
+                faults.append(f"the supply after batch {number} doesn't follow from the placements")
+        if list(left.values()) != self.supply():
+            faults.append("the supply left doesn't follow from the placements")
+        return faults
+
 
 @contextmanager
 def open_book(path: PathLike, keep: bool) -> Iterator[Book]:
@@ -195,18 +212,4 @@ class Ledger:
     def verify(self) -> list[str]:
         """What is wrong: a draw that doesn't replay, or supply that doesn't add up. Empty for a sound ledger."""
         with self._book() as book:
-            faults, left = [], dict(zip(book.market.objects, book.market.supply.tolist()))
-            for number in range(len(book.periods())):
-                batch = book.batch(number)
-                if not batch.placements or book.batch(number, redraw=True) != batch:
-                    faults.append(f"batch {number} doesn't replay to the placements recorded")
-                for name, units in batch.added.items():
-                    left[name] += units
-                for placement in batch.placements:
-                    if placement.object is not None:
-                        left[placement.object] -= 1
-                if left != batch.supply or min(left.values()) < 0:
-                    faults.append(f"the supply after batch {number} doesn't follow from the placements")
-            if list(left.values()) != book.supply():
-                faults.append("the supply left doesn't follow from the placements")
-            return faults
+            return book.faults()

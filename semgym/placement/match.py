@@ -61,6 +61,10 @@ def match(
     with open_book(ledger, keep=not dry_run) as book:
         if book.is_new:
             book.begin(market, whole(seed or 0, "seed", 0))
+            if notes is not None:
+                notes.append(f"{ledger}: no ledger is there, so this batch starts a new one.")
+        elif faults := book.faults():
+            raise InputError(f"{ledger}: has been altered or damaged: {'; '.join(faults[:5])}. Nothing was recorded.")
         _check_same(ledger, book, market, seed)
         if (earlier := _earlier_batch(ledger, book, wishes, units)) is not None:
             return replace(book.batch(earlier), status="repeated")

@@ -19,6 +19,8 @@ _ID = re.compile(r"\b(id|name|child|student|agent|patient|applicant|person|clien
 _STAY = re.compile(
     r"\b(nights|days|weeks|stay|los|duration|length|discharged?|depart(ed|ure)|left|leaving|check ?out|exit)\b"
 )
+_GIVEN_NAME = re.compile(r"(.* )?(first ?name|given names?|forename)")
+_SURNAME = re.compile(r"(.* )?(last ?name|family name|surname)")
 _ORDER = re.compile(r"[^<]*\w ?> ?\w[^<]*")
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
 
@@ -30,6 +32,7 @@ class Layout:
     header: Row
     body: list[Row]
     name: int | None = None
+    surname: int | None = None  # where names stand in two columns
     date: int | None = None
     count: int | None = None
     stay: int | None = None
@@ -175,6 +178,8 @@ def _find_preferences(layout: Layout, columns: _Columns, options: ReadOptions) -
     is_scores = layout.ranking is None and not layout.choices
     if options.id_column is None:
         layout.name = columns.take(_name_column(layout, columns, is_scores), "the names", "--id-column")
+        if layout.name is not None:
+            _join_names(layout, layout.name, columns)
     if is_scores:
         layout.scores = [
             c
@@ -188,6 +193,16 @@ def _find_preferences(layout: Layout, columns: _Columns, options: ReadOptions) -
                 "no column holds preferences. Give one column of scores for each object, one titled 'preferences', "
                 "or columns titled 'first choice', 'second choice' and so on.",
             )
+
+
+def _join_names(layout: Layout, chosen: int, columns: _Columns) -> None:
+    """Half a name would take two people for one."""
+    title = _words(layout.header.cells[chosen])
+    if _GIVEN_NAME.fullmatch(title):
+        layout.surname = columns.take(columns.titled(_SURNAME), "the surnames", "--ignore")
+    elif _SURNAME.fullmatch(title) and (given := columns.titled(_GIVEN_NAME)):
+        layout.surname = chosen
+        layout.name = columns.take(given, "the first names", "--ignore")
 
 
 def _name_column(layout: Layout, columns: _Columns, is_scores: bool) -> list[int]:

@@ -18,7 +18,7 @@ from semgym.market.text import LEGACY, decode
 from semgym.storage import PathLike, check_archive, read_bytes
 
 _SEPARATORS = {"\t": 1.5, ";": 1.0, ",": 0.0, "|": -0.5}  # with a head start, as commas also stand in numbers
-_TOTAL = re.compile("(grand )?totals?:?|sum:?")
+_TOTAL = re.compile("(grand )?totals?( votes| counts?| points| scores?)?:?|sum:?")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
 
@@ -50,7 +50,7 @@ class Sheet:
         kept, titles = [], self.rows[header].cells if header >= 0 else None
         for row in self.rows[header + 1 :]:
             first = next(filter(None, row.cells))
-            is_total = row is self.rows[-1] and any(_TOTAL.fullmatch(fold(cell)) for cell in row.cells)
+            is_total = row is self.rows[-1] and _is_total(row)
             is_comment = len(row.cells) == 1 and first.startswith(("# ", "```"))
             repeats = row.cells == titles and not all(re.fullmatch(r"[0-9.,]*", cell) for cell in row.cells)
             if is_total or is_comment or repeats:
@@ -67,6 +67,12 @@ class Sheet:
         if not kept:
             raise self.error(self.rows[-1].line, "there are no rows below the header. Add one for each entry.")
         return kept
+
+
+def _is_total(row: Row) -> bool:
+    """Only the row's first word counts, since Sum is a surname too."""
+    words = [cell for cell in row.cells if re.search(r"[^\W\d]", cell)]
+    return bool(words) and bool(_TOTAL.fullmatch(fold(words[0])))
 
 
 def clean(cell: str) -> str:

@@ -27,13 +27,14 @@ def read_table(path: PathLike, objects: Sequence[str] | None, options: ReadOptio
     names, rankings = (_from_scores if layout.scores else _from_rankings)(sheet, layout, names, options)
     roster = Roster(tuple(names.names), [row.line for row in body], rankings, [1] * len(body))
     if layout.name is not None:
-        roster.names = [plain_id(row.at(layout.name)) for row in body]
+        parts = [c for c in (layout.name, layout.surname) if c is not None]
+        roster.names = [plain_id(" ".join(map(row.at, parts)).strip()) for row in body]
         for row, name, ranking in zip(body, roster.names, rankings):
             if not name and len(ranking) == 1:
                 raise sheet.error(row.line, "has neither a name nor a preference. Delete the row, or fill it in.")
         repeated = [name for name, uses in Counter(roster.names).items() if name and uses > 1]
         sheet.note(
-            f"names are under {titles[layout.name]!r}."
+            f"names are under {' and '.join(repr(titles[c]) for c in parts)}."
             + (f" {len(repeated)} stand twice or more, such as {repeated[0]!r}; each row counts." if repeated else "")
         )
     if layout.count is not None:

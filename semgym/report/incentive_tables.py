@@ -66,7 +66,8 @@ def _equilibrium_tables(study: MisreportStudy) -> list[Table]:
          estimate(each.honest_loss) if each.honest_loss else "", "yes" if each.converged else "NO"]
         for name, n, each in found
     ]  # fmt: skip
-    note = f"Gains are in expected true reward. Honest agents' loss is where only {found[0][2].strategic_share:.0%} may lie."
+    share = found[0][2].strategic_share
+    note = f"Gains are in expected true reward. Honest agents' loss is where only {share:.0%} may lie."
     if not all(each.converged for *_, each in found):
         note += " Where it didn't converge, a lie still gains more than epsilon."
     outcomes = [

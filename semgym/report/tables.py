@@ -182,10 +182,14 @@ def equilibrium_tables(equilibrium: Equilibrium, certificate: Certificate, every
     ]
 
 
+def _percentages(lottery: dict[str, float]) -> str:
+    return ", ".join(f"{name}: {100 * chance:.4g}%" for name, chance in lottery.items() if chance > 1e-9)
+
+
 def batch_table(batch: Batch) -> Table:
     rows = [
         [each.name, "(unplaced)" if each.object is None else each.object,
-         _chances([*each.lottery.items(), ("none", 1 - sum(each.lottery.values()))]), each.reason]
+         _percentages({**each.lottery, "(unplaced)": 1 - sum(each.lottery.values())}), each.reason]
         for each in batch.placements
     ]  # fmt: skip
     added = "New units: " + ", ".join(f"{name} {units}" for name, units in batch.added.items()) + ". "

@@ -106,6 +106,25 @@ def test_verify_catches_an_edit(folder, edit):
     with closing(sqlite3.connect("ledger")) as db, db:
         db.execute(edit)
     assert Ledger("ledger").verify()
+    with pytest.raises(InputError, match="damaged"):
+        semgym.match(MARKET, {"r": "Oak"}, "ledger")
+
+
+@pytest.mark.parametrize("header", ["first name,last name", "Last name,First name"])
+def test_people_who_share_half_a_name_are_two_people(folder, header):
+    for name in ("Ada,Voss", "Ada,Sum"):
+        (folder / "today.csv").write_text(f"{header},preferences\n{name},Oak\n")
+        assert semgym.match(MARKET, "today.csv", "ledger").status == "recorded"
+    assert Ledger("ledger").summary()["supply"]["Oak"] == 1
+
+
+def test_no_output_overwrites_a_ledger(cli, folder):
+    (folder / "today.csv").write_text("child,preferences\np,a\n")
+    printed = cli("match", "two-homes", "today.csv", "--ledger", "beds")
+    assert "starts a new one" in printed
+    assert "a: 100%" in printed
+    assert "never overwritten" in cli("match", "two-homes", "today.csv", "--ledger", "other", "--csv", "beds", status=2)
+    assert Ledger("beds").verify() == []
 
 
 def test_the_draw_honours_each_lottery():
