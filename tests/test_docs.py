@@ -40,7 +40,7 @@ def test_blocks_run(name, cli, folder):
 @pytest.mark.parametrize("name", PAGES)
 def test_links_lead_somewhere(name):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text(name)):
-        path = PAGES[name].parent / target
+        path = PAGES[name].parent / target if target else PAGES[name]
         assert path.exists(), target
         if anchor:
             headings = re.findall("^#+ (.*)", path.read_text(encoding="utf-8"), re.MULTILINE)

@@ -39,3 +39,15 @@ def test_checkpoint_format_1():
     trace = Trace(**read_arrays(HERE / "checkpoint-1.npz"))
     placed = trace.total(semgym.load_market("two-homes").graph.edge_object < 2)
     assert placed.tolist() == [4, 3, 4, 4, 4, 2, 4, 4]
+
+
+def test_market_format_2():
+    stays = semgym.load_market(HERE / "market-2.toml").to_dict()["stays"]
+    assert stays == {"respite": 3, "emergency": {"mean": 2.5}, "recovery": {"chances": [0.5, 0.3, 0.2]}}
+
+
+def test_agent_format_2():
+    agent = semgym.load_agent(HERE / "agent-2.npz")
+    assert agent.env_id == "SemGym/Graph-v0"
+    learned, random = (semgym.evaluate(each, "two-homes", 200)["reward"].mean() for each in (agent, "sd-rtb"))
+    assert learned > random + 0.05
