@@ -40,6 +40,9 @@ def _verdicts(result: Benchmark) -> Table:
         "A policy with no greedy violation meets the baselines with none, and any other meets them all. It wins if it "
         f"beats each. Intervals are widened for all {result.comparisons} comparisons (Bonferroni)."
     )
+    for name in BASELINES:
+        if lacking := [track for track, results in result.results.items() if name not in results]:
+            note += f" {name} has no stored result on {', '.join(lacking)}, and isn't met there: add --policy {name}."
     header = ["track", "policy", "verdict", "best baseline", "difference in reward"]
     return Table("Against the best policy that doesn't learn", header, rows, note, 4)
 
