@@ -224,6 +224,8 @@ def standings_plot(result: Benchmark) -> Plot:
         for i, name in enumerate(names):
             style: dict[str, Any] = {"color": f"C{i}", "marker": "o" if name in BASELINES else "D", "markersize": 4.5}
             for row, track in enumerate(tracks):
+                if name not in result.results[track]:
+                    continue
                 mean, _, high = 100 * np.array(result.interval(track, name, "gap_closed"))
                 fill = "white" if result.results[track][name]["violations"].any() else None
                 height = row - 0.36 + 0.72 * i / max(len(names) - 1, 1)

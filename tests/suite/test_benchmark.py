@@ -27,7 +27,9 @@ def test_a_sample_of_the_stored_results_is_what_the_policies_do_now(track):
 def test_the_weighted_tracks_agree_with_the_reference_figures(track, greedy, optimum):
     result = semgym.benchmark(tracks=track)
     for policy, expected in (("sd-rtb", greedy), ("optimal-unconstrained", optimum)):
-        assert result.interval(track, policy, "share_of_hindsight").mean == pytest.approx(expected, abs=0.012)
+        mean, _, high = result.interval(track, policy, "share_of_hindsight")
+        error = np.hypot((high - mean) / 1.96, 0.004)  # the reference figures are samples too
+        assert mean == pytest.approx(expected, abs=3 * error)
 
 
 def standings(mine, violations=0, entries=1):
