@@ -46,7 +46,7 @@ def test_mixes_counts_and_replicas():
         ({"peroids": 2}, "Did you mean 'periods'"),
         ({"periods": 0}, "periods must be"),
         ({"periods": True}, "periods: expected a number"),
-        ({"format": 2}, "Upgrade"),
+        ({"format": 99}, "Upgrade"),
         ({"process": "poison"}, "Did you mean 'poisson'"),
         ({"arrivals_per_period": 1.5}, "whole number"),
         ({"arrivals_per_period": [1]}, "1 numbers for 2 periods"),
