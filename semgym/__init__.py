@@ -53,9 +53,11 @@ if TYPE_CHECKING:
     from semgym.market.market import Market as Market
     from semgym.parallel import Workers as Workers
     from semgym.placement.ledger import Batch as Batch
+    from semgym.placement.ledger import Entry as Entry
     from semgym.placement.ledger import Ledger as Ledger
     from semgym.placement.ledger import Placement as Placement
     from semgym.placement.match import match as match
+    from semgym.placement.record import record as record
     from semgym.policy.base import Policy as Policy
     from semgym.policy.protocol import Model as Model
     from semgym.policy.protocol import Predictor as Predictor
@@ -65,6 +67,7 @@ if TYPE_CHECKING:
     from semgym.policy.trainers import train as train
     from semgym.readers.importer import import_market as import_market
     from semgym.readers.importer import read_log as read_log
+    from semgym.readers.options import ReadOptions as ReadOptions
     from semgym.suite.standings import Benchmark as Benchmark
     from semgym.suite.standings import benchmark as benchmark
 
@@ -91,14 +94,16 @@ _MODULES = {
     "market.log": ["Log"],
     "market.market": ["Market"],
     "parallel": ["Workers"],
-    "placement.ledger": ["Batch", "Ledger", "Placement"],
+    "placement.ledger": ["Batch", "Entry", "Ledger", "Placement"],
     "placement.match": ["match"],
+    "placement.record": ["record"],
     "policy.base": ["Policy"],
     "policy.protocol": ["Model", "Predictor"],
     "policy.registry": ["make_policy"],
     "policy.saved": ["SavedAgent", "load_agent"],
     "policy.trainers": ["train"],
     "readers.importer": ["import_market", "read_log"],
+    "readers.options": ["ReadOptions"],
     "suite.standings": ["Benchmark", "benchmark"],
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names}

@@ -59,6 +59,11 @@ def whole(value: Any, what: str, least: int = 1) -> int:
     return int(value)
 
 
+def is_text(name: Any) -> bool:
+    """Whether a name is text that isn't blank, and that a file can hold."""
+    return isinstance(name, str) and bool(name.strip()) and name.encode(errors="replace").decode() == name
+
+
 def printable(text: object) -> str:
     """Text with its control characters spelt out, so that a name can't drive a terminal."""
     return "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") else c for c in str(text))

@@ -3,6 +3,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from semgym.cli import options as o
+from semgym.cli.groups import Playing, Work
 from semgym.cli.output import Files, Output
 
 if TYPE_CHECKING:
@@ -11,9 +12,11 @@ if TYPE_CHECKING:
 
 def run(
     market: o.MarketName,
-    policy: o.Policies = None,
+    *,
+    playing: Playing,
     train: Annotated[
-        list[str] | None, Option(metavar="ALGO", help="Train and add maskable-ppo, ppo, a2c or sac. Repeatable.")
+        list[str] | None,
+        o.TrainingOption(metavar="ALGO", help="Train and add maskable-ppo, ppo, a2c or sac. Repeatable."),
     ] = None,
     episodes: o.Episodes = None,
     n: o.Replica = 1,
@@ -27,21 +30,16 @@ def run(
     ceilings: Annotated[bool, Option(help="Show the ceilings that are quick to compute.")] = True,
     steps: o.Steps = None,
     seeds: o.Seeds = 1,
-    env: o.EnvName = None,
-    greedy: o.Greedy = None,
-    wrapper: o.Wrappers = None,
-    normalize: o.Normalize = None,
-    frame_stack: o.FrameStack = None,
-    allow_pickle: o.AllowPickle = False,
     report: o.Report = None,
     csv: o.Csv = None,
-    jobs: o.Jobs = 1,
-    scheduler: o.Scheduler = None,
-    checkpoint: o.Checkpoint = None,
+    work: Work,
     json: o.Json = False,
 ) -> Output:
-    """Compare policies on the same episodes. The default ones are sem and sd-rtb."""
-    policies: dict[str, Any] = o.policies(locals(), ("sem", "sd-rtb"))
+    """Compare policies on the same episodes.
+
+    The default ones are sem and sd-rtb.
+    """
+    policies: dict[str, Any] = playing.policies(("sem", "sd-rtb"), trains=bool(train))
     from semgym.errors import one_of, whole
     from semgym.evaluation.comparison import compare
     from semgym.market.files import load_market
@@ -49,15 +47,14 @@ def run(
     from semgym.policy.registry import registered
     from semgym.policy.trainers import train_seeds
 
-    files, workers = (
-        Files(report, csv, None, [market, forecast, *(policy or [])]),
-        o.workers(jobs, scheduler, checkpoint),
-    )
-    played, believed = load_market(market, n), None if forecast is None else load_market(forecast, n)
+    files = Files(report, csv, None, [market, forecast, *playing.files])
+    workers = work.workers()
+    played = load_market(market, n)
+    believed = None if forecast is None else load_market(forecast, n)
     settings: dict[str, Any] = {
         "reward": reward,
         "forecast": believed,
-        "allow_pickle": allow_pickle,
+        "allow_pickle": playing.allow_pickle,
         "warm_up": warm_up,
     }
     algos = [one_of(algo, registered("semgym.trainers"), "algorithm") for algo in dict.fromkeys(train or [])]
@@ -76,10 +73,10 @@ def run(
             played if believed is None else training_market(played, believed),
             algo,
             range(seed, seed + whole(seeds, "seeds")),
-            env=env,
+            env=playing.env,
             steps=steps,
             reward=reward,
-            greedy=greedy is not False,
+            greedy=playing.greedy is not False,
             workers=workers,
         )
     result = compare(

@@ -3,42 +3,47 @@ from typing import Annotated
 from typer import Option
 
 from semgym.cli import options as o
+from semgym.cli.groups import Playing, Work
 from semgym.cli.output import Files, Output
 
 
 def run(
     market: o.MarketName,
+    *,
     sizes: o.Sizes = "1,10,100,1000",
-    policy: o.Policies = None,
+    playing: Playing,
     episodes: o.Episodes = None,
-    epsilon: Annotated[float, Option(help="The tolerance of the paper's Definition 4.")] = 0.05,
+    epsilon: Annotated[float, Option(metavar="NUMBER", help="The tolerance of the paper's Definition 4.")] = 0.05,
     n: o.Replica = 1,
     seed: o.Seed = 0,
-    env: o.EnvName = None,
-    greedy: o.Greedy = None,
-    wrapper: o.Wrappers = None,
-    normalize: o.Normalize = None,
-    frame_stack: o.FrameStack = None,
-    allow_pickle: o.AllowPickle = False,
     plot: o.PlotFile = None,
     report: o.Report = None,
     csv: o.Csv = None,
-    jobs: o.Jobs = 1,
-    scheduler: o.Scheduler = None,
-    checkpoint: o.Checkpoint = None,
+    work: Work,
     json: o.Json = False,
 ) -> Output:
-    """Measure efficiency as the market grows. The default policies are sem and sd-rtb."""
-    policies = o.policies(locals(), ("sem", "sd-rtb"))
+    """Measure efficiency as the market grows.
+
+    The default policies are sem and sd-rtb.
+    """
+    policies = playing.policies(("sem", "sd-rtb"))
     from semgym.evaluation.convergence import converge
     from semgym.market.files import load_market
     from semgym.report import rows, tables
     from semgym.report.table import Part
 
-    files = Files.with_plot("converge", report, csv, plot, json, [market, *(policy or [])])
-    base, workers = load_market(market, n), o.workers(jobs, scheduler, checkpoint)
+    files = Files.with_plot("converge", report, csv, plot, json, [market, *playing.files])
+    base = load_market(market, n)
+    workers = work.workers()
     result = converge(
-        base, policies, o.sizes(sizes), episodes, seed, epsilon=epsilon, allow_pickle=allow_pickle, workers=workers
+        base,
+        policies,
+        o.sizes(sizes),
+        episodes,
+        seed,
+        epsilon=epsilon,
+        allow_pickle=playing.allow_pickle,
+        workers=workers,
     )
     parts: list[Part] = [f"{market} at size 1: {base.describe()}.", *tables.convergence_tables(result)]
     title = f"Efficiency against size on {market}"

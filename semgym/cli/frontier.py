@@ -3,41 +3,38 @@ from typing import Annotated
 from typer import Option
 
 from semgym.cli import options as o
+from semgym.cli.groups import Playing, Work
 from semgym.cli.output import Files, Output
 from semgym.errors import InputError
 
 
 def run(
     market: o.MarketName,
-    policy: o.Policies = None,
+    *,
+    playing: Playing,
     budgets: Annotated[
         str, Option(metavar="V,V,...", help="Add a learner for each of these violations per arrival, or none.")
     ] = "0.01,0.03",
     train: Annotated[
-        str | None, Option(metavar="ALGO", help="Train those learners, in place of holding the generalist back.")
+        str | None,
+        o.TrainingOption(metavar="ALGO", help="Train those learners, in place of holding the generalist back."),
     ] = None,
     steps: o.Steps = None,
     episodes: o.Episodes = None,
-    lying_draws: Annotated[int, Option(help="Draws behind the gain from lying; 0 leaves it out.")] = 30,
+    lying_draws: Annotated[int, Option(metavar="N", help="Draws behind the gain from lying; 0 leaves it out.")] = 30,
     n: o.Replica = 1,
     seed: o.Seed = 0,
     reward: o.RewardName = "rank",
-    env: o.EnvName = None,
-    greedy: o.Greedy = None,
-    wrapper: o.Wrappers = None,
-    normalize: o.Normalize = None,
-    frame_stack: o.FrameStack = None,
-    allow_pickle: o.AllowPickle = False,
     plot: o.PlotFile = None,
     report: o.Report = None,
     csv: o.Csv = None,
-    jobs: o.Jobs = 1,
-    scheduler: o.Scheduler = None,
-    checkpoint: o.Checkpoint = None,
+    work: Work,
     json: o.Json = False,
 ) -> Output:
-    """Plot reward against greedy violations, with envy and the gain from lying."""
-    arguments = locals() | {"train": None}
+    """Plot reward against greedy violations.
+
+    Each policy's envy and gain from lying stand beside it.
+    """
     from semgym.incentives.frontier import POLICIES, frontier
     from semgym.market.files import load_market
     from semgym.report.incentive_tables import frontier_parts
@@ -47,13 +44,11 @@ def run(
         limits = [] if budgets == "none" else [float(budget) for budget in budgets.split(",")]
     except ValueError:
         raise InputError(f"--budgets takes numbers separated by commas, like 0.01,0.03, not {budgets!r}.") from None
-    files, played = (
-        Files.with_plot("frontier", report, csv, plot, json, [market, *(policy or [])]),
-        load_market(market, n),
-    )
+    files = Files.with_plot("frontier", report, csv, plot, json, [market, *playing.files])
+    played = load_market(market, n)
     result = frontier(
         played,
-        o.policies(arguments, POLICIES),
+        playing.policies(POLICIES),
         limits,
         episodes,
         seed,
@@ -61,8 +56,8 @@ def run(
         algo=train,
         steps=steps,
         lying_draws=lying_draws,
-        allow_pickle=allow_pickle,
-        workers=o.workers(jobs, scheduler, checkpoint),
+        allow_pickle=playing.allow_pickle,
+        workers=work.workers(),
     )
     parts = [f"{market}: {played.describe()}.", *frontier_parts(result)]
     title = f"The price of greediness on {market}"

@@ -5,7 +5,6 @@ from typer import Argument, Option
 
 from semgym.cli import options as o
 from semgym.cli.output import Output, check_targets
-from semgym.errors import InputError
 
 
 def run(
@@ -14,17 +13,27 @@ def run(
     csv: o.Csv = None,
     json: o.Json = False,
 ) -> Output:
-    """Show a ledger's placements, after checking that every draw replays."""
-    from semgym.placement.ledger import Ledger
+    """Show a ledger, after checking that every draw replays."""
+    from semgym.placement.book import open_book
+    from semgym.placement.ledger import numbered_batch, occupants_of, shown_batch, shown_entry, summary_of
+    from semgym.report.ledger_tables import batch_table, history_table, occupancy_table
     from semgym.report.rows import placement_rows, write_csv
-    from semgym.report.tables import batch_table
+    from semgym.report.table import Part
 
     check_targets([csv], [ledger])
-    book = Ledger(ledger)
-    if faults := book.verify():
-        raise InputError(f"{ledger}: has been altered or damaged: {'; '.join(faults[:5])}.")
-    batches, summary = book.batches() if replay is None else [book.replay(replay)], book.summary()
+    with open_book(ledger, keep=False) as book:
+        book.require_sound()
+    state = book.state()
+    chosen = book.batches if replay is None else [numbered_batch(book, replay)]
+    batches = [shown_batch(book, state, batch, redraw=replay is not None) for batch in chosen]
+    entries = [shown_entry(book, state, number) for number in range(len(book.events))]
+    summary, occupants = summary_of(book, state), occupants_of(book, state)
+    capacities = dict(zip(book.objects, state.capacity))
     if csv:
         write_csv(csv, placement_rows(batches))
+    parts: list[Part] = [*map(batch_table, batches)]
+    if replay is None:
+        parts += [history_table(entries), occupancy_table(capacities, summary["supply"], occupants)]
     verdict = f"Every draw replays from seed {summary['seed']}. The next period is {summary['next_period']}."
-    return Output({**summary, "batches": list(map(asdict, batches))}, [*map(batch_table, batches), "", verdict])
+    history = {"batches": list(map(asdict, batches)), "entries": list(map(asdict, entries))}
+    return Output({**summary, "capacities": capacities, "occupants": occupants, **history}, [*parts, "", verdict])

@@ -3,19 +3,29 @@ from typing import Annotated
 from typer import Option
 
 from semgym.cli import options as o
+from semgym.cli.groups import Playing, Work
 from semgym.cli.output import Files, Output
 
 
 def run(
     market: o.MarketName,
+    *,
     sizes: o.Sizes = "1,10,100",
-    policy: o.Policies = None,
-    draws: Annotated[int, Option("--draws", "--episodes", help="Draws to search on, and as many to measure on.")] = 300,
-    epsilon: Annotated[float, Option(help="The tolerance of the SP1 event, and of --equilibrium.")] = 0.01,
+    playing: Playing,
+    draws: Annotated[
+        int, Option("--draws", "--episodes", metavar="N", help="Draws to search on, and as many to measure on.")
+    ] = 300,
+    epsilon: Annotated[
+        float, Option(metavar="NUMBER", help="The tolerance of the SP1 event, and of --equilibrium.")
+    ] = 0.01,
     coalition: Annotated[float, Option(metavar="SHARE", help="This share of her type lies with her.")] = 0.0,
-    types: Annotated[list[str] | None, Option("--type", help="Only this true type. Repeatable.")] = None,
-    periods: Annotated[list[int] | None, Option("--period", help="Only this period. Repeatable.")] = None,
-    lottery_draws: Annotated[int | None, Option(help="Draws behind each lottery that must be estimated.")] = None,
+    types: Annotated[
+        list[str] | None, Option("--type", metavar="NAME", help="Only this true type. Repeatable.")
+    ] = None,
+    periods: Annotated[list[int] | None, Option("--period", metavar="N", help="Only this period. Repeatable.")] = None,
+    lottery_draws: Annotated[
+        int | None, Option(metavar="N", help="Draws behind each lottery that must be estimated.")
+    ] = None,
     equilibrium: Annotated[bool, Option("--equilibrium", help="Also find where lying settles if all may lie.")] = False,
     strategic_share: Annotated[
         float, Option(metavar="SHARE", help="With --equilibrium: also show what the honest lose if this share may lie.")
@@ -23,31 +33,24 @@ def run(
     reward: o.RewardName = "rank",
     n: o.Replica = 1,
     seed: o.Seed = 0,
-    env: o.EnvName = None,
-    greedy: o.Greedy = None,
-    wrapper: o.Wrappers = None,
-    normalize: o.Normalize = None,
-    frame_stack: o.FrameStack = None,
-    allow_pickle: o.AllowPickle = False,
     plot: o.PlotFile = None,
     report: o.Report = None,
     csv: o.Csv = None,
-    jobs: o.Jobs = 1,
-    scheduler: o.Scheduler = None,
-    checkpoint: o.Checkpoint = None,
+    work: Work,
     json: o.Json = False,
 ) -> Output:
-    """Measure what lying gains as the market grows. The default policies are sem and boston."""
-    policies = o.policies(locals(), ("sem", "boston"))
+    """Measure what lying gains as the market grows.
+
+    The default policies are sem and boston.
+    """
+    policies = playing.policies(("sem", "boston"))
     from semgym.incentives.laboratory import misreport
     from semgym.market.files import load_market
     from semgym.report import incentive_tables, rows
     from semgym.report.table import Part
 
-    files, base = (
-        Files.with_plot("misreport", report, csv, plot, json, [market, *(policy or [])]),
-        load_market(market, n),
-    )
+    files = Files.with_plot("misreport", report, csv, plot, json, [market, *playing.files])
+    base = load_market(market, n)
     study = misreport(
         base,
         policies,
@@ -62,8 +65,8 @@ def run(
         reward=reward,
         equilibrium=equilibrium,
         strategic_share=strategic_share,
-        allow_pickle=allow_pickle,
-        workers=o.workers(jobs, scheduler, checkpoint),
+        allow_pickle=playing.allow_pickle,
+        workers=work.workers(),
     )
     parts: list[Part] = [f"{market} at size 1: {base.describe()}.", *incentive_tables.misreport_parts(study)]
     title = f"Incentives against size on {market}"

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 class Output:
     document: Any
     parts: Sequence[Part]
+    done: str = ""  # what has been recorded for good, to be said even if printing fails
 
     def print(self, as_json: bool) -> None:
         if as_json:
@@ -29,11 +30,17 @@ class Output:
             from semgym.report.terminal import show
 
             show(self.parts)
+        sys.stdout.flush()
 
 
-def check_targets(targets: Iterable[str | None], inputs: Iterable[str | None]) -> None:
-    """Refuse, before any work, an output that can't be written or that would replace another of the command's files."""
+def check_targets(targets: Iterable[str | None], inputs: Iterable[str | None], ledger: str = "") -> None:
+    """Refuse, before any work, an output that can't be written or that would replace another of the command's files.
+
+    The ``ledger`` is one of those even if it isn't there yet.
+    """
     taken = {os.path.realpath(path) for path in inputs if path and os.path.isfile(path)}
+    if ledger:
+        taken.add(os.path.realpath(ledger))
     for target in filter(None, targets):
         check_replaceable(target)
         if os.path.realpath(target) in taken:
@@ -44,9 +51,19 @@ def check_targets(targets: Iterable[str | None], inputs: Iterable[str | None]) -
 class Files:
     """A study's page, rows and plot."""
 
-    def __init__(self, report: str | None, csv: str | None, plot: str | None, inputs: Iterable[str | None]) -> None:
-        self.report, self._csv, self._plot = report, csv, plot
-        check_targets([report, csv, plot], inputs)
+    def __init__(
+        self,
+        report: str | None,
+        csv: str | None,
+        plot: str | None,
+        inputs: Iterable[str | None],
+        markdown: str | None = None,
+    ) -> None:
+        self.report = report
+        self._csv = csv
+        self._plot = plot
+        self._markdown = markdown
+        check_targets([report, csv, plot, markdown], inputs)
         if plot:
             from semgym.report.plots import check_plot_path
 
@@ -54,7 +71,13 @@ class Files:
 
     @classmethod
     def with_plot(
-        cls, command: str, report: str | None, csv: str | None, plot: str | None, as_json: bool, inputs: Iterable[str]
+        cls,
+        command: str,
+        report: str | None,
+        csv: str | None,
+        plot: str | None,
+        as_json: bool,
+        inputs: Iterable[str | None],
     ) -> Files:
         """The same, for a command whose plot is part of its answer."""
         if not (plot or report or as_json) and os.access(".", os.W_OK):
@@ -70,10 +93,13 @@ class Files:
         plots: Callable[[Any], Any],
     ) -> list[str]:
         """Returns a line for each file written. ``plots`` takes the module of plots, which is slow to import."""
+        from semgym.report.markdown import write_markdown
         from semgym.report.rows import write_csv
 
         if self._csv:
             write_csv(self._csv, rows)
+        if self._markdown:
+            write_markdown(self._markdown, title, parts, self._plot)
         if self._plot or self.report:
             from semgym.report import page
             from semgym.report import plots as module
@@ -83,4 +109,4 @@ class Files:
                 module.save_plots(drawn, self._plot)
             if self.report:
                 page.write_page(self.report, title, parts, drawn, shlex.join(["semgym", *sys.argv[1:]]), seed)
-        return [f"Wrote {path}" for path in (self.report, self._csv, self._plot) if path]
+        return [f"Wrote {path}" for path in (self.report, self._csv, self._plot, self._markdown) if path]

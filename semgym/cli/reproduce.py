@@ -3,25 +3,30 @@ from typing import Annotated
 from typer import Option
 
 from semgym.cli import options as o
+from semgym.cli.groups import Work
 from semgym.cli.output import Files, Output
 
 
 def run(
-    episodes: Annotated[int, Option(help="Episodes for each cell of Table 1.")] = 2000,
+    *,
+    episodes: Annotated[int, Option(metavar="N", help="Episodes for each cell of Table 1.")] = 2000,
     seed: o.Seed = 0,
     plot: o.PlotFile = None,
     report: o.Report = None,
     csv: o.Csv = None,
-    jobs: o.Jobs = 1,
+    work: Work,
     json: o.Json = False,
 ) -> Output:
-    """Redo the paper's Table 1, density figure and perturbation study."""
+    """Redo the paper's experiments.
+
+    They are Table 1, the density figure and the perturbation study.
+    """
     from semgym.evaluation.paper import reproduce
     from semgym.report import rows, tables
     from semgym.report.table import Part
 
     files = Files.with_plot("reproduce", report, csv, plot, json, [])
-    result = reproduce(episodes, seed, o.workers(jobs, None, None))
+    result = reproduce(episodes, seed, work.workers())
     source = 'Terence Highsmith II, "How to Use Prices for Efficient Online Matching" (arXiv 2604.12181).'
     parts: list[Part] = [source, *tables.reproduction_tables(result)]
     title = "The paper's experiments"

@@ -9,11 +9,11 @@ from semgym.cli.output import Output
 def run(
     market: o.MarketName,
     n: o.Replica = 1,
-    tie_breaking: Annotated[str, Option(help="none, which is exact, or random.")] = "none",
+    tie_breaking: Annotated[str, Option(metavar="KIND", help="none, which is exact, or random.")] = "none",
     everything: Annotated[bool, Option("--all", help="Print every row of long tables.")] = False,
     json: o.Json = False,
 ) -> Output:
-    """Print the equilibrium's prices and lotteries, and their certificate."""
+    """Print the equilibrium's prices and lotteries."""
     from semgym.equilibrium.certificate import certify
     from semgym.equilibrium.solve import solve
     from semgym.evaluation.audits import equilibrium_gap

@@ -4,36 +4,44 @@ from typing import Annotated
 from typer import Argument, Option
 
 from semgym.cli import options as o
+from semgym.cli.groups import Work
 from semgym.cli.output import Files, Output, check_targets
 
 
 def run(
     market: Annotated[str, Argument(metavar="MARKET", help="A scenario, a market file, or a family of markets.")],
+    *,
     output: Annotated[str, Option("-o", "--output", metavar="PATH", help="Where the agent goes, such as agent.npz.")],
     algo: Annotated[
-        str | None, Option(help="maskable-ppo (the default for a market), graph (for a family), ppo, a2c or sac.")
+        str | None,
+        Option(metavar="NAME", help="maskable-ppo (the default for a market), graph (for a family), ppo, a2c or sac."),
     ] = None,
     start: Annotated[
         str | None, Option("--from", metavar="AGENT", help="Go on from this saved agent, or from a generalist.")
     ] = None,
-    env: o.EnvName = None,
+    env: Annotated[str | None, Option(metavar="NAME", help=f"The env to train on: {o.ENVS}.")] = None,
     steps: o.Steps = None,
     n: o.Replica = 1,
     seed: o.Seed = 0,
     seeds: o.Seeds = 1,
-    reward: Annotated[str | None, Option(help="rank or placement. The default is the family's own, or rank.")] = None,
-    greedy: o.Greedy = None,
+    reward: Annotated[
+        str | None, Option(metavar="NAME", help="rank or placement. The default is the family's own, or rank.")
+    ] = None,
+    greedy: Annotated[
+        bool | None, Option("--greedy/--no-greedy", help="Whether it must give the best class in stock.")
+    ] = None,
     max_violations: Annotated[
         float | None, Option(metavar="V", help="Let it refuse or downgrade, at most V times per arrival on average.")
     ] = None,
-    plot: Annotated[str | None, Option(metavar="FILE", help="Plot the learning curves.")] = None,
+    plot: Annotated[str | None, o.OutputOption(metavar="FILE", help="Plot the learning curves.")] = None,
     csv: o.Csv = None,
-    jobs: o.Jobs = 1,
-    scheduler: o.Scheduler = None,
-    checkpoint: o.Checkpoint = None,
+    work: Work,
     json: o.Json = False,
 ) -> Output:
-    """Train an agent and save it. PATH holds the best so far, so Ctrl-C loses nothing."""
+    """Train an agent and save it.
+
+    PATH holds the best so far, so Ctrl-C loses nothing.
+    """
     from semgym.errors import whole
     from semgym.families.family import load_family
     from semgym.policy.trainers import train_seeds
@@ -42,7 +50,9 @@ def run(
     numbers, target = range(seed, seed + whole(seeds, "seeds")), Path(output)
     paths = [output] if seeds == 1 else [str(target.parent / f"{target.stem}-seed{i}{target.suffix}") for i in numbers]
     check_targets([*paths, plot, csv], [market])
-    files, workers = Files(None, csv, plot, []), o.workers(jobs, scheduler, checkpoint)
+    check_targets([plot, csv], [start])
+    files = Files(None, csv, plot, [])
+    workers = work.workers()
     agents = train_seeds(
         load_family(market).replica(n),
         algo,

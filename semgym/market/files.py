@@ -65,7 +65,7 @@ def save_market(market: Market, path: PathLike) -> None:
 
 def _read(path: PathLike) -> Market:
     ending = Path(path).suffix.lower()
-    if ending in (".csv", ".tsv", ".xlsx", ".soc", ".soi", ".toc", ".toi", ".cat"):
+    if ending in (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".soc", ".soi", ".toc", ".toi", ".cat"):
         raise InputError(f"{path}: isn't a market file. Make one from it with `semgym import`.")
     text, encoding = decode(read_bytes(path), path)
     if encoding == LEGACY:

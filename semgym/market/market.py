@@ -10,6 +10,7 @@ import numpy as np
 
 from semgym.errors import InputError, one_of, whole
 from semgym.limits import check_limit
+from semgym.market.calendar import Calendar
 from semgym.market.dynamics import Dynamics
 from semgym.market.graph import Graph, build_graph
 from semgym.market.rankings import Ranking, format_ranking
@@ -36,6 +37,8 @@ class Market:
     inflow: np.ndarray | None = None  # (T, X) expected new units at the start of each period
     mix_concentration: float | None = None  # None: every episode has the forecast's mix
     stays: tuple[Stay, ...] | None = None  # for each type; None: no unit ever comes back
+    calendar: Calendar | None = None  # of a market that was made from dates
+    layout: Mapping[str, Any] | None = None  # the options that read its table, and so read later ones
 
     def __post_init__(self) -> None:
         check_limit("types", len(self.types))
@@ -153,10 +156,11 @@ class Market:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of everything that defines the market."""
+        """A digest of everything that bears on how the market plays."""
         digest = hashlib.sha256()
-        for value in self._fields().values():
-            digest.update(value.tobytes() if isinstance(value, np.ndarray) else ascii(value).encode())
+        for name, value in self._fields().items():
+            if name not in ("calendar", "layout"):
+                digest.update(value.tobytes() if isinstance(value, np.ndarray) else ascii(value).encode())
         return digest.hexdigest()
 
     def _fields(self) -> dict[str, Any]:

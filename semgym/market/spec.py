@@ -8,13 +8,15 @@ import numpy as np
 
 from semgym.errors import InputError, fold, one_of, suggest, whole
 from semgym.limits import check_limit
+from semgym.market.calendar import Calendar, read_calendar
 from semgym.market.rankings import Names, Ranking, parse_ranking, write_ranking
 from semgym.market.stays import FOR_GOOD, Stay, read_stay, write_stay
+from semgym.readers.options import ReadOptions
 
 FORMAT = 2  # the newest; a market with nothing that it added is written as format 1
 _KEYS = (
     "format", "periods", "arrivals_per_period", "process", "mix_concentration",
-    "objects", "types", "arrivals", "inflow", "stays",
+    "objects", "types", "arrivals", "inflow", "stays", "calendar", "layout",
 )  # fmt: skip
 _LEAST_CONCENTRATION = 0.1  # below this, nearly every episode has a single type
 
@@ -100,6 +102,20 @@ def _stays(mapping: Mapping[str, Any], types: tuple[str, ...]) -> tuple[Stay, ..
     return tuple(laws.get(name, FOR_GOOD) for name in types) if laws else None
 
 
+def _calendar(mapping: Mapping[str, Any]) -> Calendar | None:
+    try:
+        return read_calendar(mapping["calendar"]) if "calendar" in mapping else None
+    except InputError as error:
+        raise _error(("calendar",), str(error)) from None
+
+
+def _layout(mapping: Mapping[str, Any]) -> dict[str, Any] | None:
+    try:
+        return ReadOptions.of(_table(mapping, "layout")).to_remember() if mapping.get("layout") else None
+    except InputError as error:
+        raise _error(("layout",), str(error).removeprefix("layout: ")) from None
+
+
 def read_spec(mapping: Mapping[str, Any]) -> dict[str, Any]:
     if not isinstance(mapping, Mapping):
         raise InputError(f"a market is a mapping with periods, objects and types, not a {type(mapping).__name__}.")
@@ -136,6 +152,8 @@ def read_spec(mapping: Mapping[str, Any]) -> dict[str, Any]:
         "inflow": _inflow(mapping, objects, periods),
         "mix_concentration": concentration,
         "stays": _stays(mapping, types),
+        "calendar": _calendar(mapping),
+        "layout": _layout(mapping),
     }
 
 
@@ -147,12 +165,15 @@ def _compact(values: np.ndarray) -> Any:
 def write_spec(fields: Mapping[str, Any]) -> dict[str, Any]:
     objects, types, names = fields["objects"], fields["types"], Names(fields["objects"])
     stays = {name: write_stay(stay) for name, stay in zip(types, fields["stays"] or ()) if stay != FOR_GOOD}
+    calendar = fields["calendar"]
     mapping = {
-        "format": 2 if stays else 1,
+        "format": 2 if stays or calendar or fields["layout"] else 1,
         "periods": len(fields["arrivals_per_period"]),
         "arrivals_per_period": _compact(fields["arrivals_per_period"]),
         "process": fields["process"],
         "mix_concentration": fields["mix_concentration"],
+        "calendar": calendar and {"by": calendar.by, "start": calendar.start.isoformat()},
+        "layout": dict(fields["layout"]) if fields["layout"] else None,
         "objects": dict(zip(objects, fields["supply"].tolist())),
         "types": {name: write_ranking(ranking, names) for name, ranking in zip(types, fields["rankings"])},
         "arrivals": dict(zip(types, map(_compact, fields["weights"].T))),

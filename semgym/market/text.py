@@ -32,6 +32,14 @@ def _detect(data: bytes) -> str:
     return "utf-8"
 
 
+def is_unicode(data: bytes) -> bool:
+    try:
+        data.decode(_detect(data))
+    except UnicodeError:
+        return False
+    return _detect(data) != LEGACY
+
+
 def decode(data: bytes, path: PathLike, encoding: str | None = None) -> tuple[str, str]:
     """The text, with every line ending in a line feed, and the encoding that read it."""
     encoding = encoding or _detect(data)
@@ -44,7 +52,9 @@ def decode(data: bytes, path: PathLike, encoding: str | None = None) -> tuple[st
         raise InputError(
             f"{path}, line {line}: isn't {encoding} text. Save it as UTF-8, or name its encoding with --encoding."
         ) from None
-    text = re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if "\r" in text:
+        text = re.sub(r"\r+\n?", "\n", text)
     if "\0" in text:
         line = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(f"{path}, line {line}: isn't text. Save it as CSV or xlsx, or a market as TOML or JSON.")

@@ -4,13 +4,14 @@ import re
 import warnings
 from collections.abc import Sequence
 from datetime import date, datetime, timedelta
+from functools import lru_cache
 
 from dateutil import parser
 
 from semgym.errors import one_of
+from semgym.market.calendar import UNITS, Calendar
 from semgym.readers.sheet import Sheet
 
-UNITS = ("day", "week", "month")
 _NUMERIC = re.compile(
     r"(?:[^\W\d]{2,9}\.?,? )?([0-9]{1,4}) ?([-/.]) ?([0-9]{1,2}) ?\2 ?([0-9]{1,4})\.?"
     r"(?:(?:T|,? )[0-9]{1,2}[:.h][0-9]{2}.*)?"
@@ -41,6 +42,7 @@ def _spelt_out(cell: str) -> date | None:
     return found.pop() if len(found) == 1 else None
 
 
+@lru_cache(maxsize=10_000)
 def readings(cell: str) -> dict[str, date]:
     """The cell's date under each order of day, month and year that makes it one. The key "" is for any order."""
     found: dict[str, date | None]
@@ -65,20 +67,21 @@ def read_dates(sheet: Sheet, cells: Sequence[tuple[int, str]], order: str | None
     """``cells`` holds (line, text). One order of day, month and year must fit them all."""
     known = {cell: readings(cell) for cell in {cell for _, cell in cells}}
     orders = [order] if order else ["dots", "dmy", "mdy", "ymd"]
-    for line, cell in cells:
+    firsts = sorted({cell: line for line, cell in reversed(cells)}.items(), key=lambda pair: pair[1])
+    for cell, line in firsts:
         if not known[cell]:
             raise sheet.error(line, f"{cell!r} isn't a whole date. Write it like 2026-03-17.")
         orders = [candidate for candidate in orders if "" in known[cell] or candidate in known[cell]]
         if not orders:
             cause = f"--date-order {order}" if order else "the order of day and month in the lines above"
             raise sheet.error(line, f"the date {cell!r} doesn't fit {cause}. Write it like 2026-03-17.")
-    dates = {each: [known[cell].get("") or known[cell][each] for _, cell in cells] for each in orders}
+    dates = {each: [known[cell].get("") or known[cell][each] for cell, _ in firsts] for each in orders}
     spans = {each: max(days) - min(days) for each, days in dates.items()}
     if "dots" in orders:  # dots are written day first everywhere
         orders = ["dots"]
     elif len(orders) > 1 and "ymd" in orders and spans["ymd"] >= spans[orders[0]]:
         orders.remove("ymd")  # a two-digit year that comes first is rare: consider it only if it gives a shorter log
-    for (line, cell), first, last in zip(cells, dates[orders[0]], dates[orders[-1]]):
+    for (cell, line), first, last in zip(firsts, dates[orders[0]], dates[orders[-1]]):
         if first != last:
             raise sheet.error(
                 line,
@@ -87,15 +90,24 @@ def read_dates(sheet: Sheet, cells: Sequence[tuple[int, str]], order: str | None
             )
     days = dates[orders[0]]
     sheet.note(f"{what} run from {min(days)} to {max(days)}.")
-    return days
+    day_in = {cell: day for (cell, _), day in zip(firsts, days)}
+    return [day_in[cell] for _, cell in cells]
 
 
-def period_number(day: date, by: str) -> int:
-    """The date's day, week or month, counted from the year 1. Weeks start on Monday."""
-    return 12 * day.year + day.month if by == "month" else (day.toordinal() - 1) // (7 if by == "week" else 1)
+def proven_order(cells: Sequence[tuple[int, str]], days: Sequence[date]) -> str | None:
+    """``dmy`` or ``mdy``, if some cell rules out the other. A later file with a single date may not."""
+    known = [(readings(cell), day) for cell, day in {cell: day for (_, cell), day in zip(cells, days)}.items()]
+    fitting = [order for order in ("dmy", "mdy") if all(each.get(order, each.get("")) == day for each, day in known)]
+    return fitting[0] if len(fitting) == 1 else None
+
+
+def day_of(cell: str) -> str:
+    """The same text for any time of one day."""
+    return str(readings(cell) or cell)
 
 
 def period_numbers(days: Sequence[date], by: str) -> list[int]:
     """Each date's period, counted from the first date's."""
-    first = period_number(min(days), one_of(by, UNITS, "unit"))
-    return [period_number(day, by) - first for day in days]
+    calendar = Calendar(one_of(by, UNITS, "unit"), min(days))
+    numbers = {day: calendar.period(day) for day in set(days)}
+    return [numbers[day] for day in days]

@@ -1,19 +1,24 @@
 """Markets and logs from tables and PrefLib files."""
 
-from collections.abc import Mapping, Sequence
+import gc
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from datetime import date
+from itertools import takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from semgym.errors import InputError, whole
+from semgym.errors import InputError, one_of, whole
 from semgym.limits import check_limit
+from semgym.market.calendar import UNITS, Calendar
 from semgym.market.files import MarketLike, load_market
 from semgym.market.log import Log
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking, format_ranking
 from semgym.market.stays import Stay
-from semgym.readers.dates import UNITS, period_numbers
+from semgym.readers.dates import period_numbers
 from semgym.readers.fit import smoothed_counts, smoothed_mix, spread_evenly
 from semgym.readers.options import ReadOptions
 from semgym.readers.preflib import ENDINGS, read_preflib
@@ -31,8 +36,32 @@ class Imported(NamedTuple):
     notes: list[str]  # what was understood, assumed or left out
 
 
-def read_roster(path: PathLike, objects: Sequence[str] | None, options: ReadOptions, notes: list[str]) -> Roster:
-    roster = (read_preflib if Path(path).suffix.lower() in ENDINGS else read_table)(path, objects, options, notes)
+@contextmanager
+def _without_collection() -> Iterator[None]:
+    """Rows make millions of small tuples and no cycles, so the collector's passes would double the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+def read_roster(
+    path: PathLike,
+    objects: Sequence[str] | None,
+    options: ReadOptions,
+    notes: list[str],
+    remembered: Mapping[str, Any] | None = None,
+) -> Roster:
+    """``remembered`` is a market's layout, which fills in the ``options``."""
+    usual, ending = ReadOptions.of(remembered or {}), Path(path).suffix.lower()
+    with _without_collection():
+        if ending in ENDINGS:
+            roster = read_preflib(path, objects, options.recalling(usual, []) if ending == ".cat" else options, notes)
+        else:
+            roster = read_table(path, objects, options, usual, notes)
     if not any(roster.counts):
         raise InputError(f"{path}, line {roster.lines[0]}: every count is 0, so nobody arrives. Correct the counts.")
     return roster
@@ -60,7 +89,7 @@ def import_market(
     Returns:
         The market, and notes on what was understood.
     """
-    reading, notes = ReadOptions(**options), list[str]()
+    reading, notes = ReadOptions.of(options), list[str]()
     if periods is not None:
         check_limit("periods", whole(periods, "periods"))
     if periods is not None and by is not None:
@@ -92,6 +121,8 @@ def import_market(
         weights,
         "poisson" if poisson else "fixed",
         stays=_stays(roster, kinds, None if periods else by or "week", notes),
+        calendar=Calendar(by or "week", min(roster.dates)) if roster.dates and not periods else None,
+        layout=roster.layout.to_remember() or None,
     )
     return Imported(market, notes)
 
@@ -107,10 +138,10 @@ def _stays(roster: Roster, kinds: dict[Ranking, int], by: str | None, notes: lis
 
 
 def _type_names(rankings: list[Ranking], objects: Sequence[str]) -> tuple[str, ...]:
-    names = [format_ranking(ranking, objects) for ranking in rankings]
-    if len(set(names)) < len(names) or max(map(len, names)) > _LONGEST_NAME:
-        names = [f"type {k + 1}" for k in range(len(names))]
-    return tuple(names)
+    """Each type's ranking, if those are all short and distinct, and else numbers."""
+    written = (format_ranking(ranking, objects) for ranking in rankings)
+    names = tuple(dict.fromkeys(takewhile(lambda name: len(name) <= _LONGEST_NAME, written)))
+    return names if len(names) == len(rankings) else tuple(f"type {k + 1}" for k in range(len(rankings)))
 
 
 def _forecast(
@@ -150,15 +181,16 @@ def read_log(path: PathLike, forecast: MarketLike, by: str | None = None, **opti
     Args:
         path: A table's or a PrefLib file's path.
         forecast: The market whose objects and periods the log has.
-        by: ``day``, ``week`` or ``month``. The first such group is period 0. Undated rows keep the file's order and
-            fill the periods in the forecast's proportions.
+        by: ``day``, ``week`` or ``month``; by default, as in the forecast's calendar. Dates within that calendar
+            keep their periods. Otherwise the first group is period 0. Undated rows keep the file's order and fill the
+            periods in the forecast's proportions.
         **options: How to read the table. See ``ReadOptions``.
 
     Returns:
         The log, for the ``log`` argument of ``evaluate`` and ``compare``.
     """
     market, notes = load_market(forecast), list[str]()
-    roster = read_roster(path, market.objects, ReadOptions(**options), notes)
+    roster = read_roster(path, market.objects, ReadOptions.of(options), notes, market.layout)
     check_limit("rows in a file", sum(roster.counts), f"{path}, with its counts")
     rows = np.repeat(np.arange(len(roster.counts)), roster.counts)
     if roster.dates is None:
@@ -168,16 +200,10 @@ def read_log(path: PathLike, forecast: MarketLike, by: str | None = None, **opti
         periods = np.searchsorted(ends, (np.arange(len(rows)) + 0.5) / len(rows))
         notes.append("There are no dates, so the rows arrive in the file's order.")
     else:
-        fitting = (
-            [by] if by else [unit for unit in UNITS if max(period_numbers(roster.dates, unit)) + 1 == market.periods]
-        )
-        if not fitting:
-            raise InputError(
-                f"{path}: can't tell how long the forecast's periods are. Say with --by day, week or month."
-            )
-        periods = np.array(period_numbers(roster.dates, fitting[0]))[rows]
-        by = fitting[0]
-        notes.append(f"By {fitting[0]}, the log covers periods 0 to {periods.max()}.")
+        calendar = _calendar_of_log(path, roster.dates, market, by)
+        periods = np.array([calendar.period(day) for day in roster.dates])[rows]
+        by = calendar.by
+        notes.append(f"By {by}, the log covers periods {periods.min()} to {periods.max()}.")
     known = set(market.rankings)
     rankings = tuple(roster.rankings[row] for row in rows)
     unseen = sum(ranking not in known for ranking in rankings)
@@ -194,3 +220,15 @@ def read_log(path: PathLike, forecast: MarketLike, by: str | None = None, **opti
             else "The market has no [stays], so the policies expect no unit back. Import it with --stay-column."
         )
     return Log(market.objects, names, rankings, tuple(periods.tolist()), tuple(notes), stays)
+
+
+def _calendar_of_log(path: PathLike, days: Sequence[date], market: Market, by: str | None) -> Calendar:
+    own, first, last = market.calendar, min(days), max(days)
+    if own is not None and by in (None, own.by):
+        return own if own.period(first) >= 0 and own.period(last) < market.periods else Calendar(own.by, first)
+    if by is not None:
+        return Calendar(one_of(by, UNITS, "unit"), first)
+    for unit in UNITS:
+        if Calendar(unit, first).period(last) + 1 == market.periods:
+            return Calendar(unit, first)
+    raise InputError(f"{path}: can't tell how long the forecast's periods are. Say with --by day, week or month.")

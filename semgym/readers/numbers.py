@@ -27,6 +27,11 @@ def is_number(cell: str) -> bool:
     return _read(cell, ".") is not None or _read(cell, ",") is not None
 
 
+def magnitude(cell: str) -> float:
+    """Roughly how large a cell's number is, or 0."""
+    return abs(_read(cell, ".") or _read(cell, ",") or 0.0)
+
+
 class Numbers:
     def __init__(self, sheet: Sheet, cells: Iterable[str], decimal: str | None) -> None:
         self._sheet, distinct = sheet, set(cells)
@@ -39,7 +44,7 @@ class Numbers:
         if shown == [","]:
             sheet.note("read commas in numbers as decimal marks.")
 
-    def read(self, cell: str, line: int, column: str) -> float:
+    def read(self, cell: str, line: int, column: str, remedy: str = "") -> float:
         values = {_read(cell, mark) for mark in self._marks} - {None}
         if len(values) > 1:
             raise self._sheet.error(
@@ -48,9 +53,8 @@ class Numbers:
                 "Say which mark is the decimal one with --decimal point or --decimal comma.",
             )
         if not values:
-            raise self._sheet.error(
-                line, f"{cell!r} under {column!r} isn't a number. Correct it, or leave the column out with --ignore."
-            )
+            remedies = f"Correct it, {remedy and remedy + ', '}or leave the column out with --ignore."
+            raise self._sheet.error(line, f"{cell!r} under {column!r} isn't a number. {remedies}")
         return values.pop() or 0.0
 
     def count(self, cell: str, line: int, column: str) -> int:

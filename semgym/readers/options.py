@@ -1,28 +1,137 @@
-"""The choices that settle an ambiguous file."""
+"""The choices that settle an ambiguous file. A market remembers them, so that later files are read the same way."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
 
-from semgym.errors import one_of
+from semgym.errors import InputError, fold, one_of, suggest
+
+NONE = "none"  # in place of a column or a line: the file has no such thing
+Titles = str | Sequence[str]
+WISH_ROLES = ("ranking_column", "choice_column", "score_column", "option_column", "rank_column")
+_CHOICES = {
+    "decimal": ("point", "comma"),
+    "date_order": ("dmy", "mdy", "ymd"),
+    "lists": ("ordered", "tied"),
+    "zero": ("best", "unacceptable"),
+}
+_ABOUT_THE_SUPPLY = ("supply_sheet", "object_column", "capacity_column")
+_FLAGS = ("lower_is_better", "options_as_rows")
+_SEVERAL = ("id_column", "choice_column", "score_column", "ignore", "acceptable", "scale")
 
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """How to read a table. Whatever is left out is worked out from the file. A column is a title, or ``column 3``.
+
+    Args:
+        encoding: The text's encoding, where it isn't Unicode or Windows-1252.
+        sheet: Which sheet of a workbook.
+        supply_sheet: Which sheet of the supply's workbook.
+        decimal: ``point`` or ``comma``.
+        date_order: ``dmy``, ``mdy`` or ``ymd``.
+        id_column: The column of names, several to join, or ``none``.
+        date_column: The column of arrival dates, or ``none``.
+        ranking_column: The column with a whole ranking or list in each cell.
+        ignore: Columns to leave out.
+        lower_is_better: Whether the numbers are ranks rather than scores.
+        acceptable: The acceptable PrefLib categories, by name or number.
+        stay_column: The column of lengths in periods or dates of leaving, or ``none``.
+        count_column: The column that says how many agents a row stands for, or ``none``.
+        choice_column: The columns of first, second and later choices, in that order.
+        score_column: The columns of a grid, one for each object.
+        option_column: In a table with a row for each person and object, the column of objects.
+        rank_column: In such a table, the column of ranks or scores.
+        lists: Whether a list such as ``a, b`` is ``ordered`` or ``tied``.
+        zero: Whether a rank of 0 is ``best`` or ``unacceptable``.
+        scale: The acceptable answers in a grid of words, best first.
+        header: The header's line, or ``none``.
+        options_as_rows: Whether each person has a column rather than a row.
+        object_column: The supply's column of names.
+        capacity_column: The supply's column of capacities.
+    """
+
     encoding: str | None = None
-    sheet: str | None = None  # of the preferences workbook
+    sheet: str | None = None
     supply_sheet: str | None = None
-    decimal: str | None = None  # "point" or "comma"
-    date_order: str | None = None  # "dmy", "mdy" or "ymd"
-    id_column: str | None = None  # or "none"
+    decimal: str | None = None
+    date_order: str | None = None
+    id_column: Titles | None = None
     date_column: str | None = None
     ranking_column: str | None = None
-    ignore: Sequence[str] = ()  # columns
-    lower_is_better: bool = False
-    acceptable: Sequence[str] = ()  # PrefLib categories, by name or number
-    stay_column: str | None = None  # lengths in periods, or dates of leaving
+    ignore: Titles = ()
+    lower_is_better: bool | None = None
+    acceptable: Titles = ()
+    stay_column: str | None = None
+    count_column: str | None = None
+    choice_column: Titles = ()
+    score_column: Titles = ()
+    option_column: str | None = None
+    rank_column: str | None = None
+    lists: str | None = None
+    zero: str | None = None
+    scale: Titles = ()
+    header: int | str | None = None
+    options_as_rows: bool | None = None
+    object_column: str | None = None
+    capacity_column: str | None = None
 
     def __post_init__(self) -> None:
-        if self.decimal is not None:
-            one_of(self.decimal, ("point", "comma"), "decimal")
-        if self.date_order is not None:
-            one_of(self.date_order, ("dmy", "mdy", "ymd"), "date order")
+        for name, value in self.given().items():
+            if name in _CHOICES:
+                one_of(value, _CHOICES[name], name.replace("_", " "))
+            elif name == "header":
+                if not (value == NONE or (str(value).isascii() and str(value).isdigit())):
+                    raise InputError(f"the header is a line's number or none, not {value!r}.")
+            elif name in _FLAGS:
+                if value not in (True, False):
+                    raise InputError(f"{name} is true or false, not {value!r}.")
+            elif not (isinstance(value, str) or (name in _SEVERAL and _is_texts(value))):
+                raise InputError(f"{name} takes text, not {value!r}.")
+
+    @classmethod
+    def of(cls, mapping: Mapping[str, Any]) -> "ReadOptions":
+        """From a ``mapping`` of keyword arguments, or a market's layout."""
+        known = [field.name for field in fields(cls)]
+        for name in mapping:
+            if name not in known:
+                raise InputError(f"unknown option {name!r} for reading a table. {suggest(name, known)}")
+        return cls(**mapping)
+
+    def given(self) -> dict[str, Any]:
+        """The options that are set."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if value not in (None, (), [], "")}
+
+    def to_remember(self) -> dict[str, Any]:
+        """Those that bear on later files."""
+        kept = {name: value for name, value in self.given().items() if name not in _ABOUT_THE_SUPPLY}
+        return {name: list(value) if isinstance(value, tuple) else value for name, value in kept.items()}
+
+    def recalling(self, usual: "ReadOptions", titles: Collection[str]) -> "ReadOptions":
+        """With gaps filled from the ``usual`` options. Their columns count only where they are among ``titles``."""
+        given = self.given()
+        claimed = {fold(title) for name in given if _names_columns(name) for title in several(given[name])}
+        present = {fold(title) for title in titles} - claimed | {NONE}
+        has_wishes = any(role in given for role in WISH_ROLES)
+        recalled: dict[str, Any] = {}
+        for name, value in usual.given().items():
+            if name == "ignore":
+                recalled[name] = [*several(self.ignore), *(each for each in several(value) if fold(each) in present)]
+            elif name in given or (name in WISH_ROLES and has_wishes):
+                continue
+            elif not _names_columns(name) or all(fold(title) in present for title in several(value)):
+                recalled[name] = value
+        return replace(self, **recalled)
+
+
+def several(titles: Titles | None) -> list[str]:
+    return [titles] if isinstance(titles, str) else list(titles or ())
+
+
+def _names_columns(option: str) -> bool:
+    return option.endswith("_column") or option == "ignore"
+
+
+def _is_texts(value: Any) -> bool:
+    return isinstance(value, Collection) and all(isinstance(each, str) for each in value)

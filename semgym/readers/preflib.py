@@ -7,9 +7,10 @@ from pathlib import Path
 from semgym.errors import InputError, fold, suggest
 from semgym.limits import check_limit
 from semgym.market.rankings import Names, canonical
-from semgym.readers.options import ReadOptions
+from semgym.readers.files import read_text
+from semgym.readers.options import ReadOptions, several
 from semgym.readers.roster import Roster
-from semgym.readers.sheet import clean, read_text
+from semgym.readers.sheet import clean
 from semgym.storage import PathLike, read_bytes
 
 ENDINGS = (".soc", ".soi", ".toc", ".toi", ".cat")
@@ -29,8 +30,8 @@ def read_preflib(path: PathLike, objects: Sequence[str] | None, options: ReadOpt
     categories = [clean(name) for _, (_, name) in sorted(_numbered(header, "category name").items())]
     if is_categorical:
         categories = categories or [str(number + 1) for number in range(len(orders[0][2]))]
-        kept = _acceptable(path, categories, options.acceptable, notes)
-    roster = Roster(tuple(objects or alternatives), [], [], [])
+        kept = _acceptable(path, categories, several(options.acceptable), notes)
+    roster = Roster(tuple(objects or alternatives), [], [], [], layout=ReadOptions(acceptable=options.acceptable))
     for line, count, order in orders:
         listed = [number for tied in order for number in tied]
         if not all(1 <= number <= len(alternatives) for number in listed):

@@ -1,9 +1,10 @@
 """What every reader of preferences returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 
 from semgym.market.rankings import Ranking
+from semgym.readers.options import ReadOptions
 from semgym.readers.stays import StayColumn
 
 
@@ -18,3 +19,4 @@ class Roster:
     names: list[str] | None = None
     dates: list[date] | None = None
     stays: StayColumn | None = None
+    layout: ReadOptions = field(default_factory=ReadOptions)  # the options that read a later file the same way

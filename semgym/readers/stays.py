@@ -10,8 +10,9 @@ import numpy as np
 
 from semgym.errors import InputError, fold
 from semgym.limits import check_limit
+from semgym.market.calendar import Calendar
 from semgym.market.stays import FOR_GOOD, Stay
-from semgym.readers.dates import period_number, read_dates, readings
+from semgym.readers.dates import read_dates, readings
 from semgym.readers.numbers import MISSING, Numbers, is_number
 from semgym.readers.sheet import Sheet
 
@@ -96,7 +97,7 @@ def lengths_in_periods(
 def _length(arrived: date, value: float | date | None, last: date, by: str) -> int:
     if isinstance(value, float):
         return math.ceil(value)
-    return period_number(value or last, by) - period_number(arrived, by) + (value is None)
+    return Calendar(by, arrived).period(value or last) + (value is None)
 
 
 def fit_stays(lengths: Lengths, types: np.ndarray, counts: np.ndarray, kinds: int) -> tuple[Stay, ...]:

@@ -1,27 +1,30 @@
 """A table of objects and their capacities."""
 
-import re
+from dataclasses import replace
 
 from semgym.errors import fold
 from semgym.limits import check_limit
 from semgym.market.rankings import plain_id
+from semgym.readers import titles as t
+from semgym.readers.columns import Columns
+from semgym.readers.files import read_sheet
 from semgym.readers.numbers import Numbers, is_number
-from semgym.readers.options import ReadOptions
-from semgym.readers.sheet import Row, Sheet, read_sheet
+from semgym.readers.options import ReadOptions, several
+from semgym.readers.sheet import Row, Sheet
 from semgym.storage import PathLike
-
-_CAPACITY = re.compile(r"\b(capacit(y|ies)|supply|beds|seats|units|places|slots|spaces|quota|count|quantity|qty)\b")
-_NAME = re.compile(r"\b(name|home|object|ward|project|item|school|course|shelter)\b")
 
 
 def read_supply(path: PathLike, options: ReadOptions, notes: list[str]) -> dict[str, int]:
-    sheet = read_sheet(path, notes, options.encoding, options.supply_sheet, "--supply-sheet")
+    sheet = read_sheet(path, notes, replace(options, sheet=options.supply_sheet), ReadOptions(), "--supply-sheet")
     _turn_if_wide(sheet)
-    header = _header(sheet)
-    body = sheet.body(header)
-    titles = sheet.rows[header].cells if header >= 0 else [f"column {c + 1}" for c in range(len(body[0].cells))]
-    used = [c for c in range(len(titles)) if any(row.at(c) for row in body)]
-    name, capacity = _columns(sheet, sheet.rows[max(header, 0)].line, titles, body, used, options)
+    at = _header(sheet)
+    body = sheet.body(at)
+    header = sheet.rows[at] if at >= 0 else Row(body[0].line, [""] * len(body[0].cells))
+    columns = Columns(sheet, header, body, None)
+    titles = [columns.title(c) for c in range(len(header.cells))]
+    used = [c for c in columns.free if any(row.at(c) for row in body)]
+    columns.free = used
+    name, capacity = _name_and_capacity(columns, options)
     check_limit("objects", len(body), str(path))
     numbers, supply, lines = Numbers(sheet, (row.at(capacity) for row in body), options.decimal), {}, dict[str, int]()
     for row in body:
@@ -44,7 +47,7 @@ def read_supply(path: PathLike, options: ReadOptions, notes: list[str]) -> dict[
 
 
 def _says_capacity(title: str) -> bool:
-    return bool(_CAPACITY.search(fold(title).replace("_", " ")))
+    return t.CAPACITY.is_in(title) or t.ROOM.is_in(title)
 
 
 def _turn_if_wide(sheet: Sheet) -> None:
@@ -67,18 +70,35 @@ def _header(sheet: Sheet) -> int:
     return above[-1] if above else first_data - 1 if wide else -1
 
 
-def _columns(
-    sheet: Sheet, line: int, titles: list[str], body: list[Row], used: list[int], options: ReadOptions
-) -> tuple[int, int]:
-    used = [c for c in used if fold(titles[c]) not in map(fold, options.ignore)]
-    if len(used) < 2:
-        raise sheet.error(line, "a supply table needs two columns. Give each object's name and its capacity.")
-    numeric = [c for c in used if 2 * sum(is_number(row.at(c)) for row in body) >= len(body)]
-    capacities = [c for c in used if _says_capacity(titles[c])] or numeric
-    if len(used) == 2 and len(capacities) != 1:
-        capacities = numeric if len(numeric) == 1 else used[1:]
-    if len(capacities) != 1:
-        raise sheet.error(line, "can't tell which column holds the capacities. Title just that one 'capacity'.")
-    others = [c for c in used if c != capacities[0]]
-    names = [c for c in others if _NAME.search(fold(titles[c]))] or [c for c in others if c not in numeric] or others
-    return names[0], capacities[0]
+def _name_and_capacity(columns: Columns, options: ReadOptions) -> tuple[int, int]:
+    columns.take(c for title in several(options.ignore) for c in columns.matching(title))
+    if len(columns.free) < 2:
+        raise columns.question("a supply table needs two columns. Give each object's name and its capacity.")
+    names = columns.take(columns.called(options.object_column))
+    (capacity,) = columns.take(columns.called(options.capacity_column) or [_capacity(columns, bool(names))])
+    texts = [c for c in columns.free if not columns.is_numeric(c)] or columns.free
+    own = [c for c in texts if not columns.says(c, t.SOMEBODY_ELSE) and not columns.repeats([c])] or texts
+    named = [c for c in own if columns.says(c, t.NAME)] or [c for c in own if columns.says(c, t.OBJECT)]
+    plain = [c for c in own if t.OBJECT.is_all_of(columns.titles[c])]
+    return (names or plain or named or own)[0], capacity
+
+
+def _capacity(columns: Columns, has_names: bool) -> int:
+    """Places in use, least sizes and ids are numbers too, but no capacities."""
+    numeric = [c for c in columns.free if columns.is_numeric(c)]
+    possible = [c for c in columns.free if not columns.says(c, t.NO_CAPACITY, t.IN_USE)]
+    titled = [c for c in possible if _says_capacity(columns.titles[c])]
+    titled = [c for c in titled if c in numeric] or titled
+    chosen = [c for c in titled if columns.says(c, t.CAPACITY)] or titled or [c for c in possible if c in numeric]
+    if len(columns.free) + has_names == 2 and not titled and len(chosen) != 1:
+        chosen = [c for c in columns.free[-1:] if c in possible]
+    if len(chosen) != 1:
+        doubt = f"{columns.quoted(chosen or numeric)} could" if chosen or numeric else "no column seems to"
+        raise columns.question(f"{doubt} hold the capacities. Name theirs with --capacity-column.")
+    in_use = [c for c in numeric if columns.says(c, t.IN_USE) and not columns.says(chosen[0], t.ROOM)]
+    if rivals := [c for c in titled if c not in chosen] + in_use:
+        columns.sheet.warn(
+            f"the units on offer are read from {columns.quoted(chosen)}, without regard to {columns.quoted(rivals)}. "
+            "Settle it with --capacity-column."
+        )
+    return chosen[0]

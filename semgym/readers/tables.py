@@ -1,142 +1,175 @@
-"""Tables of scores or rankings, with one row for each agent."""
+"""Reads a table of preferences by its layout."""
 
 from collections import Counter
-from collections.abc import Sequence
-from functools import cache
-from itertools import groupby
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from semgym.errors import InputError, fold
-from semgym.limits import check_limit
-from semgym.market.rankings import Names, Ranking, canonical, parse_ranking, plain_id, split_ranking
-from semgym.readers.dates import read_dates
+from semgym.limits import LIMITS, check_limit
+from semgym.market.rankings import Names, Ranking, format_ranking, plain_id
+from semgym.readers.answers import Answers, rank_answers
+from semgym.readers.dates import day_of, proven_order, read_dates
+from semgym.readers.files import read_sheet
 from semgym.readers.layout import Layout, find_layout
-from semgym.readers.numbers import MISSING, Numbers
+from semgym.readers.lists import CellReader
+from semgym.readers.numbers import Numbers
 from semgym.readers.options import ReadOptions
 from semgym.readers.roster import Roster
-from semgym.readers.sheet import Row, Sheet, read_sheet
+from semgym.readers.sheet import Row
 from semgym.readers.stays import read_stay_column
+from semgym.readers.wishes import Form
 from semgym.storage import PathLike
 
+_SHOWN = 3  # rows, as they were understood
+_BLOCK = 10_000  # rows between counts of the types
 
-def read_table(path: PathLike, objects: Sequence[str] | None, options: ReadOptions, notes: list[str]) -> Roster:
-    """Without ``objects``, they are whatever the table names."""
-    sheet = read_sheet(path, notes, options.encoding, options.sheet, "--sheet")
-    names = None if objects is None else Names(objects)
-    layout = find_layout(sheet, names, options)
-    body, titles = layout.body, layout.header.cells
-    names, rankings = (_from_scores if layout.scores else _from_rankings)(sheet, layout, names, options)
-    roster = Roster(tuple(names.names), [row.line for row in body], rankings, [1] * len(body))
-    if layout.name is not None:
-        parts = [c for c in (layout.name, layout.surname) if c is not None]
-        roster.names = [plain_id(" ".join(map(row.at, parts)).strip()) for row in body]
-        for row, name, ranking in zip(body, roster.names, rankings):
-            if not name and len(ranking) == 1:
-                raise sheet.error(row.line, "has neither a name nor a preference. Delete the row, or fill it in.")
-        repeated = [name for name, uses in Counter(roster.names).items() if name and uses > 1]
-        sheet.note(
-            f"names are under {' and '.join(repr(titles[c]) for c in parts)}."
-            + (f" {len(repeated)} stand twice or more, such as {repeated[0]!r}; each row counts." if repeated else "")
-        )
+
+def read_table(
+    path: PathLike, objects: Sequence[str] | None, options: ReadOptions, usual: ReadOptions, notes: list[str]
+) -> Roster:
+    """Without ``objects``, they are whatever the table names. ``usual`` is what the market remembers."""
+    sheet = read_sheet(path, notes, options, usual)
+    layout = find_layout(sheet, None if objects is None else Names(objects), options, usual)
+    sheet.note(layout.describe())
+    rows, options, titles = layout.columns.body, layout.options, layout.columns.titles
+    if layout.wishes.form == Form.LONG:
+        rows, objects, rankings = _from_long_table(layout)
+    else:
+        objects, rankings = (_from_grid if layout.wishes.form == Form.GRID else _from_cells)(layout)
+    if not objects:
+        raise layout.columns.question("no row names an object. Write rankings like 'a = b > c'.")
+    roster = Roster(tuple(objects), [row.line for row in rows], rankings, [1] * len(rows), layout=layout.as_options())
+    if layout.name:
+        roster.names = _names(layout, rows)
+        _check_names(layout, roster, roster.names)
     if layout.count is not None:
-        numbers = Numbers(sheet, (row.at(layout.count) for row in body), options.decimal)
-        roster.counts = [numbers.count(row.at(layout.count), row.line, titles[layout.count]) for row in body]
-        sheet.note(f"each row stands for as many agents as {titles[layout.count]!r} says.")
+        numbers = Numbers(sheet, (row.at(layout.count) for row in rows), options.decimal)
+        roster.counts = [numbers.count(row.at(layout.count), row.line, titles[layout.count]) for row in rows]
     if layout.date is not None:
-        roster.dates = read_dates(sheet, [(row.line, row.at(layout.date)) for row in body], options.date_order)
+        cells = [(row.line, row.at(layout.date)) for row in rows]
+        roster.dates = read_dates(sheet, cells, options.date_order)
+        roster.layout = replace(roster.layout, date_order=options.date_order or proven_order(cells, roster.dates))
     if layout.stay is not None:
-        cells = [(row.line, row.at(layout.stay)) for row in body]
-        roster.stays = read_stay_column(sheet, titles[layout.stay], cells, options.decimal, options.date_order)
-    empty = [str(row.line) for row, ranking in zip(body, rankings) if len(ranking) == 1]
-    if empty:
-        sheet.note(f"rows that want no object count as arrivals: {len(empty)}, from line {', '.join(empty[:5])}.")
+        cells = [(row.line, row.at(layout.stay)) for row in rows]
+        roster.stays = read_stay_column(sheet, titles[layout.stay], cells, options.decimal, roster.layout.date_order)
+    if empty := [str(row.line) for row, ranking in zip(rows, rankings) if ranking == ((),)]:
+        sheet.note(
+            f"rows that want no object count as arrivals: {len(empty)}, from {sheet.unit} {', '.join(empty[:5])}."
+        )
+    sheet.note(f"{len(rows):,} {'entry' if len(rows) == 1 else 'entries'}, which begin:")
+    notes.extend(
+        f"  {sheet.unit} {roster.lines[i]}: {_as_understood(roster, i)}" for i in range(min(len(rows), _SHOWN))
+    )
     return roster
 
 
-def _from_scores(
-    sheet: Sheet, layout: Layout, names: Names | None, options: ReadOptions
-) -> tuple[Names, list[Ranking]]:
-    header, columns = layout.header, layout.scores
-    check_limit("objects", len(columns), str(sheet.path))
-    for c in columns:
-        if not header.cells[c]:
-            raise sheet.error(header.line, f"column {c + 1} has scores but no title. Name its object.")
-    names = names or Names(list({fold(plain_id(header.cells[c])): plain_id(header.cells[c]) for c in columns}.values()))
-    objects: dict[int, int] = {}
-    for c in columns:
+def _as_understood(roster: Roster, i: int) -> str:
+    facts = [column[i] for column in (roster.names, roster.dates) if column and column[i]]
+    facts += [f"{roster.counts[i]:,} agents"] * (roster.counts[i] != 1)
+    ranking = format_ranking(roster.rankings[i], roster.objects)
+    return ", ".join([*map(str, facts), f"wants {ranking[:100]}{'...' * (len(ranking) > 100)}"])
+
+
+def _names(layout: Layout, rows: list[Row]) -> list[str]:
+    parts = [[row.at(c) for row in rows] for c in layout.name]
+    joined = parts[0] if len(parts) == 1 else [" ".join(filter(None, each)) for each in zip(*parts)]
+    return [plain_id(name) if name.endswith("0") else name for name in joined]
+
+
+def _check_names(layout: Layout, roster: Roster, names: list[str]) -> None:
+    sheet = layout.columns.sheet
+    for line, name, ranking in zip(roster.lines, names, roster.rankings):
+        if not name and len(ranking) == 1:
+            raise sheet.error(line, "has neither a name nor a preference. Delete the row, or fill it in.")
+    if repeated := [name for name, uses in Counter(names).items() if name and uses > 1]:
+        sheet.note(f"{len(repeated)} names stand twice or more, such as {repeated[0]!r}; each row counts.")
+
+
+def _from_cells(layout: Layout) -> tuple[Sequence[str], list[Ranking]]:
+    columns, chosen = layout.columns, layout.wishes.columns
+    lists_title = columns.title(chosen[0]) if layout.wishes.form == Form.RANKING else None
+    reader = CellReader(columns.sheet, columns.names, lists_title, layout.options.lists)
+    reader.settle_lists(columns.sample(chosen[0]))
+    known: dict[tuple[str, ...], Ranking] = {}
+    rankings: list[Ranking] = []
+    for block in _blocks(layout, rankings):
+        for row, cells in zip(block, zip(*([row.at(c) for row in block] for c in chosen))):
+            if cells not in known:
+                known[cells] = reader.ranking(cells, row.line)
+            rankings.append(known[cells])
+    reader.report()
+    return reader.objects, rankings
+
+
+def _blocks(layout: Layout, rankings: list[Ranking]) -> Iterator[list[Row]]:
+    """The rows, some at a time. Too many types among the ``rankings`` so far end the reading at once."""
+    body, kinds = layout.columns.body, set[Ranking]()
+    for first in range(0, len(body), _BLOCK):
+        yield body[first : first + _BLOCK]
+        if len(body) > LIMITS["types"]:
+            kinds.update(rankings[first:])
+            check_limit("types", len(kinds), f"{layout.columns.sheet.path}, in its first {len(rankings):,} rows")
+
+
+def _from_grid(layout: Layout) -> tuple[Sequence[str], list[Ranking]]:
+    columns, wishes = layout.columns, layout.wishes
+    check_limit("objects", len(wishes.columns), str(columns.sheet.path))
+    for c, name in zip(wishes.columns, wishes.objects):
+        if not name:
+            raise columns.question(f"column {c + 1} has scores but no title. Name its object.")
+    names = columns.names or Names(list({fold(plain_id(name)): plain_id(name) for name in wishes.objects}.values()))
+    column_of: dict[int, int] = {}
+    for c, name in zip(wishes.columns, wishes.objects):
         try:
-            x = names.find(header.cells[c])
+            x = names.find(name)
         except InputError as error:
-            raise sheet.error(header.line, f"{error} If the column is no object, leave it out with --ignore.") from None
-        if objects.setdefault(x, c) != c:
-            raise sheet.error(header.line, f"{names.names[x]!r} has two columns. Keep one, or add a missing header.")
-    cells = {row.at(c) for row in layout.body for c in columns}
-    numbers, values = Numbers(sheet, cells, options.decimal), {cell: 0.0 for cell in cells if fold(cell) in MISSING}
-    markers, sign, rankings = sorted(filter(None, values)), 1 if options.lower_is_better else -1, []
-    for row in layout.body:
-        scored = []
-        for x, c in objects.items():
-            cell = row.at(c)
-            if cell not in values:
-                values[cell] = numbers.read(cell, row.line, header.cells[c])
-            if values[cell] > 0:
-                scored.append((sign * values[cell], x))
-        rankings.append(canonical([x for _, x in tied] for _, tied in groupby(sorted(scored), lambda pair: pair[0])))
-    unacceptable = ["0", "blank", *map(repr, markers)] + (["negative"] if min(values.values()) < 0 else [])
-    sheet.note(
-        f"{len(rankings):,} rows score {len(columns):,} objects. {'Lower' if options.lower_is_better else 'Higher'} "
-        f"is better, and {' or '.join(unacceptable)} is unacceptable."
-    )
-    return names, rankings
+            raise columns.question(f"{error} If the column is no object, leave it out with --ignore.") from None
+        if column_of.setdefault(x, c) != c:
+            raise columns.question(f"{names.names[x]!r} has two columns. Keep one, or add a missing header.")
+    places: dict[str, tuple[int, str]] = {}
+    by_column = []
+    for c in column_of.values():
+        by_column.append([row.at(c) for row in columns.body])
+        for cell, row in dict(zip(by_column[-1][::-1], columns.body[::-1])).items():
+            places[cell] = min(places.get(cell, (row.line, columns.title(c))), (row.line, columns.title(c)))
+    people = [list(zip(column_of, cells)) for cells in zip(*by_column)]
+    ranking_of = rank_answers(columns.sheet, people[:2000], places, wishes.topic, layout.options)
+    rankings: list[Ranking] = []
+    for block in _blocks(layout, rankings):
+        rankings += map(ranking_of, people[len(rankings) : len(rankings) + len(block)])
+    return names.names, rankings
 
 
-def _from_rankings(sheet: Sheet, layout: Layout, names: Names | None, _: ReadOptions) -> tuple[Names, list[Ranking]]:
-    columns = layout.choices if layout.ranking is None else [layout.ranking]
-    markers = set()
-
-    @cache
-    def split(cell: str) -> list[list[str]]:
-        if names is not None and names.get(cell) is not None and cell:
-            return [[cell]]
-        if fold(cell) in MISSING and fold(cell) != "none":
-            markers.add(cell)
-            return []
-        return split_ranking(cell)
-
-    def classes(row: Row) -> list[list[str]]:
-        cells = [row.at(c) for c in columns]
-        while len(cells) > 1 and fold(cells[-1]) in ("", "none") and (names is None or names.get(cells[-1]) is None):
-            cells.pop()  # "none" fills unused choices
-        try:
-            return [tied for cell in cells for tied in split(cell)]
-        except InputError as error:
-            raise sheet.error(row.line, str(error)) from None
-
-    written = [classes(row) for row in layout.body]
-    known, rankings = names or _names_in(sheet, layout, written), []
-    for row, ranking in zip(layout.body, written):
-        try:
-            rankings.append(parse_ranking(ranking, known))
-        except InputError as error:
-            raise sheet.error(row.line, str(error)) from None
-    blanks = " or ".join(map(repr, sorted(markers - {""})))
-    sheet.note(
-        f"{len(rankings):,} rows rank objects under {', '.join(repr(layout.header.cells[c]) for c in columns)}."
-        + (f" {blanks} counts as blank." if blanks else "")
-    )
-    return known, rankings
-
-
-def _names_in(sheet: Sheet, layout: Layout, written: list[list[list[str]]]) -> Names:
-    found: dict[str, str] = {}
-    for row, ranking in zip(layout.body, written):
-        for name in (name for tied in ranking for name in tied if fold(name) != "none"):
-            if layout.ranking is not None and any(mark in name for mark in ",;<"):
-                raise sheet.error(
-                    row.line,
-                    f"{name!r} could be one name or several. Separate names with '>' or '=', or list them in --supply.",
-                )
-            found.setdefault(fold(plain_id(name)), plain_id(name))
-    if not found:
-        raise sheet.error(layout.header.line, "no row names an object. Write rankings like 'a = b > c'.")
-    check_limit("objects", len(found), str(sheet.path))
-    return Names(list(found.values()))
+def _from_long_table(layout: Layout) -> tuple[list[Row], Sequence[str], list[Ranking]]:
+    """Each person's first row, the objects, and her ranking. One who comes on two dates comes twice."""
+    columns, (option,), rank = layout.columns, layout.wishes.columns, layout.wishes.rank
+    sheet, reader = columns.sheet, CellReader(columns.sheet, columns.names, None, None)
+    people: dict[tuple[str, str], list[Row]] = {}
+    for row, name in zip(columns.body, _names(layout, columns.body)):
+        if not name:
+            raise sheet.error(
+                row.line, f"has nothing under {columns.quoted(layout.name)}. Name the person on each row."
+            )
+        day = "" if layout.date is None else day_of(row.at(layout.date))
+        people.setdefault((fold(name), day), []).append(row)
+    if rank is None and layout.options.lists is None:
+        raise columns.question(
+            "each person's rows could be in order of preference, or tied. Settle it with --lists ordered or --lists "
+            "tied, or name the ranks with --rank-column."
+        )
+    answers: list[Answers] = []
+    for rows in people.values():
+        answers.append([])
+        for place, row in enumerate(rows, 1):
+            by_order = str(place if layout.options.lists == "ordered" else 1)
+            named = [x for tied in reader.ranking([row.at(option)], row.line) for x in tied]
+            answers[-1] += [(x, by_order if rank is None else row.at(rank)) for x in named]
+        reader.note_repeats([x for x, _ in answers[-1]], rows[0].line)
+    if rank is None:
+        places = {cell: (0, "") for each in answers for _, cell in each}
+        ranking_of = rank_answers(sheet, answers[:2000], places, "", ReadOptions(lower_is_better=True))
+    else:
+        places = {row.at(rank): (row.line, columns.title(rank)) for row in reversed(columns.body)}
+        ranking_of = rank_answers(sheet, answers[:2000], places, columns.title(rank), layout.options)
+    reader.report()
+    return [rows[0] for rows in people.values()], reader.objects, list(map(ranking_of, answers))

@@ -77,8 +77,8 @@ def _numbered(name: str, n: int, columns: list[Any]) -> Rows:
 
 
 def placement_rows(batches: Iterable[Batch]) -> Rows:
-    yield "batch", "period", "name", "ranking", "placed_in", "chance", "reason"
+    yield "batch", "period", "name", "ranking", "placed_in", "chance", "reason", "now"
     for batch in batches:
         for each in batch.placements:
             chance = 1 - sum(each.lottery.values()) if each.object is None else each.lottery.get(each.object, 0.0)
-            yield batch.number, batch.period, each.name, each.ranking, each.object, chance, each.reason
+            yield batch.number, batch.period, each.name, each.ranking, each.object, chance, each.reason, each.now

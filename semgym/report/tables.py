@@ -10,7 +10,6 @@ from semgym.evaluation import convergence, paper
 from semgym.evaluation.comparison import Comparison
 from semgym.evaluation.intervals import Interval, mean_interval
 from semgym.evaluation.metrics import CEILINGS, CHEAP
-from semgym.placement.ledger import Batch
 from semgym.report.table import Part, Table, estimate, figure, label
 
 _MOST_ROWS = 40
@@ -180,19 +179,3 @@ def equilibrium_tables(equilibrium: Equilibrium, certificate: Certificate, every
             [[label(name), f"{error:.1e}"] for name, error in vars(certificate).items()],
         ),
     ]
-
-
-def _percentages(lottery: dict[str, float]) -> str:
-    return ", ".join(f"{name}: {100 * chance:.4g}%" for name, chance in lottery.items() if chance > 1e-9)
-
-
-def batch_table(batch: Batch) -> Table:
-    rows = [
-        [each.name, "(unplaced)" if each.object is None else each.object,
-         _percentages({**each.lottery, "(unplaced)": 1 - sum(each.lottery.values())}), each.reason]
-        for each in batch.placements
-    ]  # fmt: skip
-    added = "New units: " + ", ".join(f"{name} {units}" for name, units in batch.added.items()) + ". "
-    left = "Left: " + ", ".join(f"{name} {units}" for name, units in batch.supply.items()) + "."
-    title = f"Batch {batch.number}, period {batch.period}"
-    return Table(title, ["name", "placed in", "lottery", "reason"], rows, (added if batch.added else "") + left, 4)

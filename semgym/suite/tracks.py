@@ -75,12 +75,17 @@ TRACKS = {
     track.name: track
     for track in (
         Track("small", 100, 20, "optimal"),
+        Track("small-batches", 100, 20, "optimal", lying_markets=8),
         Track("one-bed", 150, 8),
         Track("ranked", 60, 8),
         Track("drifting", 60, 10),
         Track("hidden-mix", 60, 10),
+        Track("hosting", 30, 3, family="hosting-homes"),
         Track("erdos-renyi", 150, 4, "optimal-unconstrained"),
         Track("preferential", 150, 4, "optimal-unconstrained"),
         Track("geometric", 150, 4, "optimal-unconstrained"),
+        Track("erdos-renyi-60", 40, 2),
+        Track("preferential-60", 40, 2),
+        Track("geometric-60", 40, 2),
     )
 }

@@ -6,6 +6,7 @@ import sys
 from collections import Counter
 from contextlib import closing
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -33,7 +34,7 @@ def dying(*arguments, **options):
 arrivals = {f"{i} {'x' * 5000}": "a = b" for i in range(3)}
 semgym.match("two-homes", arrivals, "warm-up", dry_run=True)
 sqlite3.connect = dying
-for moment in range(60):
+for moment in range(70):
     if os.fork() == 0:
         semgym.match("two-homes", arrivals, f"{moment}.sqlite")
         os._exit(0)
@@ -77,7 +78,6 @@ def test_a_repeated_batch_changes_nothing(folder):
         (MARKET, {"p": TODAY["p"], "r": "Oak"}, {}, "'p' already came"),
         (MARKET, {"r": "Oaks"}, {}, "Did you mean 'Oak'"),
         (MARKET, {"r": "Oak"}, {"seed": 1}, "can't change"),
-        (MARKET, {"r": "Oak"}, {"period": 3}, "no period 3"),
         (MARKET, {"r": "Oak"}, {"period": 0}, "at least 1"),
         (MARKET.replica(2), {"r": "Oak"}, {}, "other objects or supply"),
     ],
@@ -134,12 +134,17 @@ def test_the_draw_honours_each_lottery():
     assert list(winners.values()) == pytest.approx([500] * 3, abs=60)
 
 
+@pytest.mark.filterwarnings("ignore:The row of")
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-@pytest.mark.parametrize("existing", [False, True])
+@pytest.mark.parametrize("existing", [0, 1, 2], ids=["new", "format 2", "format 1"])
 def test_a_crash_at_any_statement_leaves_the_ledger_whole(folder, existing):
+    before = []
     if existing:
         semgym.match("two-homes", {"first": "a"}, "start")
-        for moment in range(60):
+        if existing == 2:
+            shutil.copy(Path(__file__).parents[1] / "stored" / "ledger-1.sqlite", "start")
+        before = Ledger("start").batches()
+        for moment in range(70):
             shutil.copy("start", f"{moment}.sqlite")
     statuses = subprocess.check_output([sys.executable, "-c", CRASHING], text=True).split()
     assert (statuses[0], statuses[-1]) == ("9", "0")
@@ -147,7 +152,7 @@ def test_a_crash_at_any_statement_leaves_the_ledger_whole(folder, existing):
     for moment, status in enumerate(statuses):
         batch = semgym.match("two-homes", {f"{i} {'x' * 5000}": "a = b" for i in range(3)}, f"{moment}.sqlite")
         assert (batch.status, batch.number) == ("recorded" if status == "9" else "repeated", existing)
-        assert Ledger(f"{moment}.sqlite").verify() == []
+        assert Ledger(f"{moment}.sqlite").batches()[:-1] == before
 
 
 def test_runs_at_once_never_give_a_bed_twice(folder):

@@ -163,10 +163,8 @@ def test_smoothing_keeps_a_real_season(read):
     ("text", "words"),
     [
         (RANKINGS.replace("q,Oak", "q,Oaks"), "line 3: unknown object 'Oaks'. Did you mean 'Oak'"),
-        (RANKINGS.replace("q,Oak", "q,Oak > oak"), "line 3: ranks 'Oak' twice"),
         (RANKINGS.replace("q,Oak", "q,Oak,Elm Court"), "line 3: has 3 cells"),
         (RANKINGS.replace("q,Oak", 'q,"Oak'), "line 3: .*stray quote"),
-        (RANKINGS.partition("\n")[2], "line 1: holds a ranking where the header should be"),
         (SCORES.replace("Oak", "Oka"), "line 1: unknown object 'Oka'"),
         (SCORES.replace("Oak", "elm court"), "line 1: 'Elm Court' has two columns"),
         (SCORES.replace("1.5", "high"), "line 4: 'high' under 'Château Rue' isn't a number"),
@@ -237,10 +235,15 @@ PIECES = st.sampled_from(
     [*',;\t\n"=>{}:#0-.', "", "Oak", "1e999", "9" * 30, "none", "date", "count", "\0", "²", "01/02/03"]
 )
 SAMPLES = [("in.csv", SCORES), ("in.csv", RANKINGS), ("in.csv", CHOICES), ("in.csv", dated(*["2026-01-05"] * 4)),
+           ("in.csv", "who,option,rank\np,Oak,1\np,Elm Court,2\n"), ("in.csv", "home,p,q\nOak,1,2\nElm Court,0,1\n"),
+           ("in.csv", 'id,Homes [Oak],Homes [Elm Court]\n1,1st,2nd\n'), ("in.csv", 'name,wants\np,"Oak, Elm Court"\n'),
+           ("in.json", '{"p": ["Oak", ["Elm Court", "Château Rue"]], "q": {"Oak": 1}}'),
+           ("in.csv", "p,Oak,Elm Court\nq,Oak\n"),
            ("in.cat", CATEGORIES), ("in.toi", ORDERS),
            ("supply.csv", "home,beds\nElm Court,2\nChâteau Rue,1\nOak,3\n")]  # fmt: skip
 
 
+@pytest.mark.filterwarnings("ignore::semgym.ResultWarning")
 @settings(max_examples=1500)
 @given(
     st.sampled_from(SAMPLES),

@@ -1,0 +1,144 @@
+"""Options that go together. A command names a group as one parameter, and the command line gets each of its fields."""
+
+import inspect
+import warnings
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, is_dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from semgym.cli.options import ENVS
+from semgym.parallel import Workers
+
+if TYPE_CHECKING:
+    from semgym.policy.protocol import PolicyLike
+
+_Model = partial(Option, rich_help_panel="Your own model")
+_Work = partial(Option, rich_help_panel="Cores and clusters")
+_Column = partial(Option, metavar="COLUMN", rich_help_panel="Columns (a title, or 'column 3')")
+_Table = partial(Option, rich_help_panel="Reading the table")
+
+
+def parameters(command: Callable[..., Any]) -> list[inspect.Parameter]:
+    """The command's own parameters, with each group's fields in place of the group."""
+    found = []
+    for parameter in inspect.signature(command).parameters.values():
+        group = parameter.annotation
+        found += parameters(group) if isinstance(group, type) and is_dataclass(group) else [parameter]
+    return [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in found]
+
+
+def call(command: Callable[..., Any], values: dict[str, Any]) -> Any:
+    """Call a command with the ``values`` of its ``parameters``."""
+    arguments = {}
+    for name, parameter in inspect.signature(command).parameters.items():
+        group = parameter.annotation
+        arguments[name] = call(group, values) if isinstance(group, type) and is_dataclass(group) else values[name]
+    return command(**arguments)
+
+
+@dataclass
+class Playing:
+    policy: Annotated[
+        list[str] | None,
+        Option(metavar="POLICY", help="A name listed below, module:callable, or a saved agent's file. Repeatable."),
+    ] = None
+    env: Annotated[str | None, _Model(metavar="NAME", help=f"The env that it plays or trains on: {ENVS}.")] = None
+    greedy: Annotated[
+        bool | None, _Model("--greedy/--no-greedy", help="Whether it must give the best class in stock.")
+    ] = None
+    wrapper: Annotated[
+        list[str] | None,
+        _Model(metavar="MODULE:CALLABLE", help="Wraps an env as your model's was. Repeatable, innermost first."),
+    ] = None
+    normalize: Annotated[
+        str | None, _Model(metavar="FILE", help="Its saved VecNormalize, or none if it saw raw observations.")
+    ] = None
+    frame_stack: Annotated[int | None, _Model(metavar="FRAMES", help="The frames in its VecFrameStack.")] = None
+    allow_pickle: Annotated[
+        bool, _Model("--allow-pickle", help="Load stable-baselines3 .zip files, which can run code.")
+    ] = False
+
+    @property
+    def files(self) -> list[str | None]:
+        """What may be the names of its inputs."""
+        return [*(self.policy or []), self.normalize]
+
+    def policies(self, defaults: tuple[str, ...], trains: bool = False) -> dict[str, "PolicyLike"]:
+        """By name. The options for models go to those that can't speak for themselves, or to what it ``trains``."""
+        from semgym.policy import sb3
+        from semgym.policy.protocol import Model
+        from semgym.policy.registry import is_file_name, registered
+
+        def is_model(name: str) -> bool:
+            return sb3.is_archive(name) if is_file_name(name) else name not in registered("semgym.policies")
+
+        names = self.policy or defaults
+        settings: dict[str, Any] = {
+            "env": None if trains else self.env,
+            "greedy": self.greedy,
+            "wrappers": self.wrapper or None,
+            "normalize": False if self.normalize == "none" else self.normalize,
+            "frame_stack": self.frame_stack,
+        }
+        given = [name for name, value in settings.items() if value is not None and not (trains and name == "greedy")]
+        if given and not any(map(is_model, names)):
+            flags = ", ".join("--" + name.replace("_", "-").rstrip("s") for name in given)
+            warnings.warn(
+                f"{flags} had no effect: no policy here is a model's archive or a module:callable.", stacklevel=2
+            )
+        return {name: Model(name, **settings) if is_model(name) else name for name in names}
+
+
+@dataclass
+class Work:
+    jobs: Annotated[int, _Work(metavar="N", help="Processes to use; -1 for one per core.")] = 1
+    scheduler: Annotated[str | None, _Work(metavar="ADDRESS", help="Run on this Dask scheduler's cluster.")] = None
+    checkpoint: Annotated[
+        str | None, _Work(metavar="FOLDER", help="Keep finished work here, so that the same command resumes.")
+    ] = None
+
+    def workers(self) -> Workers:
+        return Workers(self.jobs, self.scheduler, self.checkpoint, progress=True)
+
+
+@dataclass
+class Reading:
+    id_column: Annotated[list[str] | None, _Column(help="The names, or none. Repeat it to join several.")] = None
+    date_column: Annotated[str | None, _Column(help="The dates of arrival, or none.")] = None
+    stay_column: Annotated[str | None, _Column(help="The stays: lengths in periods, or dates of leaving.")] = None
+    count_column: Annotated[str | None, _Column(help="How many agents each row stands for, or none.")] = None
+    ranking_column: Annotated[str | None, _Column(help="Whole rankings like 'a = b > c', or lists.")] = None
+    choice_column: Annotated[list[str] | None, _Column(help="One choice. Repeat it, best first.")] = None
+    score_column: Annotated[list[str] | None, _Column(help="One object's scores. Repeat it for each.")] = None
+    option_column: Annotated[str | None, _Column(help="The objects, where a person has a row for each; or none.")] = (
+        None
+    )
+    rank_column: Annotated[str | None, _Column(help="Those objects' ranks or scores, or none.")] = None
+    ignore: Annotated[list[str] | None, _Column(help="Leave it out. Repeatable.")] = None
+    lower_is_better: Annotated[
+        bool | None, _Table("--lower-is-better/--higher-is-better", help="Whether the numbers are ranks or scores.")
+    ] = None
+    zero: Annotated[str | None, _Table(metavar="MEANING", help="A rank of 0 is best, or unacceptable.")] = None
+    lists: Annotated[str | None, _Table(metavar="KIND", help="A list like 'a, b' is ordered, or tied.")] = None
+    scale: Annotated[str | None, _Table(metavar="WORD,...", help="A grid's acceptable answers, best first.")] = None
+    acceptable: Annotated[
+        str | None, _Table(metavar="NAME,...", help="The acceptable PrefLib categories, by name or number.")
+    ] = None
+    header: Annotated[str | None, _Table(metavar="LINE", help="The header's line, or none.")] = None
+    options_as_rows: Annotated[
+        bool | None, _Table("--options-as-rows/--people-as-rows", help="Which way round the table is.")
+    ] = None
+    sheet: Annotated[str | None, _Table(metavar="NAME", help="Which sheet of a workbook.")] = None
+    encoding: Annotated[str | None, _Table(metavar="NAME", help="Where it isn't Unicode or Windows-1252.")] = None
+    decimal: Annotated[str | None, _Table(metavar="MARK", help="The decimal mark: point or comma.")] = None
+    date_order: Annotated[str | None, _Table(metavar="ORDER", help="dmy, mdy or ymd.")] = None
+
+    def options(self) -> dict[str, Any]:
+        """As ``ReadOptions`` takes them."""
+        given = {name: value for name, value in asdict(self).items() if value not in (None, [])}
+        for name in given.keys() & {"acceptable", "scale"}:
+            given[name] = [word.strip() for word in given[name].split(",")]
+        return given

@@ -1,0 +1,35 @@
+from dataclasses import asdict
+from typing import Annotated
+
+from typer import Argument, Option
+
+from semgym.cli import options as o
+from semgym.cli.output import Output
+from semgym.errors import InputError
+
+
+def run(
+    ledger: Annotated[str, Argument(metavar="LEDGER", help="A file that `semgym match` wrote.")],
+    left: Annotated[list[str] | None, Option(metavar="NAME", help="Has left, and frees her unit. Repeatable.")] = None,
+    declined: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Turned her unit down, and may be placed elsewhere. Repeatable.")
+    ] = None,
+    capacity: Annotated[
+        list[str] | None,
+        Option(metavar="OBJECT=UNITS", help="Its size, with the units in use. A new name opens, 0 closes. Repeatable."),
+    ] = None,
+    undo: Annotated[bool, Option("--undo", help="Take back the latest entry that still stands.")] = False,
+    json: o.Json = False,
+) -> Output:
+    """Record who left or declined, or a change of capacity."""
+    from semgym.placement.ledger import Ledger
+    from semgym.placement.record import record
+    from semgym.report.ledger_tables import free_units
+
+    sizes = o.units(capacity, "--capacity")
+    if len(dict(sizes)) < len(sizes):
+        raise InputError("--capacity names an object twice. Give it one size.")
+    entry = record(ledger, left=left or (), declined=declined or (), capacity=dict(sizes), undo=undo)
+    supply = Ledger(ledger).summary()["supply"]
+    done = f"Entry {entry.number} is recorded in {ledger}: {entry.what}."
+    return Output({**asdict(entry), "supply": supply}, [done, free_units(supply)], done)
