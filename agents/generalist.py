@@ -7,6 +7,7 @@ import numpy as np
 
 from semgym.envs.outlook import Forecaster, look_ahead
 from semgym.errors import InputError
+from semgym.market.belief import plausible_mixes
 from semgym.market.files import MarketLike
 from semgym.market.rewards import Reward
 from semgym.networks.prices import PriceNetwork
@@ -58,12 +59,18 @@ class Generalist(PricedPolicy):
         self._forecaster = Forecaster(self.believed)
 
     def pricer(self, period: int, arrivals: np.ndarray) -> Pricer:
-        forecast, graph = (
-            self._forecaster.after(*self.seen(period, arrivals), *self.occupants(period)),
-            self.believed.graph,
-        )
+        """The network knows only forecasts that are right, so under a hidden mix it prices several and averages."""
+        arrived, counts = self.seen(period, arrivals)
+        expected = self._forecaster.after(arrived, counts, *self.occupants(period))
+        forecasts = [expected._replace(mix=mix) for mix in plausible_mixes(self.believed, arrived, expected.mix)]
+        graph = self.believed.graph
         nobody = np.zeros(0, np.int64)
-        return lambda stock: self.network.prices(graph, self.gains, stock, look_ahead(forecast, nobody, stock.sum()))
+
+        def prices(stock: np.ndarray) -> np.ndarray:
+            outlooks = (look_ahead(forecast, nobody, stock.sum()) for forecast in forecasts)
+            return sum(self.network.prices(graph, self.gains, stock, each) for each in outlooks) / len(forecasts)  # type: ignore[return-value]
+
+        return prices
 
 
 class UnconstrainedGeneralist(Generalist):

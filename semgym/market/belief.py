@@ -6,6 +6,7 @@ from semgym.market.market import Market
 
 _CONCENTRATIONS = np.geomspace(0.5, 2048, 13)  # the ones weighed where a market states none
 _TRUST = 0.5  # the prior chance that such a market's forecast is simply right
+_VERSIONS = 7  # a prime, so that every stride visits every quantile
 _UNFORESEEN = 1e-3  # the share given beforehand to types that came though the forecast lacks them
 
 
@@ -35,6 +36,22 @@ def later_mix(market: Market, arrived: np.ndarray, counts: np.ndarray, estimate:
     mix = tilted(mix + _UNFORESEEN * unforeseen / max(unforeseen.sum(), 1), np.ones(1))
     overall = market.arrivals_per_period @ mix / market.arrivals_per_period.sum()
     return tilted(mix[later], _estimated_tilt(overall, arrived, expected_so_far(mix, counts)))
+
+
+def plausible_mixes(market: Market, arrived: np.ndarray, mix: np.ndarray) -> list[np.ndarray]:
+    """Equally likely versions of ``later_mix``'s ``mix``, under a hidden mix. Without one, there is just that.
+
+    Each type's tilt takes each of a few quantiles of its posterior once, in the order of a lattice.
+    """
+    if not len(market.mix_prior):
+        return [mix]
+    from scipy.special import gammaincinv
+
+    shape = np.maximum(market.mix_prior + arrived, 1e-9)
+    offset, stride = np.divmod(np.arange(len(shape)), _VERSIONS - 1)
+    levels = (np.arange(_VERSIONS)[:, None] * (stride + 1) + offset) % _VERSIONS
+    tilts = gammaincinv(shape, (levels + 0.5) / _VERSIONS) / shape
+    return [tilted(mix, tilt + 1e-12) for tilt in tilts]
 
 
 def _estimated_tilt(overall: np.ndarray, arrived: np.ndarray, expected: np.ndarray) -> np.ndarray:

@@ -123,11 +123,17 @@ def _titled_as_ranks(sheet: Sheet, rows: list[list[float]], topic: str) -> bool:
 
 
 def _run_from_one(rows: list[list[float]]) -> bool:
-    """Whether the rows are ranks such as 1, 2, 3 or 1, 1, 3."""
-    positive = [[value for value in row if value > 0] for row in rows]
+    """Whether the rows are ranks: 1, 2, 3, or with ties 1, 1, 3 or 1, 1, 2, perhaps with a 99 for the rest."""
+    largest = max(map(max, rows), default=0)
+    filler = largest if largest > 2 * max(map(len, rows), default=0) else None
+    positive = [[value for value in row if value > 0 and value != filler] for row in rows]
     varied = [row for row in positive if len(set(row)) > 1]
-    ranked = sum(all(value == row.index(value) + 1 for value in set(row)) for row in varied)
-    return bool(varied) and ranked >= _RANKED_ROWS * len(varied)
+
+    def is_ranked(row: list[float]) -> bool:
+        is_dense = row[-1] == len(set(row)) and all(value.is_integer() for value in row)
+        return all(value == row.index(value) + 1 for value in set(row)) or (is_dense and largest > 2)
+
+    return bool(varied) and sum(map(is_ranked, varied)) >= _RANKED_ROWS * len(varied)
 
 
 def _zero_is_best(

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from functools import cache
+from functools import cache, cached_property
 
 from semgym.errors import InputError, fold, suggest
 from semgym.market.rankings import Names
@@ -45,7 +45,9 @@ class Columns:
 
     def quoted(self, columns: Iterable[int], joint: str = " and ") -> str:
         shown = [repr(self.title(c)) for c in columns]
-        return joint.join(shown) if len(shown) <= 8 else f"{', '.join(shown[:6])}, ... {shown[-1]}"
+        if len(shown) > 8:
+            return f"{', '.join(shown[:6])}, ... {shown[-1]}"
+        return joint.join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
     def question(self, text: str) -> InputError:
         return self.sheet.error(self.header.line, text)
@@ -65,7 +67,19 @@ class Columns:
 
     def holds_answers(self, c: int) -> bool:
         """Numbers, ordinals, or yes and no."""
-        return _most(map(is_answer, self._distinct(c)))
+        return _most(is_answer(cell) and not self._is_a_name(cell) for cell in self._distinct(c))
+
+    def _is_a_name(self, answer: str) -> bool:
+        """X and Y may be yes, or objects."""
+        if is_number(answer):
+            return False
+        return self.is_object(answer) or (self.names is None and len(answer) == 1 and self._letters_are_names)
+
+    @cached_property
+    def _letters_are_names(self) -> bool:
+        cells = {cell for row in self.sampled_rows[:50] for cell in row.cells[1:]}
+        letters = {cell.casefold() for cell in cells if len(cell) == 1 and cell.isalpha()}
+        return "n" not in letters and ({"x", "y"} <= letters or "z" in letters)
 
     def holds_dates(self, c: int) -> bool:
         return _most(bool(readings(cell)) for cell in self._distinct(c))

@@ -18,6 +18,7 @@ from semgym.readers.workbooks import OLD_EXCEL, ZIP, SheetChoice, workbook_rows
 from semgym.storage import PathLike, read_bytes
 
 _SEPARATORS = {"\t": 1.5, ";": 1.0, ",": 0.0, "|": -0.5}  # with a head start, as commas also stand in numbers
+_NAME_AND_LIST = re.compile(r'[^,;\t|:"]+:(?: |$)')
 _JSON = re.compile(r'\s*(?:\{\s*"|\[\s*[\[{])')
 
 
@@ -54,6 +55,10 @@ def read_sheet(
 
 
 def _separated(path: PathLike, text: str, notes: list[str]) -> Sheet:
+    lines = [(number, line) for number, line in enumerate(text.split("\n", 200)[:200], 1) if line.strip()]
+    if len(lines) > 1 and all(_NAME_AND_LIST.match(line) for _, line in lines):
+        rows = (Row(number, [*map(clean, line.split(":", 1))]) for number, line in enumerate(text.split("\n"), 1))
+        return Sheet(path, [Row(1, ["name", "preferences"]), *tidy(rows)], None, notes)
     declared = re.match(r'"?sep=(.)"?[,;]*\n', text, re.IGNORECASE)
     text = "\n" + text[declared.end() :] if declared else text
     separator = declared[1] if declared and declared[1] in _SEPARATORS else _separator(text)

@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 from semgym.market.rankings import Names
 from semgym.readers import titles as t
 from semgym.readers.columns import Columns
+from semgym.readers.forms import Form, Wishes
+from semgym.readers.grids import find_grid
 from semgym.readers.header import split_header
 from semgym.readers.options import ReadOptions, several
 from semgym.readers.people import find_count, find_date, find_names
 from semgym.readers.sheet import Sheet
-from semgym.readers.wishes import Form, Wishes, as_long_table, find_grid, find_named_wishes, given_wishes
+from semgym.readers.wishes import as_long_table, find_named_wishes, given_wishes
 
 _FORMS = {
     Form.RANKING: "rankings",

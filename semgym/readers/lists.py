@@ -14,6 +14,7 @@ from semgym.readers.sheet import Sheet
 _MARKS = (";", "|", ",", " / ", "/", " ")  # the last three only between known names
 _BRACKETED = re.compile(r"\[(.*)\]")
 _NUMBERING = re.compile(r"(?:^|[,;]? )[0-9]{1,3}[.)] ")
+_SPACED_IDS = re.compile(r"[A-Za-z]?[0-9]+(?: [A-Za-z]?[0-9]+)+")
 _LONGEST_NAME = 12  # pieces, of a name that holds the list's own mark
 _BLANK = MISSING - {"none"}
 
@@ -140,7 +141,7 @@ class CellReader:
         if self._names is not None and (found := listed_names(cell, self._names)) is not None:
             return found
         text = _opened(cell)[0]
-        mark = next((mark for mark in _MARKS[:3] if mark in text), ";")
+        mark = next((mark for mark in _MARKS[:3] if mark in text), " " if _SPACED_IDS.fullmatch(text) else ";")
         return [_bare(piece) for piece in _pieces(text, mark)]
 
     def _tie(self, text: str, cell: str) -> tuple[int, ...]:

@@ -62,6 +62,7 @@ def find_names(columns: Columns, may_be_grid: bool) -> list[int]:
     own = [c for c in filled if not columns.says(c, t.SOMEBODY_ELSE)]
     given = [c for c in own if t.GIVEN_NAME.is_all_of(columns.titles[c])]
     surnames = [c for c in own if t.SURNAME.is_all_of(columns.titles[c])]
+    given = given or [c for c in own if t.words(columns.titles[c]) == "name"]
     if given and surnames:
         parts = (columns.take_one(part, "the names", "--id-column") for part in (given, surnames))
         return [c for c in parts if c is not None]
@@ -71,6 +72,7 @@ def find_names(columns: Columns, may_be_grid: bool) -> list[int]:
         return columns.take(_numbered_people(columns, filled, may_be_grid))
     rivals = [c for c in filled if strength[c] == best]
     rivals = [c for c in rivals if not columns.repeats([c])] or rivals
+    rivals = [c for c in rivals if not columns.says(c, t.WISH)] or rivals  # such as "preferred name"
     if len(rivals) > 1 and columns.titles[rivals[0]]:
         columns.sheet.warn(
             f"{columns.quoted(rivals)} could each hold the names, and the first is used. Settle it with --id-column."
@@ -125,8 +127,8 @@ def _numbered_people(columns: Columns, numeric: list[int], may_be_grid: bool) ->
         absent = [fold(name) for name in columns.names.names if fold(name) not in map(fold, columns.titles)]
         is_in_grid = difflib.get_close_matches(fold(title), absent) or t.question_and_option(title)
         return [] if is_in_grid else [first]
-    if t.question_and_option(title):
-        return []
+    if t.question_and_option(title) or any(map(t.question_and_option, columns.titles)):
+        return [] if t.question_and_option(title) else [first]
     raise columns.question(
         f"{title!r} could hold names or scores. Say which with --id-column {title!r} or --id-column none."
     )

@@ -10,6 +10,7 @@ from semgym.market.rankings import Names, Ranking, format_ranking, plain_id
 from semgym.readers.answers import Answers, rank_answers
 from semgym.readers.dates import day_of, proven_order, read_dates
 from semgym.readers.files import read_sheet
+from semgym.readers.forms import Form
 from semgym.readers.layout import Layout, find_layout
 from semgym.readers.lists import CellReader
 from semgym.readers.numbers import Numbers
@@ -17,7 +18,6 @@ from semgym.readers.options import ReadOptions
 from semgym.readers.roster import Roster
 from semgym.readers.sheet import Row
 from semgym.readers.stays import read_stay_column
-from semgym.readers.wishes import Form
 from semgym.storage import PathLike
 
 _SHOWN = 3  # rows, as they were understood

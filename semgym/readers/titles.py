@@ -55,6 +55,7 @@ WISH = Vocabulary(r"prefer\w*|prefs?|rank\w*|choices?|choose|wants?|wanted|wish\
 NO_WISH = Vocabulary(
     r"previous\w*|prior|former|past|current\w*|last|old|assigned|allocated|placed|matched|actual|result|outcome|origin"
     r"|from|avoid|exclude\w*|veto\w*|not|never|least|refuse\w*|reject\w*|unacceptable|siblings?|nearest|lives"
+    r"|pronouns?|name|language|contact|gender|diet\w*|food|size|partners?|teammates?|friends?"
 )
 REMARK = Vocabulary(r"why|reasons?|comments?|explain|explanation|notes?|remarks?|motivation|describe|text")
 IN_ORDER = Vocabulary(r"rank\w*|order\w*|position|best first")
@@ -79,13 +80,14 @@ IN_USE = Vocabulary(r"occupied|occupancy|used|in use|taken|filled|enrolled|booke
 NO_CAPACITY = Vocabulary(r"min(?:imum)?|lower|age|id|code|zip|postcode|phone|cost|price|fee|year|rating|distance")
 
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
-_CHOICE = "(?:choice|preference|pref|pick|rank|wish)"
+_CHOICE = "(?:choice|preference|pref|pick|rank|wish|choix|voeu|vœu|wunsch|wahl|keuze|opci[oó]n|opção|scelta)"
 
 
 def _with_figures(title: str) -> str:
     """``first choice`` as ``1th choice``, which leaves one form of ordinal."""
     text = re.sub(r"\b([0-9]+)(?:st|nd|rd|th)", r"\1th ", words(title))
     text = re.sub(rf"\btop(?= {_CHOICE}\b)", "1th", text)
+    text = re.sub(r"(?<=\bchoice )[a-j]$", lambda letter: str(ord(letter[0]) - ord("a") + 1), text)
     return " ".join(f"{_ORDINALS.index(word) + 1}th" if word in _ORDINALS else word for word in text.split())
 
 

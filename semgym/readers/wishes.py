@@ -1,32 +1,13 @@
-"""Finds the columns that hold the preferences, and their form."""
+"""Finds the columns whose cells name the objects that each person wants."""
 
 from collections import Counter, defaultdict
-from enum import Enum, auto
-from statistics import median
-from typing import NamedTuple
 
 from semgym.errors import InputError
 from semgym.readers import titles as t
 from semgym.readers.columns import Columns
-from semgym.readers.numbers import magnitude
+from semgym.readers.forms import Form, Wishes
+from semgym.readers.grids import grid_of, object_in_title
 from semgym.readers.options import NONE, WISH_ROLES, ReadOptions
-
-_OUTLYING = 10  # times a typical column's largest number
-
-
-class Form(Enum):
-    RANKING = auto()  # a whole ranking or list in one cell
-    CHOICES = auto()  # a column for each place
-    GRID = auto()  # a column for each object
-    LONG = auto()  # a row for each person and object
-
-
-class Wishes(NamedTuple):
-    form: Form
-    columns: list[int]
-    rank: int | None = None  # of a long table
-    objects: tuple[str, ...] = ()  # of a grid's columns
-    topic: str = ""  # the question above a grid
 
 
 def given_wishes(columns: Columns, options: ReadOptions) -> Wishes | None:
@@ -38,7 +19,7 @@ def given_wishes(columns: Columns, options: ReadOptions) -> Wishes | None:
         return None
     found = columns.take(columns.called(getattr(options, given[0])))
     if options.score_column:
-        return _grid(columns, found)
+        return grid_of(columns, found)
     return Wishes(
         Form.RANKING if options.ranking_column else Form.CHOICES if options.choice_column else Form.LONG, found
     )
@@ -49,7 +30,7 @@ def find_named_wishes(columns: Columns) -> Wishes | None:
     choices = _choices(columns)
     naming = [c for c in columns.others() if c not in choices and _names_objects(columns, c)]
     wanting = [c for c in naming if not columns.says(c, t.NO_WISH, t.REMARK, t.PERSON) or _is_titled(columns, c)]
-    in_grid = [c for c in columns.free if _object_in_title(columns, c) and columns.holds_answers(c)]
+    in_grid = [c for c in columns.free if object_in_title(columns, c) and columns.holds_answers(c)]
     if len(choices) == 1 and any(map(columns.holds_orders, wanting)):  # a first choice beside the whole ranking
         choices = []
     if not any(columns.titles) and len(wanting) > 1:
@@ -59,7 +40,9 @@ def find_named_wishes(columns: Columns) -> Wishes | None:
     else:
         titled = [c for c in wanting if _is_titled(columns, c)] or [c for c in wanting if columns.says(c, t.WISH)]
         ordered = [c for c in wanting if columns.holds_orders(c)]
-        if len(in_grid) > 1 and not titled and not ordered:
+        is_sure = ordered or any(_is_titled(columns, c) or columns.holds_objects(c) for c in titled)
+        has_scores = columns.names is None and sum(map(columns.is_numeric, columns.free[1:])) > 1
+        if not is_sure and (len(in_grid) > 1 or (has_scores and not columns.repeats(columns.free[:1]))):
             return None
         chosen = columns.take_one(
             titled or ordered or wanting, "the preferences", "--ranking-column or --choice-column"
@@ -181,95 +164,3 @@ def as_long_table(columns: Columns, wishes: Wishes | None, name: list[int], opti
     if not ranks and answers and not options.rank_column:
         raise columns.question(f"{columns.quoted(answers)} could hold the ranks. Name it, or none, with --rank-column.")
     return Wishes(Form.LONG, columns.take(objects), columns.take_one(ranks, "the ranks", "--rank-column"))
-
-
-def _object_in_title(columns: Columns, c: int) -> tuple[str, str] | None:
-    """The rest of the title and the object that it names, as in ``Elm``, ``Homes [Elm]`` or ``rank_Elm``."""
-    title = columns.titles[c]
-    if columns.is_object(title):
-        return "", title
-    parts = t.question_and_option(title)
-    if columns.names is None or (parts and columns.is_object(parts[1])):
-        return parts
-    for at in (i for i, mark in enumerate(title[:200]) if mark in " _.:-"):
-        before, after = title[:at].strip(" _.:-"), title[at + 1 :].strip(" _.:-")
-        for rest, name in ((before, after), (after, before)):
-            if columns.is_object(name) and any(each.is_in(rest) for each in (t.WISH, t.IN_ORDER, t.SCORE, t.OBJECT)):
-                return rest, name
-    return None
-
-
-def _grid(columns: Columns, found: list[int]) -> Wishes:
-    parts = [
-        _object_in_title(columns, c) or t.question_and_option(columns.titles[c]) or ("", columns.titles[c])
-        for c in found
-    ]
-    objects = [name for _, name in parts]
-    if not any(columns.titles):
-        known = [str(number + 1) for number in range(len(found))] if columns.names is None else columns.names.names
-        if len(known) != len(found):
-            raise columns.question(f"has {len(found)} columns of scores for {len(known)} objects. Add a header.")
-        objects = list(known)
-        columns.sheet.warn(f"with no header, the scores are taken to be for {', '.join(objects[:5])}... in that order.")
-    return Wishes(Form.GRID, columns.take(found), None, tuple(objects), parts[0][0] if parts else "")
-
-
-def find_grid(columns: Columns, options: ReadOptions) -> Wishes:
-    """A column of answers for each object."""
-    questions = defaultdict(list)
-    for c in columns.free:
-        if parts := _object_in_title(columns, c):
-            questions[parts[0]].append(c)
-    asked = {question: found for question, found in questions.items() if question and len(found) > 1}
-    if len(asked) + ("" in questions and bool(asked)) > 1:
-        firsts = [found[0] for question, found in questions.items() if question in asked or not question]
-        raise columns.question(
-            f"{columns.quoted(firsts)} each begin a grid. Name one grid's columns with --score-column."
-        )
-    if asked:
-        (question,) = asked
-        alike = [c for c in columns.free if (t.question_and_option(columns.titles[c]) or ("",))[0] == question]
-        return _grid(columns, sorted({*asked[question], *alike}))
-    named = questions[""] or [c for found in questions.values() for c in found if columns.names is not None]
-    others = [c for c in columns.free if c not in named and _could_be_scores(columns, c, bool(named), options)]
-    doubtful = _attributes(columns, others)
-    if named:  # any other column of scores names an object that the supply lacks, and is reported as that
-        return _grid(columns, sorted(named + [c for c in others if c not in doubtful]))
-    if len(doubtful) == len(others):
-        naming = [c for c in columns.free if columns.holds_objects(c)]
-        raise columns.question(
-            "no column holds preferences. "
-            + (f"{columns.quoted(naming)} names objects, but its title isn't a wish's. " if naming else "")
-            + "Name theirs with --ranking-column, --choice-column or --score-column."
-        )
-    if doubtful and columns.names is None:
-        raise columns.question(
-            f"{columns.quoted(doubtful, ', ')} could be objects, or facts about the person. Name the objects with "
-            "--supply or --score-column, or leave the rest out with --ignore."
-        )
-    return _grid(columns, [c for c in others if c not in doubtful])
-
-
-def _could_be_scores(columns: Columns, c: int, has_objects: bool, options: ReadOptions) -> bool:
-    if not columns.sample(c):
-        return columns.names is None and not columns.says(c, t.REMARK, t.EMAIL, t.NAME)
-    if options.scale and not has_objects:
-        return not {word.casefold() for word in options.scale}.isdisjoint(map(str.casefold, columns.sample(c)))
-    return columns.is_numeric(c) or (columns.holds_answers(c) and not has_objects)
-
-
-def _attributes(columns: Columns, candidates: list[int]) -> list[int]:
-    """Those whose title or numbers are unlike an object's."""
-    sizes = {c: max(map(magnitude, set(columns.sample(c))), default=0.0) for c in candidates}
-    typical = median([size for size in sizes.values() if size] or [0])
-    numeric = [c for c in candidates if sizes[c]]
-    worded = [c for c in candidates if columns.sample(c) and not columns.is_numeric(c)]
-    odd_kind = min(numeric, worded, key=len) if len(numeric) != len(worded) else numeric + worded
-    return [
-        c
-        for c in candidates
-        if columns.says(c, t.ATTRIBUTE, t.STAY)
-        or t.words(columns.titles[c]).split()[-1:] == ["id"]
-        or sizes[c] > _OUTLYING * max(typical, 1)
-        or c in odd_kind
-    ]

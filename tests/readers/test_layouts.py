@@ -45,6 +45,11 @@ LAYOUTS = {
     "numbered list": "name,prefs/Ines,1. Fir 2. Ash/Omar,1. Ash 2. Box 3. Fir",
     "no header": "Ines,Fir,Ash/Omar,Ash,Box,Fir",
     "no header, rankings": "Ines,Fir > Ash/Omar,Ash > Box > Fir",
+    "lettered": "name,Choice A,Choice B,Choice C/Ines,Fir,Ash,/Omar,Ash,Box,Fir",
+    "in French": "nom;Choix 1;Choix 2;Choix 3/Ines;Fir;Ash;/Omar;Ash;Box;Fir",
+    "colons": "Ines: Fir > Ash/Omar: Ash > Box > Fir",
+    "pronouns": "name,Preferred name,Preferred pronouns,Fir,Ash,Box/Ines,I,she,9,7,0/Omar,O,he,2,9,5",
+    "bare brackets": "name,age,[Fir],[Ash],[Box]/Ines,1,9,7,0/Omar,1,2,9,5",
     "a column each": "rank,Ines,Omar/1,Fir,Ash/2,Ash,Box/3,,Fir",
     "index": ",name,Fir,Ash,Box/0,Ines,9,7,0/1,Omar,2,9,5",
     "json": json.dumps({"Ines": ["Fir", "Ash"], "Omar": ["Ash", "Box", "Fir"]}),
@@ -114,6 +119,7 @@ def test_split_evidence_asks_and_the_option_settles_it(read, text, option, answe
     [
         ("name,years here,height,Fir,Ash/Ines,7,120,9,5", "--score-column", {"score_column": ["Fir", "Ash"]}),
         ("name,Ortsnummer,Fir,Ash/Ines,10115,9,5", "--ignore", {"ignore": "Ortsnummer"}),
+        ("name,Fir,Ash,Box/Ines,glad,fine,busy/Omar,busy,glad,glad", "--scale", {"scale": ["glad", "fine"]}),
         ("project,Ines,Omar/Fir,9,1/Ash,5,7", "--options-as-rows", {"options_as_rows": True}),
     ],
 )
@@ -151,6 +157,19 @@ def test_one_of_two_fair_readings_warns_until_settled(read, text, warning, kept,
 def test_a_repeated_choice_keeps_its_better_place(read, text):
     with pytest.warns(ResultWarning, match="line 2 ranks 'Fir' twice"):
         assert wishes(read(text)) == {"Ines": "Fir > Ash"}
+
+
+def test_numbers_that_could_be_ids_or_ranks_warn(read):
+    with pytest.warns(ResultWarning, match="--choice-column"):
+        read("name,home 1,home 2/Ines,14,7/Omar,9,12", None)
+    for row in ("1,2,2/Omar,2,3,1", "1,2,99"):
+        with pytest.warns(ResultWarning, match="--lower-is-better"):
+            read(f"name,Fir,Ash,Box/Ines,{row}")
+
+
+@pytest.mark.parametrize("objects", [("X", "Y"), None])
+def test_objects_may_be_called_as_answers_are(read, objects):
+    assert wishes(read("name,1,2/Ines,X,Y/Omar,Y,X", objects)) == {"Ines": "X > Y", "Omar": "Y > X"}
 
 
 def test_yes_and_no(read):
