@@ -8,7 +8,7 @@ from semgym.policy.base import Contract, Policy
 
 
 class Boston(Policy):
-    """In round r, whoever is unplaced applies to her r-th class, and acceptances are final.
+    """The Boston mechanism: in round r the unplaced apply to their r-th choices, and acceptances are final.
 
     Applicants spread evenly over a class's objects in stock, and an oversubscribed object takes the same share of
     each, so the lotteries are exact. Classes that ran out in earlier periods cost no round. It is greedy.

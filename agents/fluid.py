@@ -14,7 +14,7 @@ _SPARING = 1e-7
 
 
 class FluidLP(Policy):
-    """Maximises the reward of the real arrivals plus the expected later ones. It turns people away, so isn't greedy.
+    """Follows the linear programme that is best for today's and the expected arrivals. It may turn people away.
 
     Of equally good plans it prefers those that serve the real arrivals, and then those that give them the objects
     under least pressure. Any choice left is made without regard to the order of the objects.

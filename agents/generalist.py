@@ -25,7 +25,7 @@ def _shipped(path: Path) -> SavedAgent:
 
 
 class Generalist(PricedPolicy):
-    """Prices objects with the shipped network, and places each period's arrivals together. Greedy and envy-free.
+    """Breaks ties with prices from a shipped network that plays any market. Greedy and envy-free.
 
     ``agent`` puts a graph agent of your own, or its path, in the shipped one's place.
     """
@@ -74,7 +74,7 @@ class Generalist(PricedPolicy):
 
 
 class UnconstrainedGeneralist(Generalist):
-    """The same with a network that may refuse or downgrade an arrival."""
+    """A shipped network for any market that may refuse an arrival, or give her less than her best in stock."""
 
     greedy = False
     draws_inside = False

@@ -17,7 +17,7 @@ _TIES = 0.003  # the most that pressure adds to a price; a few futures often val
 
 
 class Lookahead(PricedPolicy):
-    """An object's price is its mean marginal value in the hindsight optimum of 16 sampled futures. Greedy, envy-free.
+    """Breaks ties by what each object is worth in 16 sampled futures. Greedy and envy-free.
 
     Equal values are told apart by SEM's pressure. The futures are its forecast, so its lotteries are the
     chances given them.
@@ -99,7 +99,7 @@ class Lookahead(PricedPolicy):
 
 
 class UnconstrainedLookahead(Lookahead):
-    """The same planner, free to refuse or downgrade an arrival."""
+    """Prices objects by 16 sampled futures, and may refuse an arrival or give her less than her best in stock."""
 
     greedy = False
     draws_inside = False

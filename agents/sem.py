@@ -10,8 +10,9 @@ from semgym.policy.base import Contract, Policy
 
 
 class SEM(Policy):
-    """Each period, clears the market of the real arrivals and the expected later ones against the supply left.
+    """The Sequential Equilibrium Mechanism (SEM): breaks ties with prices that spare what later arrivals need.
 
+    Each period it clears the market of the real arrivals and the expected later ones against the supply left.
     With stays, the occupants' expected departures count as inflow, over a rolling window.
     """
 
@@ -49,7 +50,7 @@ class SEM(Policy):
 
 
 class AdaptiveSEM(SEM):
-    """SEM that tilts its forecast towards the arrivals so far. This period's class chances don't use the forecast."""
+    """SEM that corrects its forecast from the arrivals so far. Greedy and envy-free."""
 
     draws_inside = False
     contract = Contract(greedy=True, watches=True)
@@ -63,7 +64,10 @@ class AdaptiveSEM(SEM):
 
 
 class RandomTieBreakingSEM(Policy):
-    """SEM with an independent jitter on each price. Raises ``ConvergenceError`` if a period won't clear."""
+    """SEM with a little independent noise on each price.
+
+    Raises ``ConvergenceError`` if a period won't clear.
+    """
 
     draws_inside = False
     contract = Contract(greedy=True)

@@ -10,7 +10,7 @@ from semgym.streams import pick, uniform
 
 
 class SerialDictatorship(Policy):
-    """SD-RTB: each arrival takes a uniformly random object of her best class in stock."""
+    """Serial dictatorship with random tie-breaking (SD-RTB): each in turn takes any one of her best in stock."""
 
     draws_inside = True
     greedy = True
@@ -33,7 +33,7 @@ class SerialDictatorship(Policy):
 
 
 class Balance(SerialDictatorship):
-    """Within her best class, the object with the largest share of its capacity left."""
+    """Gives each arrival, of her best objects in stock, the one with the largest share of its capacity left."""
 
     contract = Contract(greedy=True)
 
@@ -47,7 +47,7 @@ class Balance(SerialDictatorship):
 
 
 class Ranking(SerialDictatorship):
-    """Within her best class, the first object in one random order that holds for the whole episode."""
+    """Breaks every tie by one random order of the objects, which holds for the whole episode."""
 
     contract = Contract(greedy=True)
 

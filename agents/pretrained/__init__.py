@@ -13,7 +13,7 @@ def shipped_path(name: str) -> Path:
 
 
 def pretrained(market: Market, forecast: Market | None = None) -> SavedAgent:
-    """The agent whose scenario this market is, at any size."""
+    """The shipped network that was trained on this one scenario."""
     for name in SCENARIOS:
         agent = load_agent(shipped_path(name))
         if agent.misfit(market) is None:

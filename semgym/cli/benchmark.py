@@ -28,5 +28,5 @@ def run(
     workers = work.workers()
     result = benchmark(policies, track or (), allow_pickle=playing.allow_pickle, incentives=incentives, workers=workers)
     parts = benchmark_parts(result)
-    written = files.write("Leaderboard", parts, 0, benchmark_rows(result), lambda plots: [plots.standings_plot(result)])
+    written = files.write("Leaderboard", parts, 0, benchmark_rows(result), result)
     return Output(result.to_dict(), [*parts, *written])

@@ -88,12 +88,15 @@ def run(
 
 
 def present(result: "Comparison", title: str, lead: list[str], files: Files) -> Output:
-    from semgym.report import rows, tables
+    from semgym.readers.roster import Preview
+    from semgym.report import rows
+    from semgym.report.comparison_tables import comparison_notes, comparison_tables, findings
     from semgym.report.table import Part
+    from semgym.report.worst_off import worst_off_table
 
-    parts: list[Part] = [*lead, *tables.comparison_parts(result)]
-    page: list[Part] = [*parts, tables.unplaced_table(result)] if files.report else []
-    written = files.write(
-        title, page, result.seed, rows.comparison_rows(result), lambda plots: plots.comparison_plots(result)
-    )
+    parts: list[Part] = [*findings(result), *lead, *comparison_tables(result), *comparison_notes(result)]
+    # A page gets passed around, so it leaves out the log's first rows, which name people.
+    shareable = [part for part in parts if not isinstance(part, Preview)]
+    page: list[Part] = [*shareable, worst_off_table(result)] if files.report else []
+    written = files.write(title, page, result.seed, rows.comparison_rows(result), result)
     return Output(result.to_dict(), [*parts, *written])

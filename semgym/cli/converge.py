@@ -47,7 +47,5 @@ def run(
     )
     parts: list[Part] = [f"{market} at size 1: {base.describe()}.", *tables.convergence_tables(result)]
     title = f"Efficiency against size on {market}"
-    written = files.write(
-        title, parts, seed, rows.convergence_rows(result), lambda plots: plots.convergence_plots(result)
-    )
+    written = files.write(title, parts, seed, rows.convergence_rows(result), result)
     return Output(result.to_dict(), [*parts, *written])

@@ -61,5 +61,5 @@ def run(
     )
     parts = [f"{market}: {played.describe()}.", *frontier_parts(result)]
     title = f"The price of greediness on {market}"
-    written = files.write(title, parts, seed, frontier_rows(result), lambda plots: [plots.frontier_plot(result)])
+    written = files.write(title, parts, seed, frontier_rows(result), result)
     return Output(result.to_dict(), [*parts, *written])

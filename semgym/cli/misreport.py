@@ -68,7 +68,7 @@ def run(
         allow_pickle=playing.allow_pickle,
         workers=work.workers(),
     )
-    parts: list[Part] = [f"{market} at size 1: {base.describe()}.", *incentive_tables.misreport_parts(study)]
+    parts: list[Part] = [*incentive_tables.misreport_parts(study), "", f"{market} at size 1: {base.describe()}."]
     title = f"Incentives against size on {market}"
-    written = files.write(title, parts, seed, rows.misreport_rows(study), lambda plots: plots.misreport_plots(study))
+    written = files.write(title, parts, seed, rows.misreport_rows(study), study)
     return Output(study.to_dict(), [*parts, *written])

@@ -6,7 +6,7 @@ import json
 import os
 import shlex
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -65,7 +65,7 @@ class Files:
         self._markdown = markdown
         check_targets([report, csv, plot, markdown], inputs)
         if plot:
-            from semgym.report.plots import check_plot_path
+            from semgym.report.figures import check_plot_path
 
             check_plot_path(plot)
 
@@ -90,9 +90,9 @@ class Files:
         parts: Sequence[Part],
         seed: int,
         rows: Iterable[Sequence[Any]],
-        plots: Callable[[Any], Any],
+        result: object,
     ) -> list[str]:
-        """Returns a line for each file written. ``plots`` takes the module of plots, which is slow to import."""
+        """Returns a line for each file written. The plots are those of ``result``."""
         from semgym.report.markdown import write_markdown
         from semgym.report.rows import write_csv
 
@@ -102,11 +102,12 @@ class Files:
             write_markdown(self._markdown, title, parts, self._plot)
         if self._plot or self.report:
             from semgym.report import page
-            from semgym.report import plots as module
+            from semgym.report.figures import save_plots
+            from semgym.report.plots import plots_of
 
-            drawn = plots(module)
+            drawn = plots_of(result)
             if self._plot:
-                module.save_plots(drawn, self._plot)
+                save_plots(drawn, self._plot)
             if self.report:
                 page.write_page(self.report, title, parts, drawn, shlex.join(["semgym", *sys.argv[1:]]), seed)
         return [f"Wrote {path}" for path in (self.report, self._csv, self._plot, self._markdown) if path]

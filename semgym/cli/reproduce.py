@@ -30,7 +30,5 @@ def run(
     source = 'Terence Highsmith II, "How to Use Prices for Efficient Online Matching" (arXiv 2604.12181).'
     parts: list[Part] = [source, *tables.reproduction_tables(result)]
     title = "The paper's experiments"
-    written = files.write(
-        title, parts, seed, rows.reproduction_rows(result), lambda plots: plots.reproduction_plots(result)
-    )
+    written = files.write(title, parts, seed, rows.reproduction_rows(result), result)
     return Output(result.to_dict(), [*parts, *written])

@@ -3,9 +3,10 @@ from semgym.cli.output import Output
 
 
 def run(json: o.Json = False) -> Output:
-    """List the built-in markets and families of markets."""
+    """List the built-in markets, families and policies."""
     from semgym.families.family import FAMILIES
     from semgym.market.scenarios import SCENARIOS
+    from semgym.policy.registry import describe, registered
     from semgym.report.table import Table
 
     listed = {}
@@ -15,8 +16,10 @@ def run(json: o.Json = False) -> Output:
         listed[name] = {"about": (build.__doc__ or "").partition("\n")[0], **size}
     rows = [[name, *map(str, entry.values())] for name, entry in listed.items()]
     families = {name: {"about": (draw.__doc__ or "").partition("\n")[0]} for name, (draw, _) in FAMILIES.items()}
+    policies = {name: {"about": describe(name)} for name in sorted(registered("semgym.policies"))}
     tables = [
         Table("Scenarios", ["name", "about", "types", "objects", "periods"], rows, "", 2),
         Table("Families", ["name", "about"], [[name, each["about"]] for name, each in families.items()], "", 2),
+        Table("Policies", ["name", "about"], [[name, each["about"]] for name, each in policies.items()], "", 2),
     ]
-    return Output({"scenarios": listed, "families": families}, tables)
+    return Output({"scenarios": listed, "families": families, "policies": policies}, tables)

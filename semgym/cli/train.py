@@ -67,9 +67,7 @@ def run(
         workers=workers,
     )
     points = [(agent.seed, int(step), score) for agent in agents for step, score in agent.curve.tolist()]
-    written = files.write(
-        "", [], seed, [("seed", "steps", "reward"), *points], lambda plots: [plots.learning_plot(agents)]
-    )
+    written = files.write("", [], seed, [("seed", "steps", "reward"), *points], agents)
     table = Table(
         f"{agents[0].algo} on {agents[0].env_id}",
         ["saved as", "seed", "best at step", "reward at the start", "reward at best"],

@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from semgym.envs.batch import Frame
+from semgym.envs.frames import Frame, Placements
 from semgym.envs.render import METADATA, RENDERERS
 from semgym.envs.world import State, seed_copy
 from semgym.errors import one_of
@@ -68,6 +68,7 @@ class MarketEnv(PlainSpec, gym.Env[Any, Any]):  # type: ignore[misc]
         self.market = load_market(market, n)
         self.render_mode = render_mode and one_of(render_mode, RENDERERS, "render_mode")
         self._running = False
+        self._placements = Placements()
         self._source: np.random.Generator | None = None
 
     def _begin(self, seed: int | None, options: Mapping[str, Any] | None) -> None:
@@ -78,6 +79,7 @@ class MarketEnv(PlainSpec, gym.Env[Any, Any]):  # type: ignore[misc]
             self._source = self.np_random
             self._reseed(self._source)
         self._running = True
+        self._placements = Placements()
 
     def _reseed(self, rng: np.random.Generator) -> None:
         seed_copy(self.state, 0, rng)
@@ -87,7 +89,7 @@ class MarketEnv(PlainSpec, gym.Env[Any, Any]):  # type: ignore[misc]
             raise gym.error.ResetNeeded("no episode is running: call reset() before step().")
 
     def _frame(self) -> Frame:
-        return Frame.of(self.market, self.state, 0, self.state.waiting[0])
+        return Frame.of(self.market, self.state, 0, self.state.waiting[0], self._placements)
 
     def render(self) -> Any:
-        return None if self.render_mode is None else RENDERERS[self.render_mode](*self._frame())
+        return None if self.render_mode is None else RENDERERS[self.render_mode](self._frame())

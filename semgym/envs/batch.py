@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from gymnasium import spaces
@@ -21,6 +21,7 @@ from semgym.envs.features import (
     observe_period,
     period_size,
 )
+from semgym.envs.frames import Frame, Placements
 from semgym.envs.one_by_one import COST, REPAIRED, REWARD, TERMINATED
 from semgym.envs.transition import checked_action, place, tabulate
 from semgym.envs.world import (
@@ -47,21 +48,6 @@ NOBODY = np.zeros(0, np.bool_)  # no copy is marked
 _step_one_by_one = direct(one_by_one.step)
 
 
-class Frame(NamedTuple):
-    """What there is to draw of one episode."""
-
-    market: Market
-    period: int
-    waiting: np.ndarray
-    supply: np.ndarray
-    in_use: np.ndarray | None = None  # where the market has stays
-
-    @classmethod
-    def of(cls, market: Market, state: State, i: int, waiting: np.ndarray) -> "Frame":
-        in_use = state.occupancy.units[i] - state.supply[i] if market.dynamics.has_stays else None
-        return cls(market, state.period.item(i), waiting, state.supply[i], in_use)
-
-
 def row_of(batch: Any, i: int) -> Any:
     """One copy's part of a batch's observation or info."""
     return {key: rows[i] for key, rows in batch.items()} if isinstance(batch, dict) else batch[i]
@@ -72,6 +58,7 @@ class Batch(ABC):
     copies: int
     observation_space: spaces.Space[Any]
     action_space: spaces.Space[Any]
+    renders = False  # whether to keep the placements that a frame shows
 
     @abstractmethod
     def seed(self, i: int, rng: np.random.Generator) -> None: ...
@@ -101,6 +88,7 @@ class OneMarketBatch(Batch):
         self.utility = edge_utility(market, reward)
         self.state, self.tally = new_state(market, copies), new_tally(market, copies)
         self.world, self.scales = build_world(market), build_scales(market)
+        self.placements = [Placements()] * copies
 
     def seed(self, i: int, rng: np.random.Generator) -> None:
         seed_copy(self.state, i, rng)
@@ -110,7 +98,7 @@ class OneMarketBatch(Batch):
         return self.state.waiting
 
     def frame(self, i: int) -> Frame:
-        return Frame.of(self.market, self.state, i, self.waiting()[i])
+        return Frame.of(self.market, self.state, i, self.waiting()[i], self.placements[i])
 
 
 class SequentialBatch(OneMarketBatch):
@@ -136,9 +124,26 @@ class SequentialBatch(OneMarketBatch):
     def waiting(self) -> np.ndarray:
         return self.state.waiting + (np.arange(self.graph.types) == self.decision.current[:, None])
 
+    def frame(self, i: int) -> Frame:
+        return super().frame(i)._replace(serving=self.decision.current.item(i))
+
+    def _note_placements(self, actions: np.ndarray, skip: np.ndarray) -> None:
+        current, best, mask = self.decision.current, self.decision.best, self.decision.mask
+        for i, action in enumerate(actions.tolist()):
+            if len(skip) and skip[i]:
+                continue
+            if action == one_by_one.RESET:
+                self.placements[i] = Placements()
+            elif current[i] >= 0:
+                assignment = np.zeros((self.graph.types, self.objects + 1), np.int64)
+                assignment[current[i], action if mask[i, action] else best[i]] = 1
+                self.placements[i] = self.placements[i].then(assignment)
+
     def advance(
         self, actions: np.ndarray, skip: np.ndarray, observation: np.ndarray, numbers: np.ndarray, flags: np.ndarray
     ) -> None:
+        if self.renders:
+            self._note_placements(actions, skip)
         _step_one_by_one(*self._fixed, actions, skip, observation, numbers, flags)
 
     def step(self, actions: np.ndarray, reset: np.ndarray, skip: np.ndarray = NOBODY) -> Step:
@@ -173,6 +178,9 @@ class PostedPriceBatch(OneMarketBatch):
             self.world, self.graph, self.scales, self.utility, self.state, self.tally, actions, reset, skip,
             observation, assignment,
         )  # fmt: skip
+        for i in range(self.copies) if self.renders else ():
+            if not (len(skip) and skip[i]):
+                self.placements[i] = Placements() if len(reset) and reset[i] else self.placements[i].then(assignment[i])
         return observation, reward, terminated, {"assignment": assignment, "repaired": repaired}
 
 

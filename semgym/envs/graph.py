@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from semgym.envs.base import MarketEnv
-from semgym.envs.batch import NOBODY, Frame, row_of
+from semgym.envs.batch import NOBODY, row_of
+from semgym.envs.frames import Frame
 from semgym.envs.graph_batch import GraphBatch
 from semgym.envs.transition import checked_action
 from semgym.families.family import FamilyLike
@@ -57,6 +58,7 @@ class GraphEnv(MarketEnv):
     ) -> None:
         self._batch = batch = GraphBatch(market, n, reward, 1, greedy, split, max_types, max_objects)
         super().__init__(batch.market, 1, render_mode)
+        batch.renders = render_mode is not None
         self.observation_space, self.action_space = batch.observation_space, batch.action_space
         self.greedy, self.family = batch.greedy, batch.family
 

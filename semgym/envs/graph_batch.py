@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from semgym.envs.batch import NOBODY, Batch, Frame, SequentialBatch, Step
+from semgym.envs.batch import NOBODY, Batch, SequentialBatch, Step
+from semgym.envs.frames import Frame
 from semgym.envs.graph_view import GraphView, Observations, Padding
 from semgym.envs.one_by_one import COST, REPAIRED, RESET, REWARD, TERMINATED, checked_choices
 from semgym.envs.world import KEYS
@@ -105,6 +106,7 @@ class GraphBatch(Batch):
         if not (self._fresh[i] and kept.reward is instance.reward and kept.market == instance.market):
             self._episodes[i], self._fresh[i] = _Episode(instance, self.greedy, self.padding), True
         episode = self._episodes[i]
+        episode.batch.renders = self.renders
         episode.batch.state.streams[KEYS] = self._keys[i]
         episode.advance(RESET, self._out, i)
         self._keys[i] = episode.batch.state.streams[KEYS]

@@ -81,6 +81,8 @@ class MatchingEnv(MarketEnv):
         reward, self._running, malformed, unacceptable, oversubscribed = _step(
             self._world, self.market.graph, self._utility, self.state, table, assignment
         )
+        if self.render_mode:
+            self._placements = self._placements.then(assignment)
         info = _info(assignment, malformed, unacceptable, oversubscribed)
         return self._observation(), reward, not self._running, False, info
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from semgym.envs.base import MarketEnv
 from semgym.envs.batch import NOBODY, PostedPriceBatch, row_of
+from semgym.envs.frames import Frame
 from semgym.envs.transition import checked_action
 from semgym.market.files import MarketLike
 from semgym.market.rewards import Reward
@@ -36,8 +37,12 @@ class PostedPriceEnv(MarketEnv):
     ) -> None:
         super().__init__(market, n, render_mode)
         self._batch = batch = PostedPriceBatch(self.market, reward, 1)
+        batch.renders = render_mode is not None
         self.state, self.observation_space, self.action_space = batch.state, batch.observation_space, batch.action_space
         self._shape = (len(self.market.objects),)
+
+    def _frame(self) -> Frame:
+        return self._batch.frame(0)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self._begin(seed, options)

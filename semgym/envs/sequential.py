@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from semgym.envs.base import MarketEnv
-from semgym.envs.batch import NOBODY, Frame, SequentialBatch
+from semgym.envs.batch import NOBODY, SequentialBatch
+from semgym.envs.frames import Frame
 from semgym.envs.one_by_one import COST, REPAIRED, RESET, REWARD, TERMINATED
 from semgym.envs.transition import checked_action
 from semgym.market.files import MarketLike
@@ -41,6 +42,7 @@ class SequentialEnv(MarketEnv):
     ) -> None:
         super().__init__(market, n, render_mode)
         self._batch = batch = SequentialBatch(self.market, reward, 1, greedy)
+        batch.renders = render_mode is not None
         self.state, self.observation_space, self.action_space = batch.state, batch.observation_space, batch.action_space
         self.greedy, self._action = batch.decision.greedy, np.zeros(1, np.int64)
         self._observation = np.zeros((1, batch.size), np.float32)

@@ -32,6 +32,7 @@ class _MarketVectorEnv(PlainSpec, VectorEnv):  # type: ignore[misc]
         self.batch, self.market, self.num_envs, self.autoreset_mode = batch, batch.market, batch.copies, autoreset_mode
         self.metadata = {**self.metadata, "autoreset_mode": autoreset_mode}
         self.render_mode = render_mode and one_of(render_mode, RENDERERS, "render_mode")
+        batch.renders = render_mode is not None
         self.single_observation_space, self.single_action_space = batch.observation_space, batch.action_space
         self.observation_space = batch_space(batch.observation_space, self.num_envs)
         self.action_space = batch_space(batch.action_space, self.num_envs)
@@ -98,7 +99,7 @@ class _MarketVectorEnv(PlainSpec, VectorEnv):  # type: ignore[misc]
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
             return None
-        return tuple(RENDERERS[self.render_mode](*self.batch.frame(i)) for i in range(self.num_envs))
+        return tuple(RENDERERS[self.render_mode](self.batch.frame(i)) for i in range(self.num_envs))
 
 
 def _marked(info: dict[str, Any], holds: np.ndarray) -> dict[str, Any]:

@@ -65,7 +65,7 @@ class Comparison(Printable):
     ceilings: dict[str, Interval] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
 
-    layout = "semgym.report.tables:comparison_parts"
+    layout = "semgym.report.comparison_tables:comparison_parts"
 
     def values(self, policy: str, metric: str) -> np.ndarray:
         """(training seeds, episodes) the values of ``metric`` under ``policy``."""
@@ -209,7 +209,9 @@ def _add_ceilings(comparison: Comparison, reward: Reward, replayed: bool) -> Non
         affordable = {"hindsight": distinct * len(graph.edge_type) / graph.types <= _AFFORDABLE_VARIABLES / 6}
     for name, cheap in affordable.items():
         if cheap or name in reference.ceilings:
-            comparison.ceilings[name] = reference.interval(name)
+            interval = reference.interval(name)
+            is_exact = replayed and name == "hindsight" and np.ptp(reference.totals(name)) == 0
+            comparison.ceilings[name] = Interval(*[interval.mean] * 3) if is_exact else interval
         else:
             comparison.skipped[name] = "too slow for this many arrivals" + (
                 "; the regret metric computes it anyway" if name == "hindsight" else ""

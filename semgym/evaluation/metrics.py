@@ -110,8 +110,14 @@ def _by_name(*records: Metric) -> dict[str, Metric]:
 _ANY = (-np.inf, np.inf)
 METRICS: Mapping[str, Metric] = _by_name(
     Metric("placement_rate", "the share of arrivals who got an object", _placed, bounds=(0, 1)),
-    Metric("first_choice_rate", "the share who got an object of their best class", _first_choices, bounds=(0, 1)),
-    Metric("reward", "the env's reward per arrival", _reward, in_reward=True, bounds=_ANY),
+    Metric("first_choice_rate", "the share who got one of their first choices", _first_choices, bounds=(0, 1)),
+    Metric(
+        "reward",
+        "the mean worth of what each got; by rank, a first choice is worth 1 and nothing 0",
+        _reward,
+        in_reward=True,
+        bounds=_ANY,
+    ),
     Metric(
         "greedy_violations",
         "the arrivals in an episode who prefer an object that was still free when their period ended",
@@ -128,7 +134,7 @@ METRICS: Mapping[str, Metric] = _by_name(
     ),
     Metric(
         "efficiency_gap",
-        "the classes per arrival that could be climbed with nobody worse off",
+        "the places per arrival that people could climb in their own rankings, with nobody worse off",
         _efficiency_gap,
         costly=True,
     ),

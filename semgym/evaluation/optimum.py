@@ -280,7 +280,7 @@ def _per_arrival(market: Market, start: np.ndarray) -> float:
 
 
 class OptimalPolicy(Policy):
-    """The greedy policy that attains ``optimal_value``. It treats types unequally where that pays."""
+    """The best greedy policy, by dynamic programme. It treats types unequally where that pays."""
 
     greedy = True
     draws_inside = False

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from semgym.envs.base import MarketEnv
+from semgym.envs.frames import Frame
 from semgym.envs.world import new_state
 from semgym.errors import InputError
 from semgym.incentives.counterfactual import Counterfactual
@@ -59,10 +60,14 @@ class MisreportEnv(MarketEnv):
             raise InputError("no such agent ever arrives in this market.")
         self._chances, self._reporter = (mass / mass.sum()).ravel(), Reporter(played, reward)
         self.state = new_state(played, 1)
+        self._type = -1
         self.observation_space, self.action_space = self._reporter.observation_space, self._reporter.action_space
 
     def _observation(self) -> np.ndarray:
         return self._reporter.observation(self._now, self._type)
+
+    def _frame(self) -> Frame:
+        return super()._frame()._replace(serving=self._type)
 
     def truthful_action(self) -> np.ndarray:
         """Her true ranking as an action. An object tied with the outside option is left unlisted."""

@@ -235,7 +235,9 @@ def _measure(trial: Trial, workers: Workers, label: str) -> dict[str, Any]:
     if gains[gainer][lie, contour] <= 0:  # no lie gained in the search, so she tells the truth
         chances = chances[:, [0, 0]]
     gain = np.where(np.abs(chances[:, 1] - chances[:, 0]) < ROUNDOFF, 0, chances[:, 1] - chances[:, 0])
-    witness = Witness.of(market, *cells[gainer][:2], chosen[0].lies[0], contour, chances.mean(0))
+    witness = Witness.of(
+        market, *cells[gainer][:2], chosen[0].lies[0], contour, chances.mean(0), every_set=first.mean(0)
+    )
     return {
         "sp1_probability": share_interval(np.arange(half) >= sum(part["fails1"][WITHIN_EPSILON, 0] for part in fresh)),
         "sp1_literal": share_interval(np.arange(half) >= sum(part["fails4"][LITERAL, 0] for part in fresh)),
@@ -261,9 +263,12 @@ def _best_cases(market: Market, cells: list[Cell], search: list[Arrays]) -> list
     found: dict[int, dict[str, Witness]] = {}
     for i, (k, period, lies) in enumerate(cells):
         for row in np.concatenate([part[f"cases{i}"] for part in search]):
-            (gain, _, lie, contour, *chances), others, supply = np.split(row, [6, 6 + len(market.types)])
+            draw, others, supply, rest = np.split(row, np.cumsum([6, len(market.types), len(market.objects)]))
+            gain, _, lie, contour, *chances = draw
             if gain > 0:
-                witness = Witness.of(market, k, period, lies[int(lie)], int(contour), chances, others, supply)
+                witness = Witness.of(
+                    market, k, period, lies[int(lie)], int(contour), chances, others, supply, rest.reshape(2, -1)
+                )
                 found.setdefault(k, {})[str(witness)] = witness
 
     def largest_first(witnesses: Iterable[Witness]) -> list[Witness]:

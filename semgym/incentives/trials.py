@@ -40,7 +40,7 @@ def run_trial(trial: Trial) -> Arrays:
     ``gain{i}`` is (R, C) and ``fails{i}`` (2, R). ``draws{i}`` has D rows of: the best lie's gain, whether any lie
     dominates, that lie, its set, and her chance of the set without and with it. ``first{i}`` is (D, 2, C), her chance
     of each set without and with the first lie. ``cases{i}`` has the distinct rows of ``draws{i}`` that gain most,
-    each followed by its others and its supply.
+    each followed by its others, its supply, and her chance of every set without and then with the lie.
     """
     market, what_if = trial.market, Counterfactual(trial.spec, trial.market, trial.lottery_draws)
     episodes = [(seed, list(what_if.situations(seed))) for seed in trial.seeds.tolist()]
@@ -64,7 +64,7 @@ def run_trial(trial: Trial) -> Arrays:
             chances = truthful[1] @ sets[contour], lying[lie, 1] @ sets[contour]
             draws.append((verdict.best_gain, verdict.dominates.any(), lie, contour, *chances))
             first.append((sets @ truthful.mean(0), sets @ lying[0].mean(0)))
-            cases[key] = (*draws[-1], *now.arrivals[0], *now.supply[0])
+            cases[key] = (*draws[-1], *now.arrivals[0], *now.supply[0], *(sets @ truthful[1]), *(sets @ lying[lie, 1]))
         results |= {f"gain{i}": gain, f"fails{i}": fails, f"draws{i}": np.array(draws), f"first{i}": np.array(first)}
         results[f"cases{i}"] = np.array(sorted(cases.values(), reverse=True)[:CASES])
     return results | {"repaired": np.array(np.mean(what_if.repairs))}

@@ -1,19 +1,26 @@
 """A profitable lie, in a form that a reader can check by hand."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from semgym.errors import InputError, whole
 from semgym.incentives.counterfactual import Counterfactual
-from semgym.incentives.judge import contours, judge
+from semgym.incentives.judge import ROUNDOFF, contours, judge
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking, format_ranking
 from semgym.policy.adapters import adapt
 from semgym.policy.protocol import PolicyLike
 from semgym.policy.situation import Occupants, Situation
+
+
+@dataclass(frozen=True)
+class SetChange:
+    objects: list[str]
+    truthful_chance: float
+    lying_chance: float
 
 
 @dataclass(frozen=True)
@@ -29,28 +36,39 @@ class Witness:
     lying_chance: float
     others: dict[str, int] | None = None  # None: the chances are averages over histories and others
     supply: dict[str, int] | None = None
+    changes: list[SetChange] = field(default_factory=list)  # of each of her upper contour sets, where known
 
     @classmethod
     def of(
         cls, market: Market, k: int, period: int, lie: Ranking, contour: int, chances: Sequence[float],
-        others: np.ndarray | None = None, supply: np.ndarray | None = None,
+        others: np.ndarray | None = None, supply: np.ndarray | None = None, every_set: np.ndarray | None = None,
     ) -> "Witness":  # fmt: skip
         """Put type ``k``'s ``lie`` in ``period`` into ``market``'s names.
 
         ``chances`` are those of her set number ``contour``, without and with it, beside ``others`` and ``supply``.
+        ``every_set`` (2, sets) has the same for all her sets.
         """
         truth, objects = market.rankings[k], market.objects
+        sets = [[objects[x] for tied in truth[: r + 1] for x in tied] for r in range(len(truth))]
+        changes = [] if every_set is None else every_set.T.tolist()
         return cls(
             market.types[k],
             period,
             format_ranking(truth, objects),
             format_ranking(lie, objects),
-            [objects[x] for tied in truth[: contour + 1] for x in tied],
+            sets[contour],
             float(chances[0]),
             float(chances[1]),
             None if others is None else {name: int(n) for name, n in zip(market.types, others) if n},
             None if supply is None else {name: int(n) for name, n in zip(objects, supply)},
+            [SetChange(names, *pair) for names, pair in zip([*sets[:-1], [*sets[-1], "none"]], changes)],
         )
+
+    @property
+    def loss(self) -> SetChange | None:
+        """The set whose chance the lie lowers most, if it lowers any."""
+        worst = min(self.changes, key=lambda each: each.lying_chance - each.truthful_chance, default=None)
+        return worst if worst and worst.lying_chance < worst.truthful_chance - ROUNDOFF else None
 
     def __str__(self) -> str:
         setting = "On average"
@@ -60,7 +78,13 @@ class Witness:
         return (
             f"In period {self.period}, type {self.type} ({self.truth}) reports {self.lie}. {setting}, her chance of "
             f"{{{', '.join(self.contour)}}} goes from {self.truthful_chance:.4f} to {self.lying_chance:.4f}."
-        )
+        ) + self._cost()
+
+    def _cost(self) -> str:
+        if self.loss is None:
+            return " She loses nothing by it." if self.changes else ""
+        names, truthful, lying = self.loss.objects, self.loss.truthful_chance, self.loss.lying_chance
+        return f" But her chance of {{{', '.join(names)}}} falls from {truthful:.4f} to {lying:.4f}."
 
 
 def best_lie(
@@ -103,5 +127,5 @@ def best_lie(
     if not (verdict.best_gain > 0 and verdict.sp1_fails.any()):
         return None
     lie, contour = verdict.best
-    chances = [lottery[1] @ sets[contour] for lottery in (truthful, lying[lie])]
-    return Witness.of(market, k, period, lies[lie], contour, chances, arrivals, units)
+    chances = np.array([sets @ lottery[1] for lottery in (truthful, lying[lie])])
+    return Witness.of(market, k, period, lies[lie], contour, chances[:, contour].tolist(), arrivals, units, chances)

@@ -28,6 +28,12 @@ def accepted(function: Callable[..., Any], options: dict[str, Any]) -> dict[str,
     return {name: value for name, value in options.items() if takes_any or name in parameters}
 
 
+def describe(name: str) -> str:
+    """A registered policy in one sentence: the first line of its docstring. Empty for any other."""
+    point = registered("semgym.policies").get(name)
+    return (inspect.getdoc(point.load()) or "").partition("\n")[0] if point else ""
+
+
 def is_file_name(name: PathLike) -> bool:
     return not isinstance(name, str) or (name not in registered("semgym.policies") and os.path.isfile(name))
 

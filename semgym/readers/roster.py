@@ -8,6 +8,10 @@ from semgym.readers.options import ReadOptions
 from semgym.readers.stays import StayColumn
 
 
+class Preview(str):
+    """A note that shows a table's first rows, as they were understood."""
+
+
 @dataclass
 class Roster:
     """One entry for each row of the file, in its order."""

@@ -15,7 +15,7 @@ from semgym.readers.layout import Layout, find_layout
 from semgym.readers.lists import CellReader
 from semgym.readers.numbers import Numbers
 from semgym.readers.options import ReadOptions
-from semgym.readers.roster import Roster
+from semgym.readers.roster import Preview, Roster
 from semgym.readers.sheet import Row
 from semgym.readers.stays import read_stay_column
 from semgym.storage import PathLike
@@ -56,10 +56,9 @@ def read_table(
         sheet.note(
             f"rows that want no object count as arrivals: {len(empty)}, from {sheet.unit} {', '.join(empty[:5])}."
         )
-    sheet.note(f"{len(rows):,} {'entry' if len(rows) == 1 else 'entries'}, which begin:")
-    notes.extend(
-        f"  {sheet.unit} {roster.lines[i]}: {_as_understood(roster, i)}" for i in range(min(len(rows), _SHOWN))
-    )
+    notes.append(Preview(f"{path}: {len(rows):,} {'entry' if len(rows) == 1 else 'entries'}, which begin:"))
+    for i, line in enumerate(roster.lines[:_SHOWN]):
+        notes.append(Preview(f"  {sheet.unit} {line}: {_as_understood(roster, i)}"))
     return roster
 
 

@@ -3,9 +3,19 @@
 from semgym.incentives import nash
 from semgym.incentives.frontier import Frontier
 from semgym.incentives.laboratory import MisreportStudy
-from semgym.report.table import Part, Table, estimate, figure, label
+from semgym.report.keys import policy_key
+from semgym.report.table import Finding, Part, Table, estimate, figure, label
 
 _MOST_LIES = 4  # shown for each policy and size
+_MEANINGS = {
+    "sp1_probability": "the chance of the paper's strategy-proofness event, SP1: the truth is at least as good as the "
+    "lie, or their lotteries nearly agree.",
+    "max_gain": "the most that one lie adds to her chance of an upper contour set, which is some object together with "
+    "all that she likes at least as much.",
+    "informed_gain": "the same, if she picks her lie after seeing the others' reports.",
+    "dominance_rate": "how often some lie then gains on one such set and loses on none.",
+    "sp1_literal": "the chance of SP1 with no tolerance in the comparison.",
+}
 
 
 def misreport_tables(study: MisreportStudy) -> list[Table]:
@@ -15,7 +25,9 @@ def misreport_tables(study: MisreportStudy) -> list[Table]:
             for name, sizes in study.policies.items()
             for n, result in sizes.items()
         ]
-        return Table(title, ["policy", "n", *map(label, measures)], rows, note)
+        key = [(label(measure), _MEANINGS[measure]) for measure in measures]
+        policies = policy_key(study.policies) if "max_gain" in measures else []
+        return Table(title, ["policy", "n", *map(label, measures)], rows, note, key=[*policies, *key])
 
     liars = f"A share of {study.coalition:g} of her type lies with her. " if study.coalition else ""
     method = f"{liars}Epsilon is {study.epsilon:g}. The worst lie found, on {study.draws:,} fresh draws; 95% intervals."
@@ -39,17 +51,29 @@ def misreport_notes(study: MisreportStudy) -> list[str]:
         )
         if draws := [each.lottery_draws for each in sizes.values() if each.lottery_draws]:
             notes.append(f"{name} draws inside itself, so each lottery is estimated from {min(draws)} draws or more.")
-        average = [(n, each.witness) for n, each in sizes.items() if each.witness][-1:]
-        informed = [(n, each.informed_witnesses) for n, each in sizes.items() if each.informed_witnesses][:1]
-        notes += [f"{name}, n = {n}: {witness}" for n, witness in average]
-        notes += [f"{name}, n = {n}: {witness}" for n, witnesses in informed for witness in witnesses[:6]]
-        if not average and not informed:
-            notes.append(f"{name}: no lie that was tried gained anything.")
     return notes
 
 
+def _findings(study: MisreportStudy) -> list[Part]:
+    """For each policy, what lying gains at the largest size, and one lie that shows it."""
+    parts: list[Part] = []
+    for name, sizes in study.policies.items():
+        n, last = max(sizes.items(), key=lambda item: item[0])
+        gain = last.max_gain
+        if gain.low > 0 and gain.mean >= 0.0005:
+            parts.append(
+                Finding(f"Under {name} at n = {n:,}, a lie adds up to {100 * gain.mean:.1f} points to her chances.")
+            )
+        else:
+            parts.append(Finding(f"Under {name} at n = {n:,}, no lie that was tried shows a clear gain."))
+        average = [(size, each.witness) for size, each in sizes.items() if each.witness and each.max_gain.low > 0]
+        informed = [(size, each.informed_witnesses[0]) for size, each in sizes.items() if each.informed_witnesses]
+        parts += [f"At n = {size:,}: {witness}" for size, witness in average[-1:] or informed[:1]]
+    return parts
+
+
 def misreport_parts(study: MisreportStudy) -> list[Part]:
-    return [*misreport_tables(study), *_equilibrium_tables(study), "", *misreport_notes(study)]
+    return [*_findings(study), *misreport_tables(study), *_equilibrium_tables(study), *misreport_notes(study)]
 
 
 def _equilibrium_tables(study: MisreportStudy) -> list[Table]:
@@ -110,7 +134,8 @@ def frontier_parts(result: Frontier) -> list[Part]:
         )
     else:
         curve = f"The exact frontier is left out, as {result.no_curve}."
+    title = f"Over {result.episodes:,} episodes, with 95% intervals"
     return [
-        curve,
-        Table(f"Over {result.episodes:,} episodes, with 95% intervals", header, rows, " ".join([note, *partial])),
+        Finding(curve) if result.curve else curve,
+        Table(title, header, rows, " ".join([note, *partial]), key=policy_key(result.points)),
     ]

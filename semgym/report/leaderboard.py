@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from semgym.evaluation.intervals import Interval
+from semgym.report.keys import policy_key
 from semgym.report.table import Part, Table, estimate, figure
 from semgym.suite.scoring import AUDITED
 from semgym.suite.standings import MEASURES, Benchmark
@@ -40,11 +41,9 @@ def _verdicts(result: Benchmark) -> Table:
         "A policy with no greedy violation meets the baselines with none, and any other meets them all. It wins if it "
         f"beats each. Intervals are widened for all {result.comparisons} comparisons (Bonferroni)."
     )
-    for name in BASELINES:
-        if lacking := [track for track, results in result.results.items() if name not in results]:
-            note += f" {name} has no stored result on {', '.join(lacking)}, and isn't met there: add --policy {name}."
     header = ["track", "policy", "verdict", "best baseline", "difference in reward"]
-    return Table("Against the best policy that doesn't learn", header, rows, note, 4)
+    key = policy_key(sorted({name for results in result.results.values() for name in results}))
+    return Table("Against the best policy that doesn't learn", header, rows, note, 4, key)
 
 
 def _track_table(result: Benchmark, name: str) -> Table:
@@ -65,6 +64,8 @@ def _track_table(result: Benchmark, name: str) -> Table:
     note = f"{track.markets} markets of {track.episodes} episodes. The ceiling is {_CEILINGS[track.ceiling]}."
     if track.ceiling != HINDSIGHT:
         note += f" It has {result.interval(name, track.ceiling, 'share_of_hindsight').mean:.3f} of hindsight."
+    if np.isnan(measured["efficiency_gap"].mean):
+        note += " With stays the efficiency gap takes seconds an episode, and is left out."
     return Table(name, header, rows, note)
 
 

@@ -21,7 +21,8 @@ def _table(table: Table) -> str:
     rule = ["---" if column < table.text_columns else "--:" for column in range(len(table.header))]
     rows = [list(map(_text, table.header)), rule, *(list(map(_text, row)) for row in table.rows)]
     lines = "\n".join("| " + " | ".join(row) + " |" for row in rows)
-    return "\n\n".join(filter(None, [f"## {_text(table.title)}", lines, _text(table.note)]))
+    key = "\n".join(f"- **{_text(term)}**: {_text(meaning)}" for term, meaning in table.key)
+    return "\n\n".join(filter(None, [f"## {_text(table.title)}", lines, _text(table.note), key]))
 
 
 def write_markdown(path: PathLike, title: str, parts: Sequence[Part], picture: PathLike | None) -> None:

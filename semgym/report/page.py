@@ -9,8 +9,8 @@ from pathlib import Path
 import jinja2
 
 from semgym.errors import printable
-from semgym.report.plots import Plot, render
-from semgym.report.table import Part
+from semgym.report.figures import Plot, render
+from semgym.report.table import Finding, Part
 from semgym.storage import PathLike, write_atomically
 
 
@@ -25,6 +25,16 @@ def write_page(
 ) -> None:
     environment = jinja2.Environment(autoescape=True, finalize=printable, trim_blocks=True, lstrip_blocks=True)
     template = environment.from_string(Path(__file__).with_name("page.html").read_text(encoding="utf-8"))
-    images = [(plot.title, base64.b64encode(render([plot])).decode()) for plot in plots]
-    page = template.render(title=title, parts=parts, images=images, command=command, seed=seed, versions=_versions())
+    images = [(plot, base64.b64encode(render([plot])).decode()) for plot in plots]
+    opening = parts[: max((i + 1 for i, part in enumerate(parts) if isinstance(part, Finding)), default=0)]
+    page = template.render(
+        title=title,
+        opening=[(text, isinstance(text, Finding)) for text in opening],
+        parts=parts[len(opening) :],
+        leading=[(plot, data) for plot, data in images if plot.leads],
+        images=[(plot, data) for plot, data in images if not plot.leads],
+        command=command,
+        seed=seed,
+        versions=_versions(),
+    )
     write_atomically(path, page)

@@ -1,122 +1,28 @@
-"""Each result's plots. They are small and single, so that a page can flow them and a phone can show them."""
+"""Each result's plots."""
 
-import io
-import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from semgym.errors import InputError, printable
 from semgym.evaluation.comparison import Comparison
 from semgym.evaluation.convergence import Convergence
 from semgym.evaluation.intervals import Interval
 from semgym.evaluation.paper import Reproduction
-from semgym.evaluation.paths import price_path
 from semgym.incentives.frontier import Frontier
 from semgym.incentives.laboratory import MisreportStudy
 from semgym.policy.saved import SavedAgent
-from semgym.report.table import label
-from semgym.storage import PathLike, check_writable, write_atomically
+from semgym.report.comparison_plots import comparison_plots, distribution
+from semgym.report.figures import Plot, legend, short
 from semgym.suite.standings import Benchmark
 from semgym.suite.tracks import BASELINES
 
-_STYLE = {
-    "text.parse_math": False,
-    "text.usetex": False,
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.titlesize": 10,
-    "axes.titleweight": "bold",
-    "legend.frameon": False,
-}
-_MOST_LINES = 8
 _MARKS = "osD^vPX<>"
 _LEAST_SHOWN = -20  # per cent of the gap; anything worse is drawn here
-
-
-@dataclass(frozen=True)
-class Plot:
-    title: str
-    draw: Callable[[Axes], None]
-    size: tuple[float, float] = (4.4, 3.2)  # inches
-
-
-def check_plot_path(path: PathLike) -> None:
-    if Path(path).suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise InputError(f"{path}: a plot's name ends in .png, .svg or .pdf.")
-    check_writable(path)
-
-
-def render(plots: Sequence[Plot], kind: str = "png") -> bytes:
-    """The plots side by side, two to a row."""
-    columns, rows, buffer = min(len(plots), 2), -(-len(plots) // 2), io.BytesIO()
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():  # type: ignore[arg-type]
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure = Figure(figsize=(plots[0].size[0] * columns, plots[0].size[1] * rows), layout="constrained")
-        for i, plot in enumerate(plots, 1):
-            axes = figure.add_subplot(rows, columns, i, title=_short(plot.title, 48))
-            plot.draw(axes)
-        figure.savefig(buffer, format=kind, dpi=150)
-    return buffer.getvalue()
-
-
-def save_plots(plots: Sequence[Plot], path: PathLike) -> None:
-    check_plot_path(path)
-    write_atomically(path, render(plots, Path(path).suffix.lower()[1:]))
-
-
-def _short(name: str, most: int = 26) -> str:
-    text = printable(name)
-    return text if len(text) <= most else text[: most // 2] + "…" + text[-most // 2 + 1 :]
-
-
-def _legend(axes: Axes, handles: Sequence[matplotlib.artist.Artist], names: Sequence[str]) -> None:
-    """Labels are set afterwards, because Matplotlib drops those that begin with an underscore."""
-    legend = axes.legend(
-        handles, [_short(name).replace("_", "-") for name in names], fontsize=8, ncols=1 + (len(names) > 5)
-    )
-    for text, name in zip(legend.get_texts(), names):
-        text.set_text(_short(name))
-
-
-def _distribution(values: Mapping[str, np.ndarray], what: str, axes: Axes) -> None:
-    finite = {name: each[np.isfinite(each)] for name, each in values.items()}
-    distinct = np.unique(np.concatenate([*finite.values()]).round(9))
-    step = float(np.diff(distinct).min()) if len(distinct) > 1 else 0.05
-    low, high = (distinct[0], distinct[-1]) if len(distinct) else (0, 1)
-    width = step * np.ceil((high - low + step) / step / 25)  # whole steps, or rates on a lattice would alias
-    edges = np.arange(low - step / 2, high + width, width)
-    handles = []
-    for i, each in enumerate(finite.values()):
-        shares = np.histogram(each, edges)[0] / max(len(each), 1)
-        axes.stairs(shares, edges, fill=True, alpha=0.15, color=f"C{i}")
-        handles.append(axes.stairs(shares, edges, color=f"C{i}", linewidth=1.5))
-    axes.set(xlabel=label(what), ylabel="share of episodes")
-    axes.margins(y=0.3)
-    if 1 < len(distinct) <= 6:
-        axes.set_xticks(distinct, [f"{value:.3g}" for value in distinct])
-    _legend(axes, handles, list(values))
-
-
-def _by_period(paths: np.ndarray, names: Sequence[str], what: str, axes: Axes) -> None:
-    """(T, series), or the few that move most."""
-    shown = np.sort(np.argsort(-np.ptp(paths, axis=0), kind="stable")[:_MOST_LINES])
-    handles = axes.plot(paths[:, shown], marker="o" if len(paths) <= 20 else None, markersize=3)
-    extra = f" ({len(shown)} of {len(names):,} shown)" if len(shown) < len(names) else ""
-    axes.set(xlabel=f"period{extra}", ylabel=what)
-    axes.set_ylim(0, max(paths[:, shown].max(), 1e-3) * 1.45)
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    _legend(axes, handles, [names[i] for i in shown])
 
 
 def _against_n(series: Mapping[str, Mapping[int, Interval]], what: str, axes: Axes) -> None:
@@ -130,34 +36,7 @@ def _against_n(series: Mapping[str, Mapping[int, Interval]], what: str, axes: Ax
     axes.xaxis.set_minor_formatter("")
     top = axes.get_ylim()[1]
     axes.set_ylim(-0.03 * top, 1.2 * top)
-    _legend(axes, handles, list(series))
-
-
-def comparison_plots(result: Comparison) -> list[Plot]:
-    objects, names = result.market.objects, list(result.runs)
-    plots = [
-        Plot(
-            f"Distribution of {label(metric)}",
-            partial(_distribution, {n: result.values(n, metric).ravel() for n in names}, metric),
-        )
-        for metric in ("placement_rate", "reward")
-    ]
-    plots += [
-        Plot(
-            f"Supply left under {name}",
-            partial(
-                _by_period,
-                np.mean([run.supply_path() for run in runs], axis=0),
-                objects,
-                "mean units at the period's end",
-            ),
-        )
-        for name, runs in result.runs.items()
-    ]
-    return [
-        *plots,
-        Plot("SEM's prices", partial(_by_period, price_path(result.reference), objects, "mean price / budget")),
-    ]
+    legend(axes, handles, list(series))
 
 
 def convergence_plots(result: Convergence) -> list[Plot]:
@@ -194,7 +73,7 @@ def reproduction_plots(result: Reproduction) -> list[Plot]:
     return [
         Plot(
             f"Placement rates at n = {n}",
-            partial(_distribution, {name: rates[n] for name, rates in result.rates.items()}, "placement_rate"),
+            partial(distribution, {name: rates[n] for name, rates in result.rates.items()}, "placement_rate"),
         )
         for n in result.rates["sem"]
     ]
@@ -206,7 +85,7 @@ def learning_plot(agents: Sequence[SavedAgent]) -> Plot:
         axes.set(xlabel="steps", ylabel="reward per arrival, held-out episodes")
         axes.xaxis.set_major_locator(MaxNLocator(4))
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-        _legend(axes, handles, [f"seed {agent.seed}" for agent in agents])
+        legend(axes, handles, [f"seed {agent.seed}" for agent in agents])
 
     return Plot(f"Learning curve of {agents[0].algo}", draw)
 
@@ -224,7 +103,7 @@ def standings_plot(result: Benchmark) -> Plot:
         for i, name in enumerate(names):
             style: dict[str, Any] = {"color": f"C{i}", "marker": "o" if name in BASELINES else "D", "markersize": 4.5}
             for row, track in enumerate(tracks):
-                if name not in result.results[track]:
+                if name not in result.results[track]:  # a ceiling of other tracks
                     continue
                 mean, _, high = 100 * np.array(result.interval(track, name, "gap_closed"))
                 fill = "white" if result.results[track][name]["violations"].any() else None
@@ -239,10 +118,10 @@ def standings_plot(result: Benchmark) -> Plot:
         axes.set(ylim=(len(tracks) - 0.5, -0.5), xlim=(_LEAST_SHOWN - 3, None))
         axes.set_xlabel("% of the way from SD-RTB (0) to the ceiling (100); hollow: not greedy")
         axes.figure.legend(
-            handles, [_short(name).lstrip("_") for name in names], loc="outside lower center", ncols=3, fontsize=8
+            handles, [short(name).lstrip("_") for name in names], loc="outside lower center", ncols=3, fontsize=8
         )
 
-    return Plot("Share of the gap closed", draw, (6.4, 1.6 + 0.62 * len(tracks)))
+    return Plot("Share of the gap closed", draw, (6.4, 1.6 + 0.62 * len(tracks)), leads=True)
 
 
 def frontier_plot(result: Frontier) -> Plot:
@@ -261,9 +140,24 @@ def frontier_plot(result: Frontier) -> Plot:
             errors: dict[str, Any] = {"yerr": reward.high - reward.mean, "xerr": violations_.high - violations_.mean}
             handles.append(axes.errorbar(violations_.mean, reward.mean, fmt=_MARKS[i % len(_MARKS)], lw=0.8, **errors))
             names.append(
-                f"{_short(name)}: envy {point.envy.mean:.2f}" + (f", lie gains {gain.mean:.2f}" if gain else "")
+                f"{short(name)}: envy {point.envy.mean:.2f}" + (f", lie gains {gain.mean:.2f}" if gain else "")
             )
         axes.set(xlabel="greedy violations per arrival", ylabel="reward per arrival")
         axes.figure.legend(handles, [name.lstrip("_") for name in names], loc="outside lower center", fontsize=8)
 
-    return Plot("Reward against greedy violations", draw, (5.2, 3.6 + 0.17 * len(result.points)))
+    return Plot("Reward against greedy violations", draw, (5.2, 3.6 + 0.17 * len(result.points)), leads=True)
+
+
+_PLOTS: dict[type, Callable[[Any], list[Plot]]] = {
+    Comparison: comparison_plots,
+    Convergence: convergence_plots,
+    MisreportStudy: misreport_plots,
+    Reproduction: reproduction_plots,
+    Benchmark: lambda result: [standings_plot(result)],
+    Frontier: lambda result: [frontier_plot(result)],
+    list: lambda agents: [learning_plot(agents)],
+}
+
+
+def plots_of(result: object) -> list[Plot]:
+    return _PLOTS[type(result)](result)

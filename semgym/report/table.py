@@ -1,6 +1,7 @@
 """A table that the terminal and HTML both show, and how numbers are written in it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from semgym.evaluation.intervals import Interval
@@ -13,6 +14,11 @@ class Table:
     rows: list[list[str]]
     note: str = ""
     text_columns: int = 1  # the leading columns that hold words; the rest hold numbers
+    key: Sequence[tuple[str, str]] = ()  # the terms that it uses, each with its meaning
+
+
+class Finding(str):
+    """A sentence that answers the command's question, and so comes first."""
 
 
 Part = Table | str  # of a command's output or a page

@@ -1,108 +1,43 @@
-"""Each result's tables."""
+"""The tables of an equilibrium, a study of convergence, and the paper's experiments."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from semgym.equilibrium.certificate import Certificate
 from semgym.equilibrium.solve import Equilibrium
 from semgym.evaluation import convergence, paper
-from semgym.evaluation.comparison import Comparison
-from semgym.evaluation.intervals import Interval, mean_interval
-from semgym.evaluation.metrics import CEILINGS, CHEAP
-from semgym.report.table import Part, Table, estimate, figure, label
+from semgym.evaluation.intervals import mean_interval
+from semgym.evaluation.metrics import METRICS
+from semgym.report.keys import policy_key
+from semgym.report.table import Table, estimate, figure, label
 
 _MOST_ROWS = 40
-_CEILINGS = {
-    "optimal_greedy": "best greedy online policy (exact expectation)",
-    "optimal_unconstrained": "best online policy (exact expectation)",
-    **{name: ceiling.meaning for name, ceiling in CEILINGS.items()},
-}
-
-
-def _metric_table(
-    title: str, names: Iterable[str], metrics: Sequence[str], measure: Callable[[str, str], Interval], signed: bool
-) -> Table:
-    rows = [[name, *(estimate(measure(name, metric), signed) for metric in metrics)] for name in names]
-    return Table(title, ["policy", *map(label, metrics)], rows)
-
-
-def comparison_tables(result: Comparison) -> list[Table]:
-    episodes, tables = len(result.reference.seeds), []
-    groups = [group for group in (CHEAP, result.metrics[len(CHEAP) :]) if group]
-    parts: list[tuple[str, Sequence[str], Callable[[str, str], Interval], bool]] = [
-        (f"Over {episodes:,} episodes, with 95% intervals", list(result.runs), result.interval, False),
-        ("Paired differences from SEM", [name for name in result.runs if name != "sem"], result.difference, True),
-        ("What the true forecast would add", result.misled, result.forecast_cost, True),
-    ]
-    for title, names, measure, signed in parts:
-        tables += [
-            _metric_table(title + ("" if group == CHEAP else " (continued)"), names, group, measure, signed)
-            for group in groups
-            if names
-        ]
-    if result.ceilings or result.skipped:
-        rows = [[_CEILINGS[name], estimate(interval)] for name, interval in result.ceilings.items()]
-        reasons: dict[str, list[str]] = {}
-        for name, reason in result.skipped.items():
-            reasons.setdefault(reason, []).append(_CEILINGS[name].partition(" (")[0])
-        note = " ".join(f"Left out: {' and '.join(names)}, as {reason}." for reason, names in reasons.items())
-        if any(name.startswith("optimal") for name in result.ceilings):
-            note = f"Sampled episodes can pass an exact expectation by chance. {note}"
-        if "hindsight" in result.ceilings and result.reference.market.dynamics.has_stays:
-            note += " With stays the hindsight optimum may split agents, so it is an upper bound, and so is regret."
-        tables.append(Table("Ceilings", ["ceiling", "reward"], rows, note))
-    return tables
-
-
-def comparison_notes(result: Comparison) -> list[str]:
-    notes = [f"The first {result.warm_up:,} periods are a warm-up, and are left out."] if result.warm_up else []
-    if empty := int((result.reference.arrivals == 0).sum()):
-        notes.append(f"{empty:,} episodes had no arrivals, and add nothing to the rates.")
-    for name, runs in result.runs.items():
-        if repaired := float(np.mean([run.repaired for run in runs])):
-            notes.append(f"{name} needed {repaired:,.3g} repairs in an average episode.")
-        if len(runs) > 1:
-            notes.append(f"{name}'s intervals cover its {len(runs)} training seeds as well as the episodes.")
-    return notes
-
-
-def comparison_parts(result: Comparison) -> list[Part]:
-    return [*comparison_tables(result), *comparison_notes(result)]
-
-
-def unplaced_table(result: Comparison) -> Table:
-    """The commonest types, and the share of each that gets nothing."""
-    market, (arrivals, _) = result.reference.market, result.reference.unplaced_by_type()
-    shown = np.sort([k for k in np.argsort(-arrivals, kind="stable")[:_MOST_ROWS] if arrivals[k]]).astype(int)
-    unplaced = [np.mean([run.unplaced_by_type()[1] for run in runs], axis=0) for runs in result.runs.values()]
-    rows = [
-        [
-            market.types[k],
-            f"{arrivals[k] / len(result.reference.seeds):,.2f}",
-            *(f"{u[k] / arrivals[k]:.1%}" for u in unplaced),
-        ]
-        for k in shown
-    ]
-    note = f"The {len(shown)} commonest of {(arrivals > 0).sum():,} types." if (arrivals > 0).sum() > len(shown) else ""
-    return Table("Who goes unplaced, by type", ["type", "arrivals per episode", *result.runs], rows, note)
 
 
 def convergence_tables(result: convergence.Convergence) -> list[Table]:
-    def table(title: str, measures: Sequence[str], note: str) -> Table:
+    def table(title: str, measures: Sequence[str], note: str, key: Sequence[tuple[str, str]] = ()) -> Table:
         rows = [
             [name, f"{n:,}", *(estimate(result.interval(name, n, measure)) for measure in measures)]
             for name, sizes in result.policies.items()
             for n in sizes
         ]
-        return Table(title, ["policy", "n", *map(label, measures)], rows, note)
+        return Table(title, ["policy", "n", *map(label, measures)], rows, note, key=key)
 
+    key = [
+        *policy_key(result.policies),
+        ("efficiency gap", METRICS["efficiency_gap"].meaning + "."),
+        (
+            "equilibrium distance",
+            "the share of arrivals who would have to move to match the large market's equilibrium.",
+        ),
+    ]
     definition = (
         "The largest distance is the most by which any type's chance of a class, in any period, differs from the "
         f"equilibrium's. Beyond epsilon is the chance that it reaches {result.epsilon:g}."
     )
     return [
-        table(f"Over {result.episodes:,} episodes, with 95% intervals", convergence.RATES, ""),
+        table(f"Over {result.episodes:,} episodes, with 95% intervals", convergence.RATES, "", key),
         table(
             "The worst-served type (the paper's Definition 4)",
             convergence.MEASURES[len(convergence.RATES) :],

@@ -9,7 +9,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from semgym.errors import printable
-from semgym.report.table import Part
+from semgym.report.table import Finding, Part
 
 
 def as_text(parts: Iterable[Part]) -> str:
@@ -24,7 +24,7 @@ def show(parts: Iterable[Part], console: Console | None = None) -> None:
         console.width = 160  # a file or a pipe has no edge to wrap at
     for part in parts:
         if isinstance(part, str):
-            console.print(Text(printable(part)), soft_wrap=True)
+            console.print(Text(printable(part), style="bold" if isinstance(part, Finding) else ""), soft_wrap=True)
             continue
         console.print()
         console.print(Text(printable(part.title), style="bold"), soft_wrap=True)
@@ -39,3 +39,5 @@ def show(parts: Iterable[Part], console: Console | None = None) -> None:
             console.print(table)
         if part.note:
             console.print(Text(printable(part.note.strip()), style="dim"), soft_wrap=True)
+        for term, meaning in part.key:
+            console.print(Text(printable(f"  {term}: {meaning}"), style="dim"), soft_wrap=True)

@@ -39,6 +39,7 @@ def play_market(track: Track, number: int, instance: Instance, spec: PolicySpec,
 
 def _score_market(track: Track, number: int, instance: Instance, spec: PolicySpec) -> dict[str, float | np.ndarray]:
     audit = play_market(track, number, instance, spec, _AUDITED_EPISODES) if number < AUDITED else None
+    has_gap = not instance.market.dynamics.has_stays  # with stays it is an integer programme, of seconds an episode
     began = time.perf_counter()
     result = play_market(track, number, instance, spec)
     seconds, arrivals = time.perf_counter() - began, result.arrivals.sum()
@@ -49,7 +50,7 @@ def _score_market(track: Track, number: int, instance: Instance, spec: PolicySpe
         "repaired": result.repaired.sum(),
         "seconds": seconds,
         "envy": audit.interval("envy").mean if audit else np.nan,
-        "efficiency_gap": audit.interval("efficiency_gap").mean if audit else np.nan,
+        "efficiency_gap": audit.interval("efficiency_gap").mean if audit and has_gap else np.nan,
     } | (_lying(instance, spec, number) if number < track.lying_markets else dict.fromkeys(LYING, np.nan))
 
 

@@ -1,0 +1,32 @@
+"""Writes episode.gif: SEM beside random tie-breaking, on the same arrivals."""
+
+import gymnasium as gym
+import numpy as np
+from PIL import Image, ImageDraw
+
+import semgym
+
+MARKET = {
+    "periods": 9,
+    "arrivals_per_period": 2,
+    "objects": {"Alder": 6, "Birch": 6, "Cedar": 6},
+    "types": {"any home": "Alder = Birch = Cedar", "Alder or Birch": "Alder = Birch", "Alder only": "Alder"},
+}
+
+
+def frames(name):
+    env = gym.make("SemGym/Matching-v0", market=MARKET, render_mode="rgb_array")
+    policy = semgym.make_policy(name, MARKET)
+    observation, _ = env.reset(seed=0)
+    over = False
+    while True:
+        picture = Image.fromarray(env.render())
+        ImageDraw.Draw(picture).text((10, 6), name.upper(), fill="black", font_size=20)
+        yield np.array(picture)
+        if over:
+            return
+        observation, _, over, _, _ = env.step(policy.predict(observation)[0])
+
+
+first, *rest = (Image.fromarray(np.hstack(pair)) for pair in zip(frames("sem"), frames("sd-rtb")))
+first.save("episode.gif", save_all=True, append_images=rest, duration=[900] * len(rest) + [4000], loop=0)
