@@ -78,7 +78,7 @@ def _serve(
 ) -> np.ndarray:  # fmt: skip
     """(E,) mean counts. Each arrival uses two random numbers whatever she ranks, so a lie changes no one's draws."""
     counts, equals = np.zeros(len(graph.edge_type)), np.zeros(graph.objects + 1, np.int64)
-    present, stream = np.flatnonzero(arrivals), np.int64(0)
+    present = np.flatnonzero(arrivals)
     waiting, stock = np.zeros(len(present), np.int64), np.ones(graph.objects + 1, np.int64)
     for _ in range(draws):
         everyone = 0
@@ -88,7 +88,7 @@ def _serve(
         for x in range(graph.objects):
             stock[x] = supply[x]
         for left in range(everyone, 0, -1):
-            i = pick(streams, stream, waiting, left)
+            i = pick(streams, 0, waiting, left)
             waiting[i] -= 1
             ties, best = 0, -np.inf
             for c in range(graph.first_class[present[i]], graph.first_class[present[i] + 1]):
@@ -102,7 +102,7 @@ def _serve(
                         ties += 1
                 if ties and greedy:
                     break
-            e = equals[min(int(uniform(streams, stream) * ties), ties - 1)]
+            e = equals[min(int(uniform(streams, 0) * ties), ties - 1)]
             counts[e] += 1.0
             if graph.edge_object[e] < graph.objects:
                 stock[graph.edge_object[e]] -= 1

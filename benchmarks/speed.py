@@ -6,8 +6,11 @@
 Without a market file, a generated market of the WPI market's size stands in.
 """
 
+import os
 import subprocess
 import sys
+import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
@@ -20,24 +23,54 @@ import semgym
 from semgym.market.rewards import edge_utility
 
 
-def strict_rankings():
+def strict_ranks():
+    return np.random.default_rng(0).permuted(np.tile(np.arange(200), (200, 1)), axis=1)
+
+
+def strict_rankings(fresh):
+    """``fresh`` takes the array of ranks, and returns what makes a market that nothing was worked out for yet."""
     from socialchoicekit.profile_utils import StrictCompleteProfile
     from socialchoicekit.randomized_allocation import ProbabilisticSerial
 
-    orders = np.random.default_rng(0).permuted(np.tile(np.arange(200), (200, 1)), axis=1)
-    market = semgym.Market.from_dict(
-        {
-            "periods": 1,
-            "arrivals_per_period": 200,
-            "objects": {str(x): 1 for x in range(200)},
-            "types": {str(k): [[str(x)] for x in order] for k, order in enumerate(orders)},
-        }
+    ranks = strict_ranks()
+    market = fresh(ranks)
+    works = (
+        lambda: semgym.solve(market()).lotteries[0, :, :-1],
+        lambda: ProbabilisticSerial().bistochastic(StrictCompleteProfile.of(ranks + 1)),
     )
-    profile = StrictCompleteProfile.of(orders.argsort(1) + 1)
-    works = lambda: semgym.solve(market).lotteries[0, :, :-1], lambda: ProbabilisticSerial().bistochastic(profile)
     if np.abs(works[0]() - works[1]()).max() > 1e-6:
         raise SystemExit("semgym and socialchoicekit disagree")
-    return race(*works)
+    return race(*works, rounds=15)
+
+
+def from_the_array(ranks):
+    return lambda: semgym.Market.from_ranks(ranks)
+
+
+def built_beforehand(ranks):
+    return [semgym.Market.from_ranks(ranks) for _ in range(17)].pop
+
+
+def without_its_graph(ranks):
+    market = semgym.Market.from_ranks(ranks)
+    return lambda: replace(market)
+
+
+def building():
+    ranks = strict_ranks()
+    mapping = semgym.Market.from_ranks(ranks).to_dict()
+    return race(from_the_array(ranks), lambda: semgym.Market.from_dict(mapping).graph)
+
+
+def first_run():
+    """With an empty cache of kernels each time."""
+
+    def compare():
+        with tempfile.TemporaryDirectory() as cache:
+            command = [sys.executable, "-m", "semgym", "compare", "two-homes"]
+            subprocess.run(command, check=True, capture_output=True, env=os.environ | {"NUMBA_CACHE_DIR": cache})
+
+    return race(compare, lambda: subprocess.run([sys.executable, "-c", "import torch"], check=True), rounds=2)
 
 
 def fluid_programme(market):
@@ -109,7 +142,15 @@ def main():
         name, market = "a generated market", semgym.random_market(0, **size, ties=0.9, listed=15)
     cartpole = "CartPole-v1"
     rows = [
-        ("`solve`, 200 strict rankings of 200 objects", "socialchoicekit", 100, strict_rankings),
+        ("`from_ranks`, 200 strict rankings of 200 objects", "The same from a mapping", 10, building),
+        ("`solve` on that market, fresh", "socialchoicekit", 100, lambda: strict_rankings(built_beforehand)),
+        ("Both, from the array", "socialchoicekit", 100, lambda: strict_rankings(from_the_array)),
+        (
+            "`solve`, building the graph from rankings",
+            "socialchoicekit",
+            100,
+            lambda: strict_rankings(without_its_graph),
+        ),
         (
             f"`solve`, {name}",
             "HiGHS, fluid programme",
@@ -134,6 +175,7 @@ def main():
             0.5,
             lambda: start_up(Path(sys.executable).with_name("semgym"), "--help"),
         ),
+        ("The first `semgym compare two-homes`", "`import torch`", 1 / 8, first_run),
     ]
     table = []
     for work, peer, target, measure in rows:

@@ -102,7 +102,7 @@ def _info(assignment: np.ndarray, malformed: float, unacceptable: float, oversub
 def _step(
     world: World, graph: Graph, utility: np.ndarray, state: State, table: np.ndarray, assignment: np.ndarray
 ) -> tuple[float, bool, float, float, float]:
-    arrivals, supply, first = state.waiting[0], state.supply[0], np.int64(0)
+    arrivals, supply, first = state.waiting[0], state.supply[0], 0
     lottery, malformed, unacceptable = read_table(graph, table, arrivals)
     oversubscribed = ration(graph, lottery, arrivals, supply)
     counts = place(graph, lottery, arrivals, supply, state.streams, stream_of(first, DRAWS))

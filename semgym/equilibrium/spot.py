@@ -60,12 +60,11 @@ def period_lottery(graph: Graph, spans: np.ndarray, split: np.ndarray, period: I
     return lottery
 
 
-@kernel
 def sem_lottery(
     graph: Graph, present: np.ndarray, later: np.ndarray, overtime: np.ndarray, supply: np.ndarray
 ) -> np.ndarray:
     _, spans, split = clear(graph, present, later, overtime, supply)
-    return period_lottery(graph, spans, split, np.int64(0))
+    return period_lottery(graph, spans, split, 0)
 
 
 @kernel
@@ -82,7 +81,7 @@ def posted_lottery(graph: Graph, arrivals: np.ndarray, supply: np.ndarray, price
         if cutoff[x] >= 1.0:
             cutoff[x] = np.inf
     spans, split = select(graph, mass, arrived, stock, cutoff, eaten, prices, 1.0)
-    return period_lottery(graph, spans, split, np.int64(0))
+    return period_lottery(graph, spans, split, 0)
 
 
 def usual_mix(mass: np.ndarray, period: int) -> np.ndarray:

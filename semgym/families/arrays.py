@@ -1,11 +1,11 @@
 """Builds the families' markets straight from arrays, since a market file's checks would take longer than an episode."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from semgym.market.market import Market
-from semgym.market.rankings import rankings_from_ranks
 from semgym.market.rewards import Reward
 
 
@@ -26,17 +26,13 @@ def from_arrays(
 ) -> Market:
     """``ranks`` is (K, X), lower for better and negative for unacceptable. ``mass`` is (T, K) expected arrivals."""
     counts = mass.sum(1)
-    return Market(
-        objects=tuple(f"o{x}" for x in range(ranks.shape[1])),
-        types=tuple(f"t{k}" for k in range(len(ranks))),
-        rankings=rankings_from_ranks(ranks),
-        supply=supply,
-        arrivals_per_period=counts if process == "poisson" else counts.round(),
-        weights=mass,
-        process=process,
-        inflow=inflow,
-        mix_concentration=mix_concentration,
+    counts = counts if process == "poisson" else counts.round()
+    market = Market.from_ranks(
+        ranks, supply, periods=len(mass), arrivals_per_period=counts, weights=mass, process=process
     )
+    if inflow is None and mix_concentration is None:
+        return market
+    return replace(market, inflow=inflow, mix_concentration=mix_concentration)
 
 
 def random_ranks(rng: np.random.Generator, appeal: np.ndarray, listed: np.ndarray, ties: float) -> np.ndarray:

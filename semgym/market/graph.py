@@ -1,7 +1,7 @@
 """Preferences in the sparse form that kernels read."""
 
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -71,14 +71,48 @@ def assemble(objects: int, classes_per_type: np.ndarray, class_sizes: np.ndarray
     return Graph(objects, offsets(classes_per_type), offsets(class_sizes), edge_object, edge_type, edge_class)
 
 
+def _with_outside(objects: int, classes_per_type: np.ndarray, sizes: np.ndarray, listed: np.ndarray) -> Graph:
+    """The graph of these classes and their objects, once each type's last class has the outside option too."""
+    last = classes_per_type.cumsum() - 1
+    edge_object = np.insert(listed, sizes.cumsum()[last], objects)
+    sizes[last] += 1
+    return assemble(objects, classes_per_type, sizes, edge_object)
+
+
 def build_graph(rankings: Sequence[Ranking], objects: int) -> Graph:
-    classes = [tied for ranking in rankings for tied in (*ranking[:-1], (*ranking[-1], objects))]
-    return assemble(
-        objects,
-        np.fromiter(map(len, rankings), np.int64),
-        np.fromiter(map(len, classes), np.int64),
-        np.fromiter(chain.from_iterable(classes), np.int64),
-    )
+    classes = list(chain.from_iterable(rankings))
+    sizes = np.fromiter(map(len, classes), np.int64, len(classes))
+    listed = np.fromiter(chain.from_iterable(classes), np.int64, sizes.sum())
+    return _with_outside(objects, np.fromiter(map(len, rankings), np.int64, len(rankings)), sizes, listed)
+
+
+def read_ranks(ranks: np.ndarray) -> tuple[tuple[Ranking, ...], Graph]:
+    """The rankings and the graph of (K, X) numbers: lower is better, equal is tied, negative or NaN unacceptable."""
+    types, objects = ranks.shape
+    # One more column stands for the outside option: after all that is acceptable, and before the rest.
+    keys = np.full((types, objects + 1), np.finfo(float).max)
+    keys[:, :-1] = np.where(ranks >= 0, ranks, np.inf)
+    order = np.argsort(keys, axis=1)
+    keys = np.take_along_axis(keys, order, axis=1)
+    is_edge, opens = keys < np.inf, np.ones(keys.shape, bool)
+    opens[:, 1:] = keys[:, 1:] != keys[:, :-1]
+    opens &= is_edge
+    first_edge = np.append(np.flatnonzero(opens[is_edge]), is_edge.sum())
+    graph = assemble(objects, opens.sum(1), np.diff(first_edge), order[is_edge])
+    if len(graph.edge_class) >= len(first_edge):  # tied objects go in the order of their numbers
+        graph.edge_object[:] = np.sort(graph.edge_class * (objects + 1) + graph.edge_object) % (objects + 1)
+    return _rankings_of(graph), graph
+
+
+def _rankings_of(graph: Graph) -> tuple[Ranking, ...]:
+    """Classes of one object share their tuples, which spares making one for each edge."""
+    singles = np.fromiter([*zip(range(graph.objects)), ()], object)
+    classes = singles[graph.edge_object[graph.first_edge[:-1]]].tolist()
+    tied = np.flatnonzero(np.diff(graph.first_edge) > 1)
+    listed = graph.edge_object.tolist() if len(tied) else []
+    for c, start, stop in zip(tied.tolist(), graph.first_edge[tied].tolist(), graph.first_edge[tied + 1].tolist()):
+        classes[c] = tuple(listed[start:stop])
+    return tuple(tuple(classes[start:stop]) for start, stop in pairwise(graph.first_class.tolist()))
 
 
 def graph_from_ranks(ranks: np.ndarray) -> Graph:

@@ -1,18 +1,20 @@
 """The market: who may arrive, when, and what there is to give them."""
 
 import hashlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from semgym.errors import InputError, one_of, whole
 from semgym.limits import check_limit
+from semgym.market.arrays import checked_amounts, checked_names, checked_ranks
 from semgym.market.calendar import Calendar
 from semgym.market.dynamics import Dynamics
-from semgym.market.graph import Graph, build_graph
+from semgym.market.graph import Graph, build_graph, read_ranks
 from semgym.market.rankings import Ranking, format_ranking
 from semgym.market.spec import read_spec, write_spec
 from semgym.market.stays import Stay, hazard_table
@@ -20,7 +22,7 @@ from semgym.market.stays import Stay, hazard_table
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Market:
-    """An immutable market of K types, X objects and T periods. Make one with ``from_dict`` or ``load_market``.
+    """An immutable market of K types, X objects and T periods. Make one with ``load_market`` or ``from_ranks``.
 
     >>> market = Market.from_dict({"periods": 2, "objects": {"a": 1}, "types": {"keen": "a"}}).replica(3)
     >>> market.supply.tolist(), market.mass.tolist()
@@ -59,6 +61,58 @@ class Market:
     def from_dict(cls, mapping: Mapping[str, Any]) -> "Market":
         """Build a market from the ``mapping`` that a market file holds."""
         return cls(**read_spec(mapping))
+
+    @classmethod
+    def from_ranks(
+        cls,
+        ranks: ArrayLike,
+        supply: ArrayLike = 1,
+        *,
+        periods: int = 1,
+        arrivals_per_period: ArrayLike | None = None,
+        weights: ArrayLike = 1,
+        process: str = "fixed",
+        objects: Sequence[str] | None = None,
+        types: Sequence[str] | None = None,
+    ) -> "Market":
+        """Build a market from an array of ranks.
+
+        Args:
+            ranks: (K, X) each type's rank for each object. Lower is better and equal is tied. A negative number,
+                NaN or infinity is unacceptable, so 0 is a rank like any other.
+            supply: Each object's units, or one number for all.
+            periods: T.
+            arrivals_per_period: One number, or one for each period. By default K arrive in all, as evenly as can be.
+            weights: (K,) or (T, K) how likely each type is.
+            process: ``fixed`` or ``poisson``.
+            objects: The objects' names. By default, o0, o1 and so on.
+            types: The types' names. By default, t0, t1 and so on.
+
+        Returns:
+            The market.
+
+        >>> Market.from_ranks([[1, 1, 2], [-1, 0, -1]]).to_dict()["types"]
+        {'t0': 'o0 = o1 > o2', 't1': 'o1'}
+        """
+        table = checked_ranks(ranks)
+        count, width = table.shape
+        check_limit("periods", whole(periods, "periods"))
+        check_limit("cells in a table", periods * count, "periods × types")
+        if arrivals_per_period is None:
+            arrivals_per_period = count // periods + (np.arange(periods) < count % periods)
+        is_fixed = one_of(process, ("fixed", "poisson"), "process") == "fixed"
+        rankings, graph = read_ranks(table)
+        market = cls(
+            checked_names(objects, width, "o", "objects"),
+            checked_names(types, count, "t", "types"),
+            rankings,
+            checked_amounts(supply, (width,), "supply", whole=True),
+            checked_amounts(arrivals_per_period, (periods,), "arrivals_per_period", whole=is_fixed),
+            checked_amounts(weights, (periods, count), "weights"),
+            process,
+        )
+        vars(market)["graph"] = graph  # a by-product of the rankings
+        return market
 
     def to_dict(self) -> dict[str, Any]:
         """The mapping that its market file holds."""

@@ -15,8 +15,6 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-import numpy as np
-
 from semgym.errors import InputError, fold, suggest
 
 Ranking = tuple[tuple[int, ...], ...]
@@ -120,19 +118,3 @@ def write_ranking(ranking: Ranking, names: Names) -> str | list[list[Any]]:
     if classes[-1]:
         classes[-1].append("none" if names.get("none") is None else False)
     return [tied for tied in classes if tied]
-
-
-def rankings_from_ranks(ranks: np.ndarray) -> tuple[Ranking, ...]:
-    """One ranking for each row of (K, X) numbers: lower is better, equal is tied, and negative is unacceptable."""
-    rankings = []
-    for row, order in zip(np.sort(ranks, axis=1).tolist(), np.argsort(ranks, axis=1, kind="stable").tolist()):
-        classes: list[list[int]] = []
-        last = -1
-        for rank, x in zip(row, order):
-            if rank > last:
-                classes.append([x])
-                last = rank
-            elif rank >= 0:
-                classes[-1].append(x)
-        rankings.append((*map(tuple, classes), ()))
-    return tuple(rankings)

@@ -170,3 +170,37 @@ def test_a_learner_trains_on_the_forecast_but_with_the_markets_observations():
     plain, hidden = Market.from_dict(BASE), Market.from_dict(BASE | {"mix_concentration": 2})
     assert training_market(plain, hidden) == plain
     assert training_market(hidden, plain).mix_concentration > 1e9
+
+
+@given(
+    st.lists(st.lists(st.sampled_from([-1, 0, 1, 2.5, np.nan, np.inf]), min_size=4, max_size=4), min_size=1, max_size=5)
+)
+def test_a_market_from_ranks_is_the_one_from_the_mapping(ranks):
+    types = {
+        f"t{k}": [[f"o{x}" for x in range(4) if row[x] == level] for level in (0, 1, 2.5)]
+        for k, row in enumerate(ranks)
+    }
+    mapping = {
+        "periods": 1,
+        "arrivals_per_period": len(ranks),
+        "objects": {f"o{x}": 1 for x in range(4)},
+        "types": types,
+    }
+    market, expected = semgym.Market.from_ranks(ranks), semgym.Market.from_dict(mapping)
+    assert market == expected
+    assert all(map(np.array_equal, market.graph, expected.graph))
+
+
+@pytest.mark.parametrize(
+    ("ranks", "options", "words"),
+    [
+        ([1, 2], {}, "a row for each type"),
+        ([[True, False]], {}, "array of numbers"),
+        ([[1, 2]], {"supply": [1, 2, 3]}, "supply has the shape"),
+        ([[1, 2]], {"supply": 0.5}, "whole numbers"),
+        ([[1, 2]], {"objects": ["a", "a"]}, "2 different names"),
+    ],
+)
+def test_bad_arrays_are_refused(ranks, options, words):
+    with pytest.raises(semgym.InputError, match=words):
+        semgym.Market.from_ranks(ranks, **options)
