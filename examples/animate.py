@@ -30,3 +30,4 @@ def frames(name):
 
 first, *rest = (Image.fromarray(np.hstack(pair)) for pair in zip(frames("sem"), frames("sd-rtb")))
 first.save("episode.gif", save_all=True, append_images=rest, duration=[900] * len(rest) + [4000], loop=0)
+print("Wrote episode.gif")

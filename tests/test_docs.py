@@ -24,7 +24,8 @@ def text(name):
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if re.search("```(sh|python|toml)", text(name))])
-def test_blocks_run(name, cli, folder):
+def test_blocks_run(name, cli, folder, monkeypatch):
+    monkeypatch.syspath_prepend(folder)
     shutil.copytree(ROOT / "examples" / "data", folder, dirs_exist_ok=True)
     for language, block in re.findall(r"```(\w+)\n(.*?)```", text(name), re.DOTALL):
         if language == "toml":
@@ -34,7 +35,9 @@ def test_blocks_run(name, cli, folder):
         for line in re.findall("^semgym (.*)", block, re.MULTILINE) if language == "sh" else []:
             if "train" in line:
                 pytest.importorskip("sb3_contrib")
-            assert cli(*shlex.split(line), *["--steps", 2000] * ("train" in line))
+            assert (printed := cli(*shlex.split(line), *["--steps", 2000] * ("train" in line)))
+        if language == "output":
+            assert " ".join(block.split()) in " ".join(printed.split())
 
 
 @pytest.mark.parametrize("name", PAGES)
@@ -66,6 +69,7 @@ def run_script(*command):
 
 
 EXAMPLES = {
+    "animate.py": r"Wrote episode.gif",
     "play_an_episode.py": r"SEM placed \d+ of 20",
     "own_policy.py": r"less SEM's: -0.*\nEnvy: 0.0",
     "place_arrivals.py": r"case 2: b ",

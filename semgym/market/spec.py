@@ -11,7 +11,6 @@ from semgym.limits import check_limit
 from semgym.market.calendar import Calendar, read_calendar
 from semgym.market.rankings import Names, Ranking, parse_ranking, write_ranking
 from semgym.market.stays import FOR_GOOD, Stay, read_stay, write_stay
-from semgym.readers.options import ReadOptions
 
 FORMAT = 2  # the newest; a market with nothing that it added is written as format 1
 _KEYS = (
@@ -110,10 +109,12 @@ def _calendar(mapping: Mapping[str, Any]) -> Calendar | None:
 
 
 def _layout(mapping: Mapping[str, Any]) -> dict[str, Any] | None:
-    try:
-        return ReadOptions.of(_table(mapping, "layout")).to_remember() if mapping.get("layout") else None
-    except InputError as error:
-        raise _error(("layout",), str(error).removeprefix("layout: ")) from None
+    """The reader checks the options themselves, when it uses them."""
+    layout = dict(_table(mapping, "layout")) if mapping.get("layout") else {}
+    for name, value in layout.items():
+        if not all(isinstance(each, str | int) for each in (value if isinstance(value, list) else [value])):
+            raise _error(("layout", name), f"expected text, true or false, or a list of titles, not {value!r}.")
+    return layout or None
 
 
 def read_spec(mapping: Mapping[str, Any]) -> dict[str, Any]:

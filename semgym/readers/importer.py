@@ -56,7 +56,11 @@ def read_roster(
     remembered: Mapping[str, Any] | None = None,
 ) -> Roster:
     """``remembered`` is a market's layout, which fills in the ``options``."""
-    usual, ending = ReadOptions.of(remembered or {}), Path(path).suffix.lower()
+    ending = Path(path).suffix.lower()
+    try:
+        usual = ReadOptions.of(remembered or {})
+    except InputError as error:
+        raise InputError(f"the market's [layout]: {error}") from None
     with _without_collection():
         if ending in ENDINGS:
             roster = read_preflib(path, objects, options.recalling(usual, []) if ending == ".cat" else options, notes)

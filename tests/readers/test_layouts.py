@@ -274,9 +274,9 @@ def test_the_market_remembers_the_layout_and_the_calendar(folder, ending):
         ({"calendar": {"by": "week", "start": "soon"}}, "start must"),
     ],
 )
-def test_a_bad_layout_or_calendar_is_refused(extra, words):
+def test_a_bad_layout_or_calendar_is_refused(folder, extra, words):
     with pytest.raises(InputError, match=words):
-        semgym.load_market({"periods": 1, "objects": {"a": 1}, "types": {"t": "a"}, **extra})
+        semgym.read_log("in.csv", {"periods": 1, "objects": {"a": 1}, "types": {"t": "a"}, **extra})
 
 
 def test_yaml_is_named(folder):
