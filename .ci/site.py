@@ -1,4 +1,4 @@
-"""MkDocs hooks that bring the README, the examples and the public names into the site, so that none is written twice."""
+"""MkDocs hooks that bring the README, the examples and the public names into the site."""
 
 import re
 from pathlib import Path
@@ -29,5 +29,7 @@ def on_page_markdown(markdown, page, **_):
         names = [f"{getattr(semgym, name).__module__}.{name}" for name in semgym.__all__]
         names += [record.entry_point.replace(":", ".") for record in ENVS.values()]
         return "\n\n".join([markdown, *(f"::: {name}" for name in names)])
-    markdown = markdown.replace("](../examples/data)", "](examples/index.md#data)").replace("](../examples/", "](examples/")
+    markdown = markdown.replace("](../examples/data)", "](examples/index.md#data)").replace(
+        "](../examples/", "](examples/"
+    )
     return re.sub("^```output$", "```text", markdown, flags=re.MULTILINE)

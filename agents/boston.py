@@ -34,8 +34,11 @@ def _accept(graph: Graph, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarra
     opening = np.ones(graph.objects + 1)
     for x in range(graph.objects):
         opening[x] = supply[x]
-    stock, unplaced, counts = opening.copy(), arrivals.astype(np.float64), np.zeros(len(graph.edge_type))
-    applying, present = graph.first_class[:-1] - 1, np.flatnonzero(arrivals)
+    stock = opening.copy()
+    unplaced = arrivals.astype(np.float64)
+    counts = np.zeros(len(graph.edge_type))
+    applying = graph.first_class[:-1] - 1
+    present = np.flatnonzero(arrivals)
     while True:
         active = False
         for k in present:
@@ -44,15 +47,19 @@ def _accept(graph: Graph, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarra
                 while _in_stock(graph, opening, applying[k]) == 0:
                     applying[k] += 1
                 if applying[k] == graph.first_class[k + 1] - 1:
-                    counts[graph.first_edge[applying[k] + 1] - 1], unplaced[k] = unplaced[k], 0.0
+                    counts[graph.first_edge[applying[k] + 1] - 1] = unplaced[k]
+                    unplaced[k] = 0.0
                 active = True
         if not active:
             return counts
         while active:  # the rejected try the rest of the same class
-            asked, each, active = np.zeros(len(stock)), np.zeros(len(unplaced)), False
+            asked = np.zeros(len(stock))
+            each = np.zeros(len(unplaced))
+            active = False
             for k in present:
                 if unplaced[k] > 0.0 and _in_stock(graph, stock, applying[k]):
-                    each[k], active = unplaced[k] / _in_stock(graph, stock, applying[k]), True
+                    each[k] = unplaced[k] / _in_stock(graph, stock, applying[k])
+                    active = True
                     for e in range(graph.first_edge[applying[k]], graph.first_edge[applying[k] + 1]):
                         asked[graph.edge_object[e]] += each[k]
             for k in present:

@@ -33,11 +33,9 @@ class FluidLP(Policy):
         mine = self.market.graph
         if not (arrivals[mine.edge_type] * np.append(supply, 0)[mine.edge_object]).any():  # nobody can have anything
             return 1.0 * (mine.edge_object == mine.objects)
-        graph, dynamics, later = (
-            self.believed.graph,
-            self.believed.dynamics,
-            self._mass[self.believed.dynamics.planned(period)],
-        )
+        graph = self.believed.graph
+        dynamics = self.believed.dynamics
+        later = self._mass[self.believed.dynamics.planned(period)]
         mass = np.vstack(
             [self.believed_arrivals(arrivals), dynamics.by_stage(later) if dynamics.replenished else later.sum(0)]
         )
@@ -45,7 +43,8 @@ class FluidLP(Policy):
         row, types = np.nonzero(mass)
         groups = Groups(0 * row, dynamics.stage(row), graph.first_class[types + 1] - 1, mass[row, types])
         problem = transport_problem(graph, groups, units[None])
-        edge, is_real = problem.edge, row[problem.group] == 0
+        edge = problem.edge
+        is_real = row[problem.group] == 0
         nudge = self._nudge(mass[1:], units)[edge] * is_real
         amount = problem.solve(self._utility[edge] + nudge, minimise_evenly)
         counts = np.bincount(edge, amount * is_real, len(graph.edge_type)).astype(float)

@@ -36,7 +36,9 @@ def _offer(runs: Runs, price: np.ndarray, search: _Search, edge: Index, held: In
         x = runs.target[e]
         length = base - runs.worth[e] + price[x]
         if length < search.distance[x] and not search.settled[x]:
-            search.distance[x], search.gains[x], search.loses[x] = length, e, held
+            search.distance[x] = length
+            search.gains[x] = e
+            search.loses[x] = held
 
 
 @lean_kernel
@@ -46,10 +48,12 @@ def _nearest_spare(
     """Dijkstra's search from a group to an object with spare units, or -1. It raises the prices on the way."""
     edges = len(runs.target)
     for x in range(len(price)):
-        search.distance[x], search.settled[x] = np.inf, False
+        search.distance[x] = np.inf
+        search.settled[x] = False
     _offer(runs, price, search, edge, np.int64(-1), 0.0)
     while True:
-        nearest, least = -1, np.inf
+        nearest = -1
+        least = np.inf
         for x in range(len(price)):
             distance = search.distance[x]
             if not search.settled[x] and (distance < least or (distance == least < np.inf and spare[x] > DUST)):
@@ -70,8 +74,11 @@ def _nearest_spare(
 @kernel
 def best_flow(runs: Runs, groups: np.ndarray, sizes: np.ndarray, spare: np.ndarray) -> np.ndarray:
     """(E,) the best flow. Each group is named by one of its edges. ``spare`` (X+1,) is used up in place."""
-    edges, objects = len(runs.target), len(spare)
-    flow, holders, price = np.zeros(edges), new_rings(edges + objects), np.zeros(objects)
+    edges = len(runs.target)
+    objects = len(spare)
+    flow = np.zeros(edges)
+    holders = new_rings(edges + objects)
+    price = np.zeros(objects)
     pointers = np.zeros((2, objects), np.int64)
     search = _Search(np.zeros(objects), np.zeros(objects, np.bool_), pointers[0], pointers[1])
     for i in range(len(groups)):
@@ -80,7 +87,8 @@ def best_flow(runs: Runs, groups: np.ndarray, sizes: np.ndarray, spare: np.ndarr
             end = _nearest_spare(runs, holders, price, spare, search, groups[i])
             if end < 0:  # only round-off is left
                 break
-            amount, x = min(need, spare[end]), end
+            amount = min(need, spare[end])
+            x = end
             while search.loses[x] >= 0:
                 amount = min(amount, flow[search.loses[x]])
                 x = runs.target[search.loses[x]]
@@ -113,7 +121,8 @@ def mean_marginal_values(runs: Runs, groups: np.ndarray, sizes: np.ndarray, unit
                 for e in range(runs.start[edge], runs.stop[edge] if loss[x] > 0.0 else 0):
                     moved = runs.worth[edge] - runs.worth[e] + loss[runs.target[e]]
                     if moved < loss[x] - 1e-12:
-                        loss[x], changed = moved, True
+                        loss[x] = moved
+                        changed = True
             if not changed:
                 break
         for x in range(len(spare)):

@@ -28,14 +28,17 @@ class Keeper:
     """
 
     def __init__(self, run: TrainingRun, steps: int, report: OnProgress | None) -> None:
-        self._run, self._steps, self._report = run, steps, report
+        self._run = run
+        self._steps = steps
+        self._report = report
         # Derived seeds, so that training never sees the episodes that the same seed evaluates on.
         self.model_seed, self.held_out_seed = (
             np.random.default_rng([run.seed, 3]).integers(2**31, 2**32 - 2**16, 2).tolist()
         )
         self._markets = [run.draw(seed) for seed in range(1 if run.market else min(HELD_OUT, 4 + steps // 2000))]
         self._curve: list[tuple[int, float]] = []
-        self._checked, self._best_scores = -np.inf, np.full(len(self._markets), -np.inf)
+        self._checked = -np.inf
+        self._best_scores = np.full(len(self._markets), -np.inf)
         self.best: SavedAgent
 
     def _scores(self, agent: SavedAgent) -> np.ndarray:
@@ -58,7 +61,8 @@ class Keeper:
         else:
             is_kept = mean_interval(scores - self._best_scores).high >= 0
         if is_kept:
-            self.best, self._best_scores = agent, scores
+            self.best = agent
+            self._best_scores = scores
         self._curve.append((agent.steps, float(scores.mean())))
         self.best = replace(self.best, curve=np.array(self._curve))
         if self._run.path:

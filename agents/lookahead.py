@@ -54,7 +54,8 @@ class Lookahead(PricedPolicy):
         shape = rate = world.prior
         if len(world.prior):
             arrived, counts = self.seen(period, arrivals)
-            shape, rate = world.prior + arrived[self._coming], world.prior + expected_so_far(world.mix, counts)
+            shape = world.prior + arrived[self._coming]
+            rate = world.prior + expected_so_far(world.mix, counts)
         dynamics = self.believed.dynamics
         planned = dynamics.planned(period)
         agents, units = _draw_futures(
@@ -72,7 +73,8 @@ class Lookahead(PricedPolicy):
         key = arriving.tobytes()
         if key not in self._plans:
             copies = Copies(self.believed.graph, arriving)
-            graph, bounds = copies.graph, copies.graph.type_edges
+            graph = copies.graph
+            bounds = copies.graph.type_edges
             runs = Runs(
                 graph.edge_object, copies.spread(self.gains), bounds[graph.edge_type], bounds[graph.edge_type + 1]
             )
@@ -81,9 +83,11 @@ class Lookahead(PricedPolicy):
         return self._plans[key]
 
     def pricer(self, period: int, arrivals: np.ndarray) -> Pricer:
-        expected, (agents, units) = self.units_ahead(period, 0 * self.market.supply), self._sample(period, arrivals)
+        expected = self.units_ahead(period, 0 * self.market.supply)
+        (agents, units) = self._sample(period, arrivals)
         runs, groups, copies = self._plan((expected > 0) | self.believed.dynamics.has_stays)
-        sizes, stocks = agents.reshape(self.futures, -1), np.full((self.futures, copies.graph.objects + 1), np.inf)
+        sizes = agents.reshape(self.futures, -1)
+        stocks = np.full((self.futures, copies.graph.objects + 1), np.inf)
 
         coming = np.zeros(len(self.believed.types))
         coming[self._coming] = agents.sum((0, 1))
@@ -113,7 +117,8 @@ def _draw_futures(
     """Each future has its own hidden mix, drawn from the posterior whose gamma laws have this shape and rate."""
     futures, types = state.waiting.shape
     stages = 1 + (later_stages[-1] if len(later_stages) else 0)
-    agents, units = np.zeros((futures, stages, types)), np.zeros((futures, stages, len(world.supply)))
+    agents = np.zeros((futures, stages, types))
+    units = np.zeros((futures, stages, len(world.supply)))
     for i in range(futures):
         for k in range(len(shape)):
             state.log_tilt[i, k] = log_gamma(state.streams, stream_of(i, ARRIVALS), shape[k]) - np.log(rate[k])

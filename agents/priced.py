@@ -42,13 +42,16 @@ class PricedPolicy(Policy):
     def with_reluctance(self, reluctance: float) -> Self:
         """A copy that takes ``reluctance`` off the gain of any choice that looks like a greedy violation."""
         twin = copy.copy(self)
-        twin.reluctance, twin.situations, twin.streams = reluctance, {}, self.streams.copy()
+        twin.reluctance = reluctance
+        twin.situations = {}
+        twin.streams = self.streams.copy()
         return twin
 
     def _reluctant_runs(self, arrivals: np.ndarray, supply: np.ndarray) -> Runs:
         """Charges each class below the worst that SEM might give the type, and pays for using up those above it."""
         graph = self.market.graph
-        chances, worst = posted_lottery(graph, arrivals, supply, np.zeros(len(supply))), np.zeros(graph.types, np.int64)
+        chances = posted_lottery(graph, arrivals, supply, np.zeros(len(supply)))
+        worst = np.zeros(graph.types, np.int64)
         np.maximum.at(worst, graph.edge_type, graph.edge_class * (chances > DUST))
         is_passed_over = (graph.edge_class < worst[graph.edge_type]) & (arrivals[graph.edge_type] > 0)
         change = 1.0 * np.isin(self._runs.target, graph.edge_object[is_passed_over])
@@ -81,7 +84,8 @@ class _Remembered:
     """A pricer that is asked about each supply once, and gives the outside option the price 0."""
 
     def __init__(self, pricer: Pricer) -> None:
-        self._pricer, self._known = pricer, dict[bytes, np.ndarray]()
+        self._pricer = pricer
+        self._known = dict[bytes, np.ndarray]()
 
     def __call__(self, stock: np.ndarray) -> np.ndarray:
         key = stock.tobytes()
@@ -93,7 +97,8 @@ class _Remembered:
 @kernel
 def _groups(runs: Runs, flow: np.ndarray, stock: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
     """The first edge and the size of each run that has flow, and whether any of them has two objects in stock."""
-    sizes, has_choice = np.zeros(len(flow)), False
+    sizes = np.zeros(len(flow))
+    has_choice = False
     for edge in np.flatnonzero(flow):
         sizes[runs.start[edge]] += flow[edge]
     groups = np.flatnonzero(sizes)
@@ -112,7 +117,8 @@ def _exchange(runs: Runs, flow: np.ndarray, spare: np.ndarray, prices: _Remember
     step: float = 2.0 ** np.floor(np.log2(max(used.max() / 2, 1)))
     while step >= 1:
         for _ in range(_PASSES):
-            moved, latest = False, prices(np.ceil(spare[:-1] - DUST))
+            moved = False
+            latest = prices(np.ceil(spare[:-1] - DUST))
             for source in np.argsort(-latest, kind="stable").tolist():
                 if used[source] <= DUST:
                     continue
@@ -129,7 +135,8 @@ def _exchange(runs: Runs, flow: np.ndarray, spare: np.ndarray, prices: _Remember
                     amount = _move(runs, flow, spare, gains, loses, source, end, step)
                     used[source] -= amount
                     used[end] += amount
-                    latest, moved = asked, True
+                    latest = asked
+                    moved = True
             if not moved:
                 break
         step /= 2
@@ -143,15 +150,20 @@ def _chains(runs: Runs, flow: np.ndarray, spare: np.ndarray, source: int) -> tup
     """
     gain = np.full(len(spare), -np.inf)
     gains, loses = np.zeros(len(spare), np.int64), np.zeros(len(spare), np.int64)
-    gain[source], held = 0.0, np.flatnonzero(flow > DUST)
+    gain[source] = 0.0
+    held = np.flatnonzero(flow > DUST)
     for _ in range(len(spare)):
         changed = False
         for edge in held:
             before = gain[runs.target[edge]]
             for e in range(runs.start[edge], runs.stop[edge] if before > -np.inf else 0):
-                x, after = runs.target[e], before + runs.worth[e] - runs.worth[edge]
+                x = runs.target[e]
+                after = before + runs.worth[e] - runs.worth[edge]
                 if after > gain[x] + 1e-9 and x != source:
-                    gain[x], gains[x], loses[x], changed = after, e, edge, True
+                    gain[x] = after
+                    gains[x] = e
+                    loses[x] = edge
+                    changed = True
         if not changed:
             break
     for x in range(len(spare)):
@@ -165,7 +177,8 @@ def _move(
     runs: Runs, flow: np.ndarray, spare: np.ndarray, gains: np.ndarray, loses: np.ndarray, source: int, end: int,
     step: float,
 ) -> float:  # fmt: skip
-    amount, x = min(step, spare[end]), end
+    amount = min(step, spare[end])
+    x = end
     for _ in range(len(spare)):
         if x != source:
             amount = min(amount, flow[loses[x]])

@@ -20,7 +20,8 @@ class SEM(Policy):
     contract = Contract(greedy=True)
 
     def prepare(self) -> None:
-        self._mass, self._edges = self.believed.mass, len(self.market.graph.edge_type)
+        self._mass = self.believed.mass
+        self._edges = len(self.market.graph.edge_type)
         self._usual: dict[int, np.ndarray] = {}
         self._copies: dict[int, Copies] = {}
 
@@ -35,11 +36,13 @@ class SEM(Policy):
 
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
         graph, dynamics = self.believed.graph, self.believed.dynamics
-        present, later = self.believed_arrivals(arrivals), self.later_mass(period, arrivals)
+        present = self.believed_arrivals(arrivals)
+        later = self.later_mass(period, arrivals)
         if not dynamics.replenished:
             overtime = self._overtime(period, later)
             return sem_lottery(graph, present, later, overtime, supply.astype(float))[: self._edges]
-        units, later = self.units_ahead(period, supply), dynamics.by_stage(later)
+        units = self.units_ahead(period, supply)
+        later = dynamics.by_stage(later)
         # Units may come back at any stage, and one graph for all such periods saves building it again.
         key, arriving = (len(units), np.ones(units.shape, bool)) if dynamics.has_stays else (period, units > 0)
         copies = self._copies.get(key) or Copies(graph, arriving)
@@ -73,7 +76,8 @@ class RandomTieBreakingSEM(Policy):
     contract = Contract(greedy=True)
 
     def prepare(self) -> None:
-        self._mass, self._jittered = self.believed.mass, JitteredMarket(self.believed)
+        self._mass = self.believed.mass
+        self._jittered = JitteredMarket(self.believed)
 
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
         # With inflow each period has its own prices, and later periods don't bear on this one's.

@@ -77,9 +77,11 @@ def _serve(
     draws: int, streams: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
     """(E,) mean counts. Each arrival uses two random numbers whatever she ranks, so a lie changes no one's draws."""
-    counts, equals = np.zeros(len(graph.edge_type)), np.zeros(graph.objects + 1, np.int64)
+    counts = np.zeros(len(graph.edge_type))
+    equals = np.zeros(graph.objects + 1, np.int64)
     present = np.flatnonzero(arrivals)
-    waiting, stock = np.zeros(len(present), np.int64), np.ones(graph.objects + 1, np.int64)
+    waiting = np.zeros(len(present), np.int64)
+    stock = np.ones(graph.objects + 1, np.int64)
     for _ in range(draws):
         everyone = 0
         for i in range(len(present)):
@@ -90,14 +92,16 @@ def _serve(
         for left in range(everyone, 0, -1):
             i = pick(streams, 0, waiting, left)
             waiting[i] -= 1
-            ties, best = 0, -np.inf
+            ties = 0
+            best = -np.inf
             for c in range(graph.first_class[present[i]], graph.first_class[present[i] + 1]):
                 for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
                     x = graph.edge_object[e]
                     score = fixed[x] + per_unit[x] * stock[x]
                     if stock[x] > 0 and score > best - 1e-13:
                         if score > best + 1e-13:
-                            ties, best = 0, score
+                            ties = 0
+                            best = score
                         equals[ties] = e
                         ties += 1
                 if ties and greedy:

@@ -75,7 +75,8 @@ class _Centred(VecEnvWrapper):
 
     def __init__(self, envs: VecEnv, baseline: float, scale: float) -> None:
         super().__init__(envs)
-        self._baseline, self._scale = baseline, scale
+        self._baseline = baseline
+        self._scale = scale
 
     def reset(self) -> Any:
         return self.venv.reset()
@@ -91,7 +92,8 @@ class _Budgeted(VecEnvWrapper):
 
     def __init__(self, envs: VecEnv, budget: float, most_reward: float, steps: int) -> None:
         super().__init__(envs)
-        self._budget, self._penalty = budget, 0.1 * most_reward
+        self._budget = budget
+        self._penalty = 0.1 * most_reward
         self._pace = _PENALTY_PACE * most_reward / (steps * (budget + 0.02))
 
     def reset(self) -> Any:
@@ -108,7 +110,8 @@ class _Budgeted(VecEnvWrapper):
 class _Watch(BaseCallback):
     def __init__(self, keeper: Keeper, agent: Callable[[], SavedAgent]) -> None:
         super().__init__()
-        self._keeper, self._agent = keeper, agent
+        self._keeper = keeper
+        self._agent = agent
 
     def _on_rollout_start(self) -> None:
         self._keeper.pass_by(self.num_timesteps, self._agent)
@@ -118,7 +121,8 @@ class _Watch(BaseCallback):
 
 
 def _make_envs(run: TrainingRun, env_id: str, copies: int) -> VecEnv:
-    record, first = PLACING_ENVS[env_id], run.draw(0)
+    record = PLACING_ENVS[env_id]
+    first = run.draw(0)
     arguments: dict[str, Any] = {"market": first.market, "reward": first.reward}
     if record.learner_wrapper:
         return DummyVecEnv([lambda: resolve_name(record.learner_wrapper or "")(gym.make(env_id, **arguments))] * copies)
@@ -144,12 +148,14 @@ def _recipe(run: TrainingRun) -> tuple[_Recipe, str]:
 
 def _new_model(run: TrainingRun, recipe: _Recipe, env_id: str, steps: int, keeper: Keeper) -> Any:
     market, reward = run.draw(0)
-    table, settings = len(market.types) * len(market.objects), dict(recipe.settings)
+    table = len(market.types) * len(market.objects)
+    settings = dict(recipe.settings)
     most = 1_000_000 // table if _is_large(market, env_id) else steps
     copies = int(np.clip(min(steps // 640, most), 1, recipe.copies))
     if "n_epochs" in settings:  # PPO: four minibatches to a rollout
         settings["batch_size"] = copies * settings["n_steps"] // 4
-    envs, policy = _make_envs(run, env_id, copies), "MlpPolicy"
+    envs = _make_envs(run, env_id, copies)
+    policy = "MlpPolicy"
     if run.max_violations is not None:
         envs = _Budgeted(envs, run.max_violations, np.abs(edge_utility(market, reward)).max(), steps)
     if env_id == GRAPH:  # its critic values the supply, so rewards stay as they are

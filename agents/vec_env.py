@@ -33,7 +33,9 @@ class MarketVecEnv(VecEnv):
             full_env_id(env_id), num_envs, "vector_entry_point", autoreset_mode=AutoresetMode.SAME_STEP, **arguments
         )
         self._attributes: list[dict[str, Any]] = [{} for _ in range(num_envs)]
-        self._returns, self._lengths, self._began = np.zeros(num_envs), np.zeros(num_envs, int), time.time()
+        self._returns = np.zeros(num_envs)
+        self._lengths = np.zeros(num_envs, int)
+        self._began = time.time()
         super().__init__(num_envs, self.envs.single_observation_space, self.envs.single_action_space)
 
     def reset(self) -> Any:
@@ -51,7 +53,8 @@ class MarketVecEnv(VecEnv):
 
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, terminated, truncated, info = self.envs.step(self._actions)
-        infos, over = _rows(info), terminated | truncated
+        infos = _rows(info)
+        over = terminated | truncated
         self._returns += rewards
         self._lengths += 1
         for i in np.flatnonzero(over):

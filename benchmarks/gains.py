@@ -17,13 +17,18 @@ POLICIES = ["sem", "boston", "generalist", "fluid-lp", "generalist-unconstrained
 def draw(lying, path):
     figure = Figure(figsize=(6.4, 3.0), layout="constrained")
     axes = figure.add_subplot(title="Reward per arrival, by true preferences")
-    for offset, colour, when, label in ((-0.12, "C0", "truthful", "all tell the truth"), (0.12, "C3", "settled", "all may lie")):
+    for offset, colour, when, label in (
+        (-0.12, "C0", "truthful", "all tell the truth"),
+        (0.12, "C3", "settled", "all may lie"),
+    ):
         rewards = [getattr(lying[name], when)["reward"] for name in POLICIES]
         errors = [each.high - each.mean for each in rewards]
         rows = [row + offset for row in range(len(POLICIES))]
         axes.errorbar([each.mean for each in rewards], rows, xerr=errors, fmt="o", color=colour, label=label)
     axes.axvline(lying["sem"].truthful["reward"].mean, color="0.6", linewidth=0.8, zorder=0)
-    axes.set_yticks(range(len(POLICIES)), [f"{name}\n{lying[name].lying_share:.0%} lie" for name in POLICIES], fontsize=9)
+    axes.set_yticks(
+        range(len(POLICIES)), [f"{name}\n{lying[name].lying_share:.0%} lie" for name in POLICIES], fontsize=9
+    )
     axes.invert_yaxis()
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside lower center", ncols=2, frameon=False)

@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 from sb3_contrib import MaskablePPO
+from semgym_agents.graph.policy import GraphPolicy
+from semgym_agents.vec_env import MarketVecEnv
 from timing import duration, machine, markdown, race
 
 import semgym
-from semgym_agents.graph.policy import GraphPolicy
-from semgym_agents.vec_env import MarketVecEnv
 
 
 def decision(path):
@@ -63,11 +63,17 @@ def main(wpi, rooms, log):
         ("A `generalist` decision on WPI", "`solve`", decision(wpi)),
         ("SEM over ten years of the resort's forecast", "One year", ten_years(rooms)),
         *(
-            (f"`Graph-v0`'s steps and resets, 256 copies of `{family}`", "All of MaskablePPO's training", training(family))
+            (
+                f"`Graph-v0`'s steps and resets, 256 copies of `{family}`",
+                "All of MaskablePPO's training",
+                training(family),
+            )
             for family in ("small", "one-bed")
         ),
     ]
-    rows = [[work, duration(ours), peer, duration(theirs), f"{ours / theirs:.2g}"] for work, peer, (ours, theirs) in pairs]
+    rows = [
+        [work, duration(ours), peer, duration(theirs), f"{ours / theirs:.2g}"] for work, peer, (ours, theirs) in pairs
+    ]
     rows.append(["SEM's replay of the resort's year, from the files", duration(year(rooms, log)), "", "", ""])
     print(markdown(["Work", "Time", "Beside", "Its time", "Ratio"], rows), machine(), sep="\n\n")
 

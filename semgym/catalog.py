@@ -24,7 +24,9 @@ class EnvRecord:
         return self.id.partition("/")[2]
 
 
-MATCHING, POSTED_PRICE, SEQUENTIAL = "SemGym/Matching-v0", "SemGym/PostedPrice-v0", "SemGym/Sequential-v0"
+MATCHING = "SemGym/Matching-v0"
+POSTED_PRICE = "SemGym/PostedPrice-v0"
+SEQUENTIAL = "SemGym/Sequential-v0"
 GRAPH = "SemGym/Graph-v0"
 _RECORDS = (
     EnvRecord(

@@ -46,7 +46,8 @@ def _names(code: types.CodeType) -> set[str]:
 
 class _Walk:
     def __init__(self, generators: bool, known: dict[int, tuple[object, bytes]]) -> None:
-        self._generators, self._known = generators, known
+        self._generators = generators
+        self._known = known
 
     def visit(self, value: Any) -> bytes:
         if isinstance(value, _ATOMS):

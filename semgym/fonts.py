@@ -24,7 +24,8 @@ def _lacking(path: str, characters: frozenset[str]) -> frozenset[str]:
 @cache
 def _families(characters: frozenset[str]) -> list[str]:
     """The system is searched afresh, since Matplotlib's own list misses fonts that were installed after it."""
-    families, missing = [_USUAL], _lacking(font_manager.findfont(_USUAL), characters)
+    families = [_USUAL]
+    missing = _lacking(font_manager.findfont(_USUAL), characters)
     plainest_first = sorted(
         font_manager.findSystemFonts() if missing else [], key=lambda path: ("Sans" not in path, "Bold" in path, path)
     )

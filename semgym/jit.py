@@ -23,7 +23,7 @@ class _Compiling(event.Listener):
     was_collecting = False
 
     def on_start(self, event: Any) -> None:
-        if not self.depth and not event.data["dispatcher"].py_func.__module__.startswith("semgym"):
+        if not self.depth and not str(event.data["dispatcher"].py_func.__module__).startswith("semgym"):
             return
         if not self.said:
             self.said = True
@@ -53,7 +53,8 @@ def _dispatcher(function: Callable[..., Any], subfolder: str, **options: Any) ->
     if folder is None:
         return numba.njit(**options)(function)
     # numba reads the setting as it decorates, so other packages' kernels keep their own folder.
-    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder / subfolder)
+    theirs = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder / subfolder)
     try:
         return numba.njit(cache=True, **options)(function)
     finally:

@@ -72,9 +72,12 @@ def binomial(streams: np.ndarray, i: Index, trials: int, chance: float) -> int:
         below = gamma(streams, i, float(half))
         median = below / (below + gamma(streams, i, float(trials + 1 - half)))
         if median < chance:
-            hits, trials, chance = hits + half, trials - half, (chance - median) / (1.0 - median)
+            hits = hits + half
+            trials = trials - half
+            chance = (chance - median) / (1.0 - median)
         else:
-            trials, chance = half - 1, chance / median
+            trials = half - 1
+            chance = chance / median
     word, threshold = streams[i], np.uint64(min(chance, 1.0) * 2.0**53)  # a local word keeps this loop in registers
     for _ in range(trials):
         word += _STEP
@@ -109,10 +112,13 @@ def poisson(streams: np.ndarray, i: Index, mean: float) -> int:
         wait = gamma(streams, i, float(ahead))
         if wait > mean:
             return events + binomial(streams, i, ahead - 1, mean / wait)
-        events, mean = events + ahead, mean - wait
-    floor, product = math.exp(-mean), uniform(streams, i)
+        events = events + ahead
+        mean = mean - wait
+    floor = math.exp(-mean)
+    product = uniform(streams, i)
     while product > floor:
-        events, product = events + 1, product * uniform(streams, i)
+        events = events + 1
+        product = product * uniform(streams, i)
     return events
 
 

@@ -1,4 +1,7 @@
 import json
+import os
+
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # before NumPy loads: the tests already run one to a core
 
 import pytest
 from hypothesis import HealthCheck, settings

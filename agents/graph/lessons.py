@@ -54,19 +54,25 @@ def exact_levels(market: Market) -> list[int] | None:
 
 def exact_lesson(instance: Instance, levels: list[int], greedy: bool, rng: np.random.Generator) -> Lesson:
     """States that a slightly noisy optimal policy meets, each with the exact value of a unit of each object."""
-    market, graph = instance.market, instance.market.graph
+    market = instance.market
+    graph = instance.market.graph
     gains, _ = scaled_gains(graph, edge_utility(*instance))
-    values, world = value_tables(market, gains, np.inf if greedy else 0.0, levels), build_world(market)
+    values = value_tables(market, gains, np.inf if greedy else 0.0, levels)
+    world = build_world(market)
     wanted = int(np.clip((values[0].size * market.periods) ** 0.5 / 3, 24, 256))  # a dearer programme is used more
     episodes = max(8, -(-wanted // market.periods))
     state = start(world, market, rng.integers(2**63, size=episodes).tolist())
     worth = graph.dense(gains - 1e3 * greedy * graph.edge_rank, -np.inf)
-    noise, strides = 0.3 * rng.random((episodes, 1)) ** 2, np.array(values[0].strides) // values[0].itemsize
+    noise = 0.3 * rng.random((episodes, 1)) ** 2
+    strides = np.array(values[0].strides) // values[0].itemsize
     occupancy = (state.occupancy.units, state.occupancy.returns) if market.dynamics.has_stays else ()
-    edge_of, met = graph.dense(np.arange(len(gains))), []
+    edge_of = graph.dense(np.arange(len(gains)))
+    met = []
     for period in range(market.periods - 1):  # in the last, every price is 0
         np.minimum(state.supply, np.array(levels) - 1, out=state.supply)
-        at, after, stocked = state.supply @ strides, values[period + 1].ravel(), state.supply > 0
+        at = state.supply @ strides
+        after = values[period + 1].ravel()
+        stocked = state.supply > 0
         prices = after[at, None] - after[at[:, None] - strides * stocked]
         for i in np.flatnonzero(stocked.any(1)):
             met.append((period, state.supply[i].copy(), prices[i], *(each[i].copy() for each in occupancy)))
@@ -86,7 +92,9 @@ def _priced_states(instance: Instance, states: list[Any]) -> Lesson:
     """Each state is its period, supply and prices; and with stays, all its units and its expected returns."""
     market = instance.market
     view = GraphView(*instance, Padding(len(market.types), len(market.objects)))
-    rows, nobody, mask = view.padding.blank(len(states)), np.zeros(0, np.int64), np.ones(len(market.objects) + 1)
+    rows = view.padding.blank(len(states))
+    nobody = np.zeros(0, np.int64)
+    mask = np.ones(len(market.objects) + 1)
     view.start(rows, slice(1))
     for i, (period, supply, _, *stays) in enumerate(states):
         occupants = (stays[0] - supply, stays[1]) if stays else ()
@@ -97,11 +105,14 @@ def _priced_states(instance: Instance, states: list[Any]) -> Lesson:
 
 def played_lesson(instance: Instance, network: PriceNetwork, greedy: bool, rng: np.random.Generator) -> Lesson:
     """One episode, played several times on the same arrivals. Each play is judged against the mean of the others."""
-    batch, seed = GraphBatch(instance, 1, None, _TWINS, greedy, "train", None, None), rng.integers(2**63)
+    batch = GraphBatch(instance, 1, None, _TWINS, greedy, "train", None, None)
+    seed = rng.integers(2**63)
     for i in range(_TWINS):
         batch.seed(i, np.random.default_rng(seed))
     seen, _, over, _ = batch.reset(np.ones(_TWINS, bool))
-    static, returns, choices = {key: seen[key][:1] for key in STATIC}, np.zeros(_TWINS), []
+    static = {key: seen[key][:1] for key in STATIC}
+    returns = np.zeros(_TWINS)
+    choices = []
     while not over.all():
         actions = seen["action_mask"].argmax(1)
         for i in np.flatnonzero(seen["action_mask"].sum(1) > 1).tolist():
@@ -142,17 +153,21 @@ def padded(parts: list[tuple[Lesson, np.ndarray]]) -> Observations:
     total = sum(len(rows) for _, rows in parts)
     out = padding.blank(total) | {"prices": np.zeros((total, padding.objects), np.float32)}
     out |= {key: np.zeros(total, np.float32) for key in ("is_exact", "action", "log_chance", "advantage")}
-    out["ranks"][:], at = -1, 0
+    out["ranks"][:] = -1
+    at = 0
     for lesson, rows in parts:
-        here, objects = slice(at, at + len(rows)), lesson.padding.objects
+        here = slice(at, at + len(rows))
+        objects = lesson.padding.objects
         for key in out.keys() & lesson.rows.keys():
             table = lesson.rows[key] if key in STATIC else lesson.rows[key][rows]
             corner = out[key][(here, *map(slice, table.shape[1:-1]))]
             if key in (*STATIC, "action_mask"):
-                corner[..., :objects], corner[..., -1] = table[..., :-1], table[..., -1]
+                corner[..., :objects] = table[..., :-1]
+                corner[..., -1] = table[..., -1]
             elif key == "action":
                 corner[:] = np.where(table == objects, padding.objects, table)
             else:
                 corner[..., : table.shape[-1]] = table
-        out["is_exact"][here], at = "prices" in lesson.rows, at + len(rows)
+        out["is_exact"][here] = "prices" in lesson.rows
+        at = at + len(rows)
     return out

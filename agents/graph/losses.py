@@ -16,7 +16,8 @@ _CLIP = 0.3  # on the log of the chance's ratio to the one that it was tried wit
 
 def loss(module: PriceModule, batch: Mapping[str, Tensor]) -> Tensor:
     prices, scores, _ = module(batch)
-    is_exact, total = batch["is_exact"] > 0, prices.new_zeros(())
+    is_exact = batch["is_exact"] > 0
+    total = prices.new_zeros(())
     if is_exact.any():
         total = total + _against_the_optimum(prices, batch, module.greedy)[is_exact].sum()
     if not is_exact.all():
@@ -26,7 +27,8 @@ def loss(module: PriceModule, batch: Mapping[str, Tensor]) -> Tensor:
 
 def _against_the_optimum(prices: Tensor, batch: Mapping[str, Tensor], greedy: bool) -> Tensor:
     """The prices' errors, and the regret of the choice that they would make for each type still to come."""
-    stocked, ranks = batch["supply"] > 0, batch["ranks"]
+    stocked = batch["supply"] > 0
+    ranks = batch["ranks"]
     share = stocked / stocked.sum(1, keepdim=True).clamp(min=1)
     error = prices - batch["prices"]
     # A greedy choice is among objects, so an error that they all share matters less.

@@ -126,7 +126,9 @@ class _Round(nn.Module):
         spilt = torch.sigmoid(self.spill(buyers))
         mass = torch.stack([market.demand, market.demand * spilt], 1)  # (B, C, K, 3)
         asked = spread.mT @ torch.cat([mass, mass[..., :1] * buyers[:, None]], 3)
-        total, soon, variance = asked[..., TOTAL], asked[..., SOON], asked[..., VARIANCE]
+        total = asked[..., TOTAL]
+        soon = asked[..., SOON]
+        variance = asked[..., VARIANCE]
         share = 1 / (total + design.SHRINK)
         messages = (asked[..., 3:] * share[..., None]).transpose(1, 2).reshape(batch, objects, 2 * width)
         reward = (paid * mass[..., :1]).sum(2) * share

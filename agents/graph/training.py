@@ -61,7 +61,9 @@ class _Muon(torch.optim.Optimizer):
 
 
 def _lessons(run: TrainingRun, module: PriceModule, rng: np.random.Generator, most: int) -> Iterator[Lesson]:
-    network, rows, idle = module.to_network(), 0, 0
+    network = module.to_network()
+    rows = 0
+    idle = 0
     while rows < min(_POOL, most):
         instance = run.draw(int(rng.integers(HELD_OUT, 2**63)))
         levels = exact_levels(instance.market)
@@ -87,8 +89,10 @@ def new_module(run: TrainingRun) -> PriceModule:
 def train(run: TrainingRun, report: OnProgress | None = None) -> SavedAgent:
     if run.env_id not in (None, GRAPH):
         raise InputError(f"graph doesn't fit {run.env_id}'s observations. It trains on {GRAPH}.")
-    steps, done = run.steps or STEPS, 0
-    rng, keeper = np.random.default_rng([run.seed, 6, run.start.steps if run.start else 0]), Keeper(run, steps, report)
+    steps = run.steps or STEPS
+    done = 0
+    rng = np.random.default_rng([run.seed, 6, run.start.steps if run.start else 0])
+    keeper = Keeper(run, steps, report)
     with isolated():
         torch.manual_seed(int(rng.integers(2**63)))
         module = new_module(run)

@@ -22,7 +22,8 @@ def run(
     from semgym.report.tables import equilibrium_tables
 
     equilibrium = solve(load_market(market, n), tie_breaking)
-    solved, certificate = equilibrium.market, certify(equilibrium)
+    solved = equilibrium.market
+    certificate = certify(equilibrium)
     parts: list[Part] = [f"{market}: {solved.describe()}.", *equilibrium_tables(equilibrium, certificate, everything)]
     document: dict[str, Any] = {
         "objects": solved.objects,
@@ -36,7 +37,8 @@ def run(
         "certificate": vars(certificate),
     }
     if equilibrium.jitter:
-        holds, gap = equilibrium.price_gap_condition, equilibrium_gap(equilibrium)
+        holds = equilibrium.price_gap_condition
+        gap = equilibrium_gap(equilibrium)
         document.update(price_gap_condition=holds, efficiency_gap=gap)
         parts.append(
             f"Theorem 3's condition, that positive prices are more than {2 * equilibrium.jitter:g} apart, "

@@ -47,7 +47,8 @@ def run(
     from semgym.policy.trainers import train_seeds
     from semgym.report.table import Table, figure
 
-    numbers, target = range(seed, seed + whole(seeds, "seeds")), Path(output)
+    numbers = range(seed, seed + whole(seeds, "seeds"))
+    target = Path(output)
     paths = [output] if seeds == 1 else [str(target.parent / f"{target.stem}-seed{i}{target.suffix}") for i in numbers]
     check_targets([*paths, plot, csv], [market])
     check_targets([plot, csv], [start])

@@ -84,10 +84,14 @@ class Batch(ABC):
 
 class OneMarketBatch(Batch):
     def __init__(self, market: Market, reward: Reward, copies: int) -> None:
-        self.market, self.copies, self.graph = market, copies, market.graph
+        self.market = market
+        self.copies = copies
+        self.graph = market.graph
         self.utility = edge_utility(market, reward)
-        self.state, self.tally = new_state(market, copies), new_tally(market, copies)
-        self.world, self.scales = build_world(market), build_scales(market)
+        self.state = new_state(market, copies)
+        self.tally = new_tally(market, copies)
+        self.world = build_world(market)
+        self.scales = build_scales(market)
         self.placements = [Placements()] * copies
 
     def seed(self, i: int, rng: np.random.Generator) -> None:
@@ -105,7 +109,8 @@ class SequentialBatch(OneMarketBatch):
     def __init__(self, market: Market, reward: Reward, copies: int, greedy: bool) -> None:
         super().__init__(market, reward, copies)
         check_limit("arrivals placed one by one in a period", market.arrivals_per_period.max())
-        self.size, self.objects = arrival_size(market), len(market.objects)
+        self.size = arrival_size(market)
+        self.objects = len(market.objects)
         self.decision = one_by_one.new_decision(market, self.scales, self.utility, copies, greedy)
         self._fixed = self.world, self.graph, self.scales, self.state, self.tally, self.decision
 
@@ -128,7 +133,9 @@ class SequentialBatch(OneMarketBatch):
         return super().frame(i)._replace(serving=self.decision.current.item(i))
 
     def _note_placements(self, actions: np.ndarray, skip: np.ndarray) -> None:
-        current, best, mask = self.decision.current, self.decision.best, self.decision.mask
+        current = self.decision.current
+        best = self.decision.best
+        mask = self.decision.mask
         for i, action in enumerate(actions.tolist()):
             if len(skip) and skip[i]:
                 continue
@@ -149,7 +156,8 @@ class SequentialBatch(OneMarketBatch):
     def step(self, actions: np.ndarray, reset: np.ndarray, skip: np.ndarray = NOBODY) -> Step:
         actions[reset] = one_by_one.RESET
         observation = np.empty((self.copies, self.size), np.float32)
-        numbers, flags = np.empty((2, self.copies)), np.empty((2, self.copies), np.bool_)
+        numbers = np.empty((2, self.copies))
+        flags = np.empty((2, self.copies), np.bool_)
         self.advance(actions, skip, observation, numbers, flags)
         decision = self.decision
         info = {
@@ -164,7 +172,8 @@ class SequentialBatch(OneMarketBatch):
 class PostedPriceBatch(OneMarketBatch):
     def __init__(self, market: Market, reward: Reward, copies: int) -> None:
         super().__init__(market, reward, copies)
-        self.size, self._table = period_size(market), (copies, len(market.types), len(market.objects) + 1)
+        self.size = period_size(market)
+        self._table = (copies, len(market.types), len(market.objects) + 1)
         check_limit("cells in a table", float(np.prod(self._table)), "copies × types × objects")
         self.observation_space = flat_space(self.size)
         self.action_space = spaces.Box(-1, 1, (len(market.objects),), np.float32)
@@ -173,7 +182,8 @@ class PostedPriceBatch(OneMarketBatch):
         return checked_action(actions, (self.copies, self.graph.objects))
 
     def step(self, actions: np.ndarray, reset: np.ndarray, skip: np.ndarray = NOBODY) -> Step:
-        observation, assignment = np.zeros((self.copies, self.size), np.float32), np.zeros(self._table, np.int64)
+        observation = np.zeros((self.copies, self.size), np.float32)
+        assignment = np.zeros(self._table, np.int64)
         reward, terminated, repaired = _post_prices(
             self.world, self.graph, self.scales, self.utility, self.state, self.tally, actions, reset, skip,
             observation, assignment,
@@ -201,7 +211,9 @@ def _post_prices(
     reset: np.ndarray, skip: np.ndarray, observation: np.ndarray, assignment: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:  # fmt: skip
     copies = len(prices)
-    reward, terminated, repaired = np.zeros(copies), np.zeros(copies, np.bool_), np.zeros(copies, np.int64)
+    reward = np.zeros(copies)
+    terminated = np.zeros(copies, np.bool_)
+    repaired = np.zeros(copies, np.int64)
     for i in range(copies):
         if not (len(skip) and skip[i]):
             if len(reset) and reset[i]:

@@ -39,7 +39,8 @@ class Tally(NamedTuple):
 
 def build_scales(market: Market, believed: Market | None = None) -> Scales:
     """``believed`` is the market as the forecast has it, where that differs."""
-    believed, graph = believed or market, market.graph
+    believed = believed or market
+    graph = market.graph
     classes = np.diff(graph.first_class)[graph.edge_type]
     forecast = np.zeros((0, graph.objects))
     if market.mix_concentration is not None:
@@ -57,7 +58,8 @@ def build_scales(market: Market, believed: Market | None = None) -> Scales:
 
 
 def _claims(market: Market) -> np.ndarray:
-    value, graph = edge_utility(market), market.graph
+    value = edge_utility(market)
+    graph = market.graph
     return value / np.maximum(np.bincount(graph.edge_type, value), 1)[graph.edge_type]
 
 

@@ -59,8 +59,10 @@ class GraphEnv(MarketEnv):
         self._batch = batch = GraphBatch(market, n, reward, 1, greedy, split, max_types, max_objects)
         super().__init__(batch.market, 1, render_mode)
         batch.renders = render_mode is not None
-        self.observation_space, self.action_space = batch.observation_space, batch.action_space
-        self.greedy, self.family = batch.greedy, batch.family
+        self.observation_space = batch.observation_space
+        self.action_space = batch.action_space
+        self.greedy = batch.greedy
+        self.family = batch.family
 
     def action_masks(self) -> np.ndarray:
         return self._batch.masks[0]

@@ -23,25 +23,33 @@ class _Episode:
     """One copy, for as long as its market stays the same."""
 
     def __init__(self, instance: Instance, greedy: bool, padding: Padding) -> None:
-        self.instance, self.view = instance, GraphView(*instance, padding)
+        self.instance = instance
+        self.view = GraphView(*instance, padding)
         self.batch = SequentialBatch(*instance, 1, greedy)
-        self._action, self._flat = np.zeros(1, np.int64), np.zeros((1, self.batch.size), np.float32)
-        self.numbers, self.flags = np.zeros((2, 1)), np.zeros((2, 1), np.bool_)
+        self._action = np.zeros(1, np.int64)
+        self._flat = np.zeros((1, self.batch.size), np.float32)
+        self.numbers = np.zeros((2, 1))
+        self.flags = np.zeros((2, 1), np.bool_)
 
     def advance(self, action: int, out: Observations, i: int) -> None:
-        batch, market = self.batch, self.instance.market
+        batch = self.batch
+        market = self.instance.market
         self._action[0] = action if action == RESET else self.view.unpadded(action, batch.decision.best[0])
         batch.advance(self._action, NOBODY, self._flat, self.numbers, self.flags)
         self.flags[REPAIRED] |= batch.objects <= action < self.view.padding.objects
         if action == RESET:
             self.view.start(out, i)
-            self._period, self._arrived, self._counts = -1, np.zeros(len(market.types)), np.zeros(market.periods + 1)
+            self._period = -1
+            self._arrived = np.zeros(len(market.types))
+            self._counts = np.zeros(market.periods + 1)
         period = batch.state.period.item()
         if period != self._period:
-            present, self._period = batch.waiting()[0], period
+            present = batch.waiting()[0]
+            self._period = period
             self._arrived += present
             self._counts[period] = present.sum()
-            occupancy, counts = batch.state.occupancy, self._counts[: min(period + 1, market.periods)]
+            occupancy = batch.state.occupancy
+            counts = self._counts[: min(period + 1, market.periods)]
             stays = (occupancy.units[0] - batch.state.supply[0], occupancy.returns[0]) if len(occupancy.units) else ()
             self._forecast = self.view.forecaster.after(self._arrived, counts, *stays)
         state, decision = batch.state, batch.decision
@@ -56,13 +64,19 @@ class GraphBatch(Batch):
         max_types: int | None, max_objects: int | None,
     ) -> None:  # fmt: skip
         self.family: Family = load_family(market)
-        self.copies, self.greedy, self._n, self._reward, self._split = copies, bool(greedy), n, reward, split
+        self.copies = copies
+        self.greedy = bool(greedy)
+        self._n = n
+        self._reward = reward
+        self._split = split
         self.padding = Padding(
             whole(max_types, "max_types") if max_types is not None else self.family.largest[0],
             whole(max_objects, "max_objects") if max_objects is not None else self.family.largest[1],
         )
-        self.observation_space, self.action_space = self.padding.space(), spaces.Discrete(self.padding.objects + 1)
-        self._out, self._keys = self.padding.blank(copies), np.zeros(copies, np.uint64)
+        self.observation_space = self.padding.space()
+        self.action_space = spaces.Discrete(self.padding.objects + 1)
+        self._out = self.padding.blank(copies)
+        self._keys = np.zeros(copies, np.uint64)
         self._draws = [np.random.default_rng(0)] * copies
         self._episodes = [_Episode(self._prepared(self.family.draw(0, split)), greedy, self.padding)] * copies
         self._fresh = [False] * copies  # whether the copy has an episode of its own yet
@@ -104,7 +118,8 @@ class GraphBatch(Batch):
         instance = self._chosen or self._prepared(self.family.draw(int(self._draws[i].integers(2**63)), self._split))
         kept = self._episodes[i].instance
         if not (self._fresh[i] and kept.reward is instance.reward and kept.market == instance.market):
-            self._episodes[i], self._fresh[i] = _Episode(instance, self.greedy, self.padding), True
+            self._episodes[i] = _Episode(instance, self.greedy, self.padding)
+            self._fresh[i] = True
         episode = self._episodes[i]
         episode.batch.renders = self.renders
         episode.batch.state.streams[KEYS] = self._keys[i]
@@ -112,7 +127,8 @@ class GraphBatch(Batch):
         self._keys[i] = episode.batch.state.streams[KEYS]
 
     def step(self, actions: np.ndarray, reset: np.ndarray, skip: np.ndarray = NOBODY) -> Step:
-        numbers, flags = np.zeros((2, self.copies)), np.zeros((2, self.copies), np.bool_)
+        numbers = np.zeros((2, self.copies))
+        flags = np.zeros((2, self.copies), np.bool_)
         for i, action in enumerate(actions.tolist()):
             if len(reset) and reset[i]:
                 self._start(i)

@@ -54,14 +54,18 @@ class GraphView:
     """Writes one market's observations into rows of a batch. ``market`` is as the forecast has it."""
 
     def __init__(self, market: Market, reward: Reward, padding: Padding) -> None:
-        self.market, self.padding, self.forecaster = market, padding, Forecaster(market)
-        self._types, self._objects = len(market.types), len(market.objects)
+        self.market = market
+        self.padding = padding
+        self.forecaster = Forecaster(market)
+        self._types = len(market.types)
+        self._objects = len(market.objects)
         if self._types > padding.types or self._objects > padding.objects:
             raise InputError(
                 f"the market has {self._types} types and {self._objects} objects, and the observation has room for "
                 f"{padding.types} and {padding.objects}. Make the env with a larger max_types or max_objects."
             )
-        graph, utility = market.graph, edge_utility(market, extend_reward(reward, market))
+        graph = market.graph
+        utility = edge_utility(market, extend_reward(reward, market))
         if np.abs(utility).max() > _MOST_REWARD:
             raise InputError(
                 f"Graph-v0 observes rewards in single precision, so they must be under {_MOST_REWARD:.0e}."

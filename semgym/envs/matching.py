@@ -47,7 +47,9 @@ class MatchingEnv(MarketEnv):
         played = self.market
         self._shape = types, columns = len(played.types), len(played.objects) + 1
         check_limit("cells in a table", types * columns, "types × objects")
-        self._world, self._utility, self.state = build_world(played), edge_utility(played, reward), new_state(played, 1)
+        self._world = build_world(played)
+        self._utility = edge_utility(played, reward)
+        self.state = new_state(played, 1)
         unbounded = 2 * LIMITS["units of an object"]
         arrivals = unbounded if played.process == "poisson" else max(int(played.arrivals_per_period.max()), 1)
         supply = unbounded if played.dynamics.has_inflow else np.maximum(played.supply, 1)
@@ -77,7 +79,8 @@ class MatchingEnv(MarketEnv):
 
     def step(self, action: Any) -> tuple[dict[str, Any], float, bool, bool, dict[str, Any]]:
         self._require_running()
-        table, assignment = checked_action(action, self._shape), np.zeros(self._shape, np.int64)
+        table = checked_action(action, self._shape)
+        assignment = np.zeros(self._shape, np.int64)
         reward, self._running, malformed, unacceptable, oversubscribed = _step(
             self._world, self.market.graph, self._utility, self.state, table, assignment
         )
@@ -102,7 +105,9 @@ def _info(assignment: np.ndarray, malformed: float, unacceptable: float, oversub
 def _step(
     world: World, graph: Graph, utility: np.ndarray, state: State, table: np.ndarray, assignment: np.ndarray
 ) -> tuple[float, bool, float, float, float]:
-    arrivals, supply, first = state.waiting[0], state.supply[0], 0
+    arrivals = state.waiting[0]
+    supply = state.supply[0]
+    first = 0
     lottery, malformed, unacceptable = read_table(graph, table, arrivals)
     oversubscribed = ration(graph, lottery, arrivals, supply)
     counts = place(graph, lottery, arrivals, supply, state.streams, stream_of(first, DRAWS))

@@ -62,7 +62,8 @@ def draw_lengths(
     """Fill the zeroed ``lengths`` (K, T). Stays that outlast the episode all count as just doing so."""
     longest = lengths.shape[1] - period
     for k in range(len(arrivals)):
-        staying, length = arrivals[k], 1
+        staying = arrivals[k]
+        length = 1
         while staying and length < longest:
             hazard = _hazard(hazards, k, length)
             if hazard == 0.0 and length >= hazards.shape[1]:
@@ -80,17 +81,21 @@ def check_in(
     stream: Index,
 ) -> None:  # fmt: skip
     """Give the period's placements their stays, and leave ``admitted`` and ``lengths`` zeroed."""
-    admitted, objects = occupancy.admitted[i], occupancy.units.shape[1]
+    admitted = occupancy.admitted[i]
+    objects = occupancy.units.shape[1]
     first = 0
     while first < len(admitted):
-        k, last, everyone = edge_type[first], first, 0
+        k = edge_type[first]
+        last = first
+        everyone = 0
         while last < len(admitted) and edge_type[last] == k:
             everyone += admitted[last]
             last += 1
         length = 0
         while everyone:
             length += 1
-            left, others = occupancy.lengths[i, k, length - 1], everyone
+            left = occupancy.lengths[i, k, length - 1]
+            others = everyone
             everyone -= left
             occupancy.lengths[i, k, length - 1] = 0
             for e in range(first, last if left else first):
@@ -100,8 +105,11 @@ def check_in(
                 left -= count
                 if count and edge_object[e] < objects:
                     cohort = occupancy.cohorts[i, occupancy.sizes[i]]
-                    cohort[TYPE], cohort[OBJECT], cohort[SINCE] = k, edge_object[e], period
-                    cohort[UNTIL], cohort[COUNT] = period + length, count
+                    cohort[TYPE] = k
+                    cohort[OBJECT] = edge_object[e]
+                    cohort[SINCE] = period
+                    cohort[UNTIL] = period + length
+                    cohort[COUNT] = count
                     occupancy.sizes[i] += 1
         first = last
 
@@ -109,7 +117,8 @@ def check_in(
 @lean_kernel
 def check_out(occupancy: Occupancy, i: Index, period: int, supply: np.ndarray) -> None:
     """Free the units of those who leave as ``period`` starts."""
-    cohorts, kept = occupancy.cohorts[i], 0
+    cohorts = occupancy.cohorts[i]
+    kept = 0
     for row in range(occupancy.sizes[i]):
         if cohorts[row, UNTIL] == period:
             supply[cohorts[row, OBJECT]] += cohorts[row, COUNT]
@@ -127,7 +136,9 @@ def expect_returns(hazards: np.ndarray, cohorts: np.ndarray, period: int, return
         for x in range(returns.shape[1]):
             returns[ahead, x] = 0.0
     for row in range(len(cohorts) if len(hazards) else 0):
-        k, stayed, there = cohorts[row, TYPE], period - cohorts[row, SINCE], 1.0
+        k = cohorts[row, TYPE]
+        stayed = period - cohorts[row, SINCE]
+        there = 1.0
         for ahead in range(len(returns)):
             leaving = there * _hazard(hazards, k, stayed + ahead + 1)
             returns[ahead, cohorts[row, OBJECT]] += leaving * cohorts[row, COUNT]

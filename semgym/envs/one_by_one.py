@@ -38,11 +38,13 @@ class Decision(NamedTuple):
 
 
 def new_decision(market: Market, scales: Scales, utility: np.ndarray, copies: int, greedy: bool) -> Decision:
-    graph, unacceptable = market.graph, len(market.objects) + 1
+    graph = market.graph
+    unacceptable = len(market.objects) + 1
     rows = np.stack([market.ranks, *map(graph.dense, (scales.worth, scales.claim, utility))], axis=-1)
     nobody = np.zeros((1, *rows.shape[1:]))
     nobody[0, :-1, _RANK] = unacceptable
-    rows, none = np.ascontiguousarray(np.concatenate([rows, nobody])), np.zeros(0)
+    rows = np.ascontiguousarray(np.concatenate([rows, nobody]))
+    none = np.zeros(0)
     return Decision(rows, none, none, none, bool(greedy)).for_copies(copies)
 
 
@@ -79,14 +81,16 @@ def _call_next(state: State, tally: Tally, decision: Decision, i: int) -> None:
 @inline_kernel
 def _observe(scales: Scales, state: State, tally: Tally, decision: Decision, i: int, out: np.ndarray) -> None:
     at = observe_period(scales, tally, i, state.period[i], state.supply, out)
-    row, objects = decision.rows[decision.current[i]], state.supply.shape[1]
+    row = decision.rows[decision.current[i]]
+    objects = state.supply.shape[1]
     outside = least = row[objects, _RANK]
     best = objects
     for back in range(objects):
         x = np.uint64(objects - 1 - back)
         better = (state.supply[i, x] > 0) & (row[x, _RANK] <= least)
         best, least = (np.int64(x), row[x, _RANK]) if better else (best, least)
-    decision.best[i], worst = best, least if decision.greedy else outside
+    decision.best[i] = best
+    worst = least if decision.greedy else outside
     for y in range(objects):
         allowed = (state.supply[i, y] > 0) & (row[y, _RANK] <= worst)
         decision.mask[i, y], out[i, np.uint64(at + objects + y)] = allowed, allowed
@@ -111,10 +115,12 @@ def step(
             if opened:
                 start_episode(world, state, i)
             else:
-                chosen, row = np.uint64(_assign(state, decision, i, actions[i])), decision.rows[decision.current[i]]
+                chosen = np.uint64(_assign(state, decision, i, actions[i]))
+                row = decision.rows[decision.current[i]]
                 if len(world.hazards) and decision.current[i] >= 0:
                     state.occupancy.admitted[i, _edge(graph, decision.current[i], np.int64(chosen))] += 1
-                reward, repaired = row[chosen, _UTILITY], np.int64(chosen) != actions[i]
+                reward = row[chosen, _UTILITY]
+                repaired = np.int64(chosen) != actions[i]
                 cost = 1.0 * (row[chosen, _RANK] != row[np.uint64(decision.best[i]), _RANK])
             while opened or (tally.waiting[i] == 0 and state.period[i] < len(world.counts)):
                 if not opened:
@@ -124,7 +130,10 @@ def step(
                 opened = False
             _call_next(state, tally, decision, i)
             over = decision.current[i] < 0 and actions[i] != RESET
-        numbers[REWARD, i], numbers[COST, i], flags[TERMINATED, i], flags[REPAIRED, i] = reward, cost, over, repaired
+        numbers[REWARD, i] = reward
+        numbers[COST, i] = cost
+        flags[TERMINATED, i] = over
+        flags[REPAIRED, i] = repaired
         _observe(scales, state, tally, decision, i, observation)
 
 

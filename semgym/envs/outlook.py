@@ -38,7 +38,8 @@ class Outlook(NamedTuple):
 
 class Forecaster:
     def __init__(self, market: Market) -> None:
-        self._market, self._wants = market, 1.0 * market.graph.wants
+        self._market = market
+        self._wants = 1.0 * market.graph.wants
 
     def after(
         self,
@@ -51,7 +52,9 @@ class Forecaster:
 
         With stays it covers the rolling window, and ``returns`` of the units ``in_use`` count as inflow.
         """
-        market, dynamics, period = self._market, self._market.dynamics, len(counts) - 1
+        market = self._market
+        dynamics = self._market.dynamics
+        period = len(counts) - 1
         return Forecast(
             np.array(market.arrivals_per_period[dynamics.planned(period)]),
             np.array(later_mix(market, arrived, counts)),
@@ -68,11 +71,14 @@ class Forecaster:
 def look_ahead(forecast: Forecast, waiting: np.ndarray, stock: float) -> Outlook:
     """Those ``waiting``, by type, count as certain and as the first to come. The last types may be left out."""
     types, periods = len(forecast.wants), len(forecast.counts)
-    demand, inflow = np.zeros((types, 3)), np.zeros((len(forecast.in_use), 2))
+    demand = np.zeros((types, 3))
+    inflow = np.zeros((len(forecast.in_use), 2))
     present = 0.0
     for k in range(len(waiting)):
         present += waiting[k] * forecast.wants[k]
-    coming, total, variance = np.zeros(periods), present, 0.0
+    coming = np.zeros(periods)
+    total = present
+    variance = 0.0
     for t in range(periods):
         share = 0.0
         for k in range(types):

@@ -38,7 +38,9 @@ class PostedPriceEnv(MarketEnv):
         super().__init__(market, n, render_mode)
         self._batch = batch = PostedPriceBatch(self.market, reward, 1)
         batch.renders = render_mode is not None
-        self.state, self.observation_space, self.action_space = batch.state, batch.observation_space, batch.action_space
+        self.state = batch.state
+        self.observation_space = batch.observation_space
+        self.action_space = batch.action_space
         self._shape = (len(self.market.objects),)
 
     def _frame(self) -> Frame:

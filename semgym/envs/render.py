@@ -15,14 +15,16 @@ _FREE, _TAKEN, _PLACED, _UNPLACED, _WAITING = "#4c8fc7", "#dde2e7", "#2a9147", "
 
 
 def _title(frame: Frame) -> str:
-    periods, placements = frame.market.periods, frame.placements
+    periods = frame.market.periods
+    placements = frame.placements
     when = "episode over" if frame.period == periods else f"period {frame.period} of 0-{periods - 1}"
     return f"{when}: {placements.placed:,} placed, {placements.unplaced:,} unplaced" if placements.latest else when
 
 
 def _serving(frame: Frame) -> str:
     market = frame.market
-    name, ranking = market.types[frame.serving], format_ranking(market.rankings[frame.serving], market.objects)
+    name = market.types[frame.serving]
+    ranking = format_ranking(market.rankings[frame.serving], market.objects)
     return printable(name if name == ranking else f"{name}, who wants {ranking}")
 
 
@@ -35,7 +37,8 @@ def _counts(names: Sequence[str], counts: np.ndarray) -> str:
 
 
 def render_text(frame: Frame) -> str:
-    market, lines = frame.market, [_title(frame)]
+    market = frame.market
+    lines = [_title(frame)]
     if latest := frame.placements.latest:
         places = (*market.objects, "(unplaced)")
         moves = [f"{count} × " * (count > 1) + f"{market.types[k]} -> {places[x]}" for k, x, count in latest[:_MOST]]
@@ -56,7 +59,8 @@ def _heights(interest: np.ndarray, most: int, top: float, bottom: float) -> dict
 
 def _draw_types(axes: Any, frame: Frame, heights: dict[int, float]) -> None:
     for k, height in heights.items():
-        name, waiting = printable(frame.market.types[k])[:24], int(frame.waiting[k])
+        name = printable(frame.market.types[k])[:24]
+        waiting = int(frame.waiting[k])
         weight = "bold" if k == frame.serving else "normal"
         axes.text(0.255, height, name, ha="right", va="center", size=8, weight=weight, parse_math=False)
         dot = {
@@ -70,8 +74,10 @@ def _draw_types(axes: Any, frame: Frame, heights: dict[int, float]) -> None:
 def _draw_objects(axes: Any, frame: Frame, heights: dict[int, float]) -> None:
     market = frame.market
     units = np.maximum(market.supply, frame.supply) if frame.in_use is None else frame.supply + frame.in_use
-    scale, rows = 0.22 / max(units.max(), 1), list(heights)
-    thickness, size = min(0.6 / len(rows), 0.055), min(8, 200 / len(rows))
+    scale = 0.22 / max(units.max(), 1)
+    rows = list(heights)
+    thickness = min(0.6 / len(rows), 0.055)
+    size = min(8, 200 / len(rows))
     for counts, colour in ((units, _TAKEN), (frame.supply, _FREE)):
         axes.barh(list(heights.values()), counts[rows] * scale, thickness, 0.56, color=colour)
     for x, height in heights.items():
@@ -86,7 +92,8 @@ def render_image(frame: Frame) -> np.ndarray:
 
     from semgym.fonts import legible
 
-    market, latest = frame.market, frame.placements.latest
+    market = frame.market
+    latest = frame.placements.latest
     figure = Figure(figsize=(6.4, 3.6), dpi=100)
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, 1), ylim=(0, 1))
     axes.set_axis_off()
@@ -94,7 +101,8 @@ def render_image(frame: Frame) -> np.ndarray:
     for k, x, _ in latest:
         moved[0][k] = moved[1][x] = 1
     interest = (frame.waiting > 0) + 2 * moved[0] + 4 * (np.arange(len(market.types)) == frame.serving)
-    left, right = _heights(interest, _MOST, 0.85, 0.08), _heights(moved[1][:-1], _MOST_OBJECTS, 0.85, 0.14)
+    left = _heights(interest, _MOST, 0.85, 0.08)
+    right = _heights(moved[1][:-1], _MOST_OBJECTS, 0.85, 0.14)
     _draw_types(axes, frame, left)
     _draw_objects(axes, frame, right)
     nowhere = len(market.objects)

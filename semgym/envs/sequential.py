@@ -43,16 +43,21 @@ class SequentialEnv(MarketEnv):
         super().__init__(market, n, render_mode)
         self._batch = batch = SequentialBatch(self.market, reward, 1, greedy)
         batch.renders = render_mode is not None
-        self.state, self.observation_space, self.action_space = batch.state, batch.observation_space, batch.action_space
-        self.greedy, self._action = batch.decision.greedy, np.zeros(1, np.int64)
+        self.state = batch.state
+        self.observation_space = batch.observation_space
+        self.action_space = batch.action_space
+        self.greedy = batch.decision.greedy
+        self._action = np.zeros(1, np.int64)
         self._observation = np.zeros((1, batch.size), np.float32)
-        self._numbers, self._flags = np.zeros((2, 1)), np.zeros((2, 1), np.bool_)
+        self._numbers = np.zeros((2, 1))
+        self._flags = np.zeros((2, 1), np.bool_)
 
     def action_masks(self) -> np.ndarray:
         return self._batch.decision.mask[0].astype(bool)
 
     def _advance(self, action: Any) -> tuple[np.ndarray, dict[str, Any]]:
-        self._action[0], decision = action, self._batch.decision
+        self._action[0] = action
+        decision = self._batch.decision
         self._batch.advance(self._action, NOBODY, self._observation, self._numbers, self._flags)
         info = {
             "action_mask": decision.mask.flatten(),

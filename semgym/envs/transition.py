@@ -32,9 +32,12 @@ def read_table(graph: Graph, table: np.ndarray, arrivals: np.ndarray) -> tuple[n
 
     Also the arrivals whose row was no lottery, and the expected arrivals who were offered something unacceptable.
     """
-    lottery, malformed, unacceptable = np.zeros(len(graph.edge_object)), 0.0, 0.0
+    lottery = np.zeros(len(graph.edge_object))
+    malformed = 0.0
+    unacceptable = 0.0
     for k in range(len(arrivals)):
-        start, outside = graph.first_edge[graph.first_class[k]], graph.first_edge[graph.first_class[k + 1]] - 1
+        start = graph.first_edge[graph.first_class[k]]
+        outside = graph.first_edge[graph.first_class[k + 1]] - 1
         lottery[outside] = 1.0
         if arrivals[k] == 0:
             continue
@@ -57,7 +60,8 @@ def read_table(graph: Graph, table: np.ndarray, arrivals: np.ndarray) -> tuple[n
 @kernel
 def ration(graph: Graph, lottery: np.ndarray, arrivals: np.ndarray, supply: np.ndarray) -> float:
     """Scale each oversubscribed object's chances down to its supply, in place. Returns the arrivals turned away."""
-    asked, turned_away = np.zeros(graph.objects + 1), 0.0
+    asked = np.zeros(graph.objects + 1)
+    turned_away = 0.0
     for e in range(len(lottery)):
         asked[graph.edge_object[e]] += arrivals[graph.edge_type[e]] * lottery[e]
     for e in range(len(lottery)):

@@ -29,11 +29,15 @@ class _MarketVectorEnv(PlainSpec, VectorEnv):  # type: ignore[misc]
         if not isinstance(autoreset_mode, AutoresetMode):
             modes = [mode.value for mode in AutoresetMode]
             autoreset_mode = AutoresetMode(one_of(autoreset_mode, modes, "autoreset_mode"))
-        self.batch, self.market, self.num_envs, self.autoreset_mode = batch, batch.market, batch.copies, autoreset_mode
+        self.batch = batch
+        self.market = batch.market
+        self.num_envs = batch.copies
+        self.autoreset_mode = autoreset_mode
         self.metadata = {**self.metadata, "autoreset_mode": autoreset_mode}
         self.render_mode = render_mode and one_of(render_mode, RENDERERS, "render_mode")
         batch.renders = render_mode is not None
-        self.single_observation_space, self.single_action_space = batch.observation_space, batch.action_space
+        self.single_observation_space = batch.observation_space
+        self.single_action_space = batch.action_space
         self.observation_space = batch_space(batch.observation_space, self.num_envs)
         self.action_space = batch_space(batch.action_space, self.num_envs)
         self._over = np.zeros(self.num_envs, bool)
@@ -60,7 +64,8 @@ class _MarketVectorEnv(PlainSpec, VectorEnv):  # type: ignore[misc]
         for i in np.flatnonzero(which).tolist():
             if seeds[i] is not None or not self._started:
                 self.batch.seed(i, self.np_random if seeds[i] is None else np_random(seeds[i])[0])
-        self._started, self._over = True, self._over & ~which
+        self._started = True
+        self._over = self._over & ~which
         self._steps[which] = 0
         observation, _, _, info = self.batch.reset(which)
         return observation, _marked(info, which)
@@ -70,7 +75,8 @@ class _MarketVectorEnv(PlainSpec, VectorEnv):  # type: ignore[misc]
             raise gym.error.ResetNeeded("an env has no episode running: call reset() before step().")
         observation, reward, terminated, info = self.batch.step(self.batch.check(actions), self._over)
         truncated = self._out_of_time()
-        over, everyone = terminated | truncated, ~np.zeros(self.num_envs, bool)
+        over = terminated | truncated
+        everyone = ~np.zeros(self.num_envs, bool)
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._over = over
         elif over.any():
@@ -170,7 +176,8 @@ class GraphVectorEnv(_MarketVectorEnv):
     ) -> None:
         batch = GraphBatch(market, n, reward, whole(num_envs, "num_envs"), greedy, split, max_types, max_objects)
         super().__init__(batch, autoreset_mode, render_mode, max_episode_steps)
-        self.greedy, self.family = batch.greedy, batch.family
+        self.greedy = batch.greedy
+        self.family = batch.family
 
     def action_masks(self) -> np.ndarray:
         return self.batch.masks

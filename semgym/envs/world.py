@@ -57,7 +57,8 @@ def build_world(market: Market) -> World:
 
 def new_state(market: Market, copies: int, types: int | None = None, occupied: bool = True) -> State:
     """Without ``occupied`` it has no room for stays, as when it serves one period only."""
-    types, objects = len(market.types) if types is None else types, len(market.objects)
+    types = len(market.types) if types is None else types
+    objects = len(market.objects)
     check_limit("cells in a table", copies * (types + objects), "copies × types")
     return State(
         np.zeros(copies, np.int64), np.zeros((copies, objects), np.int64), np.zeros((copies, types), np.int64),
@@ -86,7 +87,9 @@ def _weigh_types(world: World, state: State, i: int, t: int) -> None:
 
 @lean_kernel
 def _open_period(world: World, state: State, i: int) -> None:
-    t, types, stream = state.period[i], len(state.weights), stream_of(i, ARRIVALS)
+    t = state.period[i]
+    types = len(state.weights)
+    stream = stream_of(i, ARRIVALS)
     if len(world.inflow):
         for x in range(len(world.supply)):
             if world.inflow[t, x] > 0.0:
@@ -102,7 +105,9 @@ def _open_period(world: World, state: State, i: int) -> None:
         state.cumulative[k] = total
     if types > 4 and count <= 32 * types:  # one by one, or type by type: whichever takes fewer draws
         for _ in range(count):
-            ticket, low, size = uniform(state.streams, stream) * total, 0, types
+            ticket = uniform(state.streams, stream) * total
+            low = 0
+            size = types
             while size > 1:
                 half = size // 2
                 low += half * (state.cumulative[low + half - 1] < ticket)
@@ -127,7 +132,8 @@ def close_period(world: World, state: State, i: int) -> None:
 @lean_kernel
 def next_period(world: World, state: State, i: Index) -> bool:
     """End the period, and draw the next one's departures, new units and arrivals. False if the episode is over."""
-    occupancy, has_stays = state.occupancy, len(world.hazards) > 0
+    occupancy = state.occupancy
+    has_stays = len(world.hazards) > 0
     if has_stays:
         close_period(world, state, i)
     state.period[i] += 1

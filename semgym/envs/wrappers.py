@@ -61,12 +61,16 @@ class TrainableMatching(gym.Wrapper[np.ndarray, np.ndarray, Any, Any], gym.utils
         if not isinstance(env.unwrapped, MatchingEnv):
             raise InputError("TrainableMatching wraps SemGym/Matching-v0. The other envs train as they are.")
         self.market = market = env.unwrapped.market
-        self._scales, self._tally, self._supply = build_scales(market), new_tally(market, 1), market.supply
+        self._scales = build_scales(market)
+        self._tally = new_tally(market, 1)
+        self._supply = market.supply
         self.observation_space = flat_space(trainable_size(market))
         self.action_space = spaces.Box(-1, 1, market.graph.edge_object.shape, np.float32)
 
     def _flatten(self, seen: Any) -> np.ndarray:
-        period, arrivals, self._supply = int(seen["period"]), seen["arrivals"], seen["supply"]
+        period = int(seen["period"])
+        arrivals = seen["arrivals"]
+        self._supply = seen["supply"]
         count_in(self.market.graph, self._scales, self._tally, 0, period, arrivals)
         if "in_use" in seen:
             count_stays(self._tally, 0, (seen["in_use"] + self._supply)[None], seen["expected_returns"][None])

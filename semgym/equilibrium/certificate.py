@@ -38,10 +38,13 @@ def certify(equilibrium: Equilibrium) -> Certificate:
     Returns:
         The worst violation of each condition.
     """
-    market, graph = equilibrium.market, equilibrium.market.graph
-    mass, units = market.mass, market.dynamics.expected_units()
+    market = equilibrium.market
+    graph = equilibrium.market.graph
+    mass = market.mass
+    units = market.dynamics.expected_units()
     check = _jittered_error if equilibrium.jitter else _demand_error
-    excess, worst = np.zeros(graph.objects), np.zeros(3)
+    excess = np.zeros(graph.objects)
+    worst = np.zeros(3)
     for t in range(market.periods):
         prices = equilibrium.prices[t] if market.dynamics.replenished else equilibrium.prices
         lottery = equilibrium.edge_lottery(t)
@@ -63,12 +66,16 @@ def _demand_error(graph: Graph, prices: np.ndarray, budget: float, eq: Equilibri
     affordable = np.clip((budget + eq.shock - cheapest) / (2 * eq.shock), 0, 1)
     held = np.add.reduceat(lottery, graph.first_edge[:-1])
     error = lottery[price > cheapest[graph.edge_class] + _SAME_PRICE].max(initial=0)
-    classes, stops, served = graph.first_class[:-1], graph.first_class[1:], np.zeros(graph.types)
+    classes = graph.first_class[:-1]
+    stops = graph.first_class[1:]
+    served = np.zeros(graph.types)
     while len(classes):
         reach = np.maximum(served, affordable[classes])
         error = max(error, np.abs(held[classes] - (reach - served)).max())
         more = classes + 1 < stops
-        classes, stops, served = classes[more] + 1, stops[more], reach[more]
+        classes = classes[more] + 1
+        stops = stops[more]
+        served = reach[more]
     return float(error)
 
 
@@ -78,9 +85,11 @@ _gauss = cache(np.polynomial.legendre.leggauss)
 def _jittered_error(graph: Graph, prices: np.ndarray, budget: float, eq: Equilibrium, lottery: np.ndarray) -> float:
     """Integrates in the other order from the solver: over x's price inside, and her spending power outside."""
     nodes, weights = _gauss(graph.objects // 2 + 2)
-    nodes, weights = (nodes + 1) / 2, weights / 2
+    nodes = (nodes + 1) / 2
+    weights = weights / 2
     cuts = np.unique([*(prices - eq.jitter), *(prices + eq.jitter), budget - eq.shock, budget + eq.shock])
-    low, width = cuts[:-1, None], np.diff(cuts)[:, None]
+    low = cuts[:-1, None]
+    width = np.diff(cuts)[:, None]
     middle = low + width / 2
     power = low + width * nodes  # (cells, nodes)
     chance = width * weights * (np.abs(middle - budget) < eq.shock) / (2 * eq.shock)
@@ -91,7 +100,8 @@ def _jittered_error(graph: Graph, prices: np.ndarray, budget: float, eq: Equilib
     def dearer(objects: np.ndarray, than: np.ndarray) -> np.ndarray:
         return np.clip((prices[objects] + eq.jitter - than[..., None]) / (2 * eq.jitter), 0, 1).prod(-1)
 
-    error, type_edges = 0.0, graph.type_edges
+    error = 0.0
+    type_edges = graph.type_edges
     for e, (x, k, c) in enumerate(zip(graph.edge_object, graph.edge_type, graph.edge_class)):
         tied = graph.edge_object[graph.first_edge[c] : graph.first_edge[c + 1]]
         cells = np.abs(middle[:, 0] - prices[x]) < eq.jitter

@@ -15,7 +15,8 @@ class Copies:
     """The market of copies for ``arriving`` (T, X), which marks where units can arrive. Row 0 is always marked."""
 
     def __init__(self, graph: Graph, arriving: np.ndarray) -> None:
-        periods, self._original = len(arriving), graph
+        periods = len(arriving)
+        self._original = graph
         arriving = arriving.copy()
         arriving[0] = True
         self._object, self._period = np.nonzero(arriving.T)

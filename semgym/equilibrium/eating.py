@@ -89,7 +89,8 @@ def _trim(graph: Graph, s: _Table, x: int, horizon: float, depth: int) -> None:
     head = len(s.flow) + x
     e = s.holders[head, NEXT]
     while e != head:
-        following, k = s.holders[e, NEXT], graph.edge_type[e]
+        following = s.holders[e, NEXT]
+        k = graph.edge_type[e]
         surplus = min(s.routed[k] - (mass_until(s.mass, s.arrived, k, horizon) - s.before[k]), s.flow[e])
         if surplus > 0.0 and depth > 0:
             add_flow(s.flow, s.holders, e, head, -surplus)
@@ -105,11 +106,14 @@ def _augment(graph: Graph, s: _Table, k: int, end: int, total: float) -> bool:
 
     True if that ends the search, because the type has enough or a tree edge is empty.
     """
-    edges, narrowest, x = len(s.flow), np.inf, end
+    edges = len(s.flow)
+    narrowest = np.inf
+    x = end
     while s.via[x, _LOSES] >= 0:
         narrowest = min(narrowest, s.flow[s.via[x, _LOSES]])
         x = graph.edge_object[s.via[x, _LOSES]]
-    amount, x = min(total - s.before[k] - s.routed[k], s.spare[end], narrowest), end
+    amount = min(total - s.before[k] - s.routed[k], s.spare[end], narrowest)
+    x = end
     s.spare[end] -= amount
     s.routed[k] += amount
     ends = amount == narrowest or not _is_short(s, k, total)
@@ -136,21 +140,33 @@ def _search(graph: Graph, s: _Table, k: int, total: float, horizon: float, depth
     Objects take turns to offer a few holders each, so a search's cost doesn't grow with the number of types.
     """
     s.counters[_SEARCH] += 1
-    this_round, search, first, edges = s.counters[_ROUND], s.counters[_SEARCH], s.counters[_STUCK], len(s.flow)
-    front, back, held, turn, left, unfinished = first, first, -1, TURN, 0, False
+    this_round = s.counters[_ROUND]
+    search = s.counters[_SEARCH]
+    first = s.counters[_STUCK]
+    edges = len(s.flow)
+    front = first
+    back = first
+    held = -1
+    turn = TURN
+    left = 0
+    unfinished = False
     while True:
         c = s.eating[k] if held < 0 else graph.edge_class[held]
         for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
             x = graph.edge_object[e]
             if s.reached[x] == search or s.stuck[x] == this_round or s.cutoff[x] < np.inf:
                 continue
-            s.reached[x], s.via[x, _GAINS], s.via[x, _LOSES], s.via[x, _RESUME] = search, e, held, -1
+            s.reached[x] = search
+            s.via[x, _GAINS] = e
+            s.via[x, _LOSES] = held
+            s.via[x, _RESUME] = -1
             if s.spare[x] > 0.0 and _augment(graph, s, k, x, total):
                 return True
             s.queue[back] = x
             back += 1
         if held >= 0:
-            held, left = s.holders[held, NEXT], left - 1
+            held = s.holders[held, NEXT]
+            left = left - 1
             s.via[s.queue[front - 1], _RESUME] = held
             unfinished |= left == 0 and held < edges
         while left == 0 or held >= edges:
@@ -160,14 +176,17 @@ def _search(graph: Graph, s: _Table, k: int, total: float, horizon: float, depth
                         s.stuck[s.queue[i]] = this_round
                     s.counters[_STUCK] = back
                     return False
-                front, turn, unfinished = first, 2 * turn, False
+                front = first
+                turn = 2 * turn
+                unfinished = False
             x = s.queue[front]
             front += 1
             if s.trimmed[x] != this_round:
                 _trim(graph, s, x, horizon, depth)
                 if s.spare[x] > 0.0 and _augment(graph, s, k, x, total):
                     return True
-            held, left = s.via[x, _RESUME] if s.via[x, _RESUME] >= 0 else s.holders[edges + x, NEXT], turn
+            held = s.via[x, _RESUME] if s.via[x, _RESUME] >= 0 else s.holders[edges + x, NEXT]
+            left = turn
 
 
 @inline_kernel
@@ -187,7 +206,8 @@ def _runs_out(s: _Table, members: np.ndarray, count: int, supply: float, now: fl
         supply += s.before[members[i]]
     low, high = int(min(now, len(s.mass) - 1.0)), int(min(horizon, len(s.mass) - 1.0))
     while low < high:
-        middle, demand = (low + high + 1) // 2, 0.0
+        middle = (low + high + 1) // 2
+        demand = 0.0
         for i in range(count):
             demand += s.arrived[middle, members[i]]
         if demand <= supply * (1.0 + ROUNDOFF):
@@ -218,27 +238,37 @@ def eat(
     graph: Graph, mass: np.ndarray, arrived: np.ndarray, supply: np.ndarray, end: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each object's cutoff, infinite if it lasts until ``end``, and each edge's flow."""
-    types, objects, edges = mass.shape[1], graph.objects, len(graph.edge_object)
+    types = mass.shape[1]
+    objects = graph.objects
+    edges = len(graph.edge_object)
     deepest = 2 * objects + 2
-    marks, amounts = np.zeros((4, objects), np.int64), np.zeros((2, types))
+    marks = np.zeros((4, objects), np.int64)
+    amounts = np.zeros((2, types))
     s = _Table(
         mass, arrived, np.zeros(objects), np.zeros(objects), np.zeros(edges), new_rings(edges + objects),
         new_rings(types + deepest + 1), np.zeros(types, np.int64), amounts[0], amounts[1],
         marks[0], marks[1], marks[2], np.zeros((objects, 3), np.int64), marks[3], np.zeros(3, np.int64),
     )  # fmt: skip
     for x in range(objects):
-        s.spare[x], s.cutoff[x] = supply[x], np.inf if supply[x] > 0.0 else 0.0
+        s.spare[x] = supply[x]
+        s.cutoff[x] = np.inf if supply[x] > 0.0 else 0.0
     for k in range(types):
         s.eating[k] = graph.first_class[k]
         if mass_until(mass, arrived, k, end) > 0.0:
             link_before(s.waiting, k, types)
-    horizons, members, counted = np.zeros(deepest), np.zeros(types, np.int64), np.zeros(types, np.int64)
-    horizons[0], depth, now = end, 0, 0.0
+    horizons = np.zeros(deepest)
+    members = np.zeros(types, np.int64)
+    counted = np.zeros(types, np.int64)
+    horizons[0] = end
+    depth = 0
+    now = 0.0
     suspects = 0  # how many objects, first in the queue, the top horizon was just computed from
     while depth >= 0:
         s.counters[_ROUND] += 1
         s.counters[_STUCK] = count = 0
-        this_round, horizon, head = s.counters[_ROUND], horizons[depth], types + depth
+        this_round = s.counters[_ROUND]
+        horizon = horizons[depth]
+        head = types + depth
         for i in range(suspects):
             _trim(graph, s, s.queue[i], horizon, depth)
         kept = s.queue[:suspects].copy()
@@ -262,7 +292,8 @@ def eat(
                 e = s.holders[edges + x, NEXT]
                 while e < edges:
                     if counted[graph.edge_type[e]] != this_round:
-                        members[count], counted[graph.edge_type[e]] = graph.edge_type[e], this_round
+                        members[count] = graph.edge_type[e]
+                        counted[graph.edge_type[e]] = this_round
                         count += 1
                     e = s.holders[e, NEXT]
             clock = _runs_out(s, members, count, available, now, horizon)

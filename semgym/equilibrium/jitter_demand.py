@@ -21,11 +21,14 @@ from semgym.market.graph import Graph
 @cache
 def quadrature(most: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """For each order m up to ``most``, on [0, 1]: nodes, weights, and the matrix of integrals from each node to 1."""
-    nodes, weights, tails = np.zeros((most + 1, most)), np.zeros((most + 1, most)), np.zeros((most + 1, most, most))
+    nodes = np.zeros((most + 1, most))
+    weights = np.zeros((most + 1, most))
+    tails = np.zeros((most + 1, most, most))
     for m in range(1, most + 1):
         x, w = legendre.leggauss(m)
         basis = np.linalg.inv(legendre.legvander(x, m - 1))
-        nodes[m, :m], weights[m, :m] = (x + 1) / 2, w / 2
+        nodes[m, :m] = (x + 1) / 2
+        weights[m, :m] = w / 2
         tails[m, :m, :m] = -legendre.legval(x, legendre.legint(basis, lbnd=1)).T / 2
     return nodes, weights, tails
 
@@ -39,8 +42,10 @@ def demand(
 
     ``prices`` ends with the outside option's 0, and ``grid`` holds the sorted breakpoints.
     """
-    size, cells = len(prices), len(grid) - 1
-    bought, slope = np.zeros(len(graph.edge_object)), np.zeros((size, size))
+    size = len(prices)
+    cells = len(grid) - 1
+    bought = np.zeros(len(graph.edge_object))
+    slope = np.zeros((size, size))
     period = np.zeros(cells, np.int64)  # whose budgets reach into each cell, counted from 1
     for i in range(cells):
         for t in range(len(budgets)):
@@ -48,11 +53,15 @@ def demand(
                 period[i] = t + 1
     rivals, tied = np.zeros(size, np.int64), np.zeros(size, np.int64)
     values, above = np.zeros((size + 1, size + 1)), np.zeros(size + 1)  # slot `size` is G; slot y is dG/dp_y
-    hazard, inner = np.zeros(size), np.zeros(size + 1)
+    hazard = np.zeros(size)
+    inner = np.zeros(size + 1)
     for k in range(mass.shape[1]):
-        start, ceiling = graph.first_edge[graph.first_class[k]], np.inf
+        start = graph.first_edge[graph.first_class[k]]
+        ceiling = np.inf
         for c in range(graph.first_class[k], graph.first_class[k + 1]):
-            first, last, cheapest = graph.first_edge[c], graph.first_edge[c + 1], np.inf
+            first = graph.first_edge[c]
+            last = graph.first_edge[c + 1]
+            cheapest = np.inf
             for e in range(first, last):
                 cheapest = min(cheapest, prices[graph.edge_object[e]])
             better = 0  # the better objects that can be what she just fails to afford
@@ -61,9 +70,11 @@ def demand(
                     rivals[better] = graph.edge_object[e]
                     above[rivals[better]] = 0.0
                     better += 1
-            rivals[better], above[size] = size, 0.0
+            rivals[better] = size
+            above[size] = 0.0
             for i in range(cells - 1, -1, -1):
-                low, width = grid[i], grid[i + 1] - grid[i]
+                low = grid[i]
+                width = grid[i + 1] - grid[i]
                 middle = low + 0.5 * width
                 if middle > ceiling:
                     continue
@@ -100,7 +111,8 @@ def demand(
                         weight *= room / (2.0 * jitter)
                         hazard[a] = 1.0 / room
                     for a in range(contenders):
-                        x, share = graph.edge_object[tied[a]], weight * hazard[a]
+                        x = graph.edge_object[tied[a]]
+                        share = weight * hazard[a]
                         bought[tied[a]] += share * inner[better]
                         for b in range(better):
                             slope[x, rivals[b]] += share * inner[b]

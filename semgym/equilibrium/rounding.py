@@ -18,8 +18,10 @@ from semgym.streams import uniform
 @kernel
 def round_counts(graph: Graph, expected: np.ndarray, streams: np.ndarray, stream: int) -> np.ndarray:
     """(E,) whole counts for ``expected`` (E,), whose sum for each type is a whole number."""
-    edges, columns = len(expected), graph.objects + 1
-    counts, totals = np.zeros(edges, np.int64), np.zeros(columns)
+    edges = len(expected)
+    columns = graph.objects + 1
+    counts = np.zeros(edges, np.int64)
+    totals = np.zeros(columns)
     size, everyone = 0, 0.0
     for e in range(edges):
         if expected[e] > 0.0:
@@ -28,8 +30,11 @@ def round_counts(graph: Graph, expected: np.ndarray, streams: np.ndarray, stream
     # What is this near a whole number counts as one. All such errors together stay far below a half.
     near = min(1e-6 + 1e-13 * everyone, 0.1 / (size + columns))
     # Nodes are the columns, the extra row, then the rows in use. Entry i has the ends 2i and 2i + 1.
-    entries, nodes, last_type = 0, columns + 1, -1
-    part, source = np.zeros(size + columns), np.zeros(size + columns, np.int64)
+    entries = 0
+    nodes = columns + 1
+    last_type = -1
+    part = np.zeros(size + columns)
+    source = np.zeros(size + columns, np.int64)
     node_at = np.zeros(2 * (size + columns), np.int64)
     for e in range(edges):
         if expected[e] > 0.0:
@@ -38,16 +43,19 @@ def round_counts(graph: Graph, expected: np.ndarray, streams: np.ndarray, stream
             totals[graph.edge_object[e]] += fraction
             if fraction > near:
                 if graph.edge_type[e] != last_type:
-                    nodes, last_type = nodes + 1, graph.edge_type[e]
+                    nodes = nodes + 1
+                    last_type = graph.edge_type[e]
                 part[entries], source[entries] = fraction, e
-                node_at[2 * entries], node_at[2 * entries + 1] = graph.edge_object[e], nodes - 1
+                node_at[2 * entries] = graph.edge_object[e]
+                node_at[2 * entries + 1] = nodes - 1
                 entries += 1
     if entries == 0:
         return counts
     for x in range(columns):
         fraction = math.ceil(totals[x] - near) - totals[x]
         if fraction > near:
-            part[entries], source[entries] = fraction, -1
+            part[entries] = fraction
+            source[entries] = -1
             node_at[2 * entries], node_at[2 * entries + 1] = x, columns
             entries += 1
     heads = 2 * entries
@@ -56,7 +64,9 @@ def round_counts(graph: Graph, expected: np.ndarray, streams: np.ndarray, stream
         link_before(ends, end, heads + node_at[end])
     path, place = np.zeros(nodes + 1, np.int64), np.zeros(nodes, np.int64)  # place: 1 + a node's index on the path
     for root in range(columns):
-        length, node, place[root] = 0, root, 1
+        length = 0
+        node = root
+        place[root] = 1
         while True:
             end = ends[heads + node, NEXT]
             if length and end == path[length - 1] ^ 1:
@@ -67,15 +77,19 @@ def round_counts(graph: Graph, expected: np.ndarray, streams: np.ndarray, stream
                 start = length - 1  # a dead end: the node's sum is whole, so its last entry is too, but for round-off
                 part[path[start] // 2] = 1.0 if part[path[start] // 2] > 0.5 else 0.0
             else:
-                path[length], node = end, node_at[end ^ 1]
+                path[length] = end
+                node = node_at[end ^ 1]
                 length += 1
                 if place[node] == 0:
                     place[node] = length + 1
                     continue
-                start, up, down = place[node] - 1, 1.0, 1.0
+                start = place[node] - 1
+                up = 1.0
+                down = 1.0
                 for i in range(start, length):
                     room = 1.0 - part[path[i] // 2] if path[i] % 2 else part[path[i] // 2]
-                    up, down = min(up, 1.0 - room), min(down, room)
+                    up = min(up, 1.0 - room)
+                    down = min(down, room)
                 shift = up if uniform(streams, stream) * (up + down) < down else -down
                 for i in range(start, length):
                     part[path[i] // 2] += -shift if path[i] % 2 else shift
@@ -92,6 +106,7 @@ def round_counts(graph: Graph, expected: np.ndarray, streams: np.ndarray, stream
             for i in range(keep, length):
                 if place[node_at[path[i] ^ 1]] > keep + 1:
                     place[node_at[path[i] ^ 1]] = 0
-            length, node = keep, node_at[path[keep]]
+            length = keep
+            node = node_at[path[keep]]
         place[root] = 0
     return counts

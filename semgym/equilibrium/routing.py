@@ -30,7 +30,8 @@ class _Network(NamedTuple):
 @inline_kernel
 def _augment(graph: Graph, net: _Network, end: int, need: float) -> float:
     """Push as much of ``need`` as fits along the path to ``end``, and return how much that is."""
-    objects, edges = graph.objects, len(graph.edge_object)
+    objects = graph.objects
+    edges = len(graph.edge_object)
     amount = min(need, net.spare[end - objects])
     for commit in range(2):  # walk the path back twice: to find its capacity, then to use it
         node = end
@@ -64,32 +65,43 @@ def route_present(
     spare: np.ndarray, flow: np.ndarray,
 ) -> None:  # fmt: skip
     """Fill the present half of ``flow`` (2E,) with each class's ``demand``, at the least whole-number ``cost``."""
-    objects, edges = graph.objects, len(graph.edge_object)
-    holders, nodes = new_rings(2 * edges + 2 * objects), np.zeros((2 * objects, 8), np.int64)
+    objects = graph.objects
+    edges = len(graph.edge_object)
+    holders = new_rings(2 * edges + 2 * objects)
+    nodes = np.zeros((2 * objects, 8), np.int64)
     net = _Network(flow, holders, spare, np.zeros(objects), nodes)
     for e in range(edges):
         if flow[edges + e] > 0.0:
             link_before(holders, edges + e, 2 * edges + objects + graph.edge_object[e])
     for x in range(objects):
         nodes[x, _POTENTIAL] = -cost[x]
-    heap, search = [(0, 0, 0)], 0
+    heap = [(0, 0, 0)]
+    search = 0
     for source in range(len(demand)):
         need = demand[source]
         while need > ROUNDOFF * demand[source]:
             search += 1
             heap.clear()
-            count, pushes, left, end, level = 0, 0, 0, -1, -(1 << 62)
-            node, held = -1, _START
+            count = 0
+            pushes = 0
+            left = 0
+            end = -1
+            level = -(1 << 62)
+            node = -1
+            held = _START
             while end < 0:
                 # Offer the arcs of the source, of the node's crossing, or of one of the node's holders.
-                side, c = 1 if node >= objects else 0, source
+                side = 1 if node >= objects else 0
+                c = source
                 base = 0 if node < 0 else level + nodes[node, _POTENTIAL]
                 if held == _CROSS:
-                    first, last = 0, 1 if side == 0 or net.crossing[node - objects] > 0.0 else 0
+                    first = 0
+                    last = 1 if side == 0 or net.crossing[node - objects] > 0.0 else 0
                     base += cost[node] if side == 0 else -cost[node - objects]
                 else:
                     c = source if held == _START else graph.edge_class[held - side * edges]
-                    first, last = graph.first_edge[c], graph.first_edge[c + 1]
+                    first = graph.first_edge[c]
+                    last = graph.first_edge[c + 1]
                 for e in range(first, last):
                     if held == _CROSS:
                         target = node + objects if side == 0 else node - objects
@@ -100,7 +112,8 @@ def route_present(
                     length = base - nodes[target, _POTENTIAL]
                     if nodes[target, _REACHED] != search or length < nodes[target, _DISTANCE]:
                         nodes[target, _REACHED], nodes[target, _DISTANCE] = search, length
-                        nodes[target, _GAINS], nodes[target, _LOSES] = side * edges + e, held
+                        nodes[target, _GAINS] = side * edges + e
+                        nodes[target, _LOSES] = held
                         if length == level and target >= objects and spare[target - objects] > 0.0:
                             end = target
                             break
@@ -109,7 +122,8 @@ def route_present(
                 if end >= 0:
                     break
                 if node >= 0:
-                    held, left = holders[2 * edges + node if held == _CROSS else held, NEXT], left - 1
+                    held = holders[2 * edges + node if held == _CROSS else held, NEXT]
+                    left = left - 1
                     if held < 2 * edges:
                         if left > 0:
                             continue
@@ -118,14 +132,19 @@ def route_present(
                             pushes + 1,
                         )  # let the other nodes at this distance have a turn
                         heapq.heappush(heap, (level, pushes, -1 - node))
-                node, left = -1, TURN
+                node = -1
+                left = TURN
                 while heap and node < 0:
                     level, _, candidate = heapq.heappop(heap)
                     if candidate < 0:
-                        node, held, left = -1 - candidate, nodes[-1 - candidate, _RESUME], 4 * TURN
+                        node = -1 - candidate
+                        held = nodes[-1 - candidate, _RESUME]
+                        left = 4 * TURN
                     elif nodes[candidate, _SETTLED] != search:
                         node, held = candidate, _CROSS
-                        nodes[node, _SETTLED], nodes[count, _ORDER], count = search, node, count + 1
+                        nodes[node, _SETTLED] = search
+                        nodes[count, _ORDER] = node
+                        count = count + 1
                 if node < 0:
                     break
                 if node >= objects and spare[node - objects] > 0.0:

@@ -15,10 +15,12 @@ def pressure(graph: Graph, later: np.ndarray, supply: np.ndarray) -> np.ndarray:
     A type's crowding is its later arrivals per unit of supply in an upper contour set, averaged over those sets.
     Pressure is the derivative of the sum of that over types.
     """
-    result, slopes = np.zeros(graph.objects), np.zeros(graph.objects + 1)
+    result = np.zeros(graph.objects)
+    slopes = np.zeros(graph.objects + 1)
     for k in range(len(later)):
         if later[k] > 0.0:
-            best, classes = graph.first_class[k], graph.first_class[k + 1] - graph.first_class[k] - 1
+            best = graph.first_class[k]
+            classes = graph.first_class[k + 1] - graph.first_class[k] - 1
             units = slope = 0.0
             for r in range(classes):
                 for e in range(graph.first_edge[best + r], graph.first_edge[best + r + 1]):
@@ -48,7 +50,8 @@ def class_spans(graph: Graph, cutoff: np.ndarray) -> np.ndarray:
 @kernel
 def _whole_costs(cost: np.ndarray) -> np.ndarray:
     """Costs on an integer scale, so that shortest paths compare exactly."""
-    low, high = np.inf, -np.inf
+    low = np.inf
+    high = -np.inf
     for value in cost:
         low, high = min(low, value), max(high, value)
     scaled = np.zeros(len(cost), np.int64)
@@ -64,11 +67,15 @@ def select(
     cost: np.ndarray, end: float,
 ) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
     """Each class's span on the clock, and (2, E) how present and later buyers split over its objects."""
-    edges, has_choice = len(eaten), False
+    edges = len(eaten)
+    has_choice = False
     spans = class_spans(graph, cutoff)
-    demand, flow, spare = np.zeros(len(spans)), np.zeros(2 * edges), supply.copy()
+    demand = np.zeros(len(spans))
+    flow = np.zeros(2 * edges)
+    spare = supply.copy()
     for c in range(len(spans)):
-        opens, closes = spans[c, OPENS], min(spans[c, CLOSES], end)
+        opens = spans[c, OPENS]
+        closes = min(spans[c, CLOSES], end)
         if opens < closes and not is_outside(graph, c):
             k = graph.edge_type[graph.first_edge[c]]
             demand[c] = mass[0, k] * (min(closes, 1.0) - min(opens, 1.0))
@@ -95,12 +102,15 @@ def _normalise(
     graph: Graph, cutoff: np.ndarray, cost: np.ndarray, spans: np.ndarray, split: np.ndarray, c: int
 ) -> None:
     """Turn a class's flows into shares. Buyers of no mass take the cheapest object that the cutoffs allow."""
-    start, stop = graph.first_edge[c], graph.first_edge[c + 1]
-    fallback, least = stop - 1, np.inf
+    start = graph.first_edge[c]
+    stop = graph.first_edge[c + 1]
+    fallback = stop - 1
+    least = np.inf
     if not is_outside(graph, c):
         for e in range(start, stop):
             if cutoff[graph.edge_object[e]] == spans[c, CLOSES] and cost[graph.edge_object[e]] < least:
-                fallback, least = e, cost[graph.edge_object[e]]
+                fallback = e
+                least = cost[graph.edge_object[e]]
     for side in range(2):
         total = 0.0
         for e in range(start, stop):

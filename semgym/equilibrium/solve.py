@@ -33,7 +33,8 @@ class Equilibrium:
         """(T, K, X+1), built when first read."""
         periods, graph = self.market.periods, self.market.graph
         check_limit("cells in a table", periods * graph.types * (graph.objects + 1), "use lottery(period) instead")
-        table, cells = np.zeros((periods, graph.types, graph.objects + 1)), graph.edge_type * (graph.objects + 1)
+        table = np.zeros((periods, graph.types, graph.objects + 1))
+        cells = graph.edge_type * (graph.objects + 1)
         cells += graph.edge_object
         for t in range(periods):
             table[t].ravel()[cells] = self.edge_lottery(t)
@@ -77,32 +78,37 @@ def solve(market: MarketLike, tie_breaking: str | None = None) -> Equilibrium:
         )
     if tie_breaking is not None and one_of(tie_breaking, ("none", "random"), "tie_breaking") == "random":
         return _with_jitter(market)
-    graph, mass, periods = market.graph, market.mass, market.periods
+    graph = market.graph
+    mass = market.mass
+    periods = market.periods
     if not market.dynamics.replenished:
         cutoffs, spans, split = clear(graph, mass[0], mass[1:], usual_mix(mass, 0), market.supply.astype(float))
-        prices, budgets = prices_at(cutoffs, periods), falling_budgets(periods)
+        prices = prices_at(cutoffs, periods)
+        budgets = falling_budgets(periods)
         lottery = partial(period_lottery, graph, spans, split)
     else:
         units = market.dynamics.expected_units()
         copies = Copies(graph, units > 0)
         cutoffs, spans, split = copies.clear(mass, units)
         cutoffs = copies.cutoffs(cutoffs, periods)
-        prices, budgets = prices_at(cutoffs - np.arange(periods)[:, None], 1), np.ones(periods)
+        prices = prices_at(cutoffs - np.arange(periods)[:, None], 1)
+        budgets = np.ones(periods)
         lottery = partial(copies.lottery, spans, split)
     return Equilibrium(market, prices, budgets, SHOCK, 0.0, np.minimum(cutoffs, periods), lottery)
 
 
 def _with_jitter(market: Market) -> Equilibrium:
-    jittered, mass, graph = JitteredMarket(market), market.mass, market.graph
+    jittered = JitteredMarket(market)
+    mass = market.mass
+    graph = market.graph
     if not market.dynamics.replenished:
-        prices, budgets = jittered.clearing_prices(mass, market.supply.astype(float)), falling_budgets(market.periods)
+        prices = jittered.clearing_prices(mass, market.supply.astype(float))
+        budgets = falling_budgets(market.periods)
     else:
         # Jitter leaves no choice among flows, so each period clears alone against what the last one left.
-        prices, budgets, left = (
-            np.zeros((market.periods, graph.objects)),
-            np.ones(market.periods),
-            np.zeros(graph.objects),
-        )
+        prices = np.zeros((market.periods, graph.objects))
+        budgets = np.ones(market.periods)
+        left = np.zeros(graph.objects)
         for t, units in enumerate(market.dynamics.expected_units()):
             left += units
             prices[t] = jittered.clearing_prices(mass[t : t + 1], left)

@@ -17,10 +17,14 @@ def clear(
     After the last period the mix ``overtime`` (K,) goes on until all that it wants is sold. Objects that sell out
     only then are free, but their cutoffs still order them.
     """
-    periods, types = len(later) + 1, len(present)
+    periods = len(later) + 1
+    types = len(present)
     has_ties = len(graph.edge_object) >= len(graph.first_edge)  # without them there is nothing to select
     mass = np.zeros((periods + 1, types))
-    coming, total, slowest, fastest = np.zeros(types), 0.0, np.inf, 0.0
+    coming = np.zeros(types)
+    total = 0.0
+    slowest = np.inf
+    fastest = 0.0
     for k in range(types):
         mass[0, k] = present[k]
         total += present[k]
@@ -36,7 +40,8 @@ def clear(
             coming[k] += 1e-3 * mass[periods, k]  # so that the last period, too, spares what is usually wanted
             slowest = min(slowest, mass[periods, k])
     # Supply far beyond all demand changes no price, but in overtime it would swamp the real flows' digits.
-    capped, stock = np.zeros(len(supply)), 0.0
+    capped = np.zeros(len(supply))
+    stock = 0.0
     for x in range(len(supply)):
         capped[x] = min(supply[x], 4.0 * total + 4.0)
         stock += capped[x]
@@ -70,7 +75,8 @@ def sem_lottery(
 @kernel
 def posted_lottery(graph: Graph, arrivals: np.ndarray, supply: np.ndarray, prices: np.ndarray) -> np.ndarray:
     """(E,) the present period's equilibrium lotteries, with ties going to the objects of least total price."""
-    mass, stock = np.zeros((2, len(arrivals))), np.zeros(len(supply))
+    mass = np.zeros((2, len(arrivals)))
+    stock = np.zeros(len(supply))
     for k in range(len(arrivals)):
         mass[0, k] = arrivals[k]
     for x in range(len(supply)):

@@ -37,8 +37,11 @@ class JitteredMarket:
         return bought / np.bincount(graph.edge_type, bought)[graph.edge_type]
 
     def clearing_prices(self, mass: np.ndarray, supply: np.ndarray) -> np.ndarray:
-        graph, periods, total = self._graph, len(mass), mass.sum()
-        budgets, stocked = falling_budgets(periods), supply > 0
+        graph = self._graph
+        periods = len(mass)
+        total = mass.sum()
+        budgets = falling_budgets(periods)
+        stocked = supply > 0
         prices = prices_at(clear(graph, mass[0], mass[1:], np.zeros(graph.types), supply)[0], periods)
         prices[~stocked] = unaffordable = periods + 1.0
 
@@ -48,7 +51,8 @@ class JitteredMarket:
             return excess, slope[:-1, :-1], np.where(prices > 0, np.abs(excess), np.maximum(excess, 0))
 
         excess, slope, error = measure(prices)
-        aim, reach = min(_AIM * total, _ACCEPT), JITTER
+        aim = min(_AIM * total, _ACCEPT)
+        reach = JITTER
         for _ in range(MAX_STEPS):
             if error.max() <= aim:
                 break
@@ -59,7 +63,9 @@ class JitteredMarket:
             outcome = measure(trial)
             # An exact implicit step never raises the total error, so a rise means the linear model was stretched.
             if outcome[2].sum() <= error.sum() * (1 + 1e-3) + 0.1 * aim:
-                prices, (excess, slope, error), reach = trial, outcome, min(reach * 3, 1e7)
+                prices = trial
+                (excess, slope, error) = outcome
+                reach = min(reach * 3, 1e7)
             else:
                 reach = min(reach, 10 * np.abs(trial - prices).max()) / 20
         if not error.max() <= max(_ACCEPT, 1e-13 * total):
@@ -78,7 +84,8 @@ def _implicit_step(
     The matrix is an M-matrix, so growing the set of positive prices from none solves this (Chandrasekaran, 1970).
     """
     matrix = damping * np.eye(len(prices)) - slope
-    step, positive = np.where(stocked, -prices, 0.0), np.zeros(len(prices), bool)
+    step = np.where(stocked, -prices, 0.0)
+    positive = np.zeros(len(prices), bool)
     while (joining := stocked & ~positive & (excess - matrix @ step > 0)).any():
         positive |= joining
         step[positive] = 0

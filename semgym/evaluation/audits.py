@@ -76,7 +76,8 @@ def _held_classes(market: Market, trace: Trace) -> np.ndarray:
 
 
 def _best_packings(market: Market, trace: Trace, rows: np.ndarray, value: np.ndarray, whole: bool) -> np.ndarray:
-    units, best = trace.units(market), dict[bytes, float]()
+    units = trace.units(market)
+    best = dict[bytes, float]()
     result = np.zeros(len(units))
     for j in range(len(units)):
         own = rows[rows[:, 0] == j, 1:]
@@ -91,8 +92,10 @@ def _best_packings(market: Market, trace: Trace, rows: np.ndarray, value: np.nda
 
 def equilibrium_gap(equilibrium: Equilibrium) -> float:
     """The efficiency gap of the large-market lotteries themselves, per expected arrival."""
-    market, graph = equilibrium.market, equilibrium.market.graph
-    units, rank = market.dynamics.expected_units(), graph.edge_rank.astype(float)
+    market = equilibrium.market
+    graph = equilibrium.market.graph
+    units = market.dynamics.expected_units()
+    rank = graph.edge_rank.astype(float)
     flows = np.array([equilibrium.edge_lottery(t) * mass[graph.edge_type] for t, mass in enumerate(market.mass)])
     flows = flows if len(units) > 1 else flows.sum(0, keepdims=True)
     held = np.add.reduceat(flows, graph.first_edge[:-1], axis=1)
@@ -105,7 +108,9 @@ def equilibrium_gap(equilibrium: Equilibrium) -> float:
 
 def _best_value(market: Market, trace: Trace, worst_class: np.ndarray, value: np.ndarray) -> np.ndarray:
     """Reassign each episode for the most value. An agent placed on edge e must get ``worst_class[e]`` or better."""
-    graph, units, episodes = market.graph, trace.units(market), len(trace.seeds)
+    graph = market.graph
+    units = trace.units(market)
+    episodes = len(trace.seeds)
     episode, period, edge, count = trace.placed.T
     shape = episodes, units.shape[1], len(graph.first_edge), 2
     keys = np.ravel_multi_index(
@@ -115,7 +120,8 @@ def _best_value(market: Market, trace: Trace, worst_class: np.ndarray, value: np
     problem, stage, held, is_counted = np.unravel_index(keys, shape)
     groups = Groups(problem, stage, held, np.bincount(inverse, count))
     each = len(keys) / episodes * len(graph.edge_type) / graph.types + units[0].size
-    best, batch = np.zeros(episodes), max(1, int(_VARIABLES / each))
+    best = np.zeros(episodes)
+    batch = max(1, int(_VARIABLES / each))
     for first in range(0, episodes, batch):
         rows = slice(*np.searchsorted(groups.problem, [first, first + batch]))
         part = Groups(groups.problem[rows] - first, *(column[rows] for column in groups[1:]))

@@ -43,7 +43,8 @@ def within_budget(policy: Kind, markets: Sequence[Instance], budget: float, arri
             with warnings.catch_warnings():  # an untrained agent asks for what it can't have
                 warnings.simplefilter("ignore", ResultWarning)
                 results.append(evaluate(policy.with_reluctance(reluctance), market, episodes, seed + i, reward=reward))
-        counts, sizes = [each["greedy_violations"] for each in results], [each.arrivals for each in results]
+        counts = [each["greedy_violations"] for each in results]
+        sizes = [each.arrivals for each in results]
         return not ratio_interval(np.concatenate(counts), np.concatenate(sizes), level=0.68).high > budget
 
     if budget == 0:
@@ -54,7 +55,8 @@ def within_budget(policy: Kind, markets: Sequence[Instance], budget: float, arri
     while not keeps(high):
         if high > 100:
             return policy.with_reluctance(_NEVER)
-        low, high = high, 4 * high
+        low = high
+        high = 4 * high
     for _ in range(_HALVINGS):
         middle = (low + high) / 2
         low, high = (low, middle) if keeps(middle) else (middle, high)

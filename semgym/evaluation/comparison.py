@@ -151,7 +151,8 @@ def compare(
     Returns:
         Each policy's metrics, its paired differences from SEM, and the ceilings.
     """
-    market, believed = load_market(market), None if forecast is None else load_market(forecast)
+    market = load_market(market)
+    believed = None if forecast is None else load_market(forecast)
     asked = checked_metrics(metrics)
     edge_utility(market, reward)
     specs: dict[str, list[PolicySpec]] = {}

@@ -94,7 +94,9 @@ def equilibrium_distance(result: Evaluation) -> np.ndarray:
 
     It compares classes, not objects: the equilibrium fixes the first, and leaves freedom in the second.
     """
-    market, graph, shares = result.market, result.market.graph, _class_shares(result.market)
+    market = result.market
+    graph = result.market.graph
+    shares = _class_shares(result.market)
     excess = []
     for trace in result.traces:
         episode, period, edge, count = trace.placed.T
@@ -118,7 +120,8 @@ def largest_distance(result: Evaluation) -> np.ndarray:
 
 
 def _largest_distance(market: Market, trace: Trace, shares: np.ndarray) -> np.ndarray:
-    graph, largest = market.graph, np.zeros(len(trace.seeds))
+    graph = market.graph
+    largest = np.zeros(len(trace.seeds))
     class_type = graph.edge_type[graph.first_edge[:-1]]
     for j, periods in enumerate(trace.episodes(market)):
         for now, lottery in periods:

@@ -56,7 +56,8 @@ def best_within(value: Value, budget: float) -> float:
 
 def vertices(value: Value, tolerance: float) -> list[Vertex]:
     """Policies on the frontier, in order. The lines between them are within ``tolerance`` of it."""
-    found, unchecked = list(_ends(value)), 0
+    found = list(_ends(value))
+    unchecked = 0
     while unchecked < len(found) - 1:
         if middle := _between(value, found[unchecked], found[unchecked + 1], tolerance):
             found.insert(unchecked + 1, middle)

@@ -43,7 +43,8 @@ class _Finding(NamedTuple):
 def envy(market: Market, trace: Trace, player: Player, draws: int) -> np.ndarray:
     """(N,) each episode's envy. ``draws`` is the number behind each lottery that has to be estimated."""
     settle_traits(player, trace)
-    half, result = max(draws // 2, 1), np.zeros(len(trace.seeds))
+    half = max(draws // 2, 1)
+    result = np.zeros(len(trace.seeds))
     for j, periods in enumerate(trace.episodes(market, player.believed)):
         rng = np.random.default_rng([trace.seeds[j], 1])
         player.begin_episode(int(trace.seeds[j]))
@@ -98,7 +99,8 @@ def _lotteries(
 
 
 def _cohort(market: Market, now: Situation, halves: np.ndarray, draws: float) -> _Cohort:
-    graph, types = market.graph, np.flatnonzero(now.arrivals[0])
+    graph = market.graph
+    types = np.flatnonzero(now.arrivals[0])
     edges = np.flatnonzero(now.arrivals[0, graph.edge_type])
     table = np.zeros((2, len(types), graph.objects + 1))
     table[:, np.searchsorted(types, graph.edge_type[edges]), graph.edge_object[edges]] = halves[:, edges]

@@ -72,7 +72,9 @@ def _admit_all(state: State, counts: np.ndarray) -> None:
 
 def observed(state: State, player: Player, previous: Situation | None) -> Situation:
     """The period that a batch of episodes is in, as the player may know it."""
-    period, occupancy, occupants = state.period.item(0), state.occupancy, None
+    period = state.period.item(0)
+    occupancy = state.occupancy
+    occupants = None
     if len(occupancy.sizes):
         cohorts = [rows[:size] for rows, size in zip(occupancy.cohorts, occupancy.sizes)]
         occupants = Occupants.of(player.believed, period, occupancy.units - state.supply, cohorts)
@@ -100,15 +102,23 @@ def _use_log(run: Run, world: World, state: State, period: int) -> None:
 
 
 def play(run: Run) -> Arrays:
-    market, seeds, graph = run.market, run.seeds.tolist(), run.market.graph
-    player, world = run.spec.player(market, seeds[0]), build_world(market)
+    market = run.market
+    seeds = run.seeds.tolist()
+    graph = run.market.graph
+    player = run.spec.player(market, seeds[0])
+    world = build_world(market)
     width = len(seeds) if player.wide else 1
     inflow = np.zeros((len(seeds), len(world.inflow), graph.objects), np.int64)
-    repaired, placed, offered, stays = np.zeros(len(seeds)), _Rows(), _Rows(), _Stays()
+    repaired = np.zeros(len(seeds))
+    placed = _Rows()
+    offered = _Rows()
+    stays = _Stays()
     for first in range(0, len(seeds), width):
-        state, rows = start(world, market, seeds[first : first + width]), slice(first, first + width)
+        state = start(world, market, seeds[first : first + width])
+        rows = slice(first, first + width)
         player.begin_episode(seeds[first])
-        now, before = None, market.supply
+        now = None
+        before = market.supply
         for t in range(market.periods):
             if run.log is not None:
                 _use_log(run, world, state, t)
@@ -124,7 +134,8 @@ def play(run: Run) -> Arrays:
             before = existing.copy()
             stays.advance(world, state, first)
     where, counts = placed.sorted()
-    placements, greedy = np.column_stack([where, counts]), np.array(player.greedy)
+    placements = np.column_stack([where, counts])
+    greedy = np.array(player.greedy)
     return Trace(run.seeds, placements, *offered.sorted(), inflow, repaired, greedy, *stays.sorted()).to_arrays()
 
 
@@ -136,7 +147,8 @@ class _Stays:
         self._lengths: list[np.ndarray] = []
 
     def advance(self, world: World, state: State, first: int) -> None:
-        occupancy, period = state.occupancy, state.period.item(0)
+        occupancy = state.occupancy
+        period = state.period.item(0)
         if not len(occupancy.sizes):
             return advance_all(world, state)
         self._lengths.append(_drawn_lengths(first, period, occupancy.lengths, state.waiting))
@@ -162,7 +174,8 @@ def _drawn_lengths(first: int, period: int, lengths: np.ndarray, arrivals: np.nd
     rows = [(0, 0, 0, 0, 0)][:0]
     for i in range(len(arrivals)):
         for k in range(arrivals.shape[1]):
-            left, length = arrivals[i, k], 0
+            left = arrivals[i, k]
+            length = 0
             while left:
                 count = lengths[i, k, length]
                 left -= count
@@ -199,10 +212,15 @@ def _nonzero(
     for i in range(len(table)):
         for e in range(len(edge_type)):
             size += table[i, e] > 0 and arrivals[i, edge_type[e]] > 0
-    where, values, row = np.zeros((size, 3), np.int64), np.zeros(size, table.dtype), 0
+    where = np.zeros((size, 3), np.int64)
+    values = np.zeros(size, table.dtype)
+    row = 0
     for i in range(len(table)):
         for e in range(len(edge_type)):
             if table[i, e] > 0 and arrivals[i, edge_type[e]] > 0:
-                where[row, 0], where[row, 1], where[row, 2], values[row] = first + i, period, e, table[i, e]
+                where[row, 0] = first + i
+                where[row, 1] = period
+                where[row, 2] = e
+                values[row] = table[i, e]
                 row += 1
     return where, values

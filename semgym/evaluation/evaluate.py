@@ -48,14 +48,17 @@ class Evaluation(Mapping[str, np.ndarray]):
     def __init__(
         self, spec: PolicySpec, market: Market, traces: list[Trace], workers: Workers, envy_draws: int = ENVY_DRAWS
     ) -> None:
-        self.spec, self.market, self.traces = spec, market, traces
+        self.spec = spec
+        self.market = market
+        self.traces = traces
         self.seeds = np.concatenate([trace.seeds for trace in traces])
         self.repaired = np.concatenate([trace.repaired for trace in traces])
         self.arrivals = np.concatenate([trace.total(np.ones(len(market.graph.edge_type))) for trace in traces])
         self.ceilings: dict[str, np.ndarray] = {}  # totals; the same for every policy, so evaluations may share them
         self._totals: dict[str, np.ndarray] = {}
         self._utility = edge_utility(market, extend_reward(spec.reward, market))
-        self._workers, self._draws = workers, envy_draws
+        self._workers = workers
+        self._draws = envy_draws
 
     @property
     def entrant(self) -> PolicySpec:
@@ -101,7 +104,8 @@ class Evaluation(Mapping[str, np.ndarray]):
 
     def unplaced_by_type(self) -> tuple[np.ndarray, np.ndarray]:
         """(K,) each type's arrivals, and how many of them got nothing, over all episodes."""
-        graph, counts = self.market.graph, np.zeros(len(self.market.graph.edge_type))
+        graph = self.market.graph
+        counts = np.zeros(len(self.market.graph.edge_type))
         for trace in self.traces:
             _, _, edge, count = trace.counted().T
             np.add.at(counts, edge, count)
@@ -142,7 +146,8 @@ class Evaluation(Mapping[str, np.ndarray]):
 def summarise(runs: Sequence[Evaluation], name: str, less: Sequence[Evaluation] = (), level: float = 0.95) -> Interval:
     """The interval of a metric over a policy's training seeds, or of its paired difference from the runs ``less``."""
     totals = np.array([run.totals(name) for run in runs])
-    record, sizes = RECORDS[name], runs[0]._sizes(name)
+    record = RECORDS[name]
+    sizes = runs[0]._sizes(name)
     step = max(run._step(name) for run in (*runs, *less))
     if not less:
         return ratio_interval(totals, sizes, step, level).within(*record.bounds)
@@ -230,7 +235,9 @@ def evaluate_all(
 ) -> list[Evaluation]:
     """Several evaluations as one pool of tasks, which keeps every worker busy."""
     check_limit("episodes", whole(episodes, "episodes"))
-    seeds, draws, runs = episode_seeds(whole(seed, "seed", 0), episodes), whole(envy_draws, "envy_draws", 2), []
+    seeds = episode_seeds(whole(seed, "seed", 0), episodes)
+    draws = whole(envy_draws, "envy_draws", 2)
+    runs = []
     for spec, forecast in pairs:
         market, arrivals = (forecast, None) if log is None else log.arrivals_in(forecast)
         rows = min(
@@ -239,7 +246,8 @@ def evaluate_all(
         check_limit("cells in a table", episodes * rows, "episodes × placements; ask for fewer episodes")
         if whole(warm_up, "warm_up", 0) >= market.periods:
             raise InputError(f"a warm-up of {warm_up} periods leaves none of the market's {market.periods} to measure.")
-        size, stays = chunk_size(market), None if log is None else log.stays_in(market)
+        size = chunk_size(market)
+        stays = None if log is None else log.stays_in(market)
         runs.append(
             [Run(spec, market, seeds[first : first + size], arrivals, stays) for first in range(0, episodes, size)]
         )

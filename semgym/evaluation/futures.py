@@ -14,7 +14,9 @@ class Futures:
     def __init__(
         self, player: Player, periods: list[tuple[Situation, np.ndarray]], rng: np.random.Generator, half: int
     ) -> None:
-        self._player, self._rng, self._half = player, rng, half
+        self._player = player
+        self._rng = rng
+        self._half = half
         self._periods = [now for now, _ in periods]
         self._is_function = not (player.draws_inside or player.remembers)  # of the period and the supply
         self._known = {(now.period, now.supply.tobytes()): lottery for now, lottery in periods}
@@ -40,7 +42,9 @@ class Futures:
 
     def _play(self, start: int, copies: int, catch_up: bool = False) -> list[np.ndarray]:
         """(copies, E) lotteries for each period from ``start`` on."""
-        player, streams, result = self._player, new_streams(self._rng, STREAMS * copies), []
+        player = self._player
+        streams = new_streams(self._rng, STREAMS * copies)
+        result = []
         if catch_up:
             player.catch_up(self._periods[start], self._rng)
         supply = self._periods[start].supply.repeat(copies, 0)

@@ -47,7 +47,8 @@ def ratio_interval(totals: np.ndarray, sizes: np.ndarray, step: float | None = N
     says little about the rare others. With ``step``, the least change that such an episode brings, up to three
     imagined ones widen the interval.
     """
-    table, episodes = np.atleast_2d(np.asarray(totals, float)), len(sizes)
+    table = np.atleast_2d(np.asarray(totals, float))
+    episodes = len(sizes)
     if not sizes.any():
         return Interval(np.nan, np.nan, np.nan)
     mean = float(table.mean() / sizes.mean())
@@ -79,7 +80,8 @@ def _unseen_squares(totals: np.ndarray, sizes: np.ndarray, step: float) -> float
 
 def share_interval(hits: np.ndarray) -> Interval:
     """Wilson's interval for the chance of an event, which stays honest at 0 and 1."""
-    draws, share = len(hits), float(np.mean(hits))
+    draws = len(hits)
+    share = float(np.mean(hits))
     centre = (share + _Z**2 / (2 * draws)) / (1 + _Z**2 / draws)
     half = _Z * (share * (1 - share) / draws + _Z**2 / (4 * draws**2)) ** 0.5 / (1 + _Z**2 / draws)
     return Interval(share, max(min(centre - half, share), 0.0), min(max(centre + half, share), 1.0))

@@ -34,8 +34,11 @@ def minimise_evenly(cost: np.ndarray, matrix: coo_array, needs: np.ndarray) -> n
     Colour refinement groups the variables that nothing tells apart, and some optimum gives each group one value
     (Grohe, Kersting, Mladenov and Selman, 2014). The programme over the groups is solved in the order of their colours.
     """
-    (rows, columns), entries = matrix.coords, _colour(matrix.data)
-    row_colour, column_colour, groups = _colour(needs), _colour(cost), 0
+    (rows, columns) = matrix.coords
+    entries = _colour(matrix.data)
+    row_colour = _colour(needs)
+    column_colour = _colour(cost)
+    groups = 0
     while groups < (groups := len(np.unique(row_colour)) + len(np.unique(column_colour))):
         row_colour = _absorb(row_colour, rows, column_colour[columns] + entries)
         column_colour = _absorb(column_colour, columns, row_colour[rows] + entries)

@@ -44,7 +44,8 @@ def _poisson(mean: float) -> np.ndarray:
 def _shape(market: Market, greedy: bool) -> tuple[list[int], list[int], int]:
     """How many levels each object's supply has, each period's most arrivals, and the number of promises."""
     most = _most if market.process == "poisson" else int
-    batches, everyone = [most(mean) for mean in market.arrivals_per_period], most(market.arrivals_per_period.sum())
+    batches = [most(mean) for mean in market.arrivals_per_period]
+    everyone = most(market.arrivals_per_period.sum())
     inflow = market.dynamics.inflow.sum(0)
     levels = [min(int(units) + _most(more), everyone) + 1 for units, more in zip(market.supply, inflow)]
     levels = (market.supply + 1).tolist() if market.dynamics.has_stays else levels
@@ -102,11 +103,14 @@ def _best_edge(
     graph: Graph, utility: np.ndarray, penalty: float, digits: np.ndarray, base: np.ndarray, strides: np.ndarray,
     then: np.ndarray, k: int, promise: Index, s: int,
 ) -> tuple[float, int]:  # fmt: skip
-    best, choice, charge = -np.inf, -1, 0.0
+    best = -np.inf
+    choice = -1
+    charge = 0.0
     for c in range(graph.first_class[k], graph.first_class[k + 1]):
         stays = False
         for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
-            x, value = graph.edge_object[e], -np.inf
+            x = graph.edge_object[e]
+            value = -np.inf
             if x == graph.objects:
                 value = utility[e] - charge + then[promise, s]
             else:
@@ -138,9 +142,13 @@ def _period_value(
     promises: int, present: np.ndarray, mix: np.ndarray, count_chance: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
     """The value of each state before the period's arrivals are known. Visits each multiset of types once."""
-    most, base = len(count_chance) - 1, np.zeros(graph.objects, np.int64)
-    stack, value = _closing(digits, base, after, promises, most), after * count_chance[0]
-    kind, run, chance = np.zeros(most + 2, np.int64), np.zeros(most + 2), np.ones(most + 2)
+    most = len(count_chance) - 1
+    base = np.zeros(graph.objects, np.int64)
+    stack = _closing(digits, base, after, promises, most)
+    value = after * count_chance[0]
+    kind = np.zeros(most + 2, np.int64)
+    run = np.zeros(most + 2)
+    chance = np.ones(most + 2)
     depth = 1 if most else 0
     while depth:
         if kind[depth] == len(present):
@@ -171,10 +179,12 @@ def _best_counts(
     after: np.ndarray, promises: int, types: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
     """(E,) the best placement of these arrivals from the grid's last state."""
-    stack, s = _closing(digits, base, after, promises, len(types)), len(after) - 1
+    stack = _closing(digits, base, after, promises, len(types))
+    s = len(after) - 1
     for i in range(len(types)):
         _add_arrival(graph, utility, penalty, digits, base, strides, stack[i], types[i], stack[i + 1])
-    promise, counts = np.argmax(stack[len(types), :, s]), np.zeros(len(utility))
+    promise = np.argmax(stack[len(types), :, s])
+    counts = np.zeros(len(utility))
     for i in range(len(types) - 1, -1, -1):
         e = _best_edge(graph, utility, penalty, digits, base, strides, stack[i], types[i], promise, s)[1]
         counts[e] += 1.0
@@ -198,10 +208,12 @@ def value_tables(
     With fewer ``levels`` than an object needs, new units past its top level are lost.
     """
     needed, batches, promises = _shape(market, penalty > 0) if levels is None else (levels, [1], 1)
-    sizes, poisson = np.array(needed), market.process == "poisson"
+    sizes = np.array(needed)
+    poisson = market.process == "poisson"
     one_by_one = max(batches) <= 1 and not poisson and penalty in (0, np.inf)
     digits, strides = (sizes, sizes) if one_by_one else _grid(needed)
-    values, mass = [np.zeros(math.prod(needed))], market.mass
+    values = [np.zeros(math.prod(needed))]
+    mass = market.mass
     for t in reversed(range(market.periods)):
         if one_by_one:
             value = period_value(market.graph, utility, penalty > 0, sizes, values[-1], mass[t])
@@ -257,7 +269,8 @@ def optimal_value(
         raise InputError("nobody arrives in this market, so it has no reward per arrival.")
     if max_violations is None:
         return _per_arrival(market, _values(market, edge_utility(market, reward).tobytes(), bool(greedy))[0])
-    budget, (value, scale) = checked_budget(max_violations), _penalised(market, reward)
+    budget = checked_budget(max_violations)
+    (value, scale) = _penalised(market, reward)
     return scale * best_within(value, budget)
 
 
@@ -292,13 +305,17 @@ class OptimalPolicy(Policy):
 
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
         # Only the states that these arrivals can reach.
-        reach, values, graph = np.minimum(supply, arrivals.sum()), self._values[period + 1], self.market.graph
+        reach = np.minimum(supply, arrivals.sum())
+        values = self._values[period + 1]
+        graph = self.market.graph
         promises = 2**graph.objects if self.greedy and arrivals.sum() > 1 else 1
         if math.prod((reach + 1).tolist()) * promises * (int(arrivals.sum()) + 1) > _MAX_CELLS:
             raise TooLargeError(f"the exact optimum is out of reach for {arrivals.sum()} arrivals in one period.")
-        (digits, strides), base = _grid(reach + 1), supply - reach
+        (digits, strides) = _grid(reach + 1)
+        base = supply - reach
         after = values[tuple(np.minimum(digits + base, np.array(values.shape) - 1).T)]
-        types, penalty = np.repeat(np.arange(graph.types), arrivals), np.inf if self.greedy else 0.0
+        types = np.repeat(np.arange(graph.types), arrivals)
+        penalty = np.inf if self.greedy else 0.0
         counts = _best_counts(graph, self._utility[: len(graph.edge_type)], penalty, digits, base, strides, after,
                               promises, types)  # fmt: skip
         return self.shares(counts, arrivals)

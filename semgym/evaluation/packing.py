@@ -22,7 +22,8 @@ def best_packing(
     """
     if len(groups.size) == 0:
         return 0.0
-    problem, (periods, objects) = transport_problem(graph, groups, units[None]), units.shape
+    problem = transport_problem(graph, groups, units[None])
+    (periods, objects) = units.shape
     back = np.flatnonzero((until[problem.group] < periods) & (graph.edge_object[problem.edge] < objects))
     rows = len(groups.size) + until[problem.group[back]] * objects + graph.edge_object[problem.edge[back]]
     matrix = coo_array(problem.matrix - coo_array((np.ones(len(back)), (rows, back)), problem.matrix.shape))

@@ -42,7 +42,8 @@ class Reproduction(Printable):
         """The document that ``semgym reproduce --json`` prints."""
 
         def entry(name: str, n: int) -> dict[str, float | None]:
-            rates, (mean, deviation) = self.rates[name][n], PAPER_TABLE[name][n]
+            rates = self.rates[name][n]
+            (mean, deviation) = PAPER_TABLE[name][n]
             ours = {**mean_interval(rates).to_dict(), "sd": float(rates.std(ddof=1)), "exact": self.exact[name][n]}
             return {**ours, "paper": mean, "paper_sd": deviation}
 
@@ -74,10 +75,8 @@ def perturbation_study(seed: int, markets: int = 100, perturbations: int = 100) 
 
     Distances are in the infinity norm; that in prices is over the median budget. Intervals are across markets.
     """
-    rng, levels = (
-        np.random.default_rng(seed),
-        sorted({tuple(np.unique(v, return_inverse=True)[1]) for v in np.ndindex(3, 3, 3)}),
-    )
+    rng = np.random.default_rng(seed)
+    levels = sorted({tuple(np.unique(v, return_inverse=True)[1]) for v in np.ndindex(3, 3, 3)})
     orders = {
         str(k): [[x for x, at in zip("abc", level) if at == r] for r in range(3)] for k, level in enumerate(levels)
     }
@@ -85,7 +84,8 @@ def perturbation_study(seed: int, markets: int = 100, perturbations: int = 100) 
     means = []
     for _ in range(markets):
         rates = rng.dirichlet(np.ones(len(orders)), 3)
-        base, rows = solve(replace(template, weights=rates)), []
+        base = solve(replace(template, weights=rates))
+        rows = []
         tied = [pair for pair in combinations(range(3), 2) if np.ptp(base.prices[list(pair)]) < 1e-9]
         for shock in rng.dirichlet(np.ones(len(orders)), (perturbations, 3)):
             moved = solve(replace(template, weights=rates + _SHIFT * shock))
@@ -113,7 +113,8 @@ def reproduce(episodes: int = 2000, seed: int = 0, workers: Workers | None = Non
     Returns:
         Table 1 with its exact values, the placement rates behind the density figure, and Appendix B.
     """
-    markets, episodes = {n: load_market("two-homes", n) for n in SIZES}, whole(episodes, "episodes", 2)
+    markets = {n: load_market("two-homes", n) for n in SIZES}
+    episodes = whole(episodes, "episodes", 2)
     rates = {
         name: {
             n: evaluate(name, market, episodes, seed, workers=workers)["placement_rate"]

@@ -14,7 +14,8 @@ _EPISODES = 20
 
 def price_path(result: Evaluation) -> np.ndarray:
     """(T, X) each period's spot prices over its budget, averaged over the first few episodes."""
-    market, forecast = result.market, result.spec.forecast
+    market = result.market
+    forecast = result.spec.forecast
     believed = market if forecast is None else with_forecast(market, forecast)
     episodes = int(
         np.clip(5e6 // (market.periods * len(believed.graph.edge_type) * (100 if market.stays else 1)), 1, _EPISODES)

@@ -18,7 +18,8 @@ def period_value(
     graph: Graph, utility: np.ndarray, greedy: bool, levels: np.ndarray, after: np.ndarray, mass: np.ndarray
 ) -> np.ndarray:
     """The value of each state before the arrival is known. ``mass`` (K,) is her chance of being of each type."""
-    value, prices = after.copy(), np.zeros((graph.objects + 1, _BLOCK))
+    value = after.copy()
+    prices = np.zeros((graph.objects + 1, _BLOCK))
     scratch = np.zeros((3, _BLOCK))
     for first in range(0, len(after), _BLOCK):
         size = min(_BLOCK, len(after) - first)
@@ -39,13 +40,16 @@ def _add_gain(
 
     Each pass writes to a spare row, because a maximum taken in place compiles to slow masked stores.
     """
-    best, in_class, spare = scratch[0], scratch[1], scratch[2]
+    best = scratch[0]
+    in_class = scratch[1]
+    spare = scratch[2]
     for s in range(len(best)):
         best[s] = -_OUT_OF_STOCK
     for c in range(graph.first_class[k + 1] - 1, graph.first_class[k] - 1, -1):
         first = graph.first_edge[c]
         for e in range(first, graph.first_edge[c + 1]):
-            price, worth = prices[graph.edge_object[e]], utility[e]
+            price = prices[graph.edge_object[e]]
+            worth = utility[e]
             if e == first:
                 for s in range(len(best)):
                     spare[s] = worth - price[s]
@@ -68,7 +72,9 @@ def _price_block(levels: np.ndarray, after: np.ndarray, first: int, size: int, p
     for x in range(len(levels) - 1, -1, -1):
         cycle = stride * levels[x]
         start = min(max(stride - first, 0), size)
-        price, here, below = prices[x, start:size], after[first + start :], after[max(first + start - stride, 0) :]
+        price = prices[x, start:size]
+        here = after[first + start :]
+        below = after[max(first + start - stride, 0) :]
         for s in range(len(price)):
             price[s] = here[s] - below[s]
         for empty in range(first // cycle * cycle - first, size, cycle):
@@ -88,7 +94,8 @@ def add_inflow(levels: np.ndarray, value: np.ndarray, x: int, chances: np.ndarra
         for units in range(levels[x]):
             row = before[start + units * stride :]
             for j in range(len(chances)):
-                grown, chance = value[start + min(units + j, levels[x] - 1) * stride :], chances[j]
+                grown = value[start + min(units + j, levels[x] - 1) * stride :]
+                chance = chances[j]
                 for s in range(stride):
                     row[s] += chance * grown[s]
     return before

@@ -58,10 +58,12 @@ class Trace:
 
     def episodes(self, market: Market, believed: Market | None = None) -> Iterator[list[tuple[Situation, np.ndarray]]]:
         """For each episode, each period as the policy met it and the (E,) lottery that it gave."""
-        graph, after = market.graph, self.supply_after(market)
+        graph = market.graph
+        after = self.supply_after(market)
         placed, offered = (self._cell_bounds(rows, market.periods) for rows in (self.placed, self.offered))
         for j in range(len(self.seeds)):
-            periods, now = [], None
+            periods = []
+            now = None
             cohorts = None if self.cohorts is None else self.cohorts[self.cohorts[:, 0] == j, 1:]
             for t in range(market.periods):
                 cell = j * market.periods + t
@@ -70,7 +72,8 @@ class Trace:
                 used = np.bincount(graph.edge_object[edge], count, graph.objects + 1)[:-1].astype(np.int64)
                 occupants = None if cohorts is None else _occupants_then(believed or market, cohorts, t)
                 now = Situation.after(now, t, arrivals[None], (after[j, t] + used)[None], occupants)
-                lottery, rows = np.zeros(len(graph.edge_type)), slice(offered[cell], offered[cell + 1])
+                lottery = np.zeros(len(graph.edge_type))
+                rows = slice(offered[cell], offered[cell + 1])
                 lottery[self.offered[rows, -1]] = self.chance[rows]
                 periods.append((now, lottery))
             yield periods

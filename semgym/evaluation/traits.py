@@ -18,7 +18,9 @@ def settle_traits(player: Player, trace: Trace) -> None:
         return
     episodes = [[now for now, _ in periods] for periods in trace.episodes(player.market, player.believed)]
     asked = sum(bool(now.arrivals.any()) for periods in episodes for now in periods)
-    rng, draws, remembers = np.random.default_rng(trace.seeds[0]), False, False
+    rng = np.random.default_rng(trace.seeds[0])
+    draws = False
+    remembers = False
     for periods in episodes * -(-_PROBES // max(asked, 1)):
         key, other_key = rng.integers(2**63, size=2).tolist()
         streams = new_streams(rng, STREAMS)

@@ -41,8 +41,10 @@ def transport_problem(graph: Graph, groups: Groups, units: np.ndarray) -> Transp
     _, stages, objects = units.shape
     first = graph.type_edges[graph.edge_type[graph.first_edge[groups.worst_class]]]
     choices = graph.first_edge[groups.worst_class + 1] - first
-    group, edge = np.repeat(np.arange(len(first)), choices), spans(first, choices)
-    flows, real = np.arange(len(edge)), graph.edge_object[edge] < objects
+    group = np.repeat(np.arange(len(first)), choices)
+    edge = spans(first, choices)
+    flows = np.arange(len(edge))
+    real = graph.edge_object[edge] < objects
     stock_row = len(first) + (groups.problem * stages + groups.stage)[group] * objects + graph.edge_object[edge]
     left = np.arange(units.size)
     carried = left[left // objects % stages < stages - 1]  # the next stage inherits these

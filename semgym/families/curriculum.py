@@ -24,10 +24,12 @@ def mixed(rng: np.random.Generator) -> Instance:
     periods = int(np.clip(arrivals / (1 - idle), 2, 200))
     mix = _mix(rng, len(ranks), periods)
     if not mix.any(0).all():
-        ranks, mix = ranks[mix.any(0)], mix[:, mix.any(0)]
+        ranks = ranks[mix.any(0)]
+        mix = mix[:, mix.any(0)]
     if idle:
         comes = np.clip(1 - idle + rng.uniform(-0.3, 0.3, (periods, 1)) * rng.integers(2), 0.05, 1)
-        ranks, mix = np.vstack([ranks, np.full(len(supply), -1)]), np.hstack([mix * comes, 1 - comes])
+        ranks = np.vstack([ranks, np.full(len(supply), -1)])
+        mix = np.hstack([mix * comes, 1 - comes])
     inflow = None
     if has_inflow:
         rates = rng.dirichlet(np.full(len(supply), 2.0)) * rng.uniform(0.3, 1.1) * (1 - idle)
@@ -72,7 +74,8 @@ def _ranks(rng: np.random.Generator, objects: int) -> np.ndarray:
 
 
 def _mix(rng: np.random.Generator, types: int, periods: int) -> np.ndarray:
-    kind, evenness = rng.random(), np.exp(rng.uniform(-0.7, 1.5))
+    kind = rng.random()
+    evenness = np.exp(rng.uniform(-0.7, 1.5))
     if kind < 0.55:
         return steady_mix(rng, types, periods, evenness)
     if kind < 0.9:

@@ -12,9 +12,13 @@ from semgym.market.stays import Stay
 
 def hosting_homes(rng: np.random.Generator) -> Instance:
     """20 to 30 homes of one or two beds, with age limits. Half a year of weekly arrivals, who stay briefly or long."""
-    homes, weeks = int(rng.integers(20, 31)), 26
-    beds, ranks = 1 + (rng.random(homes) < 0.3), np.tile(home_ranks(rng, homes, districts=3), (2, 1))
-    brief, long, long_share = int(rng.integers(1, 3)), rng.uniform(4, 9), rng.uniform(0.3, 0.6)
+    homes = int(rng.integers(20, 31))
+    weeks = 26
+    beds = 1 + (rng.random(homes) < 0.3)
+    ranks = np.tile(home_ranks(rng, homes, districts=3), (2, 1))
+    brief = int(rng.integers(1, 3))
+    long = rng.uniform(4, 9)
+    long_share = rng.uniform(0.3, 0.6)
     children = rng.dirichlet(np.tile(np.linspace(4, 2, 6), 3))
     rate = rng.uniform(0.7, 1.0) * beds.sum() / (brief * (1 - long_share) + long * long_share)
     season = 1 + 0.25 * np.sin(2 * np.pi * (np.arange(weeks) / weeks + rng.random()))

@@ -25,7 +25,9 @@ def erdos_renyi(rng: np.random.Generator, agents: int = 30, objects: int = 10, d
 
 def preferential(rng: np.random.Generator, agents: int = 30, objects: int = 10, picks: int = 4) -> Instance:
     """30 agents and 10 objects. Each agent picks 4, in proportion to 1 + their degree; weights are uniform."""
-    edges, noise, degree = np.zeros((agents, objects)), rng.gumbel(size=(agents, objects)), np.zeros(objects)
+    edges = np.zeros((agents, objects))
+    noise = rng.gumbel(size=(agents, objects))
+    degree = np.zeros(objects)
     for agent in range(agents):
         edges[agent, np.argsort(-np.log1p(degree) - noise[agent])[:picks]] = 1
         degree += edges[agent]

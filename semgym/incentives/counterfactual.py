@@ -26,12 +26,15 @@ class Counterfactual:
     """Lotteries are (2, X+1): two independent estimates if the policy draws inside itself, else the same twice."""
 
     def __init__(self, spec: PolicySpec, market: Market, lottery_draws: int | None = None) -> None:
-        self.spec, self.market = spec, market
-        self._honest, self._world = spec.player(market), build_world(market)
+        self.spec = spec
+        self.market = market
+        self._honest = spec.player(market)
+        self._world = build_world(market)
         self._players: dict[Ranking, tuple[Player, int]] = {}
         if None in (self._honest.draws_inside, self._honest.remembers):
             settle_traits(self._honest, Trace(**play(Run(spec, market, episode_seeds(0, 8)))))
-        self.estimated, self.remembers = bool(self._honest.draws_inside), bool(self._honest.remembers)
+        self.estimated = bool(self._honest.draws_inside)
+        self.remembers = bool(self._honest.remembers)
         self.lottery_draws = lottery_draws or int(np.clip(10_000 / (market.arrivals_per_period.max() + 1), 16, 200))
         # A policy with randomness of its own needn't spend it alike under two reports.
         self.noisy_draws = self.lottery_draws if self.estimated and self.remembers else None
@@ -63,11 +66,13 @@ class Counterfactual:
     def situations(self, seed: int) -> Iterator[Situation]:
         """Each period of a truthful episode, with the arrivals that one more agent would find beside her."""
         market, player = self.market, self._honest
-        state, now = start(self._world, market, [seed]), None
+        state = start(self._world, market, [seed])
+        now = None
         player.begin_episode(seed)
         spare = new_streams(np.random.default_rng([seed, 4]))
         for _ in range(market.periods):
-            now, others = observed(state, player, now), state.waiting.copy()
+            now = observed(state, player, now)
+            others = state.waiting.copy()
             if market.process == "fixed" and others.any():  # she is one of a fixed number; a Poisson count ignores her
                 others[0, pick(spare, 0, others[0], others.sum())] -= 1
             yield replace(now, arrivals=others)
@@ -94,7 +99,8 @@ class Counterfactual:
         edges = slice(graph.first_edge[graph.first_class[k]], graph.first_edge[graph.first_class[k + 1]])
         result = np.zeros((2, graph.objects + 1))
         if self.estimated:
-            rng, half = np.random.default_rng([seed, 5]), max(self.lottery_draws // 2, 1)
+            rng = np.random.default_rng([seed, 5])
+            half = max(self.lottery_draws // 2, 1)
             for row in result:
                 lottery, repaired = player.mean_lottery(now, rng, half)
                 row[graph.edge_object[edges]] = lottery[edges]
@@ -109,7 +115,8 @@ class Counterfactual:
     def widened(self, market: Market) -> "Counterfactual":
         """The same for its market with more types."""
         twin = copy.copy(self)
-        twin.market, twin._players = market, {}
+        twin.market = market
+        twin._players = {}
         return twin
 
     def player_for(self, market: Market, key: int) -> Player:
@@ -137,7 +144,8 @@ class Counterfactual:
                 self._players.clear()
             if self.estimated and (self.takes_any_report or self._honest.queues):
                 # As a type of her own she keeps her place in the queue whatever she reports, which cancels the noise.
-                market, k = self.market.with_types([report]), len(self.market.types)
+                market = self.market.with_types([report])
+                k = len(self.market.types)
             else:
                 market, (k,) = self.market.admit([report])
             self._players[report] = self.player_for(market, 0), int(k)

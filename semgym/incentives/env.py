@@ -58,10 +58,12 @@ class MisreportEnv(MarketEnv):
             mass = mass * (np.arange(len(played.types)) == played.type_number(type))
         if not mass.any():
             raise InputError("no such agent ever arrives in this market.")
-        self._chances, self._reporter = (mass / mass.sum()).ravel(), Reporter(played, reward)
+        self._chances = (mass / mass.sum()).ravel()
+        self._reporter = Reporter(played, reward)
         self.state = new_state(played, 1)
         self._type = -1
-        self.observation_space, self.action_space = self._reporter.observation_space, self._reporter.action_space
+        self.observation_space = self._reporter.observation_space
+        self.action_space = self._reporter.action_space
 
     def _observation(self) -> np.ndarray:
         return self._reporter.observation(self._now, self._type)
@@ -83,7 +85,9 @@ class MisreportEnv(MarketEnv):
         )
         self._episode = int(self.np_random.integers(2**63))
         self._now = now = next(islice(self._what_if.situations(self._episode), period, None))
-        self.state.period[:], self.state.supply[:], self.state.waiting[:] = period, now.supply, now.arrivals
+        self.state.period[:] = period
+        self.state.supply[:] = now.supply
+        self.state.waiting[:] = now.arrivals
         self.state.waiting[0, self._type] += 1
         if now.occupants is not None:
             self.state.occupancy.units[:] = now.supply + now.occupants.in_use
@@ -100,7 +104,8 @@ class MisreportEnv(MarketEnv):
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         self._require_running()
-        report, truth = self.report_of(action), self.market.rankings[self._type]
+        report = self.report_of(action)
+        truth = self.market.rankings[self._type]
         lottery, truthful = (self._what_if.lottery(self._now, each, self._episode).mean(0) for each in (report, truth))
         utility = self._reporter.utility[self._type]
         reward, honest = float(lottery @ utility), float(truthful @ utility)

@@ -108,7 +108,8 @@ def frontier(
     Returns:
         The exact curve, where it takes seconds, and each policy's point.
     """
-    market, limits = load_market(market), [checked_budget(budget) for budget in budgets]
+    market = load_market(market)
+    limits = [checked_budget(budget) for budget in budgets]
     if not market.arrivals_per_period.any():
         raise InputError("nobody arrives in this market, so it has no reward per arrival.")
     episodes = default_episodes(market) if episodes is None else whole(episodes, "episodes")
@@ -132,10 +133,8 @@ def frontier(
         )
         for name in entered
     }
-    no_curve, partial = (
-        refusal(market, True, _AFFORDABLE_UPDATES),
-        {name: each.partial for name, each in lying.items() if each.partial},
-    )
+    no_curve = refusal(market, True, _AFFORDABLE_UPDATES)
+    partial = {name: each.partial for name, each in lying.items() if each.partial}
     return Frontier(
         market, seed, episodes, [] if no_curve else exact_frontier(market, reward), no_curve, points, partial
     )
@@ -152,7 +151,8 @@ def _learner(
 ) -> PolicyLike:
     if algo:
         return train(market, algo, steps=steps, seed=seed, reward=reward, max_violations=budget, workers=workers)
-    policy, held_out = make_policy("generalist-unconstrained", market, reward=reward), seed + 2**32
+    policy = make_policy("generalist-unconstrained", market, reward=reward)
+    held_out = seed + 2**32
     assert isinstance(policy, Reluctant)
     return within_budget(policy, [Instance(market, reward)], budget, 4000, held_out)
 

@@ -136,12 +136,14 @@ def misreport(
     if not 0 <= strategic_share <= 1:
         raise InputError(f"the strategic share must be from 0 to 1, not {strategic_share}.")
     edge_utility(market, reward)
-    chosen, games = [market.type_number(name) for name in types], []
+    chosen = [market.type_number(name) for name in types]
+    games = []
     if any(whole(period, "period", 0) >= market.periods for period in periods):
         raise InputError(f"the market's periods are 0 to {market.periods - 1}.")
     replicas = {n: market.replica(n) for n in checked_sizes(sizes)}
     specs = {name: adapt(policy, market, None, reward, allow_pickle) for name, policy in named(policies).items()}
-    seeds, results = episode_seeds(whole(seed, "seed", 0), 2 * draws), dict[str, dict[int, Incentives]]()
+    seeds = episode_seeds(whole(seed, "seed", 0), 2 * draws)
+    results = dict[str, dict[int, Incentives]]()
     for name, spec in specs.items():
         for n, replica in replicas.items():
             what_if = Counterfactual(spec, replica, lottery_draws and whole(lottery_draws, "lottery_draws", 2))
@@ -161,15 +163,14 @@ def misreport(
 
 def plan_search(what_if: Counterfactual, types: Sequence[int], periods: Sequence[int]) -> tuple[list[Cell], str]:
     """The cells to try, and what that leaves out. Over budget: four periods, then the commonest types."""
-    market, arriving = what_if.market, what_if.market.mass > 0
+    market = what_if.market
+    arriving = what_if.market.mass > 0
     all_types, all_periods = np.flatnonzero(arriving.any(0)), np.flatnonzero(arriving.any(1))
     times = np.unique(periods) if periods else all_periods
     kinds = list(types) or all_types[np.argsort(-market.mass.sum(0)[all_types], kind="stable")].tolist()
-    affordable, lies, reports = (
-        _BUDGET / (len(market.graph.edge_type) + 2000),
-        dict[int, tuple[Ranking, ...]](),
-        set[Ranking](),
-    )
+    affordable = _BUDGET / (len(market.graph.edge_type) + 2000)
+    lies = dict[int, tuple[Ranking, ...]]()
+    reports = set[Ranking]()
     for k in kinds:
         own = tuple(what_if.lies(k)) or (market.rankings[k],)
         reports.update(own)
@@ -198,7 +199,9 @@ def _run(trial: Trial, workers: Workers, label: str) -> list[Arrays]:
 
 
 def _measure(trial: Trial, workers: Workers, label: str) -> dict[str, Any]:
-    market, cells, half = trial.market, trial.cells, len(trial.seeds) // 2
+    market = trial.market
+    cells = trial.cells
+    half = len(trial.seeds) // 2
     search = _run(trial._replace(seeds=trial.seeds[:half]), workers, f"{label}: searching")
     warn_of_repairs(label, float(np.mean([part["repaired"] for part in search])), "period")
     gains, fails = (

@@ -33,7 +33,8 @@ def nearby_lies(truth: Ranking) -> list[Ranking]:
 
 def _edits(classes: list[list[int]]) -> Iterator[list[list[int]]]:
     for r, tied in enumerate(classes):
-        before, after = classes[:r], classes[r + 1 :]
+        before = classes[:r]
+        after = classes[r + 1 :]
         yield before
         yield before + after
         yield [tied, *before, *after]

@@ -111,7 +111,9 @@ class _Solution(NamedTuple):
 
 class _Solver:
     def __init__(self, what_if: Counterfactual, lies: dict[Cell, tuple[Ranking, ...]], draws: int, seed: int) -> None:
-        self.market, self.profiles, self._lies = what_if.market, Profiles(what_if), lies
+        self.market = what_if.market
+        self.profiles = Profiles(what_if)
+        self._lies = lies
         self.utility = true_utility(self.market, what_if.spec.reward)
         # A large market's payoffs hardly vary between draws.
         self._draws = int(np.clip(draws * 6 / self.market.arrivals_per_period.max(), min(draws, 30), draws))
@@ -160,7 +162,8 @@ class _Solver:
     def _settle(self, mix: Mix, share: float) -> Mix:
         asked = {cell: list(reports) for cell, reports in mix.items()}
         chances = {cell: np.array(list(reports.values())) for cell, reports in mix.items()}
-        sums, scale = {cell: 0 * each for cell, each in chances.items()}, np.ptp(self.utility) or 1.0
+        sums = {cell: 0 * each for cell, each in chances.items()}
+        scale = np.ptp(self.utility) or 1.0
         for step in range(_STEPS):
             now = {cell: dict(zip(asked[cell], each)) for cell, each in chances.items()}
             for cell, payoffs in self.payoffs(now, share, asked, self.seeds(self._draws // 3)).items():
@@ -186,7 +189,8 @@ class _Solver:
 
     def lies(self, mix: Mix) -> list[tuple[float, Lie]]:
         """Each lie told, after its expected number of tellers."""
-        market, mass = self.market, self.market.mass
+        market = self.market
+        mass = self.market.mass
         found = []
         for (t, k), reports in mix.items():
             truth = format_ranking(market.rankings[k], market.objects)
@@ -197,7 +201,8 @@ class _Solver:
         return sorted(found, reverse=True)
 
     def honest_loss(self, mix: Mix, share: float) -> Interval:
-        mass, seeds = self.market.mass, self.seeds(3 * self._draws)
+        mass = self.market.mass
+        seeds = self.seeds(3 * self._draws)
         truths = {(t, k): [self.market.rankings[k]] for t, k in np.argwhere(mass > 0).tolist()}
         before, after = (self.payoffs(each, share, truths, seeds) for each in ({}, mix))
         return mean_interval(sum(mass[cell] * (before[cell] - after[cell])[:, 0] for cell in truths) / mass.sum())
@@ -223,10 +228,13 @@ def _onto_simplex(point: np.ndarray) -> np.ndarray:
 
 def find_equilibrium(task: Game) -> LyingEquilibrium:
     trial, draws, seed, strategic_share = task
-    what_if, epsilon = Counterfactual(trial.spec, trial.market, trial.lottery_draws), trial.epsilon
+    what_if = Counterfactual(trial.spec, trial.market, trial.lottery_draws)
+    epsilon = trial.epsilon
     game = _Solver(what_if, {(cell.period, cell.type): cell.lies for cell in trial.cells}, draws, seed)
     mix, converged, first_gain, gain_left = game.solve(1.0, epsilon)
-    seeds, told, honest_loss = game.seeds(3 * draws if mix else draws), game.lies(mix), None
+    seeds = game.seeds(3 * draws if mix else draws)
+    told = game.lies(mix)
+    honest_loss = None
     truthful = game.profiles.outcomes({}, game.utility, seeds)
     settled = game.profiles.outcomes(mix, game.utility, seeds) if told else truthful
     if 0 < strategic_share < 1:

@@ -39,10 +39,8 @@ class MisreportGame(ParallelEnv):
 
     def __init__(self, market: MarketLike, mechanism: PolicyLike, n: int, reward: Reward) -> None:
         self.market = market = load_market(market, n)
-        self._what_if, self._reporter = (
-            Counterfactual(adapt(mechanism, market, reward=reward), market),
-            Reporter(market, reward),
-        )
+        self._what_if = Counterfactual(adapt(mechanism, market, reward=reward), market)
+        self._reporter = Reporter(market, reward)
         if not self._what_if.takes_any_report:
             raise InputError("the mechanism must take any ranking. Give a policy by name or module:callable.")
         counts = market.arrivals_per_period
@@ -77,18 +75,21 @@ class MisreportGame(ParallelEnv):
         self.agents = []
         while not self.agents:
             self._key = int(self._rng.integers(2**63))
-            self._episode, self._known = ReportedEpisode(self.market, self._key), self.market
+            self._episode = ReportedEpisode(self.market, self._key)
+            self._known = self.market
             self._player = self._what_if.player_for(self.market, self._key)
             self._call_arrivals()
         return dict(self._seen), {agent: {"type": k} for agent, k in self._types.items()}
 
     def _call_arrivals(self) -> None:
-        episode, reports = self._episode, np.zeros(len(self._known.types), np.int64)
+        episode = self._episode
+        reports = np.zeros(len(self._known.types), np.int64)
         while episode.period < self.market.periods and not episode.arrivals.any():
             episode.place(self._player, episode.situation(self._player, reports), np.zeros((len(episode.arrivals), 0)))
         types = episode.rng.permutation(np.repeat(np.arange(len(episode.arrivals)), episode.arrivals))
         self._types = {f"{episode.period}_{i}": int(k) for i, k in enumerate(types)}
-        self.agents, now = list(self._types), episode.situation(self._player, reports)
+        self.agents = list(self._types)
+        now = episode.situation(self._player, reports)
         self._seen = {agent: self._reporter.observation(now, k) for agent, k in self._types.items()}
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
@@ -97,7 +98,9 @@ class MisreportGame(ParallelEnv):
         if missing := [agent for agent in self.agents if agent not in actions]:
             raise InputError(f"every arrival must report, and {missing[0]!r} has no action.")
         reports = [self._reporter.report_of(actions[agent]) for agent in self.agents]
-        lotteries, leaving, seen = self._place(reports), self._types, self._seen
+        lotteries = self._place(reports)
+        leaving = self._types
+        seen = self._seen
         rewards, infos = {}, {}
         for (agent, k), report, lottery in zip(leaving.items(), reports, lotteries):
             rewards[agent] = float(lottery @ self._reporter.utility[k])
@@ -110,13 +113,16 @@ class MisreportGame(ParallelEnv):
 
     def _place(self, reports: list[Any]) -> np.ndarray:
         """Each arrival's (X+1,) lottery."""
-        episode, types = self._episode, np.array(list(self._types.values()))
+        episode = self._episode
+        types = np.array(list(self._types.values()))
         wider, said = self._known.admit(reports)
         said = np.where([report == self.market.rankings[k] for report, k in zip(reports, types)], types, said)
         told = np.zeros((len(self.market.types), len(wider.types)), np.int64)
         np.add.at(told, (types, said), 1)
-        self._known, self._player = wider, self._what_if.player_for(wider, self._key)
-        player, now = self._player, episode.situation(self._player, told.sum(0))
+        self._known = wider
+        self._player = self._what_if.player_for(wider, self._key)
+        player = self._player
+        now = episode.situation(self._player, told.sum(0))
         lottery = self._what_if.chances(player, now, episode.rng)
         episode.place(player, now, told)
         return player.graph.dense(lottery)[said]

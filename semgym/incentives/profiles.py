@@ -27,13 +27,16 @@ class Profiles:
     """Plays one policy's market under any mix. Its forecast stays that of truthful arrivals."""
 
     def __init__(self, what_if: Counterfactual) -> None:
-        self.market, self._spec, self._draws = what_if.market, what_if.spec, what_if.lottery_draws
+        self.market = what_if.market
+        self._spec = what_if.spec
+        self._draws = what_if.lottery_draws
         self._what_if = what_if
         self._known: dict[tuple[object, ...], dict[Ranking, np.ndarray]] = {}
 
     def _chances(self, mix: Mix, share: float) -> np.ndarray:
         """(T, K, reports), where only ``share`` of each type follows the mix."""
-        market, lies = self.market, [report for reports in mix.values() for report in reports]
+        market = self.market
+        lies = [report for reports in mix.values() for report in reports]
         wider, numbers = self._what_if.market.admit(lies)
         if wider is not self._what_if.market:
             self._what_if = self._what_if.widened(wider)
@@ -49,7 +52,8 @@ class Profiles:
         chances = self._chances(mix, share)
         player = self._what_if.player_for(self._what_if.market, 0)
         for seed in seeds.tolist():
-            episode, periods = ReportedEpisode(self.market, seed), []
+            episode = ReportedEpisode(self.market, seed)
+            periods = []
             player.begin_episode(seed)
             for t in range(self.market.periods):
                 told = episode.rng.multinomial(episode.arrivals, chances[t])
@@ -86,7 +90,8 @@ class Profiles:
 
     def outcomes(self, mix: Mix, utility: np.ndarray, seeds: np.ndarray) -> dict[str, np.ndarray]:
         """Each episode's arrivals and its totals by their true preferences."""
-        market, episodes = self.market, [periods for _, periods in self._episodes(mix, 1.0, seeds)]
+        market = self.market
+        episodes = [periods for _, periods in self._episodes(mix, 1.0, seeds)]
         counts = np.array([[period.outcome for period in periods] for periods in episodes])
         is_first = (market.ranks == 0) & (np.arange(counts.shape[-1]) < len(market.objects))
         totals = {"arrivals": 1, "reward": utility, "first_choice_rate": is_first}
@@ -99,7 +104,8 @@ def _efficiency_gap(market: Market, counts: np.ndarray, supply: np.ndarray, seed
     """From (N, T, K, X+1) counts. One who holds what she finds unacceptable has nothing, and wastes the unit."""
     if market.dynamics.has_stays:
         return np.full(len(seeds), np.nan)
-    graph, left = market.graph, supply - counts.sum(2)[..., :-1]
+    graph = market.graph
+    left = supply - counts.sum(2)[..., :-1]
     inflow = supply - np.concatenate([np.broadcast_to(market.supply, left[:, :1].shape), left[:, :-1]], axis=1)
     by_edge = counts[..., graph.edge_type, graph.edge_object]
     by_edge[..., graph.type_edges[1:] - 1] += (counts * (market.ranks > market.ranks[:, -1:])).sum(3)

@@ -24,7 +24,8 @@ class ReportedEpisode:
     """A player's market is the true one, with a type after those for each other ranking that is reported."""
 
     def __init__(self, market: Market, seed: int) -> None:
-        self.market, self.rng = market, np.random.default_rng([seed, 7])
+        self.market = market
+        self.rng = np.random.default_rng([seed, 7])
         everything, self._world = _anything_goes(market)
         self._state = start(self._world, everything, [seed])
         self._previous: Situation | None = None
@@ -54,7 +55,8 @@ class ReportedEpisode:
         """
         graph, state = player.graph, self._state
         counts = place_all(graph, player.lotteries(now, state.streams)[0], now.arrivals, state.supply, state.streams)
-        by_report, outcome = graph.dense(counts[0]), np.zeros((len(told), graph.objects + 1), np.int64)
+        by_report = graph.dense(counts[0])
+        outcome = np.zeros((len(told), graph.objects + 1), np.int64)
         for k, report in np.argwhere(told):  # those who said the same share what it got at random
             left = by_report[report]
             share = (

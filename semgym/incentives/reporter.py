@@ -23,8 +23,11 @@ def true_utility(market: Market, reward: Reward) -> np.ndarray:
 
 class Reporter:
     def __init__(self, market: Market, reward: Reward) -> None:
-        self._market, self._scales, self.utility = market, build_scales(market), true_utility(market, reward)
-        self._worth, objects = market.graph.dense(self._scales.worth)[:, :-1], len(market.objects)
+        self._market = market
+        self._scales = build_scales(market)
+        self.utility = true_utility(market, reward)
+        self._worth = market.graph.dense(self._scales.worth)[:, :-1]
+        objects = len(market.objects)
         self.observation_space = flat_space(1 + (2 + 2 * market.dynamics.has_stays) * objects)
         self.action_space = spaces.MultiDiscrete([objects + 1] * objects)
 

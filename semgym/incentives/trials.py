@@ -42,14 +42,18 @@ def run_trial(trial: Trial) -> Arrays:
     of each set without and with the first lie. ``cases{i}`` has the distinct rows of ``draws{i}`` that gain most,
     each followed by its others, its supply, and her chance of every set without and then with the lie.
     """
-    market, what_if = trial.market, Counterfactual(trial.spec, trial.market, trial.lottery_draws)
+    market = trial.market
+    what_if = Counterfactual(trial.spec, trial.market, trial.lottery_draws)
     episodes = [(seed, list(what_if.situations(seed))) for seed in trial.seeds.tolist()]
     known: dict[tuple[object, ...], dict[Ranking, np.ndarray]] = {}
     results: Arrays = {}
     for i, (k, period, lies) in enumerate(trial.cells):
         sets = contours(market.rankings[k], len(market.objects))
-        gain, fails = np.zeros((len(lies), len(sets))), np.zeros((2, len(lies)))
-        draws, first, cases = [], [], {}
+        gain = np.zeros((len(lies), len(sets)))
+        fails = np.zeros((2, len(lies)))
+        draws = []
+        first = []
+        cases = {}
         for seed, situations in episodes:
             now, liars = _with_coalition(situations[period], k, trial.coalition)
             # Small markets repeat their situations, and a report's lottery doesn't depend on who makes it.
@@ -58,9 +62,12 @@ def run_trial(trial: Trial) -> Arrays:
             for report in (market.rankings[k], *lies):
                 if report not in lotteries:
                     lotteries[report] = what_if.lottery(now, report, seed, liars)
-            truthful, lying = lotteries[market.rankings[k]], np.array([lotteries[lie] for lie in lies])
+            truthful = lotteries[market.rankings[k]]
+            lying = np.array([lotteries[lie] for lie in lies])
             verdict = judge(sets, truthful, lying, trial.epsilon, what_if.noisy_draws)
-            gain, fails, (lie, contour) = gain + verdict.gains, fails + verdict.sp1_fails, verdict.best
+            gain = gain + verdict.gains
+            fails = fails + verdict.sp1_fails
+            (lie, contour) = verdict.best
             chances = truthful[1] @ sets[contour], lying[lie, 1] @ sets[contour]
             draws.append((verdict.best_gain, verdict.dominates.any(), lie, contour, *chances))
             first.append((sets @ truthful.mean(0), sets @ lying[0].mean(0)))

@@ -48,7 +48,8 @@ class Witness:
         ``chances`` are those of her set number ``contour``, without and with it, beside ``others`` and ``supply``.
         ``every_set`` (2, sets) has the same for all her sets.
         """
-        truth, objects = market.rankings[k], market.objects
+        truth = market.rankings[k]
+        objects = market.objects
         sets = [[objects[x] for tied in truth[: r + 1] for x in tied] for r in range(len(truth))]
         changes = [] if every_set is None else every_set.T.tolist()
         return cls(
@@ -83,7 +84,9 @@ class Witness:
     def _cost(self) -> str:
         if self.loss is None:
             return " She loses nothing by it." if self.changes else ""
-        names, truthful, lying = self.loss.objects, self.loss.truthful_chance, self.loss.lying_chance
+        names = self.loss.objects
+        truthful = self.loss.truthful_chance
+        lying = self.loss.lying_chance
         return f" But her chance of {{{', '.join(names)}}} falls from {truthful:.4f} to {lying:.4f}."
 
 
@@ -112,8 +115,10 @@ def best_lie(
         The lie that adds most to one of her upper contour sets, or None if none adds anything.
     """
     market = load_market(market)
-    what_if, k = Counterfactual(adapt(policy, market), market, 2000), market.type_number(type)
-    arrivals, stock = np.zeros(len(market.types), np.int64), market.supply if supply is None else supply
+    what_if = Counterfactual(adapt(policy, market), market, 2000)
+    k = market.type_number(type)
+    arrivals = np.zeros(len(market.types), np.int64)
+    stock = market.supply if supply is None else supply
     for name, count in others.items():
         arrivals[market.type_number(name)] = whole(count, f"the count of {name!r}", 0)
     if whole(period, "period", 0) >= market.periods or len(stock) != len(market.objects):
@@ -121,7 +126,8 @@ def best_lie(
     units = np.array([whole(count, "supply", 0) for count in stock])
     occupants = Occupants.of(market, period, 0 * units[None], []) if market.dynamics.has_stays else None
     now = Situation.after(None, period, arrivals[None], units[None], occupants)
-    lies, sets = what_if.lies(k) or [market.rankings[k]], contours(market.rankings[k], len(units))
+    lies = what_if.lies(k) or [market.rankings[k]]
+    sets = contours(market.rankings[k], len(units))
     truthful, *lying = (what_if.lottery(now, report, seed) for report in (market.rankings[k], *lies))
     verdict = judge(sets, truthful, np.array(lying), 0, what_if.noisy_draws)
     if not (verdict.best_gain > 0 and verdict.sp1_fails.any()):

@@ -26,7 +26,9 @@ def later_mix(market: Market, arrived: np.ndarray, counts: np.ndarray, estimate:
     Each type is tilted by (prior + seen) / (prior + expected), with the hidden mix's Dirichlet prior. Without a hidden
     mix the forecast stands, unless ``estimate`` asks to weigh how far it seems to stray.
     """
-    mix, prior, later = market.mix, market.mix_prior, market.dynamics.planned(len(counts) - 1)
+    mix = market.mix
+    prior = market.mix_prior
+    later = market.dynamics.planned(len(counts) - 1)
     if len(prior):
         tilt = (prior + arrived) / np.maximum(prior + expected_so_far(mix, counts), 1e-300)
         return tilted(mix[later], np.where(prior > 0, tilt, 0))
@@ -58,7 +60,8 @@ def _estimated_tilt(overall: np.ndarray, arrived: np.ndarray, expected: np.ndarr
     """The tilt averaged over concentrations, each weighted by its Dirichlet-multinomial likelihood."""
     from scipy.special import gammaln
 
-    seen, total = arrived > 0, arrived.sum()
+    seen = arrived > 0
+    total = arrived.sum()
     shares = expected[seen] / expected.sum()
     parameters = _CONCENTRATIONS[:, None] * shares
     evidence = gammaln(_CONCENTRATIONS) - gammaln(_CONCENTRATIONS + total)

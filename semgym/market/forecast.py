@@ -22,7 +22,8 @@ def with_forecast(market: Market, forecast: Market) -> Market:
         raise InputError(
             f"the forecast has {forecast.periods} periods and the market {market.periods}. Make them equal."
         )
-    names, columns = Names(market.objects), []
+    names = Names(market.objects)
+    columns = []
     for name in forecast.objects:
         column = names.get(name)
         if column is None or column in columns:

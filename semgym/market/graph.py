@@ -94,7 +94,8 @@ def read_ranks(ranks: np.ndarray) -> tuple[tuple[Ranking, ...], Graph]:
     keys[:, :-1] = np.where(ranks >= 0, ranks, np.inf)
     order = np.argsort(keys, axis=1)
     keys = np.take_along_axis(keys, order, axis=1)
-    is_edge, opens = keys < np.inf, np.ones(keys.shape, bool)
+    is_edge = keys < np.inf
+    opens = np.ones(keys.shape, bool)
     opens[:, 1:] = keys[:, 1:] != keys[:, :-1]
     opens &= is_edge
     first_edge = np.append(np.flatnonzero(opens[is_edge]), is_edge.sum())

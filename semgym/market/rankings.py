@@ -76,7 +76,8 @@ def parse_ranking(written: Any, names: Names) -> Ranking:
         written = [[written]] if written and names.get(written) is not None else split_ranking(written)
     if not isinstance(written, list | tuple):
         raise InputError(f"a ranking is text like 'a = b > c' or lists like [['a', 'b'], ['c']], not {written!r}.")
-    classes, seen = [], set()
+    classes = []
+    seen = set()
     for tied in written:
         members = [_find(name, names) for name in (tied if isinstance(tied, list | tuple) else [tied])]
         for x in members:

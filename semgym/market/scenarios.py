@@ -158,7 +158,8 @@ def _contested() -> Market:
 
 def _hosting() -> Market:
     """An invented year of temporary hosting, after the paper's Section 6.1: beds come back as children go home."""
-    bands, districts = ("0-2", "3-5", "6-9", "10-13", "14-17"), ("north", "centre", "south")
+    bands = ("0-2", "3-5", "6-9", "10-13", "14-17")
+    districts = ("north", "centre", "south")
     homes = {}  # youngest and oldest band, and the districts within reach
     for i in range(40):
         oldest = (4, 1, 2, 3, 0, 2, 4, 3)[i % 8]
@@ -168,12 +169,16 @@ def _hosting() -> Market:
     weeks = [
         0.55 if 23 <= week < 34 else 0.7 if week in (0, 51) else 1.3 if 35 <= week < 43 else 1 for week in range(52)
     ]
-    types, arrivals, stays = {}, {}, {}
+    types = {}
+    arrivals = {}
+    stays = {}
     for (d, district), (band, ages) in product(enumerate(districts), enumerate(bands)):
         takers = [home for home, (low, high, reach) in homes.items() if low <= band <= high and d in reach]
         for kind, share, stay in (("respite", 0.6, {"chances": [0.7, 0.3]}), ("long", 0.4, {"mean": 8})):
-            name, weight = f"{district} {ages} {kind}", share * (5, 4, 4, 3, 3)[band] * (3, 4, 3)[d]
-            types[name], stays[name] = [takers], stay
+            name = f"{district} {ages} {kind}"
+            weight = share * (5, 4, 4, 3, 3)[band] * (3, 4, 3)[d]
+            types[name] = [takers]
+            stays[name] = stay
             arrivals[name] = [round(weight * (season if band >= 2 else 1), 2) for season in weeks]
     return Market.from_dict(
         {

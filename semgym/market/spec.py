@@ -62,7 +62,9 @@ def _table(mapping: Mapping[str, Any], key: str, known: tuple[str, ...] | None =
 
 
 def _rankings(types: Mapping[str, Any], objects: tuple[str, ...]) -> tuple[Ranking, ...]:
-    names, rankings, pairs = Names(objects), [], 0
+    names = Names(objects)
+    rankings = []
+    pairs = 0
     for name, written in types.items():
         try:
             rankings.append(parse_ranking(written, names))

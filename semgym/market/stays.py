@@ -61,7 +61,8 @@ def read_stay(written: Any) -> Stay:
     chances = written["chances"].tolist() if isinstance(written["chances"], np.ndarray) else written["chances"]
     if not (isinstance(chances, list | tuple) and chances and all(_is_number(each) and each >= 0 for each in chances)):
         raise InputError("chances must be a list of numbers that are 0 or more, for stays of 1, 2, 3, ... periods.")
-    total, then_mean = sum(chances), _mean(written["then_mean"], "then_mean") if "then_mean" in written else math.inf
+    total = sum(chances)
+    then_mean = _mean(written["then_mean"], "then_mean") if "then_mean" in written else math.inf
     if total > 1 + 1e-6 or (total < 1 - 1e-6 and then_mean == math.inf):
         more = "" if total > 1 else ", or give the mean of the further stay of the rest as then_mean"
         raise InputError(f"the chances add up to {total:g}. Make that 1{more}.")

@@ -78,7 +78,8 @@ class Perceptron(Network):
     def restore(cls, metadata: dict[str, Any], arrays: dict[str, np.ndarray], market: Market | None) -> Self:
         if market is None:
             raise InputError("it names no market")
-        env_id, depth = metadata["env_id"], sum(name.startswith("weights") for name in arrays)
+        env_id = metadata["env_id"]
+        depth = sum(name.startswith("weights") for name in arrays)
         layers = [(arrays[f"weights{i}"], arrays[f"bias{i}"]) for i in range(depth)]
         activation = one_of(metadata["activation"], ("tanh", "relu"), "activation")
         output = one_of(

@@ -31,7 +31,10 @@ from semgym.market.market import Market
 from semgym.networks.base import Network
 
 WIDTH, ROUNDS = 32, 6
-TYPE_FACTS, SPREAD_FACTS, OBJECT_FACTS, DEMAND_FACTS = 7, 6, 10, 15
+TYPE_FACTS = 7
+SPREAD_FACTS = 6
+OBJECT_FACTS = 10
+DEMAND_FACTS = 15
 BOUND = 12.0  # on a log-price
 SHRINK = 0.1  # arrivals added to each demand that something is divided by
 FREE_SHARPNESS = (12.0, 4.0)  # of the two channels' weights in the reward
@@ -155,13 +158,19 @@ class _Links(NamedTuple):
 def _link(graph: Graph, gains: np.ndarray, greedy: bool, units: np.ndarray, demand: np.ndarray) -> _Links:
     """``units`` has a last entry of 1, for the outside option."""
     most = len(gains) * (1 if greedy else 2)
-    first, target = np.zeros(2 * len(demand) + 1, np.int64), np.zeros(most, np.uint64)
+    first = np.zeros(2 * len(demand) + 1, np.int64)
+    target = np.zeros(most, np.uint64)
     weight, gain = np.zeros(most, np.float32), np.zeros(most, np.float32)
-    kept, facts = np.zeros((len(demand), 3)), np.ones((len(demand), TYPE_FACTS + SPREAD_FACTS + 1), np.float32)
+    kept = np.zeros((len(demand), 3))
+    facts = np.ones((len(demand), TYPE_FACTS + SPREAD_FACTS + 1), np.float32)
     rows = size = 0
     for k in range(len(demand)):
-        start, stop = graph.first_edge[graph.first_class[k]], graph.first_edge[graph.first_class[k + 1]]
-        best_class, next_class, best, wants = -1, -1, -np.inf, False
+        start = graph.first_edge[graph.first_class[k]]
+        stop = graph.first_edge[graph.first_class[k + 1]]
+        best_class = -1
+        next_class = -1
+        best = -np.inf
+        wants = False
         for e in range(start, stop):
             if units[graph.edge_object[e]] > 0.0:
                 c = graph.edge_class[e]
@@ -177,7 +186,9 @@ def _link(graph: Graph, gains: np.ndarray, greedy: bool, units: np.ndarray, dema
                 x, c = graph.edge_object[e], graph.edge_class[e]
                 link = _link_weight(greedy, channel, c - best_class, c - next_class, gains[e] - best)
                 if units[x] > 0.0 and link > 0.0:
-                    target[size], weight[size], gain[size] = x, link, gains[e]
+                    target[size] = x
+                    weight[size] = link
+                    gain[size] = gains[e]
                     size += 1
                     if x < graph.objects:
                         reach += link
@@ -210,14 +221,21 @@ def _link_weight(greedy: bool, channel: int, below_best: int, below_next: int, s
 @vector_kernel
 def _apply(inputs: np.ndarray, matrix: np.ndarray, out: np.ndarray, floor: float) -> None:
     """out = max(inputs @ matrix + bias, floor). Four inputs to a pass keep the running sums out of the memory bus."""
-    count, width = len(matrix) - 1, matrix.shape[1]
+    count = len(matrix) - 1
+    width = matrix.shape[1]
     for i in range(len(inputs)):
         row, total = inputs[i], out[i]
         for j in range(width):
             total[j] = matrix[count, j]
         for a in range(0, count - 3, 4):
-            first, second, third, fourth = row[a], row[a + 1], row[a + 2], row[a + 3]
-            one, two, three, four = matrix[a], matrix[a + 1], matrix[a + 2], matrix[a + 3]
+            first = row[a]
+            second = row[a + 1]
+            third = row[a + 2]
+            fourth = row[a + 3]
+            one = matrix[a]
+            two = matrix[a + 1]
+            three = matrix[a + 2]
+            four = matrix[a + 3]
             for j in range(width):
                 total[j] += first * one[j] + second * two[j] + third * three[j] + fourth * four[j]
         for a in range(count - count % 4, count):
@@ -233,8 +251,11 @@ def _spread(links: _Links, attraction: np.ndarray, share: np.ndarray) -> None:
     outside = np.uint64(attraction.shape[1] - 1)
     for row in range(len(links.facts)):
         for channel in range(2):
-            start, stop = np.uint64(links.first[2 * row + channel]), np.uint64(links.first[2 * row + channel + 1])
-            reach, paid, unplaced = _TINY, 0.0, 0.0
+            start = np.uint64(links.first[2 * row + channel])
+            stop = np.uint64(links.first[2 * row + channel + 1])
+            reach = _TINY
+            paid = 0.0
+            unplaced = 0.0
             for i in range(start, stop):
                 share[i] = links.weight[i] * attraction[channel, links.target[i]]
                 reach += share[i]
@@ -259,7 +280,8 @@ def _ask(
         buyer = buyers[row]
         for channel in range(2):
             for i in range(np.uint64(links.first[2 * row + channel]), np.uint64(links.first[2 * row + channel + 1])):
-                offer, part = offers[links.target[i], channel], share[i]
+                offer = offers[links.target[i], channel]
+                part = share[i]
                 for j in range(width):
                     buyer[j] += part * offer[j]
         logit = spill[width, 0]
@@ -287,7 +309,8 @@ _PAID = 3
 @kernel
 def _describe(supply: np.ndarray, units: np.ndarray, outlook: Outlook, coming: float) -> np.ndarray:
     """(X, OBJECT_FACTS) what each object starts from."""
-    facts, everything = np.zeros((len(supply), OBJECT_FACTS), np.float32), 0.0
+    facts = np.zeros((len(supply), OBJECT_FACTS), np.float32)
+    everything = 0.0
     for x in range(len(supply)):
         everything += units[x]
     for x in range(len(supply)):
@@ -311,7 +334,8 @@ def _read_demand(
 ) -> float:  # fmt: skip
     """Fill what follows object x's state in its row of inputs. Returns the log of its demand over its units."""
     width = messages.shape[2]
-    facts, excess = out[3 * width :], 0.0
+    facts = out[3 * width :]
+    excess = 0.0
     for channel in range(2):
         each = 1.0 / (asked[channel, x, TOTAL] + SHRINK)
         for j in range(width):
@@ -334,20 +358,29 @@ def _read_demand(
 def _prices(
     weights: Weights, greedy: bool, graph: Graph, gains: np.ndarray, supply: np.ndarray, outlook: Outlook
 ) -> np.ndarray:
-    objects, width, linear = len(supply), weights.start.shape[1], -np.inf
-    units, everything, stocked = np.ones(objects + 1), 0.0, 0
+    objects = len(supply)
+    width = weights.start.shape[1]
+    linear = -np.inf
+    units = np.ones(objects + 1)
+    everything = 0.0
+    stocked = 0
     for x in range(objects):
         units[x] = supply[x] + outlook.inflow[x, TOTAL]
         everything += units[x]
         stocked += units[x] > 0.0
-    links, coming = _link(graph, gains, greedy, units, outlook.demand), 0.0
+    links = _link(graph, gains, greedy, units, outlook.demand)
+    coming = 0.0
     for row in range(len(links.demand)):
         coming += links.demand[row, TOTAL]
     state = np.zeros((objects, 3 * width + DEMAND_FACTS), np.float32)  # each object's state, then what it reads
     _apply(_describe(supply, units, outlook, coming), weights.start, state, linear)
-    log_price, attraction, excess = np.zeros((2, objects)), np.ones((2, objects + 1), np.float32), np.zeros(objects)
-    share, buyers = np.zeros(len(links.weight), np.float32), np.zeros((len(links.facts), width), np.float32)
-    offers, hidden = np.zeros((objects + 1, 2 * width), np.float32), np.zeros((objects, 2 * width), np.float32)
+    log_price = np.zeros((2, objects))
+    attraction = np.ones((2, objects + 1), np.float32)
+    excess = np.zeros(objects)
+    share = np.zeros(len(links.weight), np.float32)
+    buyers = np.zeros((len(links.facts), width), np.float32)
+    offers = np.zeros((objects + 1, 2 * width), np.float32)
+    hidden = np.zeros((objects, 2 * width), np.float32)
     change = np.zeros((objects, width), np.float32)
     for r in range(len(weights.offer)):
         for x in range(objects):
@@ -356,7 +389,8 @@ def _prices(
         _spread(links, attraction, share)
         _apply(state, weights.offer[r], offers, linear)
         _apply(links.facts, weights.buyer[r], buyers, linear)
-        asked, messages = np.zeros((2, objects + 1, 4)), np.zeros((2, objects + 1, width), np.float32)
+        asked = np.zeros((2, objects + 1, 4))
+        messages = np.zeros((2, objects + 1, width), np.float32)
         _ask(links, share, offers.reshape(objects + 1, 2, width), weights.spill[r], buyers, asked, messages)
         for x in range(objects):
             units_soon = supply[x] + outlook.inflow[x, SOON]

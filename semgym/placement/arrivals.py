@@ -20,7 +20,8 @@ def parse_arrivals(arrivals: Mapping[str, Any], objects: Sequence[str]) -> list[
         raise InputError("there are no arrivals to place. To pass over a period, give the next batch its period.")
     if len({fold(str(name)) for name in arrivals}) < len(arrivals):
         raise InputError("two arrivals' names differ only in case or spacing. Tell them apart.")
-    names, rows = Names(objects), []
+    names = Names(objects)
+    rows = []
     for name, written in arrivals.items():
         if not is_text(name):
             raise InputError(f"each arrival needs a name in text, not {name!r}.")

@@ -135,9 +135,11 @@ class Book:
         made = datetime.now(UTC).isoformat(timespec="seconds")
         if isinstance(event, Drawn):
             self._write_batch(event, made)
-            kind, details = "batch", {"batch": event.number, "source": event.source}
+            kind = "batch"
+            details = {"batch": event.number, "source": event.source}
         else:
-            kind, details = "change" if isinstance(event, Changed) else "undo", asdict(event)
+            kind = "change" if isinstance(event, Changed) else "undo"
+            details = asdict(event)
         entry = len(self.events), kind, json.dumps(details), made, __version__
         self._db.execute("INSERT INTO entries VALUES (?, ?, ?, ?, ?)", entry)
         supply = zip(range(len(self.objects)), self.objects, state.free)

@@ -21,7 +21,8 @@ class Intake(NamedTuple):
 
 def sort_intake(rows: Sequence[Arrival], source: str, state: State, again: Collection[str], adds_units: bool) -> Intake:
     """``again`` names those who are back, whatever the sheet suggests."""
-    keys, forced = [fold(row.name) for row in rows], {fold(name) for name in again}
+    keys = [fold(row.name) for row in rows]
+    forced = {fold(name) for name in again}
     for name in again:
         if fold(name) not in keys:
             raise InputError(f"--again names {name!r}, who isn't among the arrivals. {suggest(name, keys)}")
@@ -31,7 +32,8 @@ def sort_intake(rows: Sequence[Arrival], source: str, state: State, again: Colle
     last_row = {key: i for i, key in enumerate(keys)}
     intake = Intake([], [], [])
     for i, (row, visit) in enumerate(zip(rows, found)):
-        latest, is_forced = state.latest(row.name), keys[i] in forced and last_row[keys[i]] == i
+        latest = state.latest(row.name)
+        is_forced = keys[i] in forced and last_row[keys[i]] == i
         if visit is not None and not is_forced and (visit is not latest or _stays_skipped(visit, row, is_old_sheet)):
             intake.skipped.append(visit)
             continue
@@ -75,7 +77,8 @@ def _is_an_old_sheet(known: list[Visit], rows: int, source: str, state: State, a
         return True
     present = Counter(visit.batch.number for visit in known)
     for visit in known:
-        batch, has_left = visit.batch, visit.standing == Standing.LEFT
+        batch = visit.batch
+        has_left = visit.standing == Standing.LEFT
         is_same_file = bool(source) and source == batch.source
         if present[batch.number] < len(batch.seats):
             continue

@@ -49,7 +49,9 @@ class Entry:
 
 
 def shown_batch(book: Book, state: State, batch: Drawn, redraw: bool = False) -> Batch:
-    objects, supply, placements = book.objects, list(batch.before), []
+    objects = book.objects
+    supply = list(batch.before)
+    placements = []
     is_undone = all(other.number != batch.number for other in state.batches)
     for seat, got in zip(batch.seats, book.redraw(batch) if redraw else [seat.got for seat in batch.seats]):
         name, ranking, chances = seat.ticket

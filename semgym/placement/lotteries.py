@@ -44,12 +44,15 @@ def tickets(
     held = [visit.seat.arrival.asked for visit in occupants] if market.dynamics.has_stays else []
     extended, _ = market.admit(sorted({*wishes.values(), *held}))  # sorted, so that the rows' order can't matter
     _, types = extended.admit(wishes.values())
-    arrivals, stock = np.bincount(types, minlength=len(extended.types)), np.array(supply, np.int64)
-    sem, phase = cast(Policy, make_policy("sem", extended)), period % market.periods
+    arrivals = np.bincount(types, minlength=len(extended.types))
+    stock = np.array(supply, np.int64)
+    sem = cast(Policy, make_policy("sem", extended))
+    phase = period % market.periods
     if held:
         expected = _expected_back(extended, period, occupants)
         sem.situations[sem.slot] = Situation.after(None, phase, arrivals[None], stock[None], expected)
-    lottery, edges = sem.lottery(phase, arrivals, stock).tolist(), extended.graph.type_edges
+    lottery = sem.lottery(phase, arrivals, stock).tolist()
+    edges = extended.graph.type_edges
     return [
         Ticket(name, wish, tuple(lottery[edges[k] : edges[k + 1]])) for (name, wish), k in zip(wishes.items(), types)
     ]

@@ -55,7 +55,8 @@ def match(
     Returns:
         The batch's placements. If no row is new, the latest batch that they were in, as it was.
     """
-    given, reading = load_market(market), ReadOptions.of(options)
+    given = load_market(market)
+    reading = ReadOptions.of(options)
     returning = [again] if isinstance(again, str) else list(again)
     notes = [] if notes is None else notes
     first_seed = whole(seed or 0, "seed", 0)
@@ -66,9 +67,11 @@ def match(
             objects = _all_objects(book, given)
         forecast = with_objects(given, objects)
         if isinstance(arrivals, Mapping):
-            rows, source = parse_arrivals(arrivals, objects), ""
+            rows = parse_arrivals(arrivals, objects)
+            source = ""
         else:
-            rows, source = read_arrivals(arrivals, forecast, reading, notes), Path(arrivals).name
+            rows = read_arrivals(arrivals, forecast, reading, notes)
+            source = Path(arrivals).name
         units = _added_units(added or {}, objects)
         with open_book(ledger, keep=not dry_run) as book:
             if _all_objects(book, given) != objects:
@@ -104,7 +107,8 @@ def _all_objects(book: Book, market: Market) -> list[str]:
 
 
 def _added_units(added: Mapping[str, int], objects: Sequence[str]) -> list[int]:
-    names, units = Names(objects), [0] * len(objects)
+    names = Names(objects)
+    units = [0] * len(objects)
     for name, count in added.items():
         units[names.find(name)] += whole(count, f"the new units of {name!r}", 0)
     check_limit("units of an object", max(units))
@@ -117,7 +121,8 @@ def _same_units(first: list[int], second: list[int]) -> bool:
 
 def _opening_units(book: Book, state: State, market: Market, notes: list[str]) -> list[int]:
     """The supply of the objects that a refitted market adds. The others' sizes change only by an entry."""
-    names, opening = Names(book.objects), [0] * len(book.objects)
+    names = Names(book.objects)
+    opening = [0] * len(book.objects)
     supply = {names.find(name): units for name, units in zip(market.objects, market.supply.tolist())}
     lacking = [book.objects[x] for x in range(len(book.start)) if state.capacity[x] and x not in supply]
     if lacking and not state.sizes.keys() >= supply.keys():
@@ -175,7 +180,8 @@ def _latest_day(arrivals: Iterable[Arrival]) -> date | None:
 
 def _period(state: State, market: Market, arrivals: list[Arrival], asked: int | None, notes: list[str]) -> int:
     last = state.batches[-1].period if state.batches else -1
-    day, calendar = _latest_day(arrivals), market.calendar
+    day = _latest_day(arrivals)
+    calendar = market.calendar
     if asked is not None:
         period = whole(asked, "period", max(last, 0))
     elif calendar is None:
@@ -203,7 +209,8 @@ def _without(ranking: Ranking, declined: frozenset[int]) -> Ranking:
 def _drawn(
     book: Book, state: State, market: Market, arrivals: list[Arrival], period: int, added: list[int], source: str
 ) -> Drawn:
-    number, before = len(book.batches), state.with_added(added)
+    number = len(book.batches)
+    before = state.with_added(added)
     wishes = {each.name: _without(each.asked, state.declined_by(each.name)) for each in arrivals}
     returning = [visit for visit in state.occupants() if not state.is_overfull(visit.seat.got or 0)]
     issued = tickets(market, wishes, period, before, returning)

@@ -22,7 +22,8 @@ def explain(
     chance = dict(zip((x for tied in ticket.ranking for x in tied), ticket.chances))
     rank = next((r for r, tied in enumerate(ticket.ranking) if got in tied), len(ticket.ranking) - 1)
     better = [x for tied in ticket.ranking[:rank] for x in tied]
-    full, gone = [objects[x] for x in better if before[x] == 0], [objects[x] for x in better if before[x] > 0]
+    full = [objects[x] for x in better if before[x] == 0]
+    gone = [objects[x] for x in better if before[x] > 0]
     parts = (
         [f"{_listed([objects[x] for x in declined])} {'was' if len(declined) == 1 else 'were'} declined"]
         if declined

@@ -81,7 +81,8 @@ class State:
             if units:
                 self._resize(x, self.capacity[x] + units)
         for seat in batch.seats:
-            name, earlier = seat.arrival.name, self.latest(seat.arrival.name)
+            name = seat.arrival.name
+            earlier = self.latest(seat.arrival.name)
             if earlier is not None and earlier.standing == Standing.PLACED:
                 raise InputError(f"batch {batch.number} has {name!r}, who already holds a unit")
             if seat.got is not None:

@@ -26,12 +26,14 @@ class Actor:
     """Calls it on a batch of observations, or on one at a time while carrying its state."""
 
     def __init__(self, calling: Calling) -> None:
-        self._calling, self._views = calling, copy.deepcopy(calling.views)
+        self._calling = calling
+        self._views = copy.deepcopy(calling.views)
         self.wide = calling.batches and all(view.batches for view in self._views)
         self.restart()
 
     def restart(self) -> None:
-        self._state, self._first = None, True
+        self._state = None
+        self._first = True
 
     def __call__(self, observations: Any, masks: np.ndarray | None = None) -> Any:
         """One action for each row. ``observations`` is an array, or a dict of arrays."""

@@ -116,7 +116,8 @@ class ActorSpec(PolicySpec):
 
     def player(self, market: Market, seed: int = 0) -> Player:
         believed = market if self.forecast is None else _believed(market, self.forecast)
-        record, reward = self.setup.record, extend_reward(self.reward, market)
+        record = self.setup.record
+        reward = extend_reward(self.reward, market)
         kind = resolve_name((record.learner_player if self.setup.through_learner_wrapper else record.player) or "")
         return kind(Setting(market, believed, reward, self.setup.greedy, self.setup.padding), Actor(self.calling))
 

@@ -61,7 +61,8 @@ class Policy(ABC):
     def __init__(
         self, market: MarketLike, forecast: MarketLike | None = None, seed: int | None = 0, reward: Reward = "rank"
     ) -> None:
-        self.market, self.reward = load_market(market), reward
+        self.market = load_market(market)
+        self.reward = reward
         self.believed = self.market if forecast is None else with_forecast(self.market, load_market(forecast))
         self.streams = new_streams(np.random.default_rng(None if seed is None else whole(seed, "seed", 0)))
         self.slot = 0  # which env of a vector is being served
@@ -112,8 +113,10 @@ class Policy(ABC):
         Override it if the constructor, rather than ``prepare``, works anything out from the market.
         """
         twin = copy.deepcopy(self)
-        twin.market, twin.believed = market, with_forecast(market, forecast)
-        twin.reward, twin.situations = extend_reward(self.reward, market), {}
+        twin.market = market
+        twin.believed = with_forecast(market, forecast)
+        twin.reward = extend_reward(self.reward, market)
+        twin.situations = {}
         twin.prepare()
         return twin
 

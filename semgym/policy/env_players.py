@@ -46,7 +46,8 @@ class Setting:
 class EnvPlayer(Player):
     def __init__(self, setting: Setting, actor: Actor) -> None:
         super().__init__(setting.market, setting.believed)
-        self._actor, self.wide = actor, actor.wide
+        self._actor = actor
+        self.wide = actor.wide
         self._scales = build_scales(setting.market, setting.believed)
         self.watches = setting.believed.mix_concentration is not None or setting.market.mix_concentration is not None
         if self.wide:
@@ -57,7 +58,8 @@ class EnvPlayer(Player):
         self._actor.restart()
 
     def _tally(self, now: Situation) -> Tally:
-        tally, forecast = new_tally(self.market, len(now.arrivals)), self._scales.forecast
+        tally = new_tally(self.market, len(now.arrivals))
+        forecast = self._scales.forecast
         if len(forecast):
             _claim_all(self.graph, self._scales, now.arrived, tally)
             tally.claims[:, EXPECTED] = now.counts() @ forecast[: now.period]
@@ -94,7 +96,8 @@ class TablePlayer(EnvPlayer):
             known = now.occupants.returns[:, : returns.shape[1]]
             returns[:, : known.shape[1]] = known
             seen |= {"in_use": now.occupants.in_use.copy(), "expected_returns": returns}
-        lotteries, repaired = np.zeros((copies, len(self.graph.edge_type))), np.zeros(copies)
+        lotteries = np.zeros((copies, len(self.graph.edge_type)))
+        repaired = np.zeros(copies)
         for i, action in enumerate(self._actor(seen)):
             table = checked_action(action, (self.graph.types, self.graph.objects + 1))
             lotteries[i], malformed, unacceptable = read_table(self.graph, table, now.arrivals[i])
@@ -132,19 +135,26 @@ class SequentialPlayer(EnvPlayer):
 
     def __init__(self, setting: Setting, actor: Actor) -> None:
         super().__init__(setting, actor)
-        unpaid, self.greedy = np.zeros(len(self.graph.edge_type)), setting.greedy
+        unpaid = np.zeros(len(self.graph.edge_type))
+        self.greedy = setting.greedy
         self._decision = one_by_one.new_decision(self.market, self._scales, unpaid, 1, setting.greedy)
 
     def is_certain(self, now: Situation) -> bool:
         return self.wide and now.arrivals.sum() == 1
 
     def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        copies, graph, tally = len(now.arrivals), self.graph, self._tally(now)
+        copies = len(now.arrivals)
+        graph = self.graph
+        tally = self._tally(now)
         check_limit("arrivals placed one by one in a period", tally.waiting.max())
         state = new_state(self.market, copies, occupied=False)._replace(streams=streams)
-        state.period[:], state.supply[:], state.waiting[:] = now.period, now.supply, now.arrivals
-        counts, repaired = np.zeros((copies, len(graph.edge_type)), np.int64), np.zeros(copies)
-        actions, decision = np.zeros(copies, np.int64), self._decision.for_copies(copies)
+        state.period[:] = now.period
+        state.supply[:] = now.supply
+        state.waiting[:] = now.arrivals
+        counts = np.zeros((copies, len(graph.edge_type)), np.int64)
+        repaired = np.zeros(copies)
+        actions = np.zeros(copies, np.int64)
+        decision = self._decision.for_copies(copies)
         while True:
             seen = np.empty((copies, arrival_size(self.market)), np.float32)
             one_by_one.step_within_period(graph, self._scales, state, tally, decision, actions, seen, counts, repaired)
@@ -166,12 +176,14 @@ class GraphPlayer(SequentialPlayer):
         self._view = GraphView(believed, setting.reward, padding)
 
     def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        view, copies = self._view, len(now.arrivals)
+        view = self._view
+        copies = len(now.arrivals)
         wider = now.widened(len(view.market.types))
         seen = wider.arrived + wider.arrivals
         counts = np.column_stack([now.counts(), now.arrivals.sum(1)])
         self._forecasts = [view.forecaster.after(seen[i], counts[i], *now.occupants_of(i)) for i in range(copies)]
-        self._seen, self._unnamed = view.padding.blank(copies), np.zeros(copies)
+        self._seen = view.padding.blank(copies)
+        self._unnamed = np.zeros(copies)
         view.start(self._seen, slice(None))
         lotteries, repaired = super().lotteries(now, streams)
         return lotteries, repaired + self._unnamed

@@ -28,7 +28,9 @@ class Player(ABC):
     queues = False  # whether it serves arrivals in a random order that no report changes
 
     def __init__(self, market: Market, believed: Market) -> None:
-        self.market, self.believed, self.graph = market, believed, market.graph
+        self.market = market
+        self.believed = believed
+        self.graph = market.graph
 
     def begin_episode(self, key: int) -> None:  # noqa: B027
         """Restart the policy's own randomness and memory."""
@@ -55,7 +57,8 @@ class Player(ABC):
         streams = new_streams(rng, STREAMS * draws)
         draws = 1 if self.is_certain(now) else draws
         width = max(1, min(draws, 4_000_000 // len(self.graph.edge_type))) if self.wide else 1
-        total, repaired = np.zeros(len(self.graph.edge_type)), 0.0
+        total = np.zeros(len(self.graph.edge_type))
+        repaired = 0.0
         for start in range(0, draws, width):
             stop = min(start + width, draws)
             if self.remembers:
@@ -84,9 +87,11 @@ class MechanismPlayer(Player):
 
     def __init__(self, market: Market, policy: Policy) -> None:
         super().__init__(market, policy.believed)
-        self._policy, self.draws_inside = policy, policy.draws_inside
+        self._policy = policy
+        self.draws_inside = policy.draws_inside
         if policy.contract:
-            self.greedy, self.remembers = policy.contract.greedy, False
+            self.greedy = policy.contract.greedy
+            self.remembers = False
             self.watches = policy.contract.watches
 
     def begin_episode(self, key: int) -> None:
@@ -97,7 +102,9 @@ class MechanismPlayer(Player):
         self._policy.streams[0] = key
 
     def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        arrivals, supply, malformed = now.arrivals[0], now.supply[0], 0.0
+        arrivals = now.arrivals[0]
+        supply = now.supply[0]
+        malformed = 0.0
         self._policy.situations[0] = now
         lottery = self._policy.lottery(now.period, arrivals.copy(), supply.copy())
         if not self._policy.contract:

@@ -60,7 +60,8 @@ def _scaled(market: Market, scale: float) -> Market:
 
 def _refit_own_constructor(policy: Policy, market: Market, forecast: Market) -> Policy:
     """Its constructor may have read the market. Making it again, for both markets, shows whether it did."""
-    as_made, made_anew = _remake(policy, policy.market, policy.believed), _remake(policy, market, forecast)
+    as_made = _remake(policy, policy.market, policy.believed)
+    made_anew = _remake(policy, market, forecast)
     if as_made and made_anew and made_anew.market == market:
         if _state(as_made.for_market(market, forecast)) == _state(made_anew):
             return policy.for_market(market, forecast)

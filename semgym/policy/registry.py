@@ -68,10 +68,8 @@ def make_policy(
         if sb3.is_archive(name):
             return sb3.load_archive(name, allow_pickle)
         return require_fit(load_agent(name), market, str(name))
-    make, expected = (
-        factory(name if isinstance(name, type) else str(name)),
-        None if forecast is None else load_market(forecast),
-    )
+    make = factory(name if isinstance(name, type) else str(name))
+    expected = None if forecast is None else load_market(forecast)
     options = accepted(make, {"forecast": expected, "seed": seed, "reward": reward})
     if expected is not None and "forecast" not in options:
         market = _believed_with_same_types(str(name), market, expected)

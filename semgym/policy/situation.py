@@ -68,7 +68,8 @@ class Situation:
 
     def earlier(self) -> list["Situation"]:
         """The periods that led here, first to last."""
-        found, each = [], self.previous
+        found = []
+        each = self.previous
         while each is not None:
             found.append(each)
             each = each.previous

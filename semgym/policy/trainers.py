@@ -131,8 +131,11 @@ def train_seeds(
     workers: Workers | None = None,
 ) -> list[SavedAgent]:
     """Train one agent for each seed, side by side where ``workers`` allows."""
-    family, workers, earlier = load_family(market), workers or Workers(), _starting_agent(start)
-    only, env_id = family.only, full_env_id(env) if env else earlier.env_id if earlier else None
+    family = load_family(market)
+    workers = workers or Workers()
+    earlier = _starting_agent(start)
+    only = family.only
+    env_id = full_env_id(env) if env else earlier.env_id if earlier else None
     algo = algo or (earlier.algo if earlier else "maskable-ppo" if only and env_id != GRAPH else "graph")
     one_of(algo, registered("semgym.trainers"), "algorithm")
     first = family.draw(0)

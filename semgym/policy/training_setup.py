@@ -80,7 +80,8 @@ def exported(policy: PolicyObject, declared: Model, allow_pickle: bool) -> Saved
     model: Any = policy
     if not (sb3.is_model(model) and isinstance(model.policy, Exportable)):
         return None
-    stack, network = _stack(declared, model), model.policy.to_network()
+    stack = _stack(declared, model)
+    network = model.policy.to_network()
     if stack.unknown or _vector_views(declared, stack, allow_pickle) or _functions(declared) or _layers(stack.env)[0]:
         return None
     mask = None if model._last_obs is None else model._last_obs["action_mask"]
@@ -112,7 +113,9 @@ def _stack(declared: Model, model: Any) -> sb3.Stack:
         return sb3.read_stack(declared.wrappers)
     stack = sb3.Stack() if model is None or model.get_env() is None else sb3.read_stack(model.get_env())
     if declared.wrappers is not None:  # they replace the env's own
-        stack.greedy, stack.env, stack.unknown = _env_greedy(stack), None, []
+        stack.greedy = _env_greedy(stack)
+        stack.env = None
+        stack.unknown = []
     return stack
 
 
@@ -121,7 +124,8 @@ def _env_greedy(stack: sb3.Stack) -> bool | None:
 
 
 def _vector_views(declared: Model, stack: sb3.Stack, allow_pickle: bool) -> list[View]:
-    views, given = list(stack.views), declared.normalize
+    views = list(stack.views)
+    given = declared.normalize
     if declared.frame_stack is not None:
         frames = whole(declared.frame_stack, "frame_stack")
         views = [view for view in views if not isinstance(view, FrameStack)] + [FrameStack(frames)] * (frames > 1)
@@ -195,7 +199,9 @@ def _fit(record: EnvRecord, env: gym.Env[Any, Any], here: Any, vector_views: lis
     pending = [GymWrappers(layers, env, market), *vector_views] if layers else list(vector_views)
     if layers:
         pending = _with_statistics(pending)
-    seen, done, views = here.observation_space, here.action_space, []
+    seen = here.observation_space
+    done = here.action_space
+    views = []
     while pending:
         view = pending.pop(0)
         if isinstance(view, Normalisation) and not view.fits(seen):
@@ -296,10 +302,12 @@ def _latest_frame(observations: np.ndarray, fit: _Fit) -> np.ndarray:
 def _looks_raw(observations: Any, fit: _Fit, market: Market) -> bool:
     """Whether the time is a whole period, and the supply and claims aren't negative."""
     if isinstance(observations, dict):
-        whole_numbers, rest = observations.get("supply", np.zeros(1)), np.zeros(1)
+        whole_numbers = observations.get("supply", np.zeros(1))
+        rest = np.zeros(1)
     else:
         frame = _latest_frame(observations, fit)
-        whole_numbers, rest = frame[:, 0] * market.periods, frame[:, : 2 + 2 * len(market.objects)]
+        whole_numbers = frame[:, 0] * market.periods
+        rest = frame[:, : 2 + 2 * len(market.objects)]
     return bool(
         np.abs(whole_numbers - np.round(whole_numbers)).max() < 1e-3 and min(rest.min(), whole_numbers.min()) >= 0
     )

@@ -85,7 +85,9 @@ class _Puppet(gym.Env[Any, Any]):
     """Stands in for the env under a model's wrappers, and observes what it is told to."""
 
     def __init__(self, env: gym.Env[Any, Any], market: Market) -> None:
-        self.observation_space, self.action_space, self.market = env.observation_space, env.action_space, market
+        self.observation_space = env.observation_space
+        self.action_space = env.action_space
+        self.market = market
         self.shown: Any = None
         self.taken: Any = None
 

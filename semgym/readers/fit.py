@@ -16,7 +16,8 @@ def smoothed_mix(counts: np.ndarray) -> tuple[np.ndarray, float]:
     That number is the likeliest under a Dirichlet-multinomial model. It is large where periods differ by chance
     alone, and small where they really differ.
     """
-    overall, sizes = counts.sum(0) / counts.sum(), counts.sum(1)
+    overall = counts.sum(0) / counts.sum()
+    sizes = counts.sum(1)
     period, kind = np.nonzero(counts)
 
     def likelihood(strength: float) -> float:

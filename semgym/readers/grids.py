@@ -22,7 +22,8 @@ def object_in_title(columns: Columns, c: int) -> tuple[str, str] | None:
     if columns.names is None or (parts and columns.is_object(parts[1])):
         return parts
     for at in (i for i, mark in enumerate(title[:200]) if mark in " _.:-"):
-        before, after = title[:at].strip(" _.:-"), title[at + 1 :].strip(" _.:-")
+        before = title[:at].strip(" _.:-")
+        after = title[at + 1 :].strip(" _.:-")
         for rest, name in ((before, after), (after, before)):
             if columns.is_object(name) and any(each.is_in(rest) for each in (t.WISH, t.IN_ORDER, t.SCORE, t.OBJECT)):
                 return rest, name

@@ -30,7 +30,8 @@ def split_header(sheet: Sheet, names: Names | None, options: ReadOptions) -> tup
         sheet.note(f"there is no header, so {sheet.unit} {body[0].line} is the first entry (--header).")
         header = Row(body[0].line, [""] * max(len(row.cells) for row in body))
     else:
-        header, body = sheet.rows[at], sheet.body(at)
+        header = sheet.rows[at]
+        body = sheet.body(at)
     is_turned = options.options_as_rows
     if is_turned is None:
         is_turned = at is not None and _has_options_as_rows(sheet, header, body, names)
@@ -81,7 +82,8 @@ def _likeliest(sheet: Sheet, names: Names | None, options: ReadOptions) -> int:
 
 def _is_entry(sheet: Sheet, at: int, names: Names | None) -> bool:
     """Whether a row that stands where the header would is like those below it."""
-    row, below = sheet.rows[at], sheet.rows[at + 1 : at + 500]
+    row = sheet.rows[at]
+    below = sheet.rows[at + 1 : at + 500]
     cells = [cell for cell in row.cells if cell]
     is_known = [names is not None and names.get(cell) is not None for cell in cells]
     if any(_ORDER.fullmatch(cell) and not known for cell, known in zip(cells, is_known)):
@@ -106,7 +108,8 @@ def _is_entry(sheet: Sheet, at: int, names: Names | None) -> bool:
 
 def _numbers_are_an_entry(sheet: Sheet, row: Row, values: set[str], names: Names | None) -> bool:
     """A row of numbers may be the objects' ids, or the first person's answers."""
-    first, numbers = row.cells[0], [cell for cell in row.cells[1:] if cell]
+    first = row.cells[0]
+    numbers = [cell for cell in row.cells[1:] if cell]
     is_corner = not first or any(each.is_in(first) for each in (t.PERSON, t.NAME, t.IDENTIFIER, t.OBJECT, t.IN_ORDER))
     if (
         not numbers
@@ -144,7 +147,8 @@ def _with_second_row(sheet: Sheet, at: int) -> int:
     ):
         return at + 1
     if _is_second_row(upper, lower):
-        titles, question = [], ""
+        titles = []
+        question = ""
         for above, below in zip_longest(upper.cells, lower.cells, fillvalue=""):
             question = above or question
             titles.append(f"{question} [{below}]" if below and fold(below) not in _PLACEHOLDERS else above)
@@ -154,7 +158,8 @@ def _with_second_row(sheet: Sheet, at: int) -> int:
 
 
 def _has_options_as_rows(sheet: Sheet, header: Row, body: list[Row], names: Names | None) -> bool:
-    corner, titles = header.cells[0], header.cells[1:]
+    corner = header.cells[0]
+    titles = header.cells[1:]
     labels = [row.cells[0] for row in body[:500]]
     cells = [cell for row in body[:_TOP] for cell in row.cells[1:_TOP] if cell]
     roles = (t.RANKING, t.PERSON, t.NAME, t.COUNT, t.IN_ORDER, t.SCORE)

@@ -93,7 +93,8 @@ def import_market(
     Returns:
         The market, and notes on what was understood.
     """
-    reading, notes = ReadOptions.of(options), list[str]()
+    reading = ReadOptions.of(options)
+    notes = list[str]()
     if periods is not None:
         check_limit("periods", whole(periods, "periods"))
     if periods is not None and by is not None:
@@ -152,7 +153,8 @@ def _forecast(
     path: PathLike, roster: Roster, kinds: dict[Ranking, int], periods: int | None, by: str | None, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Arrivals per period, and (T, K) weights."""
-    types, counts = [kinds[ranking] for ranking in roster.rankings], np.array(roster.counts, float)
+    types = [kinds[ranking] for ranking in roster.rankings]
+    counts = np.array(roster.counts, float)
     if roster.dates is None or periods is not None:
         if by is not None:
             raise InputError(f"{path}: has no dates to group by {by}. Name their column with --date-column.")
@@ -193,7 +195,8 @@ def read_log(path: PathLike, forecast: MarketLike, by: str | None = None, **opti
     Returns:
         The log, for the ``log`` argument of ``evaluate`` and ``compare``.
     """
-    market, notes = load_market(forecast), list[str]()
+    market = load_market(forecast)
+    notes = list[str]()
     roster = read_roster(path, market.objects, ReadOptions.of(options), notes, market.layout)
     check_limit("rows in a file", sum(roster.counts), f"{path}, with its counts")
     rows = np.repeat(np.arange(len(roster.counts)), roster.counts)
@@ -227,7 +230,9 @@ def read_log(path: PathLike, forecast: MarketLike, by: str | None = None, **opti
 
 
 def _calendar_of_log(path: PathLike, days: Sequence[date], market: Market, by: str | None) -> Calendar:
-    own, first, last = market.calendar, min(days), max(days)
+    own = market.calendar
+    first = min(days)
+    last = max(days)
     if own is not None and by in (None, own.by):
         return own if own.period(first) >= 0 and own.period(last) < market.periods else Calendar(own.by, first)
     if by is not None:

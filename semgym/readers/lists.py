@@ -38,7 +38,8 @@ def _bare(piece: str) -> str:
 
 
 def _known_names(text: str, mark: str, names: Names) -> list[str] | None:
-    pieces, found = _pieces(text, mark), []
+    pieces = _pieces(text, mark)
+    found = []
     while pieces:
         for size in range(min(len(pieces), _LONGEST_NAME), 0, -1):
             name = _bare(mark.join(pieces[:size]))
@@ -103,7 +104,8 @@ class CellReader:
         return self._without_repeats(classes, line)
 
     def _without_repeats(self, classes: list[tuple[int, ...]], line: int) -> Ranking:
-        seen, kept = set(), list[list[int]]()
+        seen = set()
+        kept = list[list[int]]()
         for tied in classes:
             kept.append([])
             for x in tied:

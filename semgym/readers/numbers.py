@@ -14,7 +14,8 @@ _PLAIN = str.maketrans("−０１２３４５６７８９．，", "-0123456789.,
 @lru_cache(maxsize=100_000)
 def _read(cell: str, mark: str) -> float | None:
     """The cell's value if ``mark`` is the decimal mark."""
-    group, point = "[,' ’]" if mark == "." else "[.' ’]", re.escape(mark)
+    group = "[,' ’]" if mark == "." else "[.' ’]"
+    point = re.escape(mark)
     text = cell.translate(_PLAIN).removeprefix("'").removesuffix("%").strip()
     whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:{group}[0-9]{{3}})+"
     if not re.fullmatch(rf"[-+]?(?:(?:{whole})(?:{point}[0-9]*)?|{point}[0-9]+)(?:[eE][-+]?[0-9]+)?", text):
@@ -34,7 +35,8 @@ def magnitude(cell: str) -> float:
 
 class Numbers:
     def __init__(self, sheet: Sheet, cells: Iterable[str], decimal: str | None) -> None:
-        self._sheet, distinct = sheet, set(cells)
+        self._sheet = sheet
+        distinct = set(cells)
         shown = [mark for mark, other in (".,", ",.") if any(_only(cell, mark, other) for cell in distinct)]
         if decimal:
             shown = ["." if decimal == "point" else ","]

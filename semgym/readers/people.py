@@ -82,7 +82,8 @@ def find_names(columns: Columns, may_be_grid: bool) -> list[int]:
 
 def _strength(columns: Columns, c: int) -> int:
     """How strongly a column claims to name the arrivals."""
-    title, is_text = columns.titles[c], not columns.is_numeric(c)
+    title = columns.titles[c]
+    is_text = not columns.is_numeric(c)
     is_labelled = columns.says(c, t.NAME, t.IDENTIFIER)
     if is_text and columns.says(c, t.SOMEBODY_ELSE):
         return 1
@@ -118,7 +119,8 @@ def _numbered_people(columns: Columns, numeric: list[int], may_be_grid: bool) ->
     """The first column of numbers, if they are ids that no title announces."""
     if not numeric or columns.repeats(numeric[:1]) or columns.says(numeric[0], t.ATTRIBUTE, t.COUNT, t.WISH):
         return []
-    first, title = numeric[0], columns.title(numeric[0])
+    first = numeric[0]
+    title = columns.title(numeric[0])
     if not may_be_grid or (not columns.titles[first] and any(columns.titles)):
         return [first]
     if columns.names is not None and not any(columns.titles):

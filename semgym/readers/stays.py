@@ -46,10 +46,8 @@ def read_stay_column(
         for (line, cell), value in zip(given, found):
             if not 0 <= value <= 100_000:  # type: ignore[operator]
                 raise sheet.error(line, f"{cell!r} under {title!r} isn't the length of a stay. Correct it.")
-    by_line, unit = (
-        dict(zip((line for line, _ in given), found)),
-        re.search(r"\b(night|day|week|month)s\b", fold(title).replace("_", " ")),
-    )
+    by_line = dict(zip((line for line, _ in given), found))
+    unit = re.search(r"\b(night|day|week|month)s\b", fold(title).replace("_", " "))
     return StayColumn(f"{sheet.path}, under {title!r}", [by_line.get(line) for line, _ in cells], unit and unit[1])
 
 
@@ -111,7 +109,8 @@ def fit_stays(lengths: Lengths, types: np.ndarray, counts: np.ndarray, kinds: in
     order = np.argsort(types, kind="stable")
     stays = []
     for rows in np.split(order, np.searchsorted(types[order], np.arange(1, kinds))):
-        ended, weights = lengths.ended[rows], counts[rows]
+        ended = lengths.ended[rows]
+        weights = counts[rows]
         observed = lengths.periods[rows] - ~ended
         at_risk = np.bincount(observed, weights)[:0:-1].cumsum()[::-1]
         hazards = np.bincount(observed, weights * ended)[1:] / np.maximum(at_risk, 1)

@@ -26,7 +26,9 @@ def read_supply(path: PathLike, options: ReadOptions, notes: list[str]) -> dict[
     columns.free = used
     name, capacity = _name_and_capacity(columns, options)
     check_limit("objects", len(body), str(path))
-    numbers, supply, lines = Numbers(sheet, (row.at(capacity) for row in body), options.decimal), {}, dict[str, int]()
+    numbers = Numbers(sheet, (row.at(capacity) for row in body), options.decimal)
+    supply = {}
+    lines = dict[str, int]()
     for row in body:
         label = plain_id(row.at(name))
         if len(row.cells) > len(titles):

@@ -31,7 +31,9 @@ def read_table(
     sheet = read_sheet(path, notes, options, usual)
     layout = find_layout(sheet, None if objects is None else Names(objects), options, usual)
     sheet.note(layout.describe())
-    rows, options, titles = layout.columns.body, layout.options, layout.columns.titles
+    rows = layout.columns.body
+    options = layout.options
+    titles = layout.columns.titles
     if layout.wishes.form == Form.LONG:
         rows, objects, rankings = _from_long_table(layout)
     else:
@@ -85,7 +87,8 @@ def _check_names(layout: Layout, roster: Roster, names: list[str]) -> None:
 
 
 def _from_cells(layout: Layout) -> tuple[Sequence[str], list[Ranking]]:
-    columns, chosen = layout.columns, layout.wishes.columns
+    columns = layout.columns
+    chosen = layout.wishes.columns
     lists_title = columns.title(chosen[0]) if layout.wishes.form == Form.RANKING else None
     reader = CellReader(columns.sheet, columns.names, lists_title, layout.options.lists)
     reader.settle_lists(columns.sample(chosen[0]))
@@ -102,7 +105,8 @@ def _from_cells(layout: Layout) -> tuple[Sequence[str], list[Ranking]]:
 
 def _blocks(layout: Layout, rankings: list[Ranking]) -> Iterator[list[Row]]:
     """The rows, some at a time. Too many types among the ``rankings`` so far end the reading at once."""
-    body, kinds = layout.columns.body, set[Ranking]()
+    body = layout.columns.body
+    kinds = set[Ranking]()
     for first in range(0, len(body), _BLOCK):
         yield body[first : first + _BLOCK]
         if len(body) > LIMITS["types"]:
@@ -141,8 +145,11 @@ def _from_grid(layout: Layout) -> tuple[Sequence[str], list[Ranking]]:
 
 def _from_long_table(layout: Layout) -> tuple[list[Row], Sequence[str], list[Ranking]]:
     """Each person's first row, the objects, and her ranking. One who comes on two dates comes twice."""
-    columns, (option,), rank = layout.columns, layout.wishes.columns, layout.wishes.rank
-    sheet, reader = columns.sheet, CellReader(columns.sheet, columns.names, None, None)
+    columns = layout.columns
+    (option,) = layout.wishes.columns
+    rank = layout.wishes.rank
+    sheet = columns.sheet
+    reader = CellReader(columns.sheet, columns.names, None, None)
     people: dict[tuple[str, str], list[Row]] = {}
     for row, name in zip(columns.body, _names(layout, columns.body)):
         if not name:

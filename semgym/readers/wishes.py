@@ -34,9 +34,11 @@ def find_named_wishes(columns: Columns) -> Wishes | None:
     if len(choices) == 1 and any(map(columns.holds_orders, wanting)):  # a first choice beside the whole ranking
         choices = []
     if not any(columns.titles) and len(wanting) > 1:
-        choices, wanting = wanting, []
+        choices = wanting
+        wanting = []
     if choices:
-        found, rivals = Wishes(Form.CHOICES, choices), wanting
+        found = Wishes(Form.CHOICES, choices)
+        rivals = wanting
     else:
         titled = [c for c in wanting if _is_titled(columns, c)] or [c for c in wanting if columns.says(c, t.WISH)]
         ordered = [c for c in wanting if columns.holds_orders(c)]
@@ -49,7 +51,8 @@ def find_named_wishes(columns: Columns) -> Wishes | None:
         )
         if chosen is None:
             return None
-        found, rivals = Wishes(Form.RANKING, [chosen]), [c for c in wanting if c != chosen]
+        found = Wishes(Form.RANKING, [chosen])
+        rivals = [c for c in wanting if c != chosen]
     if len(in_grid) > 1:
         raise columns.question(
             f"both {columns.quoted(found.columns)} and the grid under {columns.quoted(in_grid)} could hold the "
@@ -100,12 +103,15 @@ def _choices(columns: Columns) -> list[int]:
         return not columns.holds_answers(c) and not columns.holds_dates(c) and not columns.says(c, t.REMARK)
 
     has_surnames = any(t.SURNAME.is_all_of(title) for title in columns.titles)
-    places, stems = list[tuple[int, int]](), defaultdict(list)
+    places = list[tuple[int, int]]()
+    stems = defaultdict(list)
     for c in columns.free:
         title = columns.titles[c]
         if has_surnames and t.words(title) == "first":
             continue
-        plain, mentioned, stem = t.choice_number(title), t.mentioned_choice(title), t.numbered(title)
+        plain = t.choice_number(title)
+        mentioned = t.mentioned_choice(title)
+        stem = t.numbered(title)
         if columns.is_object(title) and (columns.holds_answers(c) or not columns.sample(c)):
             continue
         if plain is not None:

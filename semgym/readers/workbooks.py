@@ -18,7 +18,8 @@ from semgym.limits import check_limit
 from semgym.readers.sheet import Row, clean, tidy
 from semgym.storage import PathLike, check_archive
 
-ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+ZIP = b"PK\x03\x04"
+OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _LARGEST_RECTANGLE = 20_000_000
 _UNSAVED_FORMULA = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)(?!\s*<(?:\w+:)?v>[^<])")
 
@@ -27,7 +28,9 @@ class SheetChoice:
     """Which sheet to read: the one asked for, the only one in use, or the one that the market was made from."""
 
     def __init__(self, asked: str | None, option: str, usual: str | None = None) -> None:
-        self._asked, self._option, self._usual = asked, option, usual
+        self._asked = asked
+        self._option = option
+        self._usual = usual
 
     def among(self, used: list[str], path: PathLike) -> str | None:
         chosen = [title for title in used if self._asked is None or fold(title) == fold(self._asked)]

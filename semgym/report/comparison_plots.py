@@ -73,12 +73,15 @@ def _object_plots(result: Comparison) -> list[Plot]:
     """The supply under each policy, on one scale and in one order, and then SEM's prices."""
     objects = result.market.objects
     paths = {name: np.mean([run.supply_path() for run in runs], axis=0) for name, runs in result.runs.items()}
-    size, what = (4.4, 3.2), "mean units free as the period ends"
+    size = (4.4, 3.2)
+    what = "mean units free as the period ends"
     if not _fits_lines(result.market.periods, len(objects)):
         units = np.maximum(result.market.dynamics.capacity(), np.max(list(paths.values()), axis=0))
         paths = {name: path / np.maximum(units, 1e-9) for name, path in paths.items()}
-        size, what = (4.4, max(3.2, 1 + 0.11 * min(len(objects), _MOST_LABELS))), "mean share of its units free"
-    top, prices = max(1e-3, *(path.max() for path in paths.values())), price_path(result.reference)
+        size = (4.4, max(3.2, 1 + 0.11 * min(len(objects), _MOST_LABELS)))
+        what = "mean share of its units free"
+    top = max(1e-3, *(path.max() for path in paths.values()))
+    prices = price_path(result.reference)
     plots = [
         Plot(f"Supply left under {name}", partial(_by_period, path, objects, top, what), size)
         for name, path in paths.items()

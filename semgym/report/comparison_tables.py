@@ -28,7 +28,8 @@ def _metric_table(
 
 
 def comparison_tables(result: Comparison) -> list[Table]:
-    episodes, tables = len(result.reference.seeds), []
+    episodes = len(result.reference.seeds)
+    tables = []
     groups = [group for group in (CHEAP, result.metrics[len(CHEAP) :]) if group]
     parts: list[tuple[str, Sequence[str], Callable[[str, str], Interval], bool]] = [
         (f"Over {episodes:,} episodes, with 95% intervals", list(result.runs), result.interval, False),
@@ -78,7 +79,8 @@ def _people(count: float) -> str:
 
 
 def _finding(result: Comparison, name: str) -> Finding:
-    other, everybody = _PLAIN_NAMES.get(name, name), f"{round(result.reference.arrivals.mean(), 1):,.10g}"
+    other = _PLAIN_NAMES.get(name, name)
+    everybody = f"{round(result.reference.arrivals.mean(), 1):,.10g}"
     placed, first = (in_people(result, name, metric) for metric in ("placement_rate", "first_choice_rate"))
 
     def is_clear(difference: Interval) -> bool:

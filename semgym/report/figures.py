@@ -42,7 +42,9 @@ def check_plot_path(path: PathLike) -> None:
 
 def render(plots: Sequence[Plot], kind: str = "png") -> bytes:
     """The plots side by side, two to a row."""
-    columns, rows, buffer = min(len(plots), 2), -(-len(plots) // 2), io.BytesIO()
+    columns = min(len(plots), 2)
+    rows = -(-len(plots) // 2)
+    buffer = io.BytesIO()
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
         figure = Figure(figsize=(plots[0].size[0] * columns, plots[0].size[1] * rows), layout="constrained")
         for i, plot in enumerate(plots, 1):

@@ -127,7 +127,8 @@ def frontier_parts(result: Frontier) -> list[Part]:
     note = "Reward and violations are per arrival. The gain is the most that one lie adds to her chance of a top set."
     partial = dict.fromkeys(f"The search for lies was partial: {each}." for each in result.partial.values())
     if result.curve:
-        greedy, free = result.curve[0], result.curve[-1]
+        greedy = result.curve[0]
+        free = result.curve[-1]
         curve = (
             f"The exact frontier rises from {figure(greedy.reward)} with no violation to {figure(free.reward)} "
             f"with {figure(free.violations)} per arrival."

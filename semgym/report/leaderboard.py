@@ -47,7 +47,8 @@ def _verdicts(result: Benchmark) -> Table:
 
 
 def _track_table(result: Benchmark, name: str) -> Table:
-    track, rows = TRACKS[name], []
+    track = TRACKS[name]
+    rows = []
     for policy in result.policies(name):
         measured = {measure: result.interval(name, policy, measure) for measure in MEASURES}
         rows.append(

@@ -28,7 +28,8 @@ _LEAST_SHOWN = -20  # per cent of the gap; anything worse is drawn here
 def _against_n(series: Mapping[str, Mapping[int, Interval]], what: str, axes: Axes) -> None:
     handles = []
     for points in series.values():
-        sizes, (mean, low, high) = list(points), np.array(list(points.values())).T
+        sizes = list(points)
+        (mean, low, high) = np.array(list(points.values())).T
         handles += axes.plot(sizes, mean, marker="o", markersize=4)
         axes.fill_between(sizes, low, high, alpha=0.2, color=handles[-1].get_color(), linewidth=0)
     axes.set(xscale="log", xlabel="n", ylabel=what)
@@ -136,7 +137,9 @@ def frontier_plot(result: Frontier) -> Plot:
             )
             names.append("the exact frontier")
         for i, (name, point) in enumerate(result.points.items()):
-            reward, violations_, gain = point.reward, point.greedy_violations, point.max_gain
+            reward = point.reward
+            violations_ = point.greedy_violations
+            gain = point.max_gain
             errors: dict[str, Any] = {"yerr": reward.high - reward.mean, "xerr": violations_.high - violations_.mean}
             handles.append(axes.errorbar(violations_.mean, reward.mean, fmt=_MARKS[i % len(_MARKS)], lw=0.8, **errors))
             names.append(

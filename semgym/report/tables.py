@@ -81,7 +81,9 @@ def _chances(lottery: Iterable[tuple[str, float]]) -> str:
 
 
 def equilibrium_tables(equilibrium: Equilibrium, certificate: Certificate, everything: bool) -> list[Table]:
-    market, graph, cutoffs = equilibrium.market, equilibrium.market.graph, equilibrium.cutoffs
+    market = equilibrium.market
+    graph = equilibrium.market.graph
+    cutoffs = equilibrium.cutoffs
     most = None if everything else _MOST_ROWS
 
     def cut(shown: int, total: int) -> str:
@@ -94,11 +96,15 @@ def equilibrium_tables(equilibrium: Equilibrium, certificate: Certificate, every
         for at in places
     ]  # fmt: skip
     header = ["object", *["period"] * market.dynamics.replenished, "price", *["sells out at"] * (cutoffs is not None)]
-    names, edges, lotteries, period = [*market.objects, "none"], graph.type_edges, [], -1
+    names = [*market.objects, "none"]
+    edges = graph.type_edges
+    lotteries = []
+    period = -1
     arriving = np.argwhere(market.mass > 0)
     for t, k in arriving[:most]:
         if t != period:
-            period, lottery = t, equilibrium.edge_lottery(int(t))
+            period = t
+            lottery = equilibrium.edge_lottery(int(t))
         chances = _chances((names[graph.edge_object[e]], lottery[e]) for e in range(edges[k], edges[k + 1]))
         lotteries.append([str(t), f"{equilibrium.budgets[t]:g}", market.types[k], chances])
     shocks = f"The common shock is uniform on ±{equilibrium.shock:g}" + (

@@ -18,7 +18,8 @@ Group = tuple[str, np.ndarray]  # what they wanted, and their types
 
 
 def worst_off_table(result: Comparison) -> Table:
-    market, (arrivals, _) = result.reference.market, result.reference.unplaced_by_type()
+    market = result.reference.market
+    (arrivals, _) = result.reference.unplaced_by_type()
     unplaced = [np.mean([run.unplaced_by_type()[1] for run in runs], axis=0) for runs in result.runs.values()]
     wanting = np.flatnonzero((arrivals > 0) & market.graph.wants)
     is_varied = len({market.rankings[k] for k in wanting}) > _FEW_RANKINGS

@@ -22,7 +22,9 @@ _AUDITED_EPISODES = 2
 _ENVY_DRAWS = 200
 _MARKETS_IN_A_TASK = 10
 LYING = ("lying_gain", "lying_share", "lying_change", "unsettled")
-_LYING_DRAWS, _LOTTERY_DRAWS, _EPSILON = 60, 20, 0.02
+_LYING_DRAWS = 60
+_LOTTERY_DRAWS = 20
+_EPSILON = 0.02
 
 
 class _Task(NamedTuple):
@@ -42,7 +44,8 @@ def _score_market(track: Track, number: int, instance: Instance, spec: PolicySpe
     has_gap = not instance.market.dynamics.has_stays  # with stays it is an integer programme, of seconds an episode
     began = time.perf_counter()
     result = play_market(track, number, instance, spec)
-    seconds, arrivals = time.perf_counter() - began, result.arrivals.sum()
+    seconds = time.perf_counter() - began
+    arrivals = result.arrivals.sum()
     return {
         "rewards": result.totals("reward"),
         "arrivals": arrivals,

@@ -50,8 +50,10 @@ class Benchmark(Printable):
 
     def interval(self, track: str, policy: str, measure: str) -> Interval:
         """One ``measure`` of ``policy`` on ``track``. The measures are those in ``MEASURES``."""
-        own, rates = self.results[track][policy], self._rates(track, policy)
-        floor, ceiling = self._rates(track, FLOOR), self._rates(track, TRACKS[track].ceiling)
+        own = self.results[track][policy]
+        rates = self._rates(track, policy)
+        floor = self._rates(track, FLOOR)
+        ceiling = self._rates(track, TRACKS[track].ceiling)
         match one_of(measure, MEASURES, "measure"):
             case "reward":
                 return mean_interval(rates)
@@ -86,12 +88,14 @@ class Benchmark(Printable):
         """
         if policy in BASELINES:
             return None
-        results, level = self.results[track], 1 - 0.05 / self.comparisons
+        results = self.results[track]
+        level = 1 - 0.05 / self.comparisons
         is_greedy = not results[policy]["violations"].any()
         rivals = [
             name for name in BASELINES if name in results and not (is_greedy and results[name]["violations"].any())
         ]
-        ones, rates = np.ones(len(self._rates(track, policy))), self._rates(track, policy)
+        ones = np.ones(len(self._rates(track, policy)))
+        rates = self._rates(track, policy)
         differences = {name: ratio_interval(rates - self._rates(track, name), ones, level=level) for name in rivals}
         best = min(differences, key=lambda name: differences[name].mean)
         wins = all(each.low > 0 for each in differences.values())

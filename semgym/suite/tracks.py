@@ -48,7 +48,8 @@ class Track:
 
     def stored(self) -> dict[str, Arrays]:
         """For each stored policy, each measure's value on each market."""
-        path, results = _FOLDER / f"{self.name}-results.npz", dict[str, Arrays]()
+        path = _FOLDER / f"{self.name}-results.npz"
+        results = dict[str, Arrays]()
         for key, values in read_arrays(path).items() if path.exists() else ():
             policy, _, measure = key.partition(" ")
             results.setdefault(policy, {})[measure] = values

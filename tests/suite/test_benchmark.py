@@ -10,7 +10,7 @@ from semgym.suite.tracks import BASELINES, HINDSIGHT, LEARNED, TRACKS
 @pytest.mark.parametrize("track", TRACKS.values(), ids=TRACKS)
 def test_a_sample_of_the_stored_results_is_what_the_policies_do_now(track):
     stored, number = track.stored(), AUDITED + len(track.name)
-    assert {*stored, "fluid-lp"} == {*BASELINES, *LEARNED, HINDSIGHT, track.ceiling}
+    assert set(stored) == {*BASELINES, *LEARNED, HINDSIGHT, track.ceiling}
     policies = {name: name for name in stored if name != HINDSIGHT}
     for name, now in score(policies, [track], semgym.Workers(), numbers=[number])[track.name].items():
         # Another processor may round a near tie between prices the other way.
