@@ -1,5 +1,6 @@
 """Help in sections. Typer's own needs Rich, which would double the time that ``--help`` takes."""
 
+import re
 from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
@@ -13,11 +14,11 @@ class SectionedCommand(TyperCommand):
         for parameter in self.get_params(ctx):
             if record := parameter.get_help_record(ctx):
                 usual = "Arguments" if parameter.param_type_name == "argument" else "Options"
-                sections.setdefault(_section(parameter) or usual, []).append(record)
+                sections.setdefault(_section(parameter) or usual, []).append(_without_type(record))
         _write(formatter, sections)
         if any(parameter.name == "policy" for parameter in self.params):
             with formatter.section("Policies (`semgym scenarios` explains each)"):
-                formatter.write_text(" ".join(sorted(registered("semgym.policies"))))
+                formatter.write_text(", ".join(sorted(registered("semgym.policies"))))
 
 
 class SectionedGroup(TyperGroup):
@@ -27,6 +28,10 @@ class SectionedGroup(TyperGroup):
             summary = (command.help or "").partition("\n")[0]
             sections.setdefault(_section(command) or "Commands", []).append((name, summary))
         _write(formatter, sections)
+
+
+def _without_type(record: tuple[str, str]) -> tuple[str, str]:
+    return re.sub(r" <.*>$", "", record[0]), record[1]
 
 
 def _section(item: Any) -> str | None:

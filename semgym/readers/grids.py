@@ -123,6 +123,8 @@ def _sharing_words(columns: Columns) -> list[int]:
 def _could_be_scores(columns: Columns, c: int, has_objects: bool, options: ReadOptions) -> bool:
     if not columns.sample(c):
         return columns.names is None and not columns.says(c, t.REMARK, t.EMAIL, t.NAME)
+    if columns.says(c, t.REMARK) and not columns.is_numeric(c):
+        return False
     if options.scale and not has_objects:
         return not {word.casefold() for word in several(options.scale)}.isdisjoint(map(str.casefold, columns.sample(c)))
     return columns.is_numeric(c) or (columns.holds_answers(c) and not has_objects)

@@ -11,7 +11,7 @@ from semgym.readers import titles as t
 from semgym.readers.answers import is_answer
 from semgym.readers.dates import readings
 from semgym.readers.lists import listed_names
-from semgym.readers.numbers import is_number
+from semgym.readers.numbers import MISSING, is_number
 from semgym.readers.options import NONE, ReadOptions, several
 from semgym.readers.sheet import Row, Sheet
 
@@ -33,9 +33,26 @@ def split_header(sheet: Sheet, names: Names | None, options: ReadOptions) -> tup
         header = sheet.rows[at]
         body = sheet.body(at)
     is_turned = options.options_as_rows
-    if is_turned is None:
-        is_turned = at is not None and _has_options_as_rows(sheet, header, body, names)
-    return _turned(sheet, header, body) if is_turned else (header, body)
+    if is_turned is False or (is_turned is None and at is None):
+        return header, body
+    labels = _label_column(body)
+    corner, *sample = (_with_first(row, labels) for row in (header, *body[:500]))
+    if is_turned or _has_options_as_rows(sheet, corner, sample, names):
+        return _turned(sheet, header, body, labels)
+    return header, body
+
+
+def _label_column(body: list[Row]) -> int:
+    """Where the rows' labels would be: the only column of words in a grid, and otherwise the first."""
+    top = body[:5]
+    worded = {
+        c for row in top for c, cell in enumerate(row.cells[:200]) if not (is_answer(cell) or fold(cell) in MISSING)
+    }
+    return worded.pop() if len(worded) == 1 else 0
+
+
+def _with_first(row: Row, c: int) -> Row:
+    return Row(row.line, [row.at(c), *row.cells[:c], *row.cells[c + 1 :]])
 
 
 def _header_row(sheet: Sheet, names: Names | None, options: ReadOptions) -> int | None:
@@ -102,7 +119,7 @@ def _is_entry(sheet: Sheet, at: int, names: Names | None) -> bool:
         under = [other.at(c) for other in below[:20] for c in held if other.at(c)]
         if held and not below:
             return sum(is_known) < len(names.names)
-        return bool(under) and all(listed_names(cell, names) and not is_answer(cell) for cell in under[:3])
+        return 2 * sum(bool(listed_names(cell, names)) and not is_answer(cell) for cell in under) >= len(under) > 0
     return 2 * sum(fold(cell) in values for cell in cells[1:] or cells) > len(cells[1:] or cells)
 
 
@@ -162,8 +179,8 @@ def _has_options_as_rows(sheet: Sheet, header: Row, body: list[Row], names: Name
     titles = header.cells[1:]
     labels = [row.cells[0] for row in body[:500]]
     cells = [cell for row in body[:_TOP] for cell in row.cells[1:_TOP] if cell]
-    roles = (t.RANKING, t.PERSON, t.NAME, t.COUNT, t.IN_ORDER, t.SCORE)
-    if not cells or len(set(labels)) < len(labels) or t.PERSON.is_in(corner):
+    roles = (t.RANKING, t.PERSON, t.NAME, t.COUNT, t.IN_ORDER, t.SCORE, t.IDENTIFIER, t.BARE_DATE)
+    if not cells or len(set(labels)) < len(labels) or t.PERSON.is_in(corner) or t.RANKING.is_all_of(corner):
         return False
     if any(t.choice_number(title) or any(each.is_all_of(title) for each in roles) for title in titles):
         return False
@@ -183,13 +200,15 @@ def _has_options_as_rows(sheet: Sheet, header: Row, body: list[Row], names: Name
     return False
 
 
-def _turned(sheet: Sheet, header: Row, body: list[Row]) -> tuple[Row, list[Row]]:
+def _turned(sheet: Sheet, header: Row, body: list[Row], label_column: int) -> tuple[Row, list[Row]]:
     check_limit("cells in a table", len(header.cells) * len(body), str(sheet.path))
     sheet.note("each column is a person (--options-as-rows).")
-    labels = [row.cells[0] for row in body]
+    labels = [row.at(label_column) for row in body]
     sheet.unit = "column"
     people = []
-    for c, name in enumerate(header.cells[1:], 1):
+    for c, name in enumerate(header.cells):
+        if c == label_column:
+            continue
         cells = [name, *(row.at(c) for row in body)]
         if any(each.is_all_of(name) for each in (t.CAPACITY, t.ROOM, t.ATTRIBUTE, t.REMARK)):
             sheet.note(f"skipped column {c + 1}, {name!r}, which is no person.")

@@ -87,6 +87,10 @@ def find_layout(sheet: Sheet, names: Names | None, given: ReadOptions, usual: Re
     if not options.count_column:
         count = find_count(columns, name)
     wishes = as_long_table(columns, wishes, name, options) or wishes or find_grid(columns, options)
+    if not any(header.cells) and wishes.form == Form.CHOICES and not options.choice_column and name > wishes.columns:
+        sheet.warn(
+            "with no header, choices are read from left to right, though the names come later. See --choice-column."
+        )
     if not options.stay_column:
         _hint_at_stays(columns)
     return Layout(columns, options, wishes, name, date, count, stay, sorted(columns.free + ignored))

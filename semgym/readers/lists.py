@@ -181,6 +181,10 @@ class CellReader:
     def report(self) -> None:
         if markers := sorted(self._blanks - {""}):
             self._sheet.note(f"{' or '.join(map(repr, markers))} counts as blank.")
+        spellings: dict[str, str] = {}
+        for name in self.objects if self._names is None else ():
+            if (other := spellings.setdefault(fold(name).strip(".!?'\" "), name)) != name:
+                self._sheet.warn(f"{other!r} and {name!r} are read as two objects. List the real ones in --supply.")
         if self._lists is not None:
             self._sheet.note(f"a list in one cell is read as {self._lists} (--lists).")
         if self._twice:

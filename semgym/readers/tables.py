@@ -156,6 +156,10 @@ def _from_long_table(layout: Layout) -> tuple[list[Row], Sequence[str], list[Ran
             raise sheet.error(
                 row.line, f"has nothing under {columns.quoted(layout.name)}. Name the person on each row."
             )
+        if rank is not None and row.at(rank) and not row.at(option):
+            raise sheet.error(
+                row.line, f"has nothing under {columns.title(option)!r}. Name the object, or delete the row."
+            )
         day = "" if layout.date is None else day_of(row.at(layout.date))
         people.setdefault((fold(name), day), []).append(row)
     if rank is None and layout.options.lists is None:

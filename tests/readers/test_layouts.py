@@ -58,6 +58,7 @@ LAYOUTS = {
 }
 WITH_SUPPLY = {
     "options as rows": "home,capacity,Ines,Omar/Fir,1,9,2/Ash,1,7,9/Box,1,0,5",
+    "options as rows, named last": "Ines,Omar,home/9,2,Fir/7,9,Ash/0,5,Box",
     "prefixed": "name,age,rank_Fir,rank_Ash,rank_Box/Ines,7,1,2,/Omar,9,3,1,2",
     "facts beside scores": "name,age,zip,Fir,Ash,Box,consent/Ines,7,10115,9,7,0,yes/Omar,9,10117,2,9,5,yes",
     "lines in a cell": 'name,ranking/Ines,"Fir\nAsh"/Omar,"Ash\nBox\nFir"',
@@ -170,6 +171,12 @@ def test_numbers_that_could_be_ids_or_ranks_warn(read):
 @pytest.mark.parametrize("objects", [("X", "Y"), None])
 def test_objects_may_be_called_as_answers_are(read, objects):
     assert wishes(read("name,1,2/Ines,X,Y/Omar,Y,X", objects)) == {"Ines": "X > Y", "Omar": "Y > X"}
+
+
+def test_without_a_supply_remarks_and_slips_make_no_silent_objects(read):
+    assert read("name,Fir,Ash,remarks/Ines,yes,no,ok", None).objects == ("Fir", "Ash")
+    with pytest.warns(ResultWarning, match="two objects"):
+        read("name,prefs/Ines,Fir/Omar,Fir.", None)
 
 
 def test_yes_and_no(read):

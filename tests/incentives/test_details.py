@@ -1,0 +1,108 @@
+"""The laboratory's parts, each on a case that can be followed by hand."""
+
+from dataclasses import replace
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import semgym
+from semgym.incentives import laboratory
+from semgym.incentives.counterfactual import Counterfactual
+from semgym.incentives.frontier import _lying
+from semgym.incentives.judge import judge
+from semgym.incentives.lies import all_rankings
+from semgym.incentives.profiles import Profiles
+from semgym.policy.adapters import adapt
+
+RIVALS = {"periods": 1, "arrivals_per_period": 3, "objects": {"a": 1, "b": 1}, "types": {"ab": "a > b", "b": "b"}}
+
+
+def test_every_weak_order_is_tried():
+    assert [len(all_rankings(objects)) for objects in (1, 2, 3)] == [3, 11, 51]
+
+
+def test_a_witness_says_what_the_lie_loses():
+    """Beside two like her, the truth gives a third of each. A false tie makes her sure of one, but less often of a."""
+    witness = semgym.best_lie("boston", RIVALS, "ab", {"ab": 2})
+    assert (witness.contour, witness.truthful_chance, witness.lying_chance) == (["a", "b"], pytest.approx(2 / 3), 1)
+    assert str(witness).endswith("But her chance of {a} falls from 0.3333 to 0.2000.")
+    harmless = replace(witness, changes=witness.changes[1:])
+    assert str(harmless).endswith("She loses nothing by it.")
+    assert semgym.best_lie("sem", RIVALS, "ab", {}) is None
+
+
+def test_the_page_shows_one_witness_whose_chances_give_the_gain(cli):
+    result = semgym.misreport(RIVALS, ["boston"], [1], 60).policies["boston"][1]
+    witness = result.witness
+    assert witness.lying_chance - witness.truthful_chance == pytest.approx(result.max_gain.mean)
+    assert witness.changes[1].truthful_chance == pytest.approx(witness.truthful_chance)
+    assert cli("misreport", "contested", "--sizes", "1,2", "--draws", 20, "--report", "r.html").count("In period") == 2
+
+
+@pytest.mark.parametrize(("process", "chance"), [("fixed", 1 / 2), ("poisson", (1 - np.exp(-2)) / 2)])
+def test_she_is_one_of_a_fixed_count_and_extra_to_a_poisson_one(process, chance):
+    spec = {"periods": 1, "arrivals_per_period": 2, "process": process, "objects": {"a": 1}, "types": {"t": "a"}}
+    market = semgym.load_market(spec)
+    profiles = Profiles(Counterfactual(adapt("sem", market), market))
+    lotteries = profiles.lotteries({}, 1.0, {0: market.rankings}, np.arange(1200))[0]
+    assert lotteries[:, 0, 0].mean() == pytest.approx(chance, abs=0.025)
+
+
+def test_noise_is_judged_at_the_mean_of_both_halves():
+    sets = np.array([[1.0, 0]])
+    truthful, lying = np.array([[0.0, 1], [0.5, 0.5]]), np.array([[[0.2, 0.8], [0.7, 0.3]]])
+    needed = 32 * 0.35 * 0.65 / 0.2**2
+    assert [judge(sets, truthful, lying, 0.01, draws).dominates[0] for draws in (needed - 3, needed + 3)] == [
+        False,
+        True,
+    ]
+
+
+def test_a_policy_that_only_draws_needs_no_allowance_for_noise():
+    market = semgym.load_market(RIVALS)
+    assert Counterfactual(adapt("sd-rtb", market), market).noisy_draws is None
+
+
+def test_a_search_narrows_only_when_it_must_and_says_so(monkeypatch):
+    def plan(market):
+        cells, partial = laboratory.plan_search(Counterfactual(adapt("sem", market), market), (), ())
+        return sorted({cell.period for cell in cells}), {len(cell.lies) for cell in cells}, partial
+
+    small = semgym.load_market(RIVALS | {"periods": 10})
+    assert plan(small) == (list(range(10)), {10}, "")
+    tied = [[0] * 110, [0] + [-1] * 109]
+    periods, sizes, partial = plan(semgym.Market.from_ranks(tied))
+    assert max(sizes) <= 300
+    assert "at most 300 lies" in partial
+    monkeypatch.setattr(laboratory, "_BUDGET", 50_000)
+    periods, _, partial = plan(small)
+    assert (periods, partial) == ([0, 3, 6, 9], "4 of 10 periods were tried")
+    assert semgym.misreport(small, ["sem"], [1], 2).to_dict()["policies"]["sem"]["1"]["partial_search"] == partial
+    assert "periods were tried" in _lying(small, {"sem": "sem"}, 2, 0, {})["sem"].partial
+
+
+@pytest.mark.parametrize("options", [{"epsilon": 0}, {"coalition": 2}])
+def test_bad_settings_are_refused(options):
+    with pytest.raises(semgym.InputError):
+        semgym.misreport(RIVALS, **options)
+
+
+def test_the_env_takes_one_type_and_shows_all_that_is_expected_back():
+    market = RIVALS | {"periods": 8, "stays": {"ab": {"mean": 4}, "b": {"mean": 4}}}
+    env = gym.make("SemGym/Misreport-v0", market=market, type="b").unwrapped
+    observations = np.array([env.reset(seed=seed)[0] for seed in range(12)])
+    assert observations.shape[1:] == env.observation_space.shape
+    assert observations[:, -2:].max() > 0.25  # more than any one period's chance of leaving
+
+
+def test_where_lying_settles_doesnt_depend_on_the_unit_of_reward():
+    def share(unit):
+        reward = unit * np.array([[1, 0.9], [0, 1]])
+        market = RIVALS | {"arrivals": {"ab": 1, "b": 0}}
+        study = semgym.misreport(
+            market, ["boston"], [1], 100, epsilon=unit / 50, reward=reward, equilibrium=True, strategic_share=1
+        )
+        return study.policies["boston"][1].equilibrium.lying_share
+
+    assert share(1 / 64) == pytest.approx(share(1), abs=0.01) != 0
