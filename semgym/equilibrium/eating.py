@@ -9,6 +9,9 @@ That clock is found by discrete Newton steps from above: route all demand up to 
 objects is stuck, try the clock at which exactly that set runs out. Horizons stay on a stack and flows are never
 discarded, so each type waits at the deepest horizon that it has yet to reach. As in quicksort, a cutoff then
 reworks only the few types near it. Cutoffs come from sums of supply and mass, never from the accumulated flows.
+
+Where ties link hundreds of objects and little is spare, each search would cross most of them. Once searches grow that
+long, every object gets its distance from spare supply, and types walk downhill, as in Dinic's algorithm.
 """
 
 from typing import NamedTuple
@@ -22,7 +25,9 @@ from semgym.market.graph import Graph
 ROUNDOFF = 4e-15  # relative; a shortfall this small is floating-point noise
 TURN = 8  # holders of one object that a search tries before it moves on
 OPENS, CLOSES = range(2)  # the ends of a class's span on the clock
-_ROUND, _SEARCH, _STUCK = range(3)  # the counters
+_ROUND, _SEARCH, _STUCK, _TOIL, _SURVEYED = range(5)  # the counters
+_LONG_SEARCH = 64  # objects reached
+_FAR = 1 << 40
 _GAINS, _LOSES, _RESUME = range(3)  # the columns of via
 
 
@@ -44,7 +49,8 @@ class _Table(NamedTuple):
     stuck: np.ndarray  # (X,) the last round in which it was stuck
     via: np.ndarray  # (X, 3) in a search: the edge that gains flow, the one that loses it or -1, the next holder
     queue: np.ndarray  # (X,) this round's stuck objects, then the search's frontier
-    counters: np.ndarray  # the round, the search, and the number of stuck objects
+    distance: np.ndarray  # (X,) moves from spare supply at the last survey, or _FAR
+    counters: np.ndarray  # the round, the search, how many are stuck, long searches' objects, the last survey's round
 
 
 @inline_kernel
@@ -164,6 +170,7 @@ def _search(graph: Graph, s: _Table, k: int, total: float, horizon: float, depth
                 return True
             s.queue[back] = x
             back += 1
+            s.counters[_TOIL] += back - first > _LONG_SEARCH
         if held >= 0:
             held = s.holders[held, NEXT]
             left = left - 1
@@ -190,10 +197,80 @@ def _search(graph: Graph, s: _Table, k: int, total: float, horizon: float, depth
 
 
 @inline_kernel
+def _nearer(graph: Graph, s: _Table, c: int, distance: int) -> int:
+    """The edge of class c to the object nearest to spare supply, if that is nearer than ``distance``, or -1."""
+    best = -1
+    for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
+        x = graph.edge_object[e]
+        if s.distance[x] < distance and s.stuck[x] != s.counters[_ROUND]:
+            best, distance = e, s.distance[x]
+    return best
+
+
+@inline_kernel
+def _holder_downhill(graph: Graph, s: _Table, x: int, distance: int) -> tuple[int, int]:
+    """One of x's holders who could move to an object nearer than ``distance``, and the edge to it; or -1 twice."""
+    held = s.holders[len(s.flow) + x, NEXT]
+    while held < len(s.flow):
+        e = _nearer(graph, s, graph.edge_class[held], distance)
+        if e >= 0:
+            return held, e
+        held = s.holders[held, NEXT]
+    return -1, -1
+
+
+@lean_kernel
+def _survey(graph: Graph, s: _Table) -> None:
+    """Give each object the length of some way to spare supply. One that isn't trimmed yet may have some."""
+    this_round = s.counters[_ROUND]
+    for x in range(graph.objects):
+        may_spare = s.cutoff[x] == np.inf and (s.spare[x] > 0.0 or s.trimmed[x] != this_round)
+        s.distance[x] = 0 if may_spare else _FAR
+    grew = True
+    while grew:
+        grew = False
+        for x in range(graph.objects):
+            if s.distance[x] == _FAR and s.cutoff[x] == np.inf and s.stuck[x] != this_round:
+                e = _holder_downhill(graph, s, x, _FAR)[1]
+                if e >= 0:
+                    s.distance[x] = s.distance[graph.edge_object[e]] + 1
+                    grew = True
+    s.counters[_TOIL] = 0
+    s.counters[_SURVEYED] = this_round
+
+
+@lean_kernel
+def _descend(graph: Graph, s: _Table, k: int, total: float, horizon: float, depth: int) -> bool:
+    """Gather some spare supply for type k along falling distances. False if they lead to none."""
+    held, e = -1, _nearer(graph, s, s.eating[k], _FAR)
+    while e >= 0:
+        x = graph.edge_object[e]
+        s.via[x, _GAINS], s.via[x, _LOSES] = e, held
+        if s.trimmed[x] != s.counters[_ROUND]:
+            _trim(graph, s, x, horizon, depth)
+        if s.spare[x] > 0.0:
+            _augment(graph, s, k, x, total)
+            return True
+        held, e = _holder_downhill(graph, s, x, s.distance[x])
+        while e < 0:  # a dead end, so step back
+            s.distance[x] = _FAR
+            if s.via[x, _LOSES] < 0:
+                held, e = -1, _nearer(graph, s, s.eating[k], _FAR)
+                break
+            x = graph.edge_object[s.via[x, _LOSES]]
+            held, e = _holder_downhill(graph, s, x, s.distance[x])
+    return False
+
+
+@inline_kernel
 def _route(graph: Graph, s: _Table, k: int, horizon: float, depth: int) -> bool:
     """Meet type k's demand up to the horizon, or as much of it as possible."""
     total = mass_until(s.mass, s.arrived, k, horizon)
     while _is_short(s, k, total):
+        if s.counters[_TOIL] > graph.objects // 4:
+            _survey(graph, s)
+        if s.counters[_SURVEYED] == s.counters[_ROUND] and _descend(graph, s, k, total, horizon, depth):
+            continue
         if not _search(graph, s, k, total, horizon, depth):
             return False
     return True
@@ -242,12 +319,12 @@ def eat(
     objects = graph.objects
     edges = len(graph.edge_object)
     deepest = 2 * objects + 2
-    marks = np.zeros((4, objects), np.int64)
+    marks = np.zeros((5, objects), np.int64)
     amounts = np.zeros((2, types))
     s = _Table(
         mass, arrived, np.zeros(objects), np.zeros(objects), np.zeros(edges), new_rings(edges + objects),
         new_rings(types + deepest + 1), np.zeros(types, np.int64), amounts[0], amounts[1],
-        marks[0], marks[1], marks[2], np.zeros((objects, 3), np.int64), marks[3], np.zeros(3, np.int64),
+        marks[0], marks[1], marks[2], np.zeros((objects, 3), np.int64), marks[3], marks[4], np.zeros(5, np.int64),
     )  # fmt: skip
     for x in range(objects):
         s.spare[x] = supply[x]

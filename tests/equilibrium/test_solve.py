@@ -119,3 +119,12 @@ def test_overtime_orders_objects_that_are_free():
     equilibrium = semgym.solve(market)
     assert equilibrium.prices.tolist() == [0, 0]
     assert equilibrium.lottery(0)[1].tolist() == [0, 1, 0]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_hundreds_of_objects_that_ties_only_just_link(seed):
+    """Searches here grow long enough to be guided by distances."""
+    market = semgym.random_market(
+        seed, types=1500, objects=250, periods=6, arrivals_per_period=300, ties=0.55, listed=12
+    )
+    assert max(vars(semgym.certify(semgym.solve(market))).values()) < 1e-8
