@@ -16,6 +16,7 @@ import numpy as np
 
 from semgym.equilibrium.spot import posted_lottery
 from semgym.jit import kernel
+from semgym.market.graph import Graph
 from semgym.market.rewards import edge_utility, extend_reward
 from semgym.networks.prices import SAME_PRICE, scaled_gains
 from semgym.policy.base import Policy
@@ -64,7 +65,9 @@ class PricedPolicy(Policy):
 
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
         graph = self.market.graph
-        if self.greedy:
+        if self.greedy and arrivals.sum() == 1:
+            flow = _alone(graph, int(arrivals.argmax()), supply)
+        elif self.greedy:
             flow = posted_lottery(graph, arrivals, supply, np.zeros(len(supply))) * arrivals[graph.edge_type]
         else:
             flow = 1.0 * (graph.edge_object == graph.objects) * arrivals[graph.edge_type]
@@ -78,6 +81,16 @@ class PricedPolicy(Policy):
             if arrivals.sum() > 1:
                 _exchange(runs, flow, spare, prices)
         return self.shares(flow[: len(graph.edge_type)], arrivals)
+
+
+def _alone(graph: Graph, k: int, supply: np.ndarray) -> np.ndarray:
+    """SEM's class for a lone arrival, as a flow, without solving anything: her best in stock."""
+    last_class = graph.first_class[k + 1] - 1
+    wanted = np.arange(graph.first_edge[graph.first_class[k]], graph.first_edge[last_class])
+    in_stock = wanted[supply[graph.edge_object[wanted]] > 0]
+    flow = np.zeros(len(graph.edge_type))
+    flow[in_stock[0] if len(in_stock) else graph.first_edge[last_class + 1] - 1] = 1.0
+    return flow
 
 
 class _Remembered:

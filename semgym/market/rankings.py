@@ -101,10 +101,10 @@ def canonical(classes: Iterable[Iterable[int]]) -> Ranking:
 
 
 def format_ranking(ranking: Ranking, objects: Sequence[str]) -> str:
-    classes = [[objects[x] for x in tied] for tied in ranking]
-    if classes[-1] or len(classes) == 1:
-        classes[-1].append("none")
-    return " > ".join(" = ".join(tied) for tied in classes if tied)
+    classes = [objects[tied[0]] if len(tied) == 1 else " = ".join([objects[x] for x in tied]) for tied in ranking[:-1]]
+    if ranking[-1] or not classes:
+        classes.append(" = ".join([*(objects[x] for x in ranking[-1]), "none"]))
+    return " > ".join(classes)
 
 
 def write_ranking(ranking: Ranking, names: Names) -> str | list[list[Any]]:

@@ -25,7 +25,7 @@ import numpy as np
 
 from semgym.envs.outlook import SOON, TOTAL, VARIANCE, Outlook
 from semgym.errors import InputError
-from semgym.jit import direct, kernel, vector_kernel
+from semgym.jit import direct, inline_kernel, kernel, vector_kernel
 from semgym.market.graph import Graph, graph_from_ranks
 from semgym.market.market import Market
 from semgym.networks.base import Network
@@ -269,6 +269,15 @@ def _spread(links: _Links, attraction: np.ndarray, share: np.ndarray) -> None:
             links.facts[row, TYPE_FACTS + 4 + channel] = max(np.log(reach), -BOUND) / BOUND
 
 
+@inline_kernel
+def _offer(
+    links: _Links, share: np.ndarray, offers: np.ndarray, channel: int, link: int, stop: int
+) -> tuple[np.ndarray, np.floating]:
+    """A link's offer and its share. Past ``stop`` the share is 0."""
+    at = np.uint64(min(link, stop - 1))
+    return offers[links.target[at], channel], share[at] * np.float32(link < stop)
+
+
 @vector_kernel
 def _ask(
     links: _Links, share: np.ndarray, offers: np.ndarray, spill: np.ndarray, buyers: np.ndarray, asked: np.ndarray,
@@ -279,11 +288,14 @@ def _ask(
     for row in range(len(buyers)):
         buyer = buyers[row]
         for channel in range(2):
-            for i in range(np.uint64(links.first[2 * row + channel]), np.uint64(links.first[2 * row + channel + 1])):
-                offer = offers[links.target[i], channel]
-                part = share[i]
+            start, stop = links.first[2 * row + channel], links.first[2 * row + channel + 1]
+            for i in range(start, stop, 4):  # four to a pass, as in _apply
+                one, first = _offer(links, share, offers, channel, i, stop)
+                two, second = _offer(links, share, offers, channel, i + 1, stop)
+                three, third = _offer(links, share, offers, channel, i + 2, stop)
+                four, fourth = _offer(links, share, offers, channel, i + 3, stop)
                 for j in range(width):
-                    buyer[j] += part * offer[j]
+                    buyer[j] += first * one[j] + second * two[j] + third * three[j] + fourth * four[j]
         logit = spill[width, 0]
         for j in range(width):
             buyer[j] = np.float32(0.5) * (buyer[j] + abs(buyer[j]))

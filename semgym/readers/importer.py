@@ -4,7 +4,7 @@ import gc
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date
-from itertools import takewhile
+from itertools import chain, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -108,11 +108,9 @@ def import_market(
     units = list(supply.values()) if isinstance(supply, Mapping) else [supply] * len(roster.objects)
     kinds = {ranking: k for k, ranking in enumerate(dict.fromkeys(roster.rankings))}
     check_limit("types", len(kinds), str(preferences))
-    check_limit(
-        "ranked (type, object) pairs", sum(len(tied) for ranking in kinds for tied in ranking), str(preferences)
-    )
+    check_limit("ranked (type, object) pairs", sum(map(len, chain.from_iterable(kinds))), str(preferences))
     sizes, weights = _forecast(preferences, roster, kinds, periods, by, notes)
-    wanted = {x for ranking in kinds for tied in ranking for x in tied}
+    wanted = set(chain.from_iterable(chain.from_iterable(kinds)))
     if not wanted:
         raise InputError(f"{preferences}, line {roster.lines[0]}: no row accepts any object. Fill in the preferences.")
     if unwanted := [name for x, name in enumerate(roster.objects) if x not in wanted]:
