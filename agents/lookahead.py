@@ -109,6 +109,11 @@ class UnconstrainedLookahead(Lookahead):
     draws_inside = False
     contract = Contract(greedy=False, watches=True)
 
+    def pricer(self, period: int, arrivals: np.ndarray) -> Pricer:
+        """In its futures a unit that is given never comes back, so with stays it would refuse nearly everybody."""
+        prices, share = super().pricer(period, arrivals), self.believed.dynamics.share_away
+        return lambda stock: share * prices(stock)
+
 
 @kernel
 def _draw_futures(

@@ -61,12 +61,15 @@ def _episode_envy(
     half: int,
 ) -> _Finding:
     situations = [now for now, _ in periods]
+    within_periods = player.greedy or market.dynamics.replenished
+    if within_periods and all(np.count_nonzero(now.arrivals) < 2 for now in situations):  # nobody has a rival
+        return _Finding()
     halves = {t: each for t, each in _lotteries(player, periods, rng, half).items() if t >= warm_up}
     cohorts = {
         t: _cohort(market, situations[t], each, half if player.draws_inside else np.inf) for t, each in halves.items()
     }
     worst = max((_compare(market, own, [own]) for own in cohorts.values()), key=_picked, default=_Finding())
-    if player.greedy or market.dynamics.replenished:
+    if within_periods:
         return worst
     futures = Futures(player, periods, rng, max(int(half * _FUTURES_PER_DRAW), 2))
     for t, own in list(cohorts.items())[:-1]:

@@ -59,6 +59,11 @@ class Dynamics:
         return min(float(self.shares @ self.hazards.any(1)), 1.0)
 
     @property
+    def share_away(self) -> float:
+        """Roughly the share of a plan's periods for which a unit given now is in use. Without stays, all."""
+        return 1 - self.turnover * (1 - 1 / _WINDOW) if self.has_stays else 1.0
+
+    @property
     def shared_hazard(self) -> float | None:
         """The chance of leaving each period, if it is the same for everybody at all times."""
         return float(self.hazards[0, 0]) if self.has_stays and not np.ptp(self.hazards) else None

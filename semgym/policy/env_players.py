@@ -139,8 +139,12 @@ class SequentialPlayer(EnvPlayer):
         self.greedy = setting.greedy
         self._decision = one_by_one.new_decision(self.market, self._scales, unpaid, 1, setting.greedy)
 
+    @property
+    def repeats_side_by_side(self) -> bool:
+        return self.remembers is False
+
     def is_certain(self, now: Situation) -> bool:
-        return self.wide and now.arrivals.sum() == 1
+        return self.remembers is False and now.arrivals.sum() == 1
 
     def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         copies = len(now.arrivals)
@@ -160,10 +164,22 @@ class SequentialPlayer(EnvPlayer):
             one_by_one.step_within_period(graph, self._scales, state, tally, decision, actions, seen, counts, repaired)
             if decision.current.max() < 0:
                 return counts / np.maximum(now.arrivals, 1)[:, graph.edge_type], repaired
-            actions = self._choose(now, state, decision, seen)
+            actions = self._choose(state, decision, seen)
 
-    def _choose(self, now: Situation, state: State, decision: one_by_one.Decision, seen: np.ndarray) -> np.ndarray:
-        return one_by_one.checked_choices(self._actor(seen, decision.mask), len(seen), self.graph.objects)
+    def _choose(self, state: State, decision: one_by_one.Decision, seen: np.ndarray) -> np.ndarray:
+        """For a policy that takes one observation at a time, copies are of one period. Alike ones share an answer."""
+        if self.wide or len(seen) == 1:
+            return self._ask(state, decision, seen, range(len(seen)))
+        answers: dict[bytes, int] = {}
+        keys = [row.tobytes() for row in np.column_stack([decision.current, state.waiting, state.supply])]
+        for i, key in enumerate(keys):
+            if key not in answers:
+                answers[key] = self._ask(state, decision, seen, range(i, i + 1)).item()
+        return np.array([answers[key] for key in keys])
+
+    def _ask(self, state: State, decision: one_by_one.Decision, seen: np.ndarray, copies: range) -> np.ndarray:
+        rows = slice(copies.start, copies.stop)
+        return one_by_one.checked_choices(self._actor(seen[rows], decision.mask[rows]), len(copies), self.graph.objects)
 
 
 class GraphPlayer(SequentialPlayer):
@@ -177,24 +193,28 @@ class GraphPlayer(SequentialPlayer):
 
     def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         view = self._view
-        copies = len(now.arrivals)
+        copies = len(now.arrivals) if self.wide else 1
         wider = now.widened(len(view.market.types))
         seen = wider.arrived + wider.arrivals
         counts = np.column_stack([now.counts(), now.arrivals.sum(1)])
         self._forecasts = [view.forecaster.after(seen[i], counts[i], *now.occupants_of(i)) for i in range(copies)]
         self._seen = view.padding.blank(copies)
-        self._unnamed = np.zeros(copies)
+        self._unnamed = np.zeros(len(now.arrivals))
         view.start(self._seen, slice(None))
         lotteries, repaired = super().lotteries(now, streams)
         return lotteries, repaired + self._unnamed
 
-    def _choose(self, now: Situation, state: State, decision: one_by_one.Decision, seen: np.ndarray) -> np.ndarray:
+    def _choose(self, state: State, decision: one_by_one.Decision, seen: np.ndarray) -> np.ndarray:
         view = self._view
-        for i, forecast in enumerate(self._forecasts):
+        actions = super()._choose(state, decision, seen)
+        self._unnamed += (actions >= self.graph.objects) & (actions < view.padding.objects) & (decision.current >= 0)
+        return np.array([view.unpadded(*row) for row in zip(actions.tolist(), decision.best.tolist())])
+
+    def _ask(self, state: State, decision: one_by_one.Decision, seen: np.ndarray, copies: range) -> np.ndarray:
+        view = self._view
+        for slot, (i, forecast) in enumerate(zip(copies, self._forecasts)):
             view.observe(
-                self._seen, i, forecast, decision.current[i], state.waiting[i], state.supply[i], decision.mask[i]
+                self._seen, slot, forecast, decision.current[i], state.waiting[i], state.supply[i], decision.mask[i]
             )
         shown = self._seen if self.wide else {key: rows.copy() for key, rows in self._seen.items()}
-        actions = one_by_one.checked_choices(self._actor(shown, shown["action_mask"]), len(seen), view.padding.objects)
-        self._unnamed += (actions >= self.graph.objects) & (actions < view.padding.objects) & (decision.current >= 0)
-        return np.array([view.unpadded(*row) for row in zip(actions, decision.best)])
+        return one_by_one.checked_choices(self._actor(shown, shown["action_mask"]), len(copies), view.padding.objects)

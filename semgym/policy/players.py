@@ -42,6 +42,11 @@ class Player(ABC):
     def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(B, E) feasible lotteries, or one draw from them, and (B,) how much had to be repaired."""
 
+    @property
+    def repeats_side_by_side(self) -> bool:
+        """Whether many draws of one period may be asked for at once."""
+        return self.wide
+
     def is_certain(self, now: Situation) -> bool:
         """Whether every draw here is known to come out the same."""
         return False
@@ -56,7 +61,7 @@ class Player(ABC):
         """(E,) the mean of many draws in a single situation, and the mean repair."""
         streams = new_streams(rng, STREAMS * draws)
         draws = 1 if self.is_certain(now) else draws
-        width = max(1, min(draws, 4_000_000 // len(self.graph.edge_type))) if self.wide else 1
+        width = max(1, min(draws, 4_000_000 // len(self.graph.edge_type))) if self.repeats_side_by_side else 1
         total = np.zeros(len(self.graph.edge_type))
         repaired = 0.0
         for start in range(0, draws, width):

@@ -8,7 +8,6 @@ import numpy as np
 from semgym.evaluation.intervals import Interval
 from semgym.report.keys import policy_key
 from semgym.report.table import Part, Table, estimate, figure
-from semgym.suite.scoring import AUDITED
 from semgym.suite.standings import MEASURES, Benchmark
 from semgym.suite.tracks import BASELINES, HINDSIGHT, TRACKS, VERSION
 
@@ -62,7 +61,8 @@ def _track_table(result: Benchmark, name: str) -> Table:
             ]
         )
     header = ["policy", "gap closed", "of the ceiling", "of hindsight", "violations", "envy", "efficiency gap", "time"]
-    note = f"{track.markets} markets of {track.episodes} episodes. The ceiling is {_CEILINGS[track.ceiling]}."
+    note = f"{track.markets} markets of {track.episodes} episodes; the first {track.audited_markets} are audited."
+    note += f" The ceiling is {_CEILINGS[track.ceiling]}."
     if track.ceiling != HINDSIGHT:
         note += f" It has {result.interval(name, track.ceiling, 'share_of_hindsight').mean:.3f} of hindsight."
     if np.isnan(measured["efficiency_gap"].mean):
@@ -94,7 +94,7 @@ def benchmark_parts(result: Benchmark) -> list[Part]:
     key = (
         f"Benchmark version {VERSION}. Gap closed is the share of the way from SD-RTB's reward to the ceiling's, with "
         "a 95% interval across markets. Of hindsight is the mean of each episode's reward over its own optimum. "
-        f"Violations and time are per arrival. Envy and the efficiency gap come from the first {AUDITED} markets."
+        "Violations and time are per arrival."
     )
     if result.scored:
         key += " * marks what was played in this run; stored times are another machine's."

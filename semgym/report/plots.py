@@ -109,7 +109,8 @@ def standings_plot(result: Benchmark) -> Plot:
                 mean, _, high = 100 * np.array(result.interval(track, name, "gap_closed"))
                 fill = "white" if result.results[track][name]["violations"].any() else None
                 height = row - 0.36 + 0.72 * i / max(len(names) - 1, 1)
-                axes.errorbar(max(mean, _LEAST_SHOWN), height, xerr=high - mean, markerfacecolor=fill, lw=0.8, **style)
+                error = (high - mean) * (mean >= _LEAST_SHOWN)
+                axes.errorbar(max(mean, _LEAST_SHOWN), height, xerr=error, markerfacecolor=fill, lw=0.8, **style)
             handles.append(Line2D([], [], linestyle="", **style))
         for row in range(0, len(tracks), 2):
             axes.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)

@@ -17,10 +17,10 @@ from semgym.policy.adapters import PolicySpec, adapt, preloaded
 from semgym.policy.protocol import PolicyLike
 from semgym.suite.tracks import Track
 
-AUDITED = 20  # markets whose first episodes are audited for envy and efficiency
 _AUDITED_EPISODES = 2
 _ENVY_DRAWS = 200
 _MARKETS_IN_A_TASK = 10
+_WITH_LYING = 2  # markets in a task, where some are searched for lies
 LYING = ("lying_gain", "lying_share", "lying_change", "unsettled")
 _LYING_DRAWS = 60
 _LOTTERY_DRAWS = 20
@@ -40,7 +40,7 @@ def play_market(track: Track, number: int, instance: Instance, spec: PolicySpec,
 
 
 def _score_market(track: Track, number: int, instance: Instance, spec: PolicySpec) -> dict[str, float | np.ndarray]:
-    audit = play_market(track, number, instance, spec, _AUDITED_EPISODES) if number < AUDITED else None
+    audit = play_market(track, number, instance, spec, _AUDITED_EPISODES) if number < track.audited_markets else None
     has_gap = not instance.market.dynamics.has_stays  # with stays it is an integer programme, of seconds an episode
     began = time.perf_counter()
     result = play_market(track, number, instance, spec)
@@ -85,9 +85,10 @@ def score(
     owners, tasks = [], []
     for track in tracks:
         chosen = range(track.markets) if numbers is None else numbers
+        size = _WITH_LYING if track.lying_markets else _MARKETS_IN_A_TASK
         for name, policy in loaded.items():
-            for first in range(0, len(chosen), _MARKETS_IN_A_TASK):
-                part = chosen[first : first + _MARKETS_IN_A_TASK]
+            for first in range(0, len(chosen), size):
+                part = chosen[first : first + size]
                 instances = [track.instances()[number] for number in part]
                 specs = [adapt(policy, market, None, reward, allow_pickle) for market, reward in instances]
                 owners.append((track.name, name))

@@ -33,6 +33,7 @@ class Track:
     episodes: int  # on each market
     ceiling: str = HINDSIGHT  # or the exact policy that plays the same episodes
     lying_markets: int = 0  # how many of the markets are searched for lies
+    audited_markets: int = 20  # how many have their first episodes audited for envy and efficiency
     family: str = ""  # if it has another name than the track
 
     def instances(self) -> list[Instance]:
@@ -81,7 +82,7 @@ TRACKS = {
         Track("ranked", 60, 8),
         Track("drifting", 60, 10),
         Track("hidden-mix", 60, 10),
-        Track("hosting", 30, 3, family="hosting-homes"),
+        Track("hosting", 30, 3, audited_markets=5, family="hosting-homes"),
         Track("erdos-renyi", 150, 4, "optimal-unconstrained"),
         Track("preferential", 150, 4, "optimal-unconstrained"),
         Track("geometric", 150, 4, "optimal-unconstrained"),

@@ -7,6 +7,8 @@ import pytest
 
 import semgym
 from semgym import InputError
+from semgym.policy.adapters import adapt
+from semgym.policy.situation import Situation
 
 PLUGIN = """
 import numpy as np
@@ -88,3 +90,18 @@ def test_pickled_damaged_and_newer_agents_are_refused(saved, tmp_path):
     saved.write_bytes(saved.read_bytes()[:999])
     with pytest.raises(InputError, match="whole archive"):
         semgym.load_agent(saved)
+
+
+@pytest.mark.parametrize("env", ["Sequential-v0", "Graph-v0"])
+def test_draws_side_by_side_are_those_made_one_at_a_time(env):
+    def last_allowed(observation, action_masks):
+        return np.flatnonzero(action_masks)[-1]
+
+    market = semgym.load_market("hospital")
+    player = adapt(semgym.Model(last_allowed, env=env), market).player(market)
+    now = Situation.after(None, 0, np.array([[2, 1, 0, 2, 1, 1]]), np.array([[1, 2, 1, 1, 1]]))
+    means = []
+    for player.remembers in (None, False):
+        means.append(player.mean_lottery(now, np.random.default_rng(0), 50)[0])
+    assert means[0] == pytest.approx(means[1])
+    assert len(set(means[0].round(9))) > 4

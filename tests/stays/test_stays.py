@@ -260,3 +260,10 @@ def test_a_log_brings_its_own_stays():
     for market in (ONE, ONE | {"stays": {"t": 1}}):
         assert semgym.evaluate("sem", market, 2, log=log).supply_path()[:, 0].tolist() == [0] * 6
         assert semgym.evaluate("sem", market, 2, log=log)["placement_rate"].tolist() == [0.5] * 2
+
+
+def test_the_free_planner_doesnt_hoard_beds_that_come_back():
+    result = semgym.compare(
+        semgym.Family("hosting-homes").draw(0, "train").market, ["lookahead-unconstrained"], 2, ceilings=False
+    )
+    assert result.difference("lookahead-unconstrained", "reward").mean > -0.05

@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 
 import semgym
-from semgym.suite.scoring import AUDITED, score
+from semgym.suite.scoring import score
 from semgym.suite.standings import Benchmark
 from semgym.suite.tracks import BASELINES, HINDSIGHT, LEARNED, TRACKS
 
 
 @pytest.mark.parametrize("track", TRACKS.values(), ids=TRACKS)
 def test_a_sample_of_the_stored_results_is_what_the_policies_do_now(track):
-    stored, number = track.stored(), AUDITED + len(track.name)
+    stored, number = track.stored(), track.audited_markets + len(track.name)
     assert set(stored) == {*BASELINES, *LEARNED, HINDSIGHT, track.ceiling}
     policies = {name: name for name in stored if name != HINDSIGHT}
     for name, now in score(policies, [track], semgym.Workers(), numbers=[number])[track.name].items():
