@@ -51,3 +51,11 @@ def test_agent_format_2():
     assert agent.env_id == "SemGym/Graph-v0"
     learned, random = (semgym.evaluate(each, "two-homes", 200)["reward"].mean() for each in (agent, "sd-rtb"))
     assert learned > random + 0.05
+
+
+def test_ledger_format_2_and_the_layout_and_calendar_of_its_market(folder):
+    ledger = semgym.Ledger(shutil.copy(HERE / "ledger-2.sqlite", folder))
+    assert [entry.kind for entry in ledger.entries()] == ["batch", "change", "change", "undo", "batch"]
+    assert (ledger.occupants()["Alder House"], ledger.capacities()["Damson Farm"]) == (["C01", "C03", "C04"], 3)
+    (folder / "new.csv").write_text("date,child,preferences\n2025-12-01,C08,Damson Farm\n")
+    assert semgym.match(HERE / "market-2-imported.toml", "new.csv", ledger.path).period == 4
