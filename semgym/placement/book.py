@@ -52,6 +52,12 @@ _MIGRATION = (
 _DAMAGE = (InputError, LookupError, TypeError, ValueError)  # what edited cells raise as they are replayed
 
 
+class DamagedLedger(InputError):
+    def __init__(self, path: PathLike, faults: list[str]) -> None:
+        super().__init__(f"{path}: has been altered or damaged: {'; '.join(faults[:5])}. Nothing was changed.")
+        self.faults = faults
+
+
 class Book:
     """The ledger's contents, within one transaction."""
 
@@ -74,7 +80,7 @@ class Book:
         try:
             self._read()
         except _DAMAGE as error:
-            raise self._damaged([f"an entry can't be read ({error})"]) from None
+            raise DamagedLedger(path, [f"an entry can't be read ({error})"]) from None
 
     def _one(self, query: str) -> Any:
         return self._db.execute(query).fetchone()[0]
@@ -186,10 +192,7 @@ class Book:
         if self.is_new:
             raise InputError(f"{self.path}: no ledger is there. `semgym match` starts one.")
         if faults := self.faults():
-            raise self._damaged(faults)
-
-    def _damaged(self, faults: list[str]) -> InputError:
-        return InputError(f"{self.path}: has been altered or damaged: {'; '.join(faults[:5])}. Nothing was changed.")
+            raise DamagedLedger(self.path, faults)
 
 
 def _is_a_lottery(ticket: Ticket, objects: int) -> bool:

@@ -75,7 +75,9 @@ def _is_an_old_sheet(known: list[Visit], rows: int, source: str, state: State, a
     """Whether this is a sheet that was run before, and may have grown, rather than a new day's."""
     if any(visit.standing == Standing.PLACED or visit is not state.latest(visit.seat.arrival.name) for visit in known):
         return True
-    present = Counter(visit.batch.number for visit in known)
+    present, free = Counter(visit.batch.number for visit in known), state.free
+    wanted = {x for visit in known for tied in visit.seat.ticket.ranking for x in tied}
+    is_hopeless = all(visit.standing == Standing.UNPLACED for visit in known) and not any(free[x] for x in wanted)
     for visit in known:
         batch = visit.batch
         has_left = visit.standing == Standing.LEFT
@@ -84,7 +86,7 @@ def _is_an_old_sheet(known: list[Visit], rows: int, source: str, state: State, a
             continue
         if (has_left and (is_same_file or len(batch.seats) > 1)) or (is_same_file and len(known) < rows):
             return True
-        if len(batch.seats) == rows and state.latest_event is batch and not adds_units:
+        if len(batch.seats) == rows and not adds_units and (state.latest_event is batch or is_hopeless):
             return True
     return False
 

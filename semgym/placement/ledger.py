@@ -7,7 +7,7 @@ from typing import Any
 
 from semgym.errors import InputError, fold
 from semgym.market.rankings import format_ranking
-from semgym.placement.book import Book, open_book
+from semgym.placement.book import Book, DamagedLedger, open_book
 from semgym.placement.entries import Changed, Drawn, Undone
 from semgym.placement.state import State
 from semgym.storage import PathLike
@@ -150,7 +150,8 @@ class Ledger:
 
     def verify(self) -> list[str]:
         """What is wrong: a draw that doesn't replay, or supply that doesn't add up. Empty for a sound ledger."""
-        with open_book(self.path, keep=False) as book:
-            if book.is_new:
-                book.require_sound()
-            return book.faults()
+        try:
+            with self._open():
+                return []
+        except DamagedLedger as error:
+            return error.faults

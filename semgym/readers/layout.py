@@ -72,6 +72,9 @@ def find_layout(sheet: Sheet, names: Names | None, given: ReadOptions, usual: Re
     options = given.recalling(
         usual, [*header.cells, *(f"column {c + 1}" for c, cell in enumerate(header.cells) if not cell)]
     )
+    surnames = {title for title in header.cells if t.SURNAME.is_all_of(title)} - set(several(options.ignore))
+    if surnames and not given.id_column and all(map(_is_a_first_name, several(options.id_column))):
+        options = replace(options, id_column=None)  # the remembered column is only half a name here
     ignored = columns.take(c for title in several(options.ignore) for c in columns.matching(title))
     name = columns.take(columns.called(options.id_column))
     date, count, stay = (
@@ -94,6 +97,10 @@ def find_layout(sheet: Sheet, names: Names | None, given: ReadOptions, usual: Re
     if not options.stay_column:
         _hint_at_stays(columns)
     return Layout(columns, options, wishes, name, date, count, stay, sorted(columns.free + ignored))
+
+
+def _is_a_first_name(title: str) -> bool:
+    return t.GIVEN_NAME.is_all_of(title) or t.words(title) == "name"
 
 
 def _hint_at_stays(columns: Columns) -> None:

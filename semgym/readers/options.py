@@ -106,7 +106,10 @@ class ReadOptions:
     def to_remember(self) -> dict[str, Any]:
         """Those that bear on later files."""
         kept = {name: value for name, value in self.given().items() if name not in _ABOUT_THE_SUPPLY}
-        return {name: list(value) if isinstance(value, tuple) else value for name, value in kept.items()}
+        return {
+            name: list(value) if name in _SEVERAL and not isinstance(value, str) else value
+            for name, value in kept.items()
+        }
 
     def recalling(self, usual: "ReadOptions", titles: Collection[str]) -> "ReadOptions":
         """With gaps filled from the ``usual`` options. Their columns count only where they are among ``titles``."""

@@ -40,6 +40,13 @@ def test_leaving_frees_the_bed_and_she_may_come_again(folder):
     assert [batch.placements[0].now for batch in Ledger("beds").batches()] == ["left", "unplaced", "left", "placed"]
 
 
+@pytest.mark.filterwarnings("ignore:The row of")
+def test_running_every_batch_again_changes_nothing(folder):
+    batches = [{"p": "Fir"}, {"q": "Fir"}, {"r": "Ash"}]
+    statuses = [match(MARKET, batch, "beds").status for batch in batches * 2]
+    assert statuses == ["recorded"] * 3 + ["repeated"] * 3
+
+
 def test_one_who_declined_is_placed_elsewhere(folder):
     assert placed(MARKET, sheet("p,Fir > Ash"), "beds") == {"p": "Fir"}
     record("beds", declined="p")
@@ -176,6 +183,7 @@ def test_a_damaged_history_takes_no_more(folder, edit):
         db.execute(edit)
     with pytest.raises(InputError, match="damaged"):
         record("beds", capacity={"Ash": 2})
+    assert Ledger("beds").verify()
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")

@@ -335,3 +335,9 @@ def test_what_a_quick_reader_would_lose_in_a_workbook(folder):
         names_after(lambda page: page.cell(2, 3, "#DIV/0!"))
     with pytest.raises(InputError, match="line 30000"):
         names_after(lambda page: page.cell(30_000, 16_000, "stray"))
+
+
+def test_a_remembered_first_name_gains_a_later_files_surname(folder):
+    (folder / "past.csv").write_text("name,prefs\nKim,Fir\n")
+    (folder / "later.csv").write_text("name,surname,prefs\nInes,Roth,Fir\n")
+    assert semgym.read_log("later.csv", semgym.import_market("past.csv").market).names == ("Ines Roth",)
