@@ -4,6 +4,7 @@ A task carries its own seeds and is cut to the same size whoever runs it, so res
 """
 
 import pickle
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager
@@ -121,7 +122,10 @@ def _on_cluster(work: Callable[..., Arrays], todo: dict[int, Any], address: str)
         # As bytes, so that Dask doesn't take a task's dataclasses apart in search of futures.
         payloads = [cloudpickle.dumps((work, i, task)) for i, task in todo.items()]
         try:
-            for future in as_completed(client.map(_run_pickled, payloads, pure=False), loop=client.loop):
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Sending large graph")  # its advice is for Dask's own callers
+                futures = client.map(_run_pickled, payloads, pure=False)
+            for future in as_completed(futures, loop=client.loop):
                 yield future.result()
                 future.release()
         except Exception as error:

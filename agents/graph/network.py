@@ -1,4 +1,4 @@
-"""The price network in torch, on Graph-v0's padded tables. ``semgym.networks.prices`` describes it, and runs it too."""
+"""The price network in torch, on Graph-v0's padded tables. ``semgym.networks.adjustment`` describes it."""
 
 from collections.abc import Mapping
 from typing import NamedTuple, Self
@@ -8,7 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from semgym.envs.outlook import SOON, TOTAL, VARIANCE
-from semgym.networks import prices as design
+from semgym.networks import adjustment as design
+from semgym.networks.prices import PriceNetwork
 
 _TINY = 1e-20
 _FAR = 1e9
@@ -175,17 +176,17 @@ class PriceModule(nn.Module):
     def _layers(self, name: str) -> list[nn.Linear]:
         return [getattr(self, name)] if name in _ONCE else [getattr(each, name) for each in self.rounds]
 
-    def to_network(self) -> design.PriceNetwork:
+    def to_network(self) -> PriceNetwork:
         arrays = {}
         for name in design.Weights._fields:
             matrices = [
                 torch.vstack([layer.weight.T, layer.bias]).detach().cpu().numpy() for layer in self._layers(name)
             ]
             arrays[name] = matrices[0] if name in _ONCE else np.array(matrices)
-        return design.PriceNetwork(design.Weights(**arrays), self.greedy)
+        return PriceNetwork(design.Weights(**arrays), self.greedy)
 
     @classmethod
-    def from_network(cls, network: design.PriceNetwork) -> Self:
+    def from_network(cls, network: PriceNetwork) -> Self:
         module = cls(network.greedy, network.weights.start.shape[1], len(network.weights.offer))
         for name, array in network.weights._asdict().items():
             for layer, matrix in zip(module._layers(name), [array] if name in _ONCE else array):

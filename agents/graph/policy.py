@@ -11,7 +11,8 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from semgym.errors import InputError
-from semgym.networks.prices import ROUNDS, WIDTH, PriceNetwork
+from semgym.networks.adjustment import ROUNDS, WIDTH
+from semgym.networks.prices import PriceNetwork
 
 from .lessons import TEMPERATURE
 from .network import PriceModule

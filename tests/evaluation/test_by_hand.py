@@ -37,9 +37,10 @@ def test_a_greedy_policy_is_certain_only_of_its_violations():
     assert semgym.evaluate("fluid-lp", sure, 10).interval("greedy_violations").high > 0
 
 
-def test_a_period_of_one_arrival_doesnt_hide_the_batches_from_the_optimum():
-    """One who would be bumped by a rival of her own period is no violation, so a promise is needed."""
-    types = {"either": "a > b", "only": "a"}
+@pytest.mark.parametrize("order", [1, -1])
+def test_an_idle_period_doesnt_hide_the_batches_from_the_optimum(order):
+    """She may get b while a is free, so long as a rival of her own period then takes a."""
+    types = dict([("either", "a > b"), ("only", "a")][::order])
     batch = {"periods": 1, "arrivals_per_period": 2, "objects": {"a": 1, "b": 1}, "types": types}
     idle_after = batch | {"periods": 2, "arrivals_per_period": [2, 0]}
     assert semgym.optimal_value(idle_after) == semgym.optimal_value(batch) == pytest.approx((1.5 * 3 + 1) / 8)
