@@ -97,6 +97,8 @@ def _finding(result: Comparison, name: str) -> Finding:
         text = f"SEM and {other} show no clear difference in how many of {everybody} they place."
     if is_clear(first) and abs(first.mean - placed.mean) > 1e-9:
         text += f" {other if first.mean > 0 else 'SEM'} gives {_people(abs(first.mean))} more a first choice."
+    if placed.mean * first.mean < 0 and is_clear(reward := result.difference(name, "reward")):
+        text += f" By reward, {other if reward.mean > 0 else 'SEM'} is ahead."
     if violations := result.interval(name, "greedy_violations").mean:
         text += f" Under {other}, {_people(violations)} go without something better that was free."
     return Finding(text)

@@ -98,3 +98,9 @@ def test_help_is_whole_and_grouped(cli):
     for command in re.findall(r"^  ([a-z]+)  ", cli("--help"), re.MULTILINE):
         assert not re.search(r"<(list|str|int|float)", cli(command, "--help"))
     assert all(words in cli("compare", "--help") for words in ("Training:", "Output:", "sem-adaptive"))
+
+
+def test_where_the_counts_disagree_the_reward_decides():
+    finding = findings(semgym.compare("hospital", ["generalist"], 300, ceilings=False))[0]
+    assert finding.startswith("SEM places")
+    assert finding.endswith("more a first choice. By reward, generalist is ahead.")
