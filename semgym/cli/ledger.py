@@ -22,8 +22,7 @@ def run(
 
     check_targets([csv], [ledger])
     with open_book(ledger, keep=False) as book:
-        book.require_sound()
-    state = book.state()
+        state = book.sound_state()
     chosen = book.batches if replay is None else [numbered_batch(book, replay)]
     batches = [shown_batch(book, state, batch, redraw=replay is not None) for batch in chosen]
     entries = [shown_entry(book, state, number) for number in range(len(book.events))]

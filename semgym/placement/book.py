@@ -166,20 +166,24 @@ class Book:
         drawn = draw([seat.ticket for seat in batch.seats], nothing, self.seed, batch.number)
         return [None if drawn[seat.ticket.name] == nothing else drawn[seat.ticket.name] for seat in batch.seats]
 
-    def faults(self) -> list[str]:
+    def sound_state(self) -> State:
+        """The state now, once every entry has been checked."""
+        if self.is_new:
+            raise InputError(f"{self.path}: no ledger is there. `semgym match` starts one.")
         faults = [
             f"batch {batch.number} doesn't replay to the placements recorded"
             for batch in self.batches
             if not self._replays(batch)
         ]
         try:
-            if self.state().free != [
-                units for (units,) in self._db.execute("SELECT units FROM supply ORDER BY object")
-            ]:
+            state = self.state()
+            if state.free != [units for (units,) in self._db.execute("SELECT units FROM supply ORDER BY object")]:
                 faults.append("the supply left doesn't follow from the entries")
         except _DAMAGE as error:
             faults.append(str(error))
-        return faults
+        if faults:
+            raise DamagedLedger(self.path, faults)
+        return state
 
     def _replays(self, batch: Drawn) -> bool:
         is_whole = bool(batch.seats) and all(_is_a_lottery(seat.ticket, len(batch.before)) for seat in batch.seats)
@@ -187,12 +191,6 @@ class Book:
             return is_whole and self.redraw(batch) == [seat.got for seat in batch.seats]
         except _DAMAGE:
             return False
-
-    def require_sound(self) -> None:
-        if self.is_new:
-            raise InputError(f"{self.path}: no ledger is there. `semgym match` starts one.")
-        if faults := self.faults():
-            raise DamagedLedger(self.path, faults)
 
 
 def _is_a_lottery(ticket: Ticket, objects: int) -> bool:

@@ -115,8 +115,7 @@ class Ledger:
     @contextmanager
     def _open(self) -> Iterator[tuple[Book, State]]:
         with open_book(self.path, keep=False) as book:
-            book.require_sound()
-            yield book, book.state()
+            yield book, book.sound_state()
 
     def summary(self) -> dict[str, Any]:
         """The seed, the next period and the units free."""

@@ -80,7 +80,7 @@ def match(
                 book.begin(given, first_seed)
                 notes.append(f"{ledger}: no ledger is there, so this batch starts a new one.")
             else:
-                book.require_sound()
+                book.sound_state()  # only to check: the state below counts the objects that open now
             if seed is not None and seed != book.seed:
                 raise InputError(f"{ledger}: has the seed {book.seed}, which can't change. Leave out --seed.")
             book.objects = objects

@@ -40,8 +40,7 @@ def record(
     if bool(leavers or decliners or capacity) == undo:
         raise InputError("give --undo alone, or any of --left, --declined and --capacity.")
     with open_book(ledger, keep=os.path.exists(ledger)) as book:
-        book.require_sound()
-        state = book.state()
+        state = book.sound_state()
         event: Changed | Undone
         if undo:
             if not state.in_force:

@@ -46,7 +46,7 @@ class State:
     @property
     def free(self) -> list[int]:
         """A home that has shrunk below its occupants has nothing free until enough have left."""
-        return [max(units - used, 0) for units, used in zip(self.capacity, self.in_use)]
+        return self.with_added([0] * len(self.capacity))
 
     def is_overfull(self, x: int) -> bool:
         return self.in_use[x] > self.capacity[x]
@@ -82,7 +82,7 @@ class State:
                 self._resize(x, self.capacity[x] + units)
         for seat in batch.seats:
             name = seat.arrival.name
-            earlier = self.latest(seat.arrival.name)
+            earlier = self.latest(name)
             if earlier is not None and earlier.standing == Standing.PLACED:
                 raise InputError(f"batch {batch.number} has {name!r}, who already holds a unit")
             if seat.got is not None:

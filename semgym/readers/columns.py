@@ -124,6 +124,9 @@ class Columns:
         self.free = [c for c in self.free if c not in gone]
         return taken
 
+    def ignore(self, titles: Titles | None) -> list[int]:
+        return self.take(c for title in several(titles) for c in self.matching(title))
+
     def take_one(self, candidates: list[int], what: str, option: str) -> int | None:
         if len(candidates) > 1:
             raise self.question(f"{self.quoted(candidates)} could each hold {what}. Settle it with {option}.")

@@ -75,7 +75,7 @@ def find_layout(sheet: Sheet, names: Names | None, given: ReadOptions, usual: Re
     surnames = {title for title in header.cells if t.SURNAME.is_all_of(title)} - set(several(options.ignore))
     if surnames and not given.id_column and all(map(_is_a_first_name, several(options.id_column))):
         options = replace(options, id_column=None)  # the remembered column is only half a name here
-    ignored = columns.take(c for title in several(options.ignore) for c in columns.matching(title))
+    ignored = columns.ignore(options.ignore)
     name = columns.take(columns.called(options.id_column))
     date, count, stay = (
         next(iter(columns.take(columns.called(title))), None)

@@ -9,7 +9,7 @@ from semgym.readers import titles as t
 from semgym.readers.columns import Columns
 from semgym.readers.files import read_sheet
 from semgym.readers.numbers import Numbers, is_number
-from semgym.readers.options import ReadOptions, several
+from semgym.readers.options import ReadOptions
 from semgym.readers.sheet import Row, Sheet
 from semgym.storage import PathLike
 
@@ -73,7 +73,7 @@ def _header(sheet: Sheet) -> int:
 
 
 def _name_and_capacity(columns: Columns, options: ReadOptions) -> tuple[int, int]:
-    columns.take(c for title in several(options.ignore) for c in columns.matching(title))
+    columns.ignore(options.ignore)
     if len(columns.free) < 2:
         raise columns.question("a supply table needs two columns. Give each object's name and its capacity.")
     names = columns.take(columns.called(options.object_column))
