@@ -7,9 +7,13 @@ from collections.abc import Collection, Iterable
 from itertools import islice
 from typing import Any
 
+_MOST_CHOICES_LISTED = 12
+_LONGEST_COMPARED = 200  # characters of a misspelt name, since difflib's time grows with the square
+_UNPRINTABLE = ("Cc", "Cs")  # Unicode's categories for control characters and lone surrogates
+
 
 class InputError(ValueError):
-    """Something that the caller gave is wrong. ``key`` is its place in a market's mapping, where it has one."""
+    """Something that the caller gave is wrong. ``key`` locates the mistake if it is in a market's mapping."""
 
     def __init__(self, message: str, key: tuple[str, ...] = ()) -> None:
         super().__init__(message)
@@ -33,37 +37,49 @@ class ResultWarning(UserWarning):
 
 
 def fold(name: str) -> str:
-    """A name with its letter case, spacing and Unicode spelling evened out."""
+    """Normalise a name's letter case, spacing and Unicode form, so that spellings can be compared."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def suggest(name: object, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known name, or lists some."""
-    names = {fold(other): other for other in known}
-    close = difflib.get_close_matches(fold(str(name))[:200], names, n=1)
+    """A sentence that offers the known name nearest to ``name``, or else lists the known names."""
+    by_folded = {fold(other): other for other in known}
+    close = difflib.get_close_matches(fold(str(name))[:_LONGEST_COMPARED], by_folded, n=1)
     if close:
-        return f"Did you mean {names[close[0]]!r}?"
-    more = ", ..." if len(names) > 12 else "."
-    return "Choose from " + ", ".join(map(repr, islice(names.values(), 12))) + more
+        return f"Did you mean {by_folded[close[0]]!r}?"
+
+    listed = ", ".join(map(repr, islice(by_folded.values(), _MOST_CHOICES_LISTED)))
+    ending = ", ..." if len(by_folded) > _MOST_CHOICES_LISTED else "."
+    return f"Choose from {listed}{ending}"
 
 
 def one_of(value: Any, choices: Collection[str], what: str) -> str:
+    """Return ``value`` if it is among ``choices``. Otherwise raise an error that calls it ``what``."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"unknown {what} {value!r}. {suggest(value, choices)}", (what,))
     return value
 
 
 def whole(value: Any, what: str, least: int = 1) -> int:
+    """Return ``value`` if it is a whole number of at least ``least``. Otherwise raise an error about ``what``."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.", (what,))
     return int(value)
 
 
+def is_utf8_text(name: Any) -> bool:
+    """Whether a name is a string that a UTF-8 file can hold, which rules out lone surrogates."""
+    return isinstance(name, str) and name.encode(errors="replace").decode() == name
+
+
 def is_text(name: Any) -> bool:
-    """Whether a name is text that isn't blank, and that a file can hold."""
-    return isinstance(name, str) and bool(name.strip()) and name.encode(errors="replace").decode() == name
+    """Whether a name is a string that isn't blank, and that a UTF-8 file can hold."""
+    return is_utf8_text(name) and bool(name.strip())
 
 
 def printable(text: object) -> str:
-    """Text with its control characters spelt out, so that a name can't drive a terminal."""
-    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") else c for c in str(text))
+    """Text with its control characters escaped, so that a name can't send commands to a terminal."""
+    return "".join(
+        ascii(character).strip("'") if unicodedata.category(character) in _UNPRINTABLE else character
+        for character in str(text)
+    )

@@ -16,9 +16,12 @@ LIMITS = {
     "arrivals placed one by one in a period": 10_000_000,
     "objects under random tie-breaking": 100,
 }
+HUGE = 1e300  # a number this large counts as infinite, since sums of such numbers overflow
 
 
 def check_limit(what: str, size: float, of: str = "") -> None:
+    """Refuse a ``size`` above the limit on ``what``. In the message, ``of`` says what was counted."""
     if size > LIMITS[what]:
+        counted = f"{what} ({of})" if of else what
         shown = f"{size:,.0f}" if size < 10**18 else "more than 10^18"
-        raise TooLargeError(f"too many {what}{f' ({of})' if of else ''}: {shown}, and the limit is {LIMITS[what]:,}.")
+        raise TooLargeError(f"too many {counted}: {shown}, and the limit is {LIMITS[what]:,}.")

@@ -8,12 +8,14 @@ import numpy as np
 from semgym.market.market import Market
 from semgym.market.rewards import Reward
 
+UNACCEPTABLE = -1  # in a table of ranks
+
 
 class Instance(NamedTuple):
     """One draw from a family: a market, and what its placements are worth."""
 
-    market: Market
-    reward: Reward = "rank"
+    market: Market  # the market that was drawn
+    reward: Reward = "rank"  # "rank", "placement" or a table of utilities
 
 
 def from_arrays(
@@ -24,9 +26,10 @@ def from_arrays(
     inflow: np.ndarray | None = None,
     mix_concentration: float | None = None,
 ) -> Market:
-    """``ranks`` is (K, X), lower for better and negative for unacceptable. ``mass`` is (T, K) expected arrivals."""
+    """A market from (K, X) ``ranks`` as ``Market.from_ranks`` takes them, and (T, K) expected arrivals, ``mass``."""
     counts = mass.sum(1)
-    counts = counts if process == "poisson" else counts.round()
+    if process != "poisson":
+        counts = counts.round()
     market = Market.from_ranks(
         ranks, supply, periods=len(mass), arrivals_per_period=counts, weights=mass, process=process
     )
@@ -35,25 +38,30 @@ def from_arrays(
     return replace(market, inflow=inflow, mix_concentration=mix_concentration)
 
 
+def positions(keys: np.ndarray) -> np.ndarray:
+    """The position that each entry would have if its row were sorted, lowest key first."""
+    return np.argsort(np.argsort(keys, axis=1), axis=1)
+
+
 def random_ranks(rng: np.random.Generator, appeal: np.ndarray, listed: np.ndarray, ties: float) -> np.ndarray:
-    """Type k lists ``listed[k]`` objects, drawn with log-odds ``appeal`` (X,). Each ties with the last by ``ties``."""
+    """(K, X) ranks in which type k lists ``listed[k]`` objects.
+
+    Objects are drawn in turn, with the (X,) log-odds ``appeal``. Each is tied with the object before it with the
+    chance ``ties``.
+    """
     shape = len(listed), len(appeal)
-    place = np.argsort(np.argsort(-appeal - rng.gumbel(size=shape), axis=1), axis=1)
-    classes = np.cumsum(rng.random(shape) >= ties, axis=1)
-    return np.where(place < listed[:, None], np.take_along_axis(classes, place, axis=1), -1)
-
-
-def spread_units(rng: np.random.Generator, units: int, objects: int) -> np.ndarray:
-    """One unit of each object, and the rest at random."""
-    return 1 + rng.multinomial(max(units - objects, 0), np.full(objects, 1 / objects))
+    position = positions(-appeal - rng.gumbel(size=shape))  # the Gumbel trick for sampling without replacement
+    class_at_position = np.cumsum(rng.random(shape) >= ties, axis=1)
+    ranks = np.take_along_axis(class_at_position, position, axis=1)
+    return np.where(position < listed[:, None], ranks, UNACCEPTABLE)
 
 
 def steady_mix(rng: np.random.Generator, types: int, periods: int, evenness: float = 1.0) -> np.ndarray:
-    """(T, K) one Dirichlet draw, for every period."""
+    """(T, K) a mix that is the same in every period, from a Dirichlet distribution whose parameter is ``evenness``."""
     return np.tile(rng.dirichlet(np.full(types, evenness)), (periods, 1))
 
 
 def drifting_mix(rng: np.random.Generator, types: int, periods: int, evenness: float = 1.0) -> np.ndarray:
-    """(T, K) a straight line from one Dirichlet draw to another."""
+    """(T, K) a mix that moves in a straight line from one Dirichlet draw to another."""
     first, last = rng.dirichlet(np.full(types, evenness), 2)
     return np.linspace(first, last, periods)

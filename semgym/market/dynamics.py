@@ -1,8 +1,8 @@
-"""How supply changes over time, apart from placements. Everything that plans or audits asks here.
+"""How supply changes over time, apart from placements. Planners and audits all read it from here.
 
-A *stage* is a stretch of periods that share one stock, and a unit serves its own stage and the later ones. If no unit
-appears after the start, the whole episode is one stage, which keeps programmes small. With inflow each period is one.
-With stays, plans cover a rolling *window* of later periods, in a few stages.
+A *stage* is a run of periods that share one stock, and a unit can serve its own stage or any later stage. If no unit
+appears after the start, the whole episode is a single stage, which keeps linear programmes small. With inflow, each
+period is a stage. With stays, a plan covers a rolling *window* of later periods, grouped into a few stages.
 """
 
 import math
@@ -11,16 +11,18 @@ from functools import cached_property
 
 import numpy as np
 
-_WINDOW = 1.5  # in mean stays
-_MOST_STAGES = 8  # in a window; a plan's size grows with their square
+_WINDOW_IN_MEAN_STAYS = 1.5
+_MOST_STAGES = 8  # in a window; a plan's size grows with the square of this number
 
 
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    periods: int
+    """The units that a market starts with, those that flow in, and those that come back when a stay ends."""
+
+    periods: int  # T
     start: np.ndarray  # (X,) units at the start
-    inflow: np.ndarray  # (T, X) expected new units, or no rows
-    hazards: np.ndarray  # (K, D) as ``stays.hazard_table`` gives them, or no rows
+    inflow: np.ndarray  # (T, X) expected new units; no rows without inflow
+    hazards: np.ndarray  # (K, D) as ``stays.hazard_table`` gives them; no rows without stays
     shares: np.ndarray  # (K,) each type's share of the arrivals who want something; empty without stays
 
     @property
@@ -33,25 +35,30 @@ class Dynamics:
 
     @property
     def replenished(self) -> bool:
-        """Whether units can appear after the start, new or come back."""
+        """Whether units can appear after the start, through inflow or because a stay ends."""
         return self.has_inflow or self.has_stays
 
     @property
     def stages(self) -> int:
-        """How many a whole episode has."""
+        """The number of stages in a whole episode."""
         return self.periods if self.replenished else 1
 
     def stage(self, period: np.ndarray) -> np.ndarray:
+        """The stage in which each ``period`` falls."""
         return np.minimum(period, self.stages - 1)
 
     @cached_property
     def window(self) -> int:
         """The most later periods that a plan covers. With stays, about as long as a placement made now matters."""
+        later_periods = self.periods - 1
         if not self.has_stays:
-            return self.periods - 1
-        lengths = np.minimum(np.arange(self.periods - 1), self.hazards.shape[1] - 1)
-        mean_stay = 1 + (self.shares @ np.cumprod(1 - self.hazards[:, lengths], axis=1)).sum()
-        return max(min(math.ceil(_WINDOW * mean_stay - 1e-9), self.periods - 1), 1)
+            return later_periods
+
+        columns = np.minimum(np.arange(later_periods), self.hazards.shape[1] - 1)
+        survival = np.cumprod(1 - self.hazards[:, columns], axis=1)
+        mean_stay = 1 + (self.shares @ survival).sum()
+        window = math.ceil(_WINDOW_IN_MEAN_STAYS * mean_stay - 1e-9)  # roundoff must not add a period
+        return max(min(window, later_periods), 1)
 
     @cached_property
     def turnover(self) -> float:
@@ -60,51 +67,61 @@ class Dynamics:
 
     @property
     def share_away(self) -> float:
-        """Roughly the share of a plan's periods for which a unit given now is in use. Without stays, all."""
-        return 1 - self.turnover * (1 - 1 / _WINDOW) if self.has_stays else 1.0
+        """Roughly the share of a plan's periods for which a unit given now is in use. Without stays it is 1."""
+        if not self.has_stays:
+            return 1.0
+        return 1 - self.turnover * (1 - 1 / _WINDOW_IN_MEAN_STAYS)
 
     @property
     def shared_hazard(self) -> float | None:
-        """The chance of leaving each period, if it is the same for everybody at all times."""
-        return float(self.hazards[0, 0]) if self.has_stays and not np.ptp(self.hazards) else None
+        """The chance of leaving each period, if that is the same for everybody at all times, and otherwise None."""
+        if self.has_stays and np.ptp(self.hazards) == 0:
+            return float(self.hazards[0, 0])
+        return None
 
     def planned(self, period: int) -> slice:
         """The later periods that a plan made in ``period`` covers."""
         return slice(period + 1, min(period + 1 + self.window, self.periods))
 
     def arriving(self, period: int, returns: np.ndarray | None = None) -> np.ndarray:
-        """The units expected in each planned period: new ones, and the occupants' ``returns`` (later periods, X)."""
+        """The units expected in each planned period: the inflow, plus the (later periods, X) ``returns`` from stays."""
         later = self.planned(period)
         if not self.has_stays:
             return self.inflow[later]
-        units = self.inflow[later].copy() if self.has_inflow else np.zeros((later.stop - later.start, len(self.start)))
+
+        shape = later.stop - later.start, len(self.start)
+        units = self.inflow[later].copy() if self.has_inflow else np.zeros(shape)
         if returns is not None:
             units[: len(returns)] += returns[: len(units)]
         return units
 
     def later_stages(self, count: int) -> np.ndarray:
-        """The stage of each of ``count`` planned periods. The present one's is 0."""
+        """The stage of each of ``count`` planned periods, where the present period is in stage 0."""
         if not self.replenished:
             return np.zeros(count, np.int64)
-        return 1 + np.arange(count) * (min(count, _MOST_STAGES) if self.has_stays else count) // max(count, 1)
+        stages = min(count, _MOST_STAGES) if self.has_stays else count
+        return 1 + np.arange(count) * stages // max(count, 1)
 
     def by_stage(self, rows: np.ndarray) -> np.ndarray:
-        """The planned periods' rows, summed for each later stage, where units are replenished."""
+        """Sum ``rows``, one for each planned period, within each later stage. The market must be replenished."""
         if not self.has_stays or len(rows) <= _MOST_STAGES:
-            return rows
-        return np.add.reduceat(rows, np.flatnonzero(np.diff(self.later_stages(len(rows)), prepend=0)))
+            return rows  # each period is a stage
+        stage_starts = np.flatnonzero(np.diff(self.later_stages(len(rows)), prepend=0))
+        return np.add.reduceat(rows, stage_starts)
 
     def units_from(self, period: int, supply: np.ndarray, returns: np.ndarray | None = None) -> np.ndarray:
         """(stages planned, X) the supply in hand, then what each later stage is expected to add."""
         return np.vstack([supply, self.by_stage(self.arriving(period, returns))])
 
     def expected_units(self) -> np.ndarray:
-        """(T or 1, X) the new units of each period, the starting ones included."""
-        return np.vstack([self.start + self.inflow[:1].sum(0), self.inflow[1:]])
+        """(T or 1, X) the new units expected in each period. Period 0 includes the starting supply."""
+        first_period = self.start + self.inflow[:1].sum(0)
+        return np.vstack([first_period, self.inflow[1:]])
 
     def realised_units(self, inflow: np.ndarray) -> np.ndarray:
-        """(N, stages, X) the same for N episodes, from the (N, T or 0, X) new units that came."""
-        units = inflow.copy() if self.has_inflow else np.zeros((len(inflow), self.stages, len(self.start)), np.int64)
+        """(N, stages, X) the new units of N episodes, starting supply included, given their (N, T or 0, X) inflow."""
+        shape = len(inflow), self.stages, len(self.start)
+        units = inflow.copy() if self.has_inflow else np.zeros(shape, np.int64)
         units[:, 0] += self.start
         return units
 

@@ -19,6 +19,7 @@ from semgym.market.text import LEGACY, decode
 from semgym.storage import PathLike, read_bytes, write_atomically
 
 MarketLike = Market | PathLike | Mapping[str, Any]
+_IMPORTABLE = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".soc", ".soi", ".toc", ".toi", ".cat")  # tables and PrefLib
 
 
 def load_market(source: MarketLike, n: int = 1) -> Market:
@@ -39,12 +40,13 @@ def load_market(source: MarketLike, n: int = 1) -> Market:
         raise InputError(
             f"a market is a scenario's name, a path, a mapping or a Market, not a {type(source).__name__}."
         )
+
     market = scenario(source) if isinstance(source, str) else None
     if market is None:
         if not os.path.exists(source):
             hint = "" if Path(source).suffix else " " + suggest(source, SCENARIOS)
             raise InputError(f"{source}: no such scenario or file.{hint}")
-        market = _read(source)
+        market = _read_file(source)
     return market.replica(n)
 
 
@@ -58,21 +60,27 @@ def save_market(market: Market, path: PathLike) -> None:
     ending = Path(path).suffix.lower()
     if ending not in (".toml", ".json"):
         raise InputError(f"{path}: a market file's name ends in .toml or .json.")
-    mapping = market.to_dict()
-    text = tomli_w.dumps(mapping) if ending == ".toml" else json.dumps(mapping, indent=2, ensure_ascii=False) + "\n"
+
+    if ending == ".toml":
+        text = tomli_w.dumps(market.to_dict())
+    else:
+        text = json.dumps(market.to_dict(), indent=2, ensure_ascii=False) + "\n"
     write_atomically(path, text)
 
 
-def _read(path: PathLike) -> Market:
+def _read_file(path: PathLike) -> Market:
     ending = Path(path).suffix.lower()
-    if ending in (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".soc", ".soi", ".toc", ".toi", ".cat"):
+    if ending in _IMPORTABLE:
         raise InputError(f"{path}: isn't a market file. Make one from it with `semgym import`.")
+
     text, encoding = decode(read_bytes(path), path)
     if encoding == LEGACY:
         warnings.warn(f"{path} isn't UTF-8, and was read as Windows-1252. Check its names.", stacklevel=3)
+
     is_json = ending == ".json" or text.lstrip().startswith("{")
     try:
-        return Market.from_dict(json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text))
+        mapping = json.loads(text, object_pairs_hook=_dict_without_repeats) if is_json else tomllib.loads(text)
+        return Market.from_dict(mapping)
     except InputError as error:
         raise type(error)(f"{path}{_line_of(text, error.key)}: {error}", error.key) from None
     except (ValueError, RecursionError) as error:
@@ -84,20 +92,28 @@ def _read(path: PathLike) -> Market:
         ) from None
 
 
-def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _dict_without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    """Refuse a repeated name in a JSON object, where the parser would silently keep the last value."""
     for name, uses in Counter(name for name, _ in pairs).items():
         if uses > 1:
+            # With the name twice in the key, ``_line_of`` finds its second use.
             raise InputError(f"{name!r} is given twice. Keep one of the two.", (name, name))
     return dict(pairs)
 
 
 def _line_of(text: str, key: tuple[str, ...]) -> str:
-    """Neither parser keeps positions, so look for each part of the key after the one before it."""
+    """Words like ", line 7" that say where ``key`` is in a file's text, or "" if it isn't found.
+
+    Neither parser keeps positions, so this searches for each part of the key after the part before it.
+    """
     position = 0
     for part in key:
+        # The part may be quoted, and may be written as [part], part = or part:.
         pattern = rf"""(?:^|[{{,])[ \t]*\[?[ \t]*["']?{re.escape(part)}["']?[ \t]*[]=:]"""
         found = re.compile(pattern, re.MULTILINE).search(text, position)
         if found is None:
             break
         position = found.end()
-    return f", line {text.count(chr(10), 0, position) + 1}" if position else ""
+
+    line = text.count("\n", 0, position) + 1
+    return f", line {line}" if position else ""

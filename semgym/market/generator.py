@@ -24,8 +24,8 @@ def random_market(
         types: How many types.
         objects: How many objects.
         periods: How many periods.
-        arrivals_per_period: How many agents come in each.
-        ties: The chance that an object is tied with the one before it: 0 for strict rankings, 1 for yes/no.
+        arrivals_per_period: How many agents come in each period.
+        ties: The chance that an object is tied with the object before it: 0 for strict rankings, 1 for yes/no.
         listed: How many random objects each type ranks. By default, a random number of them.
 
     Returns:
@@ -40,22 +40,33 @@ def random_market(
     if listed is not None and whole(listed, "listed") > objects:
         raise InputError(f"a type can't list {listed} of {objects} objects.")
     check_limit("ranked (type, object) pairs", types * (listed or objects / 2))
-    rankings = {}
-    for k in range(types):
-        classes: list[list[str]] = []
-        for x in rng.choice(objects, listed or rng.integers(1, objects + 1), replace=False):
-            if not classes or rng.random() >= ties:
-                classes.append([])
-            classes[-1].append(f"o{x}")
-        rankings[f"t{k}"] = classes
-    spare = max(periods * arrivals_per_period - objects, 0)
-    supply = 1 + rng.multinomial(spare, np.full(objects, 1 / objects))
+
+    rankings = {f"t{k}": _random_ranking(rng, objects, listed, ties) for k in range(types)}
+    supply = spread_units(rng, periods * arrivals_per_period, objects)
+    mix = rng.dirichlet(np.ones(types))
     return Market.from_dict(
         {
             "periods": periods,
             "arrivals_per_period": arrivals_per_period,
             "objects": {f"o{x}": units for x, units in enumerate(supply)},
             "types": rankings,
-            "arrivals": dict(zip(rankings, rng.dirichlet(np.ones(types)))),
+            "arrivals": dict(zip(rankings, mix)),
         }
     )
+
+
+def _random_ranking(rng: np.random.Generator, objects: int, listed: int | None, ties: float) -> list[list[str]]:
+    """Classes of objects' names, best first."""
+    length = listed or rng.integers(1, objects + 1)
+    classes: list[list[str]] = []
+    for x in rng.choice(objects, length, replace=False):
+        if not classes or rng.random() >= ties:
+            classes.append([])
+        classes[-1].append(f"o{x}")
+    return classes
+
+
+def spread_units(rng: np.random.Generator, units: int, objects: int) -> np.ndarray:
+    """(X,) a supply with one unit of each object, and the rest of the ``units`` spread at random."""
+    spare = max(units - objects, 0)
+    return 1 + rng.multinomial(spare, np.full(objects, 1 / objects))

@@ -14,14 +14,13 @@ from semgym.market.stays import FOR_GOOD
 class Log:
     """Each arrival's name, ranking of ``objects``, and period. ``read_log`` makes one from a file."""
 
-    objects: tuple[str, ...]
-    names: tuple[str, ...]
-    rankings: tuple[Ranking, ...]
-    periods: tuple[int, ...]
-    notes: tuple[str, ...] = ()  # what the reader understood
-    stays: tuple[int | None, ...] | None = (
-        None  # in periods; None for one who never left. Without them, they are drawn.
-    )
+    objects: tuple[str, ...]  # the objects' names, which the rankings refer to by number
+    names: tuple[str, ...]  # each arrival's name
+    rankings: tuple[Ranking, ...]  # each arrival's ranking
+    periods: tuple[int, ...]  # each arrival's period
+    notes: tuple[str, ...] = ()  # how the reader understood the file
+    # Each arrival's stay in periods, or None if she never left. If the log records no stays, they are drawn.
+    stays: tuple[int | None, ...] | None = None
 
     def arrivals_in(self, forecast: Market) -> tuple[Market, np.ndarray]:
         """``forecast`` with a type of zero mass for each ranking that it never saw, and the (T, K) arrivals."""
@@ -32,9 +31,11 @@ class Log:
                 f"the log spans {max(self.periods) + 1} periods, and the forecast only {forecast.periods}. "
                 "Group the log by a longer unit, or import the forecast with more periods (--periods)."
             )
+
         market, types = forecast.admit(self.rankings)
         if self.stays is not None and market.stays is None:  # units come back, though the forecast expects none to
             market = replace(market, stays=(FOR_GOOD,) * len(market.types))
+
         arrivals = np.zeros(market.weights.shape, np.int64)
         np.add.at(arrivals, (np.array(self.periods, int), types), 1)
         return market, arrivals
@@ -43,6 +44,10 @@ class Log:
         """Rows of (period, type, length) in order of period, for the ``market`` that ``arrivals_in`` gave."""
         if self.stays is None:
             return None
+
+        _, types = market.admit(self.rankings)
         periods = np.array(self.periods, np.int64)
-        lengths = np.minimum([stay or market.periods for stay in self.stays], market.periods - periods)
-        return np.column_stack([periods, market.admit(self.rankings)[1], lengths])[np.argsort(periods, kind="stable")]
+        stays = [stay or market.periods for stay in self.stays]
+        lengths = np.minimum(stays, market.periods - periods)  # no stay runs past the episode's end
+        rows = np.column_stack([periods, types, lengths])
+        return rows[np.argsort(periods, kind="stable")]

@@ -16,8 +16,15 @@ from semgym.market.calendar import Calendar
 from semgym.market.dynamics import Dynamics
 from semgym.market.graph import Graph, build_graph, read_ranks
 from semgym.market.rankings import Ranking, format_ranking
-from semgym.market.spec import read_spec, write_spec
+from semgym.market.spec import PROCESSES, read_spec, write_spec
 from semgym.market.stays import Stay, hazard_table
+
+_ARRAY_FIELDS = {"supply": np.int64, "arrivals_per_period": float, "weights": float, "inflow": float}
+
+
+def spread_evenly(rows: int, periods: int) -> np.ndarray:
+    """(T,) how many of ``rows`` arrivals come in each period. Any remainder goes to the first periods."""
+    return rows // periods + (np.arange(periods) < rows % periods)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,28 +36,31 @@ class Market:
     ([3], [[3.0], [3.0]])
     """
 
-    objects: tuple[str, ...]
-    types: tuple[str, ...]
-    rankings: tuple[Ranking, ...]
+    objects: tuple[str, ...]  # the objects' names
+    types: tuple[str, ...]  # the types' names
+    rankings: tuple[Ranking, ...]  # each type's ranking
     supply: np.ndarray  # (X,) units at the start
-    arrivals_per_period: np.ndarray  # (T,) exact, or the Poisson mean
-    weights: np.ndarray  # (T, K) arrival weights as given
-    process: str = "fixed"
+    arrivals_per_period: np.ndarray  # (T,) the exact number of arrivals, or its Poisson mean
+    weights: np.ndarray  # (T, K) arrival weights as given; ``mix`` normalises them
+    process: str = "fixed"  # how each period's number of arrivals is drawn: "fixed" or "poisson"
     inflow: np.ndarray | None = None  # (T, X) expected new units at the start of each period
-    mix_concentration: float | None = None  # None: every episode has the forecast's mix
-    stays: tuple[Stay, ...] | None = None  # for each type; None: no unit ever comes back
-    calendar: Calendar | None = None  # of a market that was made from dates
-    layout: Mapping[str, Any] | None = None  # the options that read its table, and so read later ones
+    mix_concentration: float | None = None  # of the hidden mix; None if every episode has the forecast's mix
+    stays: tuple[Stay, ...] | None = None  # each type's law of stay; None if no unit ever comes back
+    calendar: Calendar | None = None  # which dates fall in each period, if the market was made from dates
+    layout: Mapping[str, Any] | None = None  # the options with which its table was read, kept for later tables
 
     def __post_init__(self) -> None:
+        total_units = self.supply if self.inflow is None else self.supply + self.inflow.sum(0)
         check_limit("types", len(self.types))
         check_limit("arrivals in a period", self.arrivals_per_period.max())
-        check_limit("units of an object", (self.supply + (0 if self.inflow is None else self.inflow.sum(0))).max())
-        for name in ("supply", "arrivals_per_period", "weights", "inflow"):
+        check_limit("units of an object", total_units.max())
+
+        # Keep read-only copies, so that nobody can change the market through an array.
+        for name, dtype in _ARRAY_FIELDS.items():
             if getattr(self, name) is not None:
-                array = np.array(getattr(self, name), np.int64 if name == "supply" else float, order="C")
-                array.flags.writeable = False
-                object.__setattr__(self, name, array)
+                copy = np.array(getattr(self, name), dtype, order="C")
+                object.__setattr__(self, name, _read_only(copy))
+
         if self.stays is not None and len(self.stays) != len(self.types):
             raise InputError(f"there are {len(self.stays)} laws of stay for {len(self.types)} types.", ("stays",))
         empty = np.flatnonzero((self.arrivals_per_period > 0) & (self.weights.max(1) == 0))
@@ -81,8 +91,8 @@ class Market:
             ranks: (K, X) each type's rank for each object. Lower is better and equal is tied. A negative number,
                 NaN or infinity is unacceptable, so 0 is a rank like any other.
             supply: Each object's units, or one number for all.
-            periods: T.
-            arrivals_per_period: One number, or one for each period. By default K arrive in all, as evenly as can be.
+            periods: The number of periods, T.
+            arrivals_per_period: One number, or a number for each period. By default, K arrivals spread evenly.
             weights: (K,) or (T, K) how likely each type is.
             process: ``fixed`` or ``poisson``.
             objects: The objects' names. By default, o0, o1 and so on.
@@ -95,27 +105,28 @@ class Market:
         {'t0': 'o0 = o1 > o2', 't1': 'o1'}
         """
         table = checked_ranks(ranks)
-        count, width = table.shape
+        type_count, object_count = table.shape
         check_limit("periods", whole(periods, "periods"))
-        check_limit("cells in a table", periods * count, "periods × types")
+        check_limit("cells in a table", periods * type_count, "periods × types")
+        is_fixed = one_of(process, PROCESSES, "process") == "fixed"
         if arrivals_per_period is None:
-            arrivals_per_period = count // periods + (np.arange(periods) < count % periods)
-        is_fixed = one_of(process, ("fixed", "poisson"), "process") == "fixed"
+            arrivals_per_period = spread_evenly(type_count, periods)
+
         rankings, graph = read_ranks(table)
         market = cls(
-            checked_names(objects, width, "o", "objects"),
-            checked_names(types, count, "t", "types"),
-            rankings,
-            checked_amounts(supply, (width,), "supply", whole=True),
-            checked_amounts(arrivals_per_period, (periods,), "arrivals_per_period", whole=is_fixed),
-            checked_amounts(weights, (periods, count), "weights"),
-            process,
+            objects=checked_names(objects, object_count, "o", "objects"),
+            types=checked_names(types, type_count, "t", "types"),
+            rankings=rankings,
+            supply=checked_amounts(supply, (object_count,), "supply", whole=True),
+            arrivals_per_period=checked_amounts(arrivals_per_period, (periods,), "arrivals_per_period", whole=is_fixed),
+            weights=checked_amounts(weights, (periods, type_count), "weights"),
+            process=process,
         )
-        vars(market)["graph"] = graph  # a by-product of the rankings
+        vars(market)["graph"] = graph  # fills the cached property, so that the graph isn't built twice
         return market
 
     def to_dict(self) -> dict[str, Any]:
-        """The mapping that its market file holds."""
+        """The mapping that this market's file would hold."""
         return write_spec(self._fields())
 
     def replica(self, n: int) -> "Market":
@@ -125,37 +136,47 @@ class Market:
         check_limit("units of an object", n, "n")
         return replace(
             self,
-            supply=self.supply * float(n),
+            supply=self.supply * float(n),  # integers could overflow before the limit is checked
             arrivals_per_period=self.arrivals_per_period * n,
             inflow=None if self.inflow is None else self.inflow * n,
         )
 
     def with_types(self, rankings: Iterable[Ranking]) -> "Market":
-        """The same market with a type at the end for each of ``rankings``, of zero mass and named after it.
+        """The same market with a new type at the end for each of ``rankings``.
 
-        Where there are stays, each stays as the commonest type does.
+        A new type has zero mass and is named after its ranking. In a market with stays, it stays as long as the
+        commonest type does.
         """
         added = tuple(rankings)
         if not added:
             return self
         check_limit("cells in a table", self.periods * (len(self.types) + len(added)), "periods × types")
-        names = dict.fromkeys(self.types)
+
+        names = dict.fromkeys(self.types)  # an ordered set
         for ranking in added:
             name = format_ranking(ranking, self.objects)
             while name in names:
                 name += "'"
             names[name] = None
+
         weights = np.hstack([self.weights, np.zeros((self.periods, len(added)))])
-        stays = self.stays and self.stays + (self.stays[self.mass.sum(0).argmax()],) * len(added)
+        stays = self.stays
+        if stays:
+            commonest = self.mass.sum(0).argmax()
+            stays += (stays[commonest],) * len(added)
         return replace(self, types=tuple(names), rankings=self.rankings + added, weights=weights, stays=stays)
 
     def admit(self, rankings: Iterable[Ranking]) -> tuple["Market", np.ndarray]:
         """A market that has a type for each of ``rankings``, and those types' numbers."""
         rankings = list(rankings)
-        numbers = {ranking: k for k, ranking in reversed(list(enumerate(self.rankings)))}
-        unseen = [ranking for ranking in dict.fromkeys(rankings) if ranking not in numbers]
-        numbers.update((ranking, len(self.types) + i) for i, ranking in enumerate(unseen))
-        return self.with_types(unseen), np.array([numbers[ranking] for ranking in rankings], np.int64)
+        type_of: dict[Ranking, int] = {}
+        for k, ranking in enumerate(self.rankings):
+            type_of.setdefault(ranking, k)  # of several types with one ranking, the first is used
+
+        unseen = [ranking for ranking in dict.fromkeys(rankings) if ranking not in type_of]
+        for k, ranking in enumerate(unseen, len(self.types)):
+            type_of[ranking] = k
+        return self.with_types(unseen), np.array([type_of[ranking] for ranking in rankings], np.int64)
 
     def type_number(self, name: str) -> int:
         """The position of the type called ``name``."""
@@ -163,16 +184,14 @@ class Market:
 
     @property
     def periods(self) -> int:
-        """T."""
+        """The number of periods, T."""
         return len(self.arrivals_per_period)
 
     @cached_property
     def mix(self) -> np.ndarray:
         """(T, K) the chance that an arrival of each period is of each type."""
         totals = self.weights.sum(1, keepdims=True)
-        mix = self.weights / np.where(totals > 0, totals, 1)
-        mix.flags.writeable = False
-        return mix
+        return _read_only(self.weights / np.where(totals > 0, totals, 1))
 
     @property
     def mass(self) -> np.ndarray:
@@ -191,22 +210,21 @@ class Market:
         """How the supply changes over time."""
         inflow = np.zeros((0, len(self.objects))) if self.inflow is None else self.inflow
         if self.stays is None:
-            return Dynamics(self.periods, self.supply, inflow, np.zeros((0, 1)), np.zeros(0))
-        wanting = self.mass.sum(0) * self.graph.wants
-        shares = wanting / (wanting.sum() or 1)
+            return Dynamics(self.periods, self.supply, inflow, hazards=np.zeros((0, 1)), shares=np.zeros(0))
+
+        demand = np.where(self.graph.wants, self.mass.sum(0), 0)
+        shares = demand / (demand.sum() or 1)
         return Dynamics(self.periods, self.supply, inflow, hazard_table(self.stays, self.periods), shares)
 
     @cached_property
     def graph(self) -> Graph:
-        """The preferences as edges, over which lotteries are written."""
+        """The preferences as a graph. A lottery is a vector over its edges."""
         return build_graph(self.rankings, len(self.objects))
 
     @cached_property
     def ranks(self) -> np.ndarray:
         """(K, X+1) each type's class for each object, 0 for the best. Unacceptable objects get X + 1."""
-        ranks = self.graph.dense(self.graph.edge_rank, fill=len(self.objects) + 1)
-        ranks.flags.writeable = False
-        return ranks
+        return _read_only(self.graph.dense(self.graph.edge_rank, fill=len(self.objects) + 1))
 
     @cached_property
     def fingerprint(self) -> str:
@@ -224,7 +242,7 @@ class Market:
         return Market, tuple(self._fields().values())
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Market":
-        return self
+        return self  # a market is immutable
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Market) and self.fingerprint == other.fingerprint
@@ -236,16 +254,25 @@ class Market:
         return f"<Market: {self.describe()}>"
 
     def describe(self) -> str:
-        """Its sizes, in words."""
+        """The market's sizes, in words."""
+        arrivals = _counted(round(self.arrivals_per_period.sum(), 6), "arrival")
+        phrases = [
+            _counted(len(self.types), "type"),
+            f"{_counted(len(self.objects), 'object')} with {_counted(self.supply.sum(), 'unit')}",
+            _counted(self.periods, "period"),
+            f"{arrivals} expected" if self.process == "poisson" else arrivals,
+        ]
+        if self.inflow is not None:
+            phrases.append(f"{self.inflow.sum():,.10g} new units expected")
+        if self.stays is not None:
+            phrases.append("with stays")
+        return ", ".join(phrases)
 
-        def count(number: float, noun: str) -> str:
-            return f"{number:,.15g} {noun}{'s' * bool(number != 1)}"
 
-        return (
-            f"{count(len(self.types), 'type')}, {count(len(self.objects), 'object')} with "
-            f"{count(self.supply.sum(), 'unit')}, {count(self.periods, 'period')}, "
-            f"{count(round(self.arrivals_per_period.sum(), 6), 'arrival')}"
-            + (" expected" if self.process == "poisson" else "")
-            + ("" if self.inflow is None else f", {self.inflow.sum():,.10g} new units expected")
-            + ("" if self.stays is None else ", with stays")
-        )
+def _counted(number: float, noun: str) -> str:
+    return f"1 {noun}" if number == 1 else f"{number:,.15g} {noun}s"
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    array.flags.writeable = False
+    return array

@@ -1,7 +1,7 @@
 """Rankings, and their written forms.
 
 A ranking is a tuple of indifference classes of object numbers, best first. Its last class holds the objects tied
-with the outside option, and is usually empty. What it doesn't list is unacceptable.
+with the outside option, and is usually empty. An object that isn't listed is unacceptable.
 
 >>> names = Names(["a", "b", "c"])
 >>> parse_ranking("b = a > none > c", names)
@@ -13,20 +13,22 @@ with the outside option, and is usually empty. What it doesn't list is unaccepta
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from typing import Any
 
 from semgym.errors import InputError, fold, suggest
 
 Ranking = tuple[tuple[int, ...], ...]
-OUTSIDE = -1
+OUTSIDE = -1  # the outside option's number while a ranking is being read; it sorts before every object
 
 
 def plain_id(name: str) -> str:
-    """``1.0`` is how spreadsheets and data frames write the id 1. Leading zeros are kept."""
+    """Turn ``1.0``, which is how spreadsheets and data frames write the id 1, into ``1``. Leading zeros are kept."""
     return re.sub(r"^([0-9]+)[.,]0+$", r"\1", name)
 
 
-def _loose(name: str) -> str:
+def _loose_spelling(name: str) -> str:
+    """A name without its differences of letter case, spacing, leading zeros or a trailing ``.0``."""
     return re.sub(r"^0+(?=[0-9]+$)", "", plain_id(fold(name)))
 
 
@@ -36,15 +38,17 @@ class Names:
     def __init__(self, names: Sequence[str]) -> None:
         self.names = names
         self._exact = {name: x for x, name in enumerate(names)}
-        keys = [_loose(name) for name in names]
-        uses = Counter(keys)
-        self._loose = {key: x for x, key in enumerate(keys) if uses[key] == 1}
+        spellings = [_loose_spelling(name) for name in names]
+        uses = Counter(spellings)
+        self._loose = {spelling: x for x, spelling in enumerate(spellings) if uses[spelling] == 1}
 
     def get(self, name: str) -> int | None:
+        """The object's number, or None if there is no such object."""
         found = self._exact.get(name)
-        return self._loose.get(_loose(name)) if found is None else found
+        return self._loose.get(_loose_spelling(name)) if found is None else found
 
     def find(self, name: str) -> int:
+        """The object's number. An unknown name raises an error that suggests a known name."""
         found = self.get(name)
         if found is None:
             raise InputError(f"unknown object {name!r}. {suggest(name, self.names)}")
@@ -52,6 +56,7 @@ class Names:
 
 
 def split_ranking(text: str) -> list[list[str]]:
+    """Split ``"a = b > c"`` into ``[["a", "b"], ["c"]]``."""
     if not text.strip():
         return []
     classes = [[name.strip() for name in part.split("=")] for part in text.split(">")]
@@ -60,7 +65,8 @@ def split_ranking(text: str) -> list[list[str]]:
     return classes
 
 
-def _find(name: Any, names: Names) -> int:
+def _object_number(name: Any, names: Names) -> int:
+    """The outside option is written as None or False, or as "none" unless an object has that name."""
     if name is None or name is False:
         return OUTSIDE
     if not isinstance(name, str):
@@ -73,49 +79,56 @@ def _find(name: Any, names: Names) -> int:
 def parse_ranking(written: Any, names: Names) -> Ranking:
     """Read ``"a = b > c"`` or ``[["a", "b"], ["c"]]``."""
     if isinstance(written, str):
-        written = [[written]] if written and names.get(written) is not None else split_ranking(written)
+        is_one_name = written != "" and names.get(written) is not None  # a name may itself contain > or =
+        written = [[written]] if is_one_name else split_ranking(written)
     if not isinstance(written, list | tuple):
         raise InputError(f"a ranking is text like 'a = b > c' or lists like [['a', 'b'], ['c']], not {written!r}.")
+
     classes = []
     seen = set()
-    for tied in written:
-        members = [_find(name, names) for name in (tied if isinstance(tied, list | tuple) else [tied])]
-        for x in members:
+    for entry in written:
+        tied_names = entry if isinstance(entry, list | tuple) else [entry]
+        tied = [_object_number(name, names) for name in tied_names]
+        for x in tied:
             if x in seen:
-                raise InputError(f"ranks {'none' if x == OUTSIDE else names.names[x]!r} twice. Keep one of the two.")
+                repeated = "none" if x == OUTSIDE else names.names[x]
+                raise InputError(f"ranks {repeated!r} twice. Keep one of the two.")
             seen.add(x)
-        classes.append(members)
+        classes.append(tied)
     return canonical(classes)
 
 
 def canonical(classes: Iterable[Iterable[int]]) -> Ranking:
-    """Sort each class, drop empty ones, and cut the order at the outside option."""
+    """Sort each class, drop the empty classes, and cut the order at the outside option."""
     kept: list[tuple[int, ...]] = []
     for tied in classes:
         members = tuple(sorted(tied))
-        if members and members[0] == OUTSIDE:
+        if not members:
+            continue
+        if members[0] == OUTSIDE:
             return (*kept, members[1:])
-        if members:
-            kept.append(members)
+        kept.append(members)
     return (*kept, ())
 
 
 def format_ranking(ranking: Ranking, objects: Sequence[str]) -> str:
-    classes = [objects[tied[0]] if len(tied) == 1 else " = ".join([objects[x] for x in tied]) for tied in ranking[:-1]]
-    if ranking[-1] or not classes:
-        classes.append(" = ".join([*(objects[x] for x in ranking[-1]), "none"]))
+    """Write a ranking as ``"a = b > c"``. The outside option appears only if it is tied with an object, or alone."""
+    *preferred, tied_with_outside = ranking
+    classes = [objects[tied[0]] if len(tied) == 1 else " = ".join([objects[x] for x in tied]) for tied in preferred]
+    if tied_with_outside or not classes:
+        classes.append(" = ".join([*(objects[x] for x in tied_with_outside), "none"]))
     return " > ".join(classes)
 
 
 def write_ranking(ranking: Ranking, names: Names) -> str | list[list[Any]]:
-    """The text form where it reads back the same, else the list form."""
+    """A ranking as a market file holds it: as text if that reads back the same, and otherwise as lists."""
     text = format_ranking(ranking, names.names)
-    try:
+    with suppress(InputError):
         if parse_ranking(text, names) == ranking:
             return text
-    except InputError:
-        pass
+
     classes: list[list[Any]] = [[names.names[x] for x in tied] for tied in ranking]
     if classes[-1]:
-        classes[-1].append("none" if names.get("none") is None else False)
+        outside_option = "none" if names.get("none") is None else False
+        classes[-1].append(outside_option)
     return [tied for tied in classes if tied]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from itertools import product
+from typing import NamedTuple
 
 from semgym.market.generator import random_market
 from semgym.market.market import Market
@@ -31,35 +32,51 @@ def _impossibility() -> Market:
     )
 
 
+class _FosterHome(NamedTuple):
+    youngest: int  # the lowest age that the home takes
+    oldest: int  # the highest age that the home takes
+    need: str  # the special need that the home can meet, or ""
+    beds: int  # the home's supply
+
+    def takes(self, youngest: int, oldest: int, need: str) -> bool:
+        """Whether the home takes every child of these ages who has this need."""
+        return self.youngest <= youngest and oldest <= self.oldest and need in ("", self.need)
+
+
+_FOSTER_HOMES = {
+    "nursery": _FosterHome(youngest=0, oldest=4, need="", beds=8),
+    "young-family": _FosterHome(youngest=0, oldest=9, need="", beds=9),
+    "school-age": _FosterHome(youngest=5, oldest=13, need="", beds=6),
+    "teen": _FosterHome(youngest=10, oldest=20, need="", beds=5),
+    "medical": _FosterHome(youngest=0, oldest=13, need="medical", beds=8),
+    "therapeutic": _FosterHome(youngest=5, oldest=20, need="behavioural", beds=8),
+    "group": _FosterHome(youngest=14, oldest=20, need="medical", beds=4),
+}
+
+
 def _foster() -> Market:
     """A year of foster placements: Michigan's ages at entry, invented seasons, needs and homes."""
-    homes = {  # youngest, oldest, the need it can meet, beds
-        "nursery": (0, 4, "", 8),
-        "young-family": (0, 9, "", 9),
-        "school-age": (5, 13, "", 6),
-        "teen": (10, 20, "", 5),
-        "medical": (0, 13, "medical", 8),
-        "therapeutic": (5, 20, "behavioural", 8),
-        "group": (14, 20, "medical", 4),
-    }
-    school_year = [1.1, 1.1, 1.2, 1.1, 1.1, 0.7, 0.6, 0.7, 1.2, 1.3, 1.1, 0.8]
-    types, arrivals = {}, {}
+    school_year = [1.1, 1.1, 1.2, 1.1, 1.1, 0.7, 0.6, 0.7, 1.2, 1.3, 1.1, 0.8]  # each month's relative rate
+
+    # There is a type for each age band and need. Only children at school follow the seasons.
+    types = {}
+    arrivals = {}
     for (youngest, oldest), children in _ENTRIES_BY_AGE.items():
         at_school = youngest >= 5
-        shares = {"": 0.6, "medical": 0.1, "behavioural": 0.3} if at_school else {"": 0.75, "medical": 0.25}
-        for need, share in shares.items():
-            name = (f"age {youngest}-{oldest} {need}" if oldest else f"infant {need}").strip()
-            types[name] = [
-                [home for home, (low, high, meets, _) in homes.items()
-                 if low <= youngest and oldest <= high and need in ("", meets)]
-            ]  # fmt: skip
+        need_shares = {"": 0.6, "medical": 0.1, "behavioural": 0.3} if at_school else {"": 0.75, "medical": 0.25}
+        ages = f"age {youngest}-{oldest}" if oldest else "infant"
+        for need, share in need_shares.items():
+            name = f"{ages} {need}".strip()
+            acceptable = [home_name for home_name, home in _FOSTER_HOMES.items() if home.takes(youngest, oldest, need)]
+            types[name] = [acceptable]
             arrivals[name] = [round(children * share * (season if at_school else 1), 2) for season in school_year]
+
     return Market.from_dict(
         {
             "periods": 12,
             "process": "poisson",
             "arrivals_per_period": [round(2 + 2 * season, 2) for season in school_year],
-            "objects": {home: beds for home, (*_, beds) in homes.items()},
+            "objects": {name: home.beds for name, home in _FOSTER_HOMES.items()},
             "types": types,
             "arrivals": arrivals,
         }
@@ -68,27 +85,30 @@ def _foster() -> Market:
 
 def _hospital() -> Market:
     """An invented day of admissions: patients rank wards with ties, and the sickest come late."""
+    rankings = {
+        "critical": "intensive > step-down",
+        "heart": "cardiac = intensive > step-down > general",
+        "post-operative": "surgical = step-down > general",
+        "trauma": "surgical = intensive > step-down",
+        "respiratory": "step-down = general > cardiac",
+        "observation": "general = cardiac = surgical",
+    }
+    weights = {
+        "critical": [1, 1, 1, 1, 2, 3, 3, 3],
+        "heart": 3,
+        "post-operative": [2, 4, 4, 4, 3, 1, 1, 1],
+        "trauma": [1, 1, 1, 1, 2, 3, 4, 4],
+        "respiratory": 3,
+        "observation": [6, 5, 4, 4, 3, 2, 2, 2],
+    }
+
     return Market.from_dict(
         {
             "periods": 8,
             "arrivals_per_period": [3, 4, 5, 5, 4, 4, 4, 3],
             "objects": {"intensive": 4, "cardiac": 6, "step-down": 5, "surgical": 7, "general": 9},
-            "types": {
-                "critical": "intensive > step-down",
-                "heart": "cardiac = intensive > step-down > general",
-                "post-operative": "surgical = step-down > general",
-                "trauma": "surgical = intensive > step-down",
-                "respiratory": "step-down = general > cardiac",
-                "observation": "general = cardiac = surgical",
-            },
-            "arrivals": {
-                "critical": [1, 1, 1, 1, 2, 3, 3, 3],
-                "heart": 3,
-                "post-operative": [2, 4, 4, 4, 3, 1, 1, 1],
-                "trauma": [1, 1, 1, 1, 2, 3, 4, 4],
-                "respiratory": 3,
-                "observation": [6, 5, 4, 4, 3, 2, 2, 2],
-            },
+            "types": rankings,
+            "arrivals": weights,
         }
     )
 
@@ -96,12 +116,13 @@ def _hospital() -> Market:
 def _upper_triangular() -> Market:
     """The classic hard case of online matching: each arrival accepts one object fewer than the last."""
     order = [f"o{x}" for x in (4, 1, 6, 3, 7, 0, 5, 2)]  # shuffled, so that taking the first listed is no solution
+    periods = range(len(order))
     return Market.from_dict(
         {
             "periods": len(order),
             "objects": dict.fromkeys(sorted(order), 1),
-            "types": {f"t{t}": [order[t:]] for t in range(len(order))},
-            "arrivals": {f"t{t}": [int(s == t) for s in range(len(order))] for t in range(len(order))},
+            "types": {f"t{t}": [order[t:]] for t in periods},
+            "arrivals": {f"t{t}": [int(period == t) for period in periods] for t in periods},
         }
     )
 
@@ -114,12 +135,20 @@ def _surge() -> Market:
             "arrivals_per_period": 3,
             "mix_concentration": 3,
             "objects": {"north": 12, "centre": 12, "south": 12},
-            "types": {"north-only": "north", "centre-only": "centre", "south-only": "south",
-                      "mobile": "north = centre = south"},
-            "arrivals": {"north-only": 1, "centre-only": 1, "south-only": 1,
-                         "mobile": [9, 9, 9, 9, 6, 6, 3, 3, 1, 1, 1, 1]},
+            "types": {
+                "north-only": "north",
+                "centre-only": "centre",
+                "south-only": "south",
+                "mobile": "north = centre = south",
+            },
+            "arrivals": {
+                "north-only": 1,
+                "centre-only": 1,
+                "south-only": 1,
+                "mobile": [9, 9, 9, 9, 6, 6, 3, 3, 1, 1, 1, 1],
+            },
         }
-    )  # fmt: skip
+    )
 
 
 def _shelter() -> Market:
@@ -156,36 +185,74 @@ def _contested() -> Market:
     )
 
 
-def _hosting() -> Market:
-    """An invented year of temporary hosting, after the paper's Section 6.1: beds come back as children go home."""
-    bands = ("0-2", "3-5", "6-9", "10-13", "14-17")
-    districts = ("north", "centre", "south")
-    homes = {}  # youngest and oldest band, and the districts within reach
+# The hosting scenario's age bands, districts and kinds of stay, each with its relative share of the arrivals.
+_AGE_BANDS = {"0-2": 5, "3-5": 4, "6-9": 4, "10-13": 3, "14-17": 3}
+_DISTRICTS = {"north": 3, "centre": 4, "south": 3}
+_STAY_KINDS = {"respite": 0.6, "long": 0.4}
+_STAYS = {"respite": {"chances": [0.7, 0.3]}, "long": {"mean": 8}}
+_FIRST_SCHOOL_BAND = 2
+
+
+class _HostHome(NamedTuple):
+    bands: range  # the numbers of the age bands that the home takes
+    districts: set[int]  # the numbers of the districts within its reach
+    beds: int  # the home's supply
+
+
+def _host_homes() -> dict[str, _HostHome]:
+    """Forty homes, whose features repeat in cycles of different lengths so that they vary without random draws."""
+    district_names = list(_DISTRICTS)
+    homes = {}
     for i in range(40):
         oldest = (4, 1, 2, 3, 0, 2, 4, 3)[i % 8]
         youngest = max(oldest - 1, 0) if i % 5 == 0 else 0
-        reach = {i % 3, (i + 1 + i // 12 % 2) % 3} if i % 7 < 3 else {i % 3}
-        homes[f"{districts[i % 3]} {i // 3 + 1}"] = youngest, oldest, reach
-    weeks = [
-        0.55 if 23 <= week < 34 else 0.7 if week in (0, 51) else 1.3 if 35 <= week < 43 else 1 for week in range(52)
-    ]
+
+        own_district = i % 3
+        second_district = (i + 1 + i // 12 % 2) % 3
+        districts = {own_district, second_district} if i % 7 < 3 else {own_district}
+
+        beds = 2 if i % 10 in (2, 5, 9) else 1
+        name = f"{district_names[own_district]} {i // 3 + 1}"
+        homes[name] = _HostHome(range(youngest, oldest + 1), districts, beds)
+    return homes
+
+
+def _school_season(week: int) -> float:
+    """The relative rate at which children of school age arrive in a week of the year."""
+    if 23 <= week < 34:  # the summer holidays
+        return 0.55
+    if week in (0, 51):  # the winter holidays
+        return 0.7
+    if 35 <= week < 43:  # the start of the school year
+        return 1.3
+    return 1
+
+
+def _hosting() -> Market:
+    """An invented year of temporary hosting, after the paper's Section 6.1: beds come back as children go home."""
+    homes = _host_homes()
+    seasons = [_school_season(week) for week in range(52)]
+
+    # There is a type for each district, age band and kind of stay.
     types = {}
     arrivals = {}
     stays = {}
-    for (d, district), (band, ages) in product(enumerate(districts), enumerate(bands)):
-        takers = [home for home, (low, high, reach) in homes.items() if low <= band <= high and d in reach]
-        for kind, share, stay in (("respite", 0.6, {"chances": [0.7, 0.3]}), ("long", 0.4, {"mean": 8})):
-            name = f"{district} {ages} {kind}"
-            weight = share * (5, 4, 4, 3, 3)[band] * (3, 4, 3)[d]
-            types[name] = [takers]
-            stays[name] = stay
-            arrivals[name] = [round(weight * (season if band >= 2 else 1), 2) for season in weeks]
+    for (district, district_name), (band, ages) in product(enumerate(_DISTRICTS), enumerate(_AGE_BANDS)):
+        acceptable = [name for name, home in homes.items() if band in home.bands and district in home.districts]
+        at_school = band >= _FIRST_SCHOOL_BAND
+        for kind, share in _STAY_KINDS.items():
+            name = f"{district_name} {ages} {kind}"
+            weight = share * _AGE_BANDS[ages] * _DISTRICTS[district_name]
+            types[name] = [acceptable]
+            stays[name] = _STAYS[kind]
+            arrivals[name] = [round(weight * (season if at_school else 1), 2) for season in seasons]
+
     return Market.from_dict(
         {
-            "periods": 52,
+            "periods": len(seasons),
             "process": "poisson",
-            "arrivals_per_period": [round(6 + 6 * season, 2) for season in weeks],
-            "objects": {home: 1 + (i % 10 in (2, 5, 9)) for i, home in enumerate(homes)},
+            "arrivals_per_period": [round(6 + 6 * season, 2) for season in seasons],
+            "objects": {name: home.beds for name, home in homes.items()},
             "types": types,
             "arrivals": arrivals,
             "stays": stays,
@@ -213,6 +280,7 @@ SCENARIOS: dict[str, Callable[[], Market]] = {
 
 
 def scenario(name: str) -> Market | None:
+    """The built-in market called ``name``, which may be ``random:SEED``, or None if there is no such market."""
     if seeded := re.fullmatch(r"random:([0-9]{1,18})", name):
         return random_market(int(seeded[1]))
     return SCENARIOS[name]() if name in SCENARIOS else None

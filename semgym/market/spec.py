@@ -6,39 +6,221 @@ from typing import Any
 
 import numpy as np
 
-from semgym.errors import InputError, fold, one_of, suggest, whole
-from semgym.limits import check_limit
-from semgym.market.calendar import Calendar, read_calendar
+from semgym.errors import InputError, fold, is_utf8_text, one_of, suggest, whole
+from semgym.limits import HUGE, check_limit
+from semgym.market.calendar import Calendar, read_calendar, write_calendar
 from semgym.market.rankings import Names, Ranking, parse_ranking, write_ranking
 from semgym.market.stays import FOR_GOOD, Stay, read_stay, write_stay
 
-FORMAT = 2  # the newest; a market with nothing that it added is written as format 1
-_KEYS = (
-    "format", "periods", "arrivals_per_period", "process", "mix_concentration",
-    "objects", "types", "arrivals", "inflow", "stays", "calendar", "layout",
-)  # fmt: skip
+FORMAT = 2  # the newest; a market without stays, a calendar or a layout is still written as format 1
+PROCESSES = ("fixed", "poisson")
+_SETTINGS = ("format", "periods", "arrivals_per_period", "process", "mix_concentration")
+_TABLES = ("objects", "types", "arrivals", "inflow", "stays", "calendar", "layout")
+_KEYS = _SETTINGS + _TABLES
 _LEAST_CONCENTRATION = 0.1  # below this, nearly every episode has a single type
+_EXACT_INTEGERS = 2**53  # a float holds every whole number below this
+_EXPECTED_TABLE = "expected a table with at least one 'name = value' entry."
+
+_Key = tuple[str, ...]  # a place in the mapping: (setting,), (table,) or (table, name)
 
 
-def _error(key: tuple[str, ...], cause: str) -> InputError:
-    message = f"{key[0]}: {cause}" if len(key) == 1 else f"[{key[0]}] {key[1]!r}: {cause}"
-    if len(key) > 1 and key[1] in _KEYS[:5]:
-        message += f" If you mean the setting {key[1]}, move it above the first [table]."
-    return InputError(message, key)
+def read_spec(mapping: Mapping[str, Any]) -> dict[str, Any]:
+    """Check a market file's mapping, and return the fields of its ``Market``."""
+    _check_keys(mapping)
+    periods = whole(int(_number(mapping["periods"], ("periods",), integral=True)), "periods")
+    object_table = _required_table(mapping, "objects")
+    type_table = _required_table(mapping, "types")
+
+    check_limit("periods", periods)
+    check_limit("objects", len(object_table))
+    check_limit("types", len(type_table))
+    check_limit("cells in a table", periods * len(type_table), "periods × types")
+
+    objects = tuple(map(str, object_table))
+    types = tuple(map(str, type_table))
+    process = one_of(fold(str(mapping.get("process", "fixed"))), PROCESSES, "process")
+    concentration = _read_concentration(mapping)
+    supply = [_number(units, ("objects", name), integral=True) for name, units in object_table.items()]
+    counts = mapping.get("arrivals_per_period", 1)
+
+    return {
+        "objects": objects,
+        "types": types,
+        "supply": np.array(supply),
+        "rankings": _read_rankings(type_table, objects),
+        "arrivals_per_period": _per_period(counts, periods, ("arrivals_per_period",), integral=process == "fixed"),
+        "weights": _read_weights(mapping, types, periods),
+        "process": process,
+        "inflow": _read_inflow(mapping, objects, periods),
+        "mix_concentration": concentration,
+        "stays": _read_stays(mapping, types),
+        "calendar": _read_calendar(mapping),
+        "layout": _read_layout(mapping),
+    }
 
 
-def _number(value: Any, key: tuple[str, ...], integral: bool = False) -> float:
+def write_spec(fields: Mapping[str, Any]) -> dict[str, Any]:
+    """The mapping for the file of a ``Market`` with these fields."""
+    objects = fields["objects"]
+    types = fields["types"]
+    inflow = fields["inflow"]
+    calendar = fields["calendar"]
+    layout = fields["layout"]
+    names = Names(objects)
+    stays = {name: write_stay(stay) for name, stay in zip(types, fields["stays"] or ()) if stay != FOR_GOOD}
+
+    mapping = {
+        "format": 2 if stays or calendar or layout else 1,
+        "periods": len(fields["arrivals_per_period"]),
+        "arrivals_per_period": _write_per_period(fields["arrivals_per_period"]),
+        "process": fields["process"],
+        "mix_concentration": fields["mix_concentration"],
+        "calendar": write_calendar(calendar) if calendar else None,
+        "layout": dict(layout) if layout else None,
+        "objects": dict(zip(objects, fields["supply"].tolist())),
+        "types": {name: write_ranking(ranking, names) for name, ranking in zip(types, fields["rankings"])},
+        "arrivals": dict(zip(types, map(_write_per_period, fields["weights"].T))),
+        "inflow": None if inflow is None else dict(zip(objects, map(_write_per_period, inflow.T))),
+        "stays": stays or None,
+    }
+    return {key: value for key, value in mapping.items() if value is not None}
+
+
+def _check_keys(mapping: Mapping[str, Any]) -> None:
+    if not isinstance(mapping, Mapping):
+        raise InputError(f"a market is a mapping with periods, objects and types, not a {type(mapping).__name__}.")
+
+    # The format comes first, since a newer format would explain an unknown key.
+    if _number(mapping.get("format", FORMAT), ("format",), integral=True) > FORMAT:
+        raise _error(("format",), f"{mapping['format']} is newer than this semgym reads ({FORMAT}). Upgrade semgym.")
+
+    for key in mapping:
+        if key not in _KEYS:
+            raise InputError(f"unknown key {key!r}. {suggest(key, _KEYS)}", (str(key),))
+    for key in ("periods", "objects", "types"):
+        if key not in mapping:
+            raise InputError(f"the market has no {key!r}. It needs periods, [objects] and [types].")
+
+
+def _read_concentration(mapping: Mapping[str, Any]) -> float | None:
+    if mapping.get("mix_concentration") is None:
+        return None
+    concentration = _number(mapping["mix_concentration"], ("mix_concentration",))
+    if concentration < _LEAST_CONCENTRATION:
+        raise _error(("mix_concentration",), f"must be at least {_LEAST_CONCENTRATION}.")
+    return concentration
+
+
+def _read_rankings(type_table: Mapping[str, Any], objects: tuple[str, ...]) -> tuple[Ranking, ...]:
+    names = Names(objects)
+    rankings = []
+    pairs = 0
+    for name, written in type_table.items():
+        try:
+            ranking = parse_ranking(written, names)
+        except InputError as error:
+            raise _error(("types", name), str(error)) from None
+        rankings.append(ranking)
+        pairs += sum(map(len, ranking))
+        check_limit("ranked (type, object) pairs", pairs)
+    return tuple(rankings)
+
+
+def _read_weights(mapping: Mapping[str, Any], types: tuple[str, ...], periods: int) -> np.ndarray:
+    table = _optional_table(mapping, "arrivals", types, "type")
+    if not table:
+        return np.ones((periods, len(types)))
+    for name in types:
+        if name not in table:
+            raise _error(("arrivals",), f"the type {name!r} has no weight. Give it one, or 0 if it never arrives.")
+    return np.column_stack([_per_period(table[name], periods, ("arrivals", name)) for name in types])
+
+
+def _read_inflow(mapping: Mapping[str, Any], objects: tuple[str, ...], periods: int) -> np.ndarray | None:
+    table = _optional_table(mapping, "inflow", objects, "object")
+    if not table:
+        return None
+    check_limit("cells in a table", periods * len(objects), "periods × objects")
+    return np.column_stack([_per_period(table.get(name, 0), periods, ("inflow", name)) for name in objects])
+
+
+def _read_stays(mapping: Mapping[str, Any], types: tuple[str, ...]) -> tuple[Stay, ...] | None:
+    stays = {}
+    for name, written in _optional_table(mapping, "stays", types, "type").items():
+        try:
+            stays[name] = read_stay(written)
+        except InputError as error:
+            raise _error(("stays", name), str(error)) from None
+    return tuple(stays.get(name, FOR_GOOD) for name in types) if stays else None
+
+
+def _read_calendar(mapping: Mapping[str, Any]) -> Calendar | None:
+    if "calendar" not in mapping:
+        return None
+    try:
+        return read_calendar(mapping["calendar"])
+    except InputError as error:
+        raise _error(("calendar",), str(error)) from None
+
+
+def _read_layout(mapping: Mapping[str, Any]) -> dict[str, Any] | None:
+    """Check only the kinds of the values. The table reader checks the options themselves when it uses them."""
+    if not mapping.get("layout"):
+        return None
+    layout = dict(_required_table(mapping, "layout"))
+    for name, value in layout.items():
+        items = value if isinstance(value, list) else [value]
+        if not all(isinstance(item, str | int) for item in items):
+            raise _error(("layout", name), f"expected text, true or false, or a list of titles, not {value!r}.")
+    return layout
+
+
+def _required_table(mapping: Mapping[str, Any], key: str) -> Mapping[str, Any]:
+    """The table under ``key``, which must have at least one entry."""
+    table = mapping[key]
+    if not isinstance(table, Mapping) or not table:
+        raise _error((key,), _EXPECTED_TABLE)
+    for name in table:
+        _check_name(name, key)
+    return table
+
+
+def _optional_table(mapping: Mapping[str, Any], key: str, known: tuple[str, ...], noun: str) -> Mapping[str, Any]:
+    """The table under ``key``, which may be empty or absent. Each of its names must be a ``known`` type or object."""
+    table = mapping.get(key, {})
+    if not isinstance(table, Mapping):
+        raise _error((key,), _EXPECTED_TABLE)
+
+    allowed = set(known)
+    for name in table:
+        _check_name(name, key)
+        if name not in allowed:
+            raise _error((key, name), f"no such {noun}. {suggest(name, known)}")
+    return table
+
+
+def _check_name(name: Any, table_key: str) -> None:
+    if not is_utf8_text(name):
+        raise _error((table_key,), f"names must be valid text, not {name!r}.")
+
+
+def _number(value: Any, key: _Key, integral: bool = False) -> float:
+    """A finite number that is 0 or more."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise _error(key, f"expected a number, not {value!r}.")
-    number: Any = value
-    if not 0 <= number < 1e300:
-        raise _error(key, "expected a finite number that is 0 or more" + (f", not {value!r}." if number < 0 else "."))
+
+    number: Any = value  # mypy doesn't know that a Real can be compared
+    if number < 0:
+        raise _error(key, f"expected a finite number that is 0 or more, not {value!r}.")
+    if not number < HUGE:  # true of NaN as well
+        raise _error(key, "expected a finite number that is 0 or more.")
     if integral and number != int(number):
         raise _error(key, f"expected a whole number, not {value!r}.")
-    return float(number) + 0.0
+    return float(number) + 0.0  # turns -0.0 into 0.0, which keeps fingerprints equal
 
 
-def _per_period(value: Any, periods: int, key: tuple[str, ...], integral: bool = False) -> np.ndarray:
+def _per_period(value: Any, periods: int, key: _Key, integral: bool = False) -> np.ndarray:
+    """(T,) numbers, from a list with a number for each period, or from one number for all periods."""
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if not isinstance(value, list | tuple):
@@ -48,139 +230,19 @@ def _per_period(value: Any, periods: int, key: tuple[str, ...], integral: bool =
     return np.array([_number(item, key, integral) for item in value])
 
 
-def _table(mapping: Mapping[str, Any], key: str, known: tuple[str, ...] | None = None) -> Mapping[str, Any]:
-    table = mapping[key]
-    if not isinstance(table, Mapping) or (not table and known is None):
-        raise _error((key,), "expected a table with at least one 'name = value' entry.")
-    allowed = set(known or ())
-    for name in table:
-        if not isinstance(name, str) or name.encode(errors="replace").decode() != name:
-            raise _error((key,), f"names must be valid text, not {name!r}.")
-        if known is not None and name not in allowed:
-            raise _error((key, name), f"no such {'object' if key == 'inflow' else 'type'}. {suggest(name, known)}")
-    return table
-
-
-def _rankings(types: Mapping[str, Any], objects: tuple[str, ...]) -> tuple[Ranking, ...]:
-    names = Names(objects)
-    rankings = []
-    pairs = 0
-    for name, written in types.items():
-        try:
-            rankings.append(parse_ranking(written, names))
-        except InputError as error:
-            raise _error(("types", name), str(error)) from None
-        pairs += sum(map(len, rankings[-1]))
-        check_limit("ranked (type, object) pairs", pairs)
-    return tuple(rankings)
-
-
-def _weights(mapping: Mapping[str, Any], types: tuple[str, ...], periods: int) -> np.ndarray:
-    table = _table(mapping, "arrivals", types) if "arrivals" in mapping else {}
-    if not table:
-        return np.ones((periods, len(types)))
-    for name in types:
-        if name not in table:
-            raise _error(("arrivals",), f"the type {name!r} has no weight. Give it one, or 0 if it never arrives.")
-    return np.column_stack([_per_period(table[name], periods, ("arrivals", name)) for name in types])
-
-
-def _inflow(mapping: Mapping[str, Any], objects: tuple[str, ...], periods: int) -> np.ndarray | None:
-    table = _table(mapping, "inflow", objects) if "inflow" in mapping else {}
-    if not table:
-        return None
-    check_limit("cells in a table", periods * len(objects), "periods × objects")
-    return np.column_stack([_per_period(table.get(name, 0), periods, ("inflow", name)) for name in objects])
-
-
-def _stays(mapping: Mapping[str, Any], types: tuple[str, ...]) -> tuple[Stay, ...] | None:
-    laws = {}
-    for name, written in (_table(mapping, "stays", types) if "stays" in mapping else {}).items():
-        try:
-            laws[name] = read_stay(written)
-        except InputError as error:
-            raise _error(("stays", name), str(error)) from None
-    return tuple(laws.get(name, FOR_GOOD) for name in types) if laws else None
-
-
-def _calendar(mapping: Mapping[str, Any]) -> Calendar | None:
-    try:
-        return read_calendar(mapping["calendar"]) if "calendar" in mapping else None
-    except InputError as error:
-        raise _error(("calendar",), str(error)) from None
-
-
-def _layout(mapping: Mapping[str, Any]) -> dict[str, Any] | None:
-    """The reader checks the options themselves, when it uses them."""
-    layout = dict(_table(mapping, "layout")) if mapping.get("layout") else {}
-    for name, value in layout.items():
-        if not all(isinstance(each, str | int) for each in (value if isinstance(value, list) else [value])):
-            raise _error(("layout", name), f"expected text, true or false, or a list of titles, not {value!r}.")
-    return layout or None
-
-
-def read_spec(mapping: Mapping[str, Any]) -> dict[str, Any]:
-    if not isinstance(mapping, Mapping):
-        raise InputError(f"a market is a mapping with periods, objects and types, not a {type(mapping).__name__}.")
-    if _number(mapping.get("format", FORMAT), ("format",), True) > FORMAT:
-        raise _error(("format",), f"{mapping['format']} is newer than this semgym reads ({FORMAT}). Upgrade semgym.")
-    for key in mapping:
-        if key not in _KEYS:
-            raise InputError(f"unknown key {key!r}. {suggest(key, _KEYS)}", (str(key),))
-    for key in ("periods", "objects", "types"):
-        if key not in mapping:
-            raise InputError(f"the market has no {key!r}. It needs periods, [objects] and [types].")
-    periods = whole(int(_number(mapping["periods"], ("periods",), True)), "periods")
-    supply, written = _table(mapping, "objects"), _table(mapping, "types")
-    check_limit("periods", periods)
-    check_limit("objects", len(supply))
-    check_limit("types", len(written))
-    check_limit("cells in a table", periods * len(written), "periods × types")
-    objects, types = tuple(map(str, supply)), tuple(map(str, written))
-    process = one_of(fold(str(mapping.get("process", "fixed"))), ("fixed", "poisson"), "process")
-    concentration = mapping.get("mix_concentration")
-    if concentration is not None:
-        concentration = _number(concentration, ("mix_concentration",))
-        if concentration < _LEAST_CONCENTRATION:
-            raise _error(("mix_concentration",), f"must be at least {_LEAST_CONCENTRATION}.")
-    counts = mapping.get("arrivals_per_period", 1)
-    return {
-        "objects": objects,
-        "types": types,
-        "supply": np.array([_number(units, ("objects", name), True) for name, units in supply.items()]),
-        "rankings": _rankings(written, objects),
-        "arrivals_per_period": _per_period(counts, periods, ("arrivals_per_period",), process == "fixed"),
-        "weights": _weights(mapping, types, periods),
-        "process": process,
-        "inflow": _inflow(mapping, objects, periods),
-        "mix_concentration": concentration,
-        "stays": _stays(mapping, types),
-        "calendar": _calendar(mapping),
-        "layout": _layout(mapping),
-    }
-
-
-def _compact(values: np.ndarray) -> Any:
-    plain = [int(value) if value.is_integer() and value < 2**53 else value for value in values.tolist()]
+def _write_per_period(values: np.ndarray) -> Any:
+    """One number if all the periods agree, and otherwise a list. Whole numbers lose their decimal point."""
+    plain = [int(value) if value.is_integer() and value < _EXACT_INTEGERS else value for value in values.tolist()]
     return plain[0] if len(set(plain)) == 1 else plain
 
 
-def write_spec(fields: Mapping[str, Any]) -> dict[str, Any]:
-    objects, types, names = fields["objects"], fields["types"], Names(fields["objects"])
-    stays = {name: write_stay(stay) for name, stay in zip(types, fields["stays"] or ()) if stay != FOR_GOOD}
-    calendar = fields["calendar"]
-    mapping = {
-        "format": 2 if stays or calendar or fields["layout"] else 1,
-        "periods": len(fields["arrivals_per_period"]),
-        "arrivals_per_period": _compact(fields["arrivals_per_period"]),
-        "process": fields["process"],
-        "mix_concentration": fields["mix_concentration"],
-        "calendar": calendar and {"by": calendar.by, "start": calendar.start.isoformat()},
-        "layout": dict(fields["layout"]) if fields["layout"] else None,
-        "objects": dict(zip(objects, fields["supply"].tolist())),
-        "types": {name: write_ranking(ranking, names) for name, ranking in zip(types, fields["rankings"])},
-        "arrivals": dict(zip(types, map(_compact, fields["weights"].T))),
-        "inflow": None if fields["inflow"] is None else dict(zip(objects, map(_compact, fields["inflow"].T))),
-        "stays": stays or None,
-    }
-    return {key: value for key, value in mapping.items() if value is not None}
+def _error(key: _Key, cause: str) -> InputError:
+    """An error whose message starts with the place in the mapping."""
+    if len(key) == 1:
+        return InputError(f"{key[0]}: {cause}", key)
+
+    table, name = key
+    message = f"[{table}] {name!r}: {cause}"
+    if name in _SETTINGS:  # in TOML, a setting written below a [table] becomes part of that table
+        message += f" If you mean the setting {name}, move it above the first [table]."
+    return InputError(message, key)
