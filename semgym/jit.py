@@ -11,27 +11,32 @@ from numba.core import event
 
 from semgym.kernel_cache import cache_folder
 
-Index = Any  # kernels may pass an unsigned one, which skips the test for a negative index
+Index = Any  # an array index; kernels may pass an unsigned integer, which skips the test for a negative index
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-class _Compiling(event.Listener):
-    """Explains the pause of a first run, and shortens it by a tenth. Loading from the cache raises no event."""
+class _CompileListener(event.Listener):
+    """Tells the user why a first run pauses, and turns off garbage collection to shorten the pause by a tenth.
 
-    said = False
-    depth = 0  # of kernels being compiled within one another
-    was_collecting = False
+    Loading a kernel from the cache raises no event.
+    """
+
+    has_announced = False
+    depth = 0  # how many kernels are being compiled inside one another
+    was_collecting = False  # whether garbage collection was on before the outermost compilation
 
     def on_start(self, event: Any) -> None:
-        if not self.depth and not str(event.data["dispatcher"].py_func.__module__).startswith("semgym"):
-            return
-        if not self.said:
-            self.said = True
-            print("semgym: compiling kernels; later runs load them from the cache.", file=sys.stderr)
-        if not self.depth:
+        if self.depth == 0:
+            module = str(event.data["dispatcher"].py_func.__module__)
+            if not module.startswith("semgym"):
+                return
             self.was_collecting = gc.isenabled()
             gc.disable()
         self.depth += 1
+
+        if not self.has_announced:
+            self.has_announced = True
+            print("semgym: compiling kernels; later runs load them from the cache.", file=sys.stderr)
 
     def on_end(self, event: Any) -> None:
         if self.depth == 1 and self.was_collecting:
@@ -39,32 +44,36 @@ class _Compiling(event.Listener):
         self.depth = max(self.depth - 1, 0)
 
 
-event.register("numba:compile", _Compiling())
+event.register("numba:compile", _CompileListener())
 
 
-def _widened(kind: Any) -> Any:
-    kind = numba.types.unliteral(kind)
-    return numba.int64 if isinstance(kind, numba.types.Integer) and kind.signed else kind
+def _widened(numba_type: Any) -> Any:
+    """int64 in place of any signed integer type or literal. Other types only lose their literal value."""
+    plain = numba.types.unliteral(numba_type)
+    return numba.int64 if isinstance(plain, numba.types.Integer) and plain.signed else plain
 
 
 def _dispatcher(function: Callable[..., Any], subfolder: str, **options: Any) -> Any:
+    """Apply ``numba.njit``, caching in a ``subfolder`` of the module's cache folder if that can be written."""
     folder = cache_folder(function.__code__.co_filename)
     options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
     if folder is None:
         return numba.njit(**options)(function)
+
     # numba reads the setting as it decorates, so other packages' kernels keep their own folder.
-    theirs = numba.config.CACHE_DIR
+    previous_folder = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = str(folder / subfolder)
     try:
         return numba.njit(cache=True, **options)(function)
     finally:
-        numba.config.CACHE_DIR = theirs
+        numba.config.CACHE_DIR = previous_folder
 
 
 class _Kernel:
-    """A function that is compiled apart for Python's calls and for other kernels', each when first needed.
+    """A function with two compiled versions, for calls from Python and from other kernels, each made on first use.
 
-    Unpacking tuples of arrays from Python takes longer to compile than most kernels do, and other kernels need none.
+    The wrapper that unpacks Python's tuples of arrays takes longer to compile than most kernels do, and a call from
+    another kernel doesn't need it.
     """
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
@@ -73,26 +82,28 @@ class _Kernel:
         self._options = options
 
     @cached_property
-    def outer(self) -> Any:
+    def for_python(self) -> Any:
         return _dispatcher(self._function, "outer", **self._options)
 
     @cached_property
-    def _inner(self) -> Any:
-        """Every signed whole number is an int64 to it, or numba would compile it again for each literal."""
-        inner = _dispatcher(self._function, "inner", no_cpython_wrapper=True, **self._options)
-        template = inner.get_call_template
-        inner.get_call_template = lambda kinds, named: template(tuple(map(_widened, kinds)), named)
-        return inner
+    def _for_kernels(self) -> Any:
+        dispatcher = _dispatcher(self._function, "inner", no_cpython_wrapper=True, **self._options)
+
+        # Treat every signed integer as an int64, or numba would compile the kernel again for each literal.
+        get_template = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda types, keywords: get_template(tuple(map(_widened, types)), keywords)
+        return dispatcher
 
     @property
     def _numba_type_(self) -> Any:
-        return numba.typeof(self._inner)
+        """numba reads this attribute when it meets the object inside another kernel."""
+        return numba.typeof(self._for_kernels)
 
     def __call__(self, *arguments: Any) -> Any:
-        return self.outer(*arguments)
+        return self.for_python(*arguments)
 
     def __reduce__(self) -> str:
-        return self._function.__qualname__
+        return self._function.__qualname__  # pickled by name, as a function is
 
 
 def _compile(function: Function, **options: Any) -> Function:
@@ -100,6 +111,7 @@ def _compile(function: Function, **options: Any) -> Function:
 
 
 def kernel(function: Function) -> Function:
+    """A kernel that may allocate arrays."""
     return _compile(function, _nrt=True)
 
 
@@ -123,14 +135,19 @@ def direct(function: Any) -> Callable[..., Any]:
 
     The first call fixes the types, so callers must pass only C-ordered arrays of their own making.
     """
-    entry = None
+    compiled = None
 
     def call(*arguments: Any) -> Any:
-        nonlocal entry
-        if entry is None:
-            entry = (
-                function if numba.config.DISABLE_JIT else function.outer.compile(tuple(map(numba.typeof, arguments)))
-            )
-        return entry(*arguments)
+        nonlocal compiled
+        if compiled is None:
+            compiled = _compile_for(function, arguments)
+        return compiled(*arguments)
 
     return call
+
+
+def _compile_for(function: Any, arguments: tuple[Any, ...]) -> Callable[..., Any]:
+    """A kernel's machine code for the types of these ``arguments``."""
+    if numba.config.DISABLE_JIT:
+        return function
+    return function.for_python.compile(tuple(map(numba.typeof, arguments)))

@@ -16,8 +16,10 @@ _IMPORT = re.compile(r"^from (?:semgym|(\.))([\w.]*) import (\w+)", re.MULTILINE
 
 
 def cache_root() -> Path:
+    """The folder that holds all the compiled kernels: under NUMBA_CACHE_DIR, or else in the user's cache folder."""
     if chosen := os.environ.get("NUMBA_CACHE_DIR"):
         return Path(chosen, "semgym")
+
     if sys.platform == "win32":
         home = os.environ.get("LOCALAPPDATA") or os.path.expanduser("~/AppData/Local")
     elif sys.platform == "darwin":
@@ -28,25 +30,41 @@ def cache_root() -> Path:
 
 
 @cache
-def _read(path: Path) -> tuple[bytes, list[Path]]:
-    """A module's source, and the modules that it imports from semgym or from its own folder."""
-    source = path.read_bytes()
-    imported = []
-    for relative, module, first_name in _IMPORT.findall(source.decode(errors="replace")):
-        target = (path.parent if relative else _PACKAGE).joinpath(*module.split("."))
-        imported.append((target / first_name if target.is_dir() else target).with_suffix(".py"))
-    return source, [each for each in imported if each.is_file()]
+def _source(module: Path) -> bytes:
+    return module.read_bytes()
+
+
+@cache
+def _imports(module: Path) -> list[Path]:
+    """The files that a module imports from semgym or from its own folder."""
+    files = []
+    for relative, dotted_name, first_name in _IMPORT.findall(_source(module).decode(errors="replace")):
+        base = module.parent if relative else _PACKAGE
+        target = base.joinpath(*dotted_name.split("."))
+        if target.is_dir():  # from package import module
+            target /= first_name
+        files.append(target.with_suffix(".py"))
+    return [file for file in files if file.is_file()]
+
+
+def _with_dependencies(module: Path) -> list[Path]:
+    """A module, followed by everything that it imports directly or indirectly."""
+    found = [module]
+    for importer in found:  # a breadth-first search, in which the list grows as it is read
+        for imported in _imports(importer):
+            if imported not in found:
+                found.append(imported)
+    return found
 
 
 @cache
 def cache_folder(module_file: str) -> Path | None:
     """The folder for one module's kernels, or None if it can't be written."""
+    module = Path(module_file)
     try:
-        modules = [Path(module_file)]
-        for module in modules:
-            modules += [each for each in dict.fromkeys(_read(module)[1]) if each not in modules]
-        digest = hashlib.sha256(b"".join(_read(module)[0] for module in modules)).hexdigest()
-        folder = cache_root() / f"{modules[0].stem}-{digest[:16]}"
+        sources = b"".join(map(_source, _with_dependencies(module)))
+        digest = hashlib.sha256(sources).hexdigest()
+        folder = cache_root() / f"{module.stem}-{digest[:16]}"
         folder.mkdir(parents=True, exist_ok=True)
     except OSError:
         return None

@@ -1,11 +1,11 @@
-"""Runs independent tasks here, on several cores or on a Dask cluster, and keeps finished ones for a later run.
+"""Runs independent tasks in this process, on several cores or on a Dask cluster, with optional checkpoints.
 
 A task carries its own seeds and is cut to the same size whoever runs it, so results don't depend on the workers.
 """
 
 import pickle
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -21,8 +21,10 @@ from semgym.storage import PathLike, read_arrays, write_arrays
 
 Arrays = dict[str, np.ndarray]
 OnProgress = Callable[[float], None]  # takes the share of a task that is done
-Report = OnProgress  # its name in release 0.1.0
+_Finished = Generator[tuple[int, Arrays], None, None]  # each task's number and result, in the order of finishing
 _CHECKPOINT_FORMAT = 1
+_MOST_JOBS = 1024
+_CONNECTION_TIMEOUT = 15  # seconds
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Workers:
         jobs: A number of processes, or -1 for one per core.
         scheduler: A Dask scheduler's address, in place of ``jobs``.
         checkpoint: A folder that keeps each finished task, so that the same call resumes.
-        progress: Whether to show a bar on a terminal.
+        progress: Whether to show a progress bar on a terminal.
     """
 
     jobs: int = 1
@@ -42,59 +44,73 @@ class Workers:
     progress: bool = False
 
     def __post_init__(self) -> None:
-        if not isinstance(self.jobs, int) or not (self.jobs == -1 or 1 <= self.jobs <= 1024):
-            raise InputError(f"jobs must be from 1 to 1024, or -1 for every core, not {self.jobs!r}.")
+        if not isinstance(self.jobs, int) or not (self.jobs == -1 or 1 <= self.jobs <= _MOST_JOBS):
+            raise InputError(f"jobs must be from 1 to {_MOST_JOBS}, or -1 for every core, not {self.jobs!r}.")
         if self.scheduler and self.jobs != 1:
             raise InputError("give jobs or a scheduler, not both: the cluster has its own workers.")
 
     def map(self, work: Callable[..., Arrays], tasks: Sequence[Any], label: str, reports: bool = False) -> list[Arrays]:
-        """``work`` done on each of ``tasks``, in order, under a bar called ``label``.
+        """The result of ``work`` on each of ``tasks``, in order. The progress bar is titled ``label``.
 
-        With ``reports``, work done in this process also gets an ``OnProgress``.
+        With ``reports``, work that runs in this process gets an ``OnProgress`` callback as a second argument.
         """
-        files = self._files(work, tasks)
-        results = {i: read_arrays(file) for i, file in enumerate(files) if file and file.exists()}
-        todo = {i: task for i, task in enumerate(tasks) if i not in results}
-        with _bar(label, len(tasks), self.progress and bool(todo)) as show:
-            show(len(results))
-            if self.scheduler and todo:
-                finished = _on_cluster(work, todo, self.scheduler)
-            elif self.jobs != 1 and len(todo) > 1:
-                finished = _on_cores(work, todo, self.jobs)
-            else:
-                extra = [lambda share: show(len(results) + share)] if reports else []
-                finished = ((i, work(task, *extra)) for i, task in todo.items())
-            with closing(finished):  # type: ignore[type-var]
-                for i, result in finished:
-                    if file := files[i]:
-                        write_arrays(file, result)
-                    results[i] = result
-                    show(len(results))
-        return [results[i] for i in range(len(tasks))]
+        checkpoints = self._checkpoint_files(work, tasks)
+        results = {number: read_arrays(file) for number, file in checkpoints.items() if file.exists()}
+        todo = {number: task for number, task in enumerate(tasks) if number not in results}
 
-    def _files(self, work: Callable[..., Arrays], tasks: Sequence[Any]) -> Sequence[Path | None]:
+        with _progress_bar(label, len(tasks), shown=self.progress and bool(todo)) as show_done:
+
+            def on_progress(share: float) -> None:
+                show_done(len(results) + share)
+
+            show_done(len(results))
+            with closing(self._run(work, todo, on_progress if reports else None)) as finished:
+                for number, result in finished:
+                    if number in checkpoints:
+                        write_arrays(checkpoints[number], result)
+                    results[number] = result
+                    show_done(len(results))
+
+        return [results[number] for number in range(len(tasks))]
+
+    def _run(self, work: Callable[..., Arrays], todo: dict[int, Any], on_progress: OnProgress | None) -> _Finished:
+        if self.scheduler and todo:
+            return _on_cluster(work, todo, self.scheduler)
+        if self.jobs != 1 and len(todo) > 1:
+            return _on_cores(work, todo, self.jobs)
+        return _in_this_process(work, todo, on_progress)
+
+    def _checkpoint_files(self, work: Callable[..., Arrays], tasks: Sequence[Any]) -> dict[int, Path]:
+        """Each task's file, by the task's number. A file is named after a digest of all that its result depends on."""
         if self.checkpoint is None:
-            return [None] * len(tasks)
+            return {}
         try:
             Path(self.checkpoint).mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"{self.checkpoint}: can't be a checkpoint folder: {error.strerror}.") from None
-        known: dict[int, tuple[object, bytes]] = {}
+
+        known: dict[int, tuple[object, bytes]] = {}  # so that what the tasks share is digested only once
         keys = [digest((__version__, work.__module__, work.__name__, task), known=known) for task in tasks]
-        return [Path(self.checkpoint, f"v{_CHECKPOINT_FORMAT}-{key}.npz") for key in keys]
+        return {number: Path(self.checkpoint, f"v{_CHECKPOINT_FORMAT}-{key}.npz") for number, key in enumerate(keys)}
 
 
-def _numbered(work: Callable[..., Arrays], i: int, task: Any) -> tuple[int, Arrays]:
-    return i, work(task)
+def _in_this_process(work: Callable[..., Arrays], todo: dict[int, Any], on_progress: OnProgress | None) -> _Finished:
+    for number, task in todo.items():
+        result = work(task) if on_progress is None else work(task, on_progress)
+        yield number, result
 
 
-def _on_cores(work: Callable[..., Arrays], todo: dict[int, Any], jobs: int) -> Iterator[tuple[int, Arrays]]:
+def _run_numbered(work: Callable[..., Arrays], number: int, task: Any) -> tuple[int, Arrays]:
+    return number, work(task)
+
+
+def _on_cores(work: Callable[..., Arrays], todo: dict[int, Any], jobs: int) -> _Finished:
     import joblib
 
     # No memory mapping: it makes arrays read-only, which numba would compile again for.
     pool = joblib.Parallel(jobs, return_as="generator_unordered", max_nbytes=None)
     try:
-        yield from pool(joblib.delayed(_numbered)(work, i, task) for i, task in todo.items())
+        yield from pool(joblib.delayed(_run_numbered)(work, number, task) for number, task in todo.items())
     except pickle.PicklingError:
         raise InputError(
             "this policy can't be sent to other processes. Give it by name or path, or use one job."
@@ -102,10 +118,10 @@ def _on_cores(work: Callable[..., Arrays], todo: dict[int, Any], jobs: int) -> I
 
 
 def _run_pickled(payload: bytes) -> tuple[int, Arrays]:
-    return _numbered(*pickle.loads(payload))
+    return _run_numbered(*pickle.loads(payload))
 
 
-def _on_cluster(work: Callable[..., Arrays], todo: dict[int, Any], address: str) -> Iterator[tuple[int, Arrays]]:
+def _on_cluster(work: Callable[..., Arrays], todo: dict[int, Any], address: str) -> _Finished:
     try:
         import cloudpickle
         from distributed import Client, KilledWorker, as_completed
@@ -114,13 +130,15 @@ def _on_cluster(work: Callable[..., Arrays], todo: dict[int, Any], address: str)
             "A scheduler needs Dask, which semgym's cluster extra installs. "
             "In a checkout run `pip install '.[cluster]'`; elsewhere, `pip install 'dask[distributed]'`."
         ) from None
+
     try:
-        client = Client(address, timeout=15, set_as_default=False)
+        client = Client(address, timeout=_CONNECTION_TIMEOUT, set_as_default=False)
     except (OSError, ValueError, RuntimeError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+
     with client:
-        # As bytes, so that Dask doesn't take a task's dataclasses apart in search of futures.
-        payloads = [cloudpickle.dumps((work, i, task)) for i, task in todo.items()]
+        # Tasks are sent as bytes, so that Dask doesn't take a task's dataclasses apart in search of futures.
+        payloads = [cloudpickle.dumps((work, number, task)) for number, task in todo.items()]
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Sending large graph")  # its advice is for Dask's own callers
@@ -130,24 +148,26 @@ def _on_cluster(work: Callable[..., Arrays], todo: dict[int, Any], address: str)
                 future.release()
         except Exception as error:
             if client.status == "running" and not isinstance(error, CancelledError | KilledWorker):
-                raise
-            lost = "its workers kept dying" if isinstance(error, KilledWorker) else "the scheduler stopped answering"
+                raise  # the task itself failed
+            reason = "its workers kept dying" if isinstance(error, KilledWorker) else "the scheduler stopped answering"
             raise ClusterError(
-                f"the Dask cluster at {address} was lost: {lost}. "
+                f"the Dask cluster at {address} was lost: {reason}. "
                 "With --checkpoint, the same command picks up where it stopped."
             ) from None
 
 
 @contextmanager
-def _bar(label: str, total: int, shown: bool) -> Iterator[Callable[[float], None]]:
+def _progress_bar(label: str, total: int, shown: bool) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes how many of the ``total`` tasks are done."""
     if not shown:
         yield lambda done: None
         return
+
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
     console = Console(stderr=True)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
     with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as progress:
-        task = progress.add_task(label, total=total)
-        yield lambda done: progress.update(task, completed=done)
+        bar = progress.add_task(label, total=total)
+        yield lambda done: progress.update(bar, completed=done)

@@ -11,19 +11,22 @@ from semgym.errors import InputError
 
 @cache
 def registered(group: str) -> dict[str, EntryPoint]:
+    """The installed entry points of a ``group``, by name."""
     return {point.name: point for point in entry_points(group=group)}
 
 
 def is_callable_name(name: str) -> bool:
+    """Whether ``name`` has the form ``module:callable``."""
     return bool(re.fullmatch(r"\w[\w.]*:[\w.]+", name))
 
 
 def load_callable(name: str, what: str) -> Callable[..., Any]:
-    """What ``module:callable`` names."""
+    """Import the callable that ``name`` gives as ``module:callable``. Error messages call it ``what``."""
     if not is_callable_name(name):
         raise InputError(f"name the {what} as module:callable, not {name!r}.")
+
     try:
-        found = EntryPoint(name, name, "").load()
+        found = EntryPoint(name=name, value=name, group="").load()
     except (ImportError, AttributeError) as error:
         raise InputError(f"the {what} {name!r} can't be loaded: {error}.") from None
     if not callable(found):

@@ -15,9 +15,12 @@ from semgym.limits import LIMITS, check_limit
 
 PathLike = str | os.PathLike[str]
 LEDGER_ID = 0x53454D47  # "SEMG", a ledger's SQLite application id
+_SQLITE_MAGIC = b"SQLite format 3"
+_APPLICATION_ID = slice(68, 72)  # where an SQLite file's header holds it
 
 
 def read_bytes(path: PathLike) -> bytes:
+    """A file's contents, unless it is over the size limit."""
     try:
         with open(path, "rb") as file:
             size = os.fstat(file.fileno()).st_size
@@ -36,7 +39,7 @@ def check_archive(data: bytes, path: PathLike) -> None:
 
 
 def check_writable(path: PathLike) -> None:
-    """Fail now, rather than after the long work whose result goes to ``path``."""
+    """Check that ``path`` can be written, so that a long job fails before it starts and not after."""
     target = Path(path)
     if target.is_dir():
         raise InputError(f"{path}: is a folder. Name a file.")
@@ -47,20 +50,27 @@ def check_writable(path: PathLike) -> None:
 
 
 def check_replaceable(path: PathLike) -> None:
-    """The same, for a file that is written anew: a ledger never is."""
+    """Check that ``path`` can be written from scratch. A ledger is never overwritten."""
     check_writable(path)
-    if os.path.isfile(path) and os.access(path, os.R_OK):
-        with open(path, "rb") as file:
-            header = file.read(72)
-        if header.startswith(b"SQLite format 3") and int.from_bytes(header[68:]) == LEDGER_ID:
-            raise InputError(f"{path}: is a ledger, which is never overwritten. Choose another name.")
+    if _is_ledger(path):
+        raise InputError(f"{path}: is a ledger, which is never overwritten. Choose another name.")
+
+
+def _is_ledger(path: PathLike) -> bool:
+    if not (os.path.isfile(path) and os.access(path, os.R_OK)):
+        return False
+    with open(path, "rb") as file:
+        header = file.read(_APPLICATION_ID.stop)
+    return header.startswith(_SQLITE_MAGIC) and int.from_bytes(header[_APPLICATION_ID]) == LEDGER_ID
 
 
 def write_atomically(path: PathLike, content: bytes | str) -> None:
+    """Write to a temporary file and then rename it, so that a failure leaves the old file intact. Text is UTF-8."""
     check_replaceable(path)
     target = Path(path).resolve()
     if target.exists() and not target.is_file():
         raise InputError(f"{path}: isn't an ordinary file, so it can't be replaced.")
+
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with open(draft, "wb") as file:
@@ -75,6 +85,7 @@ def write_atomically(path: PathLike, content: bytes | str) -> None:
 
 
 def write_arrays(path: PathLike, arrays: Mapping[str, Any]) -> None:
+    """Write a compressed .npz file."""
     buffer = io.BytesIO()
     np.savez_compressed(buffer, **arrays)
     write_atomically(path, buffer.getvalue())

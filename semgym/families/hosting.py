@@ -69,5 +69,5 @@ def _with_stays(rng: np.random.Generator) -> Instance:
 
 
 def _is_small_enough(market: Market) -> bool:
-    states = np.prod(market.supply + 1.0)
+    states = float(np.prod(market.supply + 1.0))
     return not market.dynamics.has_inflow and market.supply.sum() <= 30 and states <= 10_000
