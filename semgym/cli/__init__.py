@@ -32,12 +32,18 @@ from semgym.cli.help import SectionedCommand, SectionedGroup
 from semgym.cli.output import Output
 from semgym.errors import ClusterError, ConvergenceError, InputError, printable
 
+# The modules under each heading of the help. A module's ``run`` function is the command of the module's name.
 _COMMANDS = {
     "Compare and train policies": (compare, benchmark, replay, train),
     "Study the mechanism": (solve, converge, misreport, frontier, reproduce),
     "Markets": (scenarios, import_),
     "Place real arrivals": (match, record, ledger),
 }
+
+# Exit statuses
+_FAILED = 1
+_BAD_INPUT = 2
+_INTERRUPTED = 130
 
 app = typer.Typer(
     cls=SectionedGroup,
@@ -62,34 +68,39 @@ def _root(
 
 
 def _fail(message: object, status: int) -> typer.Exit:
+    """Print an error message, and return the exception that ends the command with ``status``."""
     print(f"semgym: {printable(message)}", file=sys.stderr)
     return typer.Exit(status)
 
 
 def _print(output: Output, as_json: bool) -> None:
+    """Print a command's output. If that fails after the command recorded something, say what it recorded."""
     try:
         output.print(as_json)
     except BaseException as error:  # Rich turns a closed pipe into SystemExit
         if not output.done:
             raise
-        with suppress(OSError, ValueError):  # or Python would fail on the same stream as it exits
+        with suppress(OSError, ValueError):  # discard the rest, or Python would fail on the same stream as it exits
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        raise _fail(f"printing failed ({type(error).__name__}). {output.done}", 1) from None
+        raise _fail(f"printing failed ({type(error).__name__}). {output.done}", _FAILED) from None
 
 
-def _guarded(command: Callable[..., Output]) -> Callable[..., None]:
+def _for_typer(command: Callable[..., Output]) -> Callable[..., None]:
+    """Wrap a command so that it prints its output, and turns an expected error into a message and an exit status."""
+
     def run(**arguments: Any) -> None:
         try:
             with redirect_stdout(sys.stderr):  # whatever a user's policy prints must stay out of --json
                 output = groups.call(command, arguments)
             _print(output, arguments["json"])
         except InputError as error:
-            raise _fail(error, 2) from None
+            raise _fail(error, _BAD_INPUT) from None
         except (ClusterError, ConvergenceError) as error:
-            raise _fail(error, 1) from None
+            raise _fail(error, _FAILED) from None
         except KeyboardInterrupt:
-            raise _fail("interrupted. What was saved or checkpointed so far is whole.", 130) from None
+            raise _fail("interrupted. What was saved or checkpointed so far is whole.", _INTERRUPTED) from None
 
+    # Typer reads the options from the signature, so each group of options is spelt out there.
     parameters = groups.parameters(command)
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
@@ -97,15 +108,24 @@ def _guarded(command: Callable[..., Output]) -> Callable[..., None]:
     return run
 
 
-for _section, _modules in _COMMANDS.items():
-    for _module in _modules:
-        _name = _module.__name__.rpartition(".")[2].rstrip("_")
-        app.command(_name, cls=SectionedCommand, rich_help_panel=_section)(_guarded(_module.run))
+def _register_commands() -> None:
+    for section, modules in _COMMANDS.items():
+        for module in modules:
+            name = module.__name__.removeprefix("semgym.cli.").removesuffix("_")
+            app.command(name, cls=SectionedCommand, rich_help_panel=section)(_for_typer(module.run))
+
+
+_register_commands()
+
+
+def _format_warning(message: Warning | str, *_: Any, **__: Any) -> str:
+    return f"semgym: warning: {printable(message)}\n"
 
 
 def main() -> None:
+    """The entry point of the installed command."""
     sys.path.append(os.getcwd())  # for module:callable; last, so that the folder can't shadow a package
-    warnings.formatwarning = lambda message, *_, **__: f"semgym: warning: {printable(message)}\n"
+    warnings.formatwarning = _format_warning
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="semgym")

@@ -1,3 +1,5 @@
+"""``semgym benchmark``: scores policies on the standard test markets."""
+
 from typing import Annotated
 
 from typer import Option
@@ -20,13 +22,15 @@ def run(
     json: o.Json = False,
 ) -> Output:
     """Score policies on the standard test markets."""
-    policies = playing.policies(())
     from semgym.report.leaderboard import benchmark_parts, benchmark_rows
     from semgym.suite.standings import benchmark
 
-    files = Files(report, csv, plot, playing.files, markdown)
+    policies = playing.policies(())
+    files = Files(report, csv, plot, inputs=playing.files, markdown=markdown)
     workers = work.workers()
+
     result = benchmark(policies, track or (), allow_pickle=playing.allow_pickle, incentives=incentives, workers=workers)
+
     parts = benchmark_parts(result)
-    written = files.write("Leaderboard", parts, 0, benchmark_rows(result), result)
+    written = files.write("Leaderboard", parts, seed=0, rows=benchmark_rows(result), result=result)
     return Output(result.to_dict(), [*parts, *written])

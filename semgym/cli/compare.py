@@ -1,3 +1,6 @@
+"""``semgym compare``: plays policies on the same episodes, after training any that are asked for."""
+
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
@@ -5,6 +8,7 @@ from typer import Option
 from semgym.cli import options as o
 from semgym.cli.groups import Playing, Work
 from semgym.cli.output import Files, Output
+from semgym.errors import one_of, whole
 
 if TYPE_CHECKING:
     from semgym.evaluation.comparison import Comparison
@@ -39,38 +43,38 @@ def run(
 
     The default ones are sem and sd-rtb.
     """
-    policies: dict[str, Any] = playing.policies(("sem", "sd-rtb"), trains=bool(train))
-    from semgym.errors import one_of, whole
     from semgym.evaluation.comparison import compare
     from semgym.market.files import load_market
     from semgym.market.forecast import training_market
     from semgym.policy.registry import registered
     from semgym.policy.trainers import train_seeds
 
-    files = Files(report, csv, None, [market, forecast, *playing.files])
+    policies: dict[str, Any] = playing.policies(("sem", "sd-rtb"), trains=bool(train))
+    files = Files(report, csv, plot=None, inputs=[market, forecast, *playing.files])
     workers = work.workers()
-    played = load_market(market, n)
-    believed = None if forecast is None else load_market(forecast, n)
-    settings: dict[str, Any] = {
-        "reward": reward,
-        "forecast": believed,
-        "allow_pickle": playing.allow_pickle,
-        "warm_up": warm_up,
-    }
+    true_market = load_market(market, n)
+    forecast_market = None if forecast is None else load_market(forecast, n)
     algos = [one_of(algo, registered("semgym.trainers"), "algorithm") for algo in dict.fromkeys(train or [])]
-    if algos:  # one episode first, so that a mistake shows before the training rather than after
-        compare(
-            played,
-            policies,
-            1 if episodes is None else min(episodes, 1),
-            seed,
-            metrics=o.metrics(metric),
-            ceilings=False,
-            **settings,
-        )
+
+    compare_policies = partial(
+        compare,
+        true_market,
+        seed=seed,
+        reward=reward,
+        metrics=o.metrics(metric),
+        forecast=forecast_market,
+        warm_up=warm_up,
+        allow_pickle=playing.allow_pickle,
+    )
+
+    if algos:
+        # Play one episode first, so that a mistake shows before the training rather than after.
+        trial_episodes = 1 if episodes is None else min(episodes, 1)
+        compare_policies(policies, trial_episodes, ceilings=False)
+
     for algo in algos:
         policies[algo] = train_seeds(
-            played if believed is None else training_market(played, believed),
+            true_market if forecast_market is None else training_market(true_market, forecast_market),
             algo,
             range(seed, seed + whole(seeds, "seeds")),
             env=playing.env,
@@ -79,24 +83,26 @@ def run(
             greedy=playing.greedy is not False,
             workers=workers,
         )
-    result = compare(
-        played, policies, episodes, seed, metrics=o.metrics(metric), ceilings=ceilings, workers=workers, **settings
-    )
-    return present(
-        result, f"Policies compared on {market}", [f"{market}: {played.describe()}. Reward: {reward}."], files
-    )
+
+    result = compare_policies(policies, episodes, ceilings=ceilings, workers=workers)
+    lead = [f"{market}: {true_market.describe()}. Reward: {reward}."]
+    return present(result, f"Policies compared on {market}", lead, files)
 
 
 def present(result: "Comparison", title: str, lead: list[str], files: Files) -> Output:
+    """Write a comparison's ``files``, and return its output. The ``lead`` lines go between findings and tables."""
     from semgym.readers.roster import Preview
-    from semgym.report import rows
     from semgym.report.comparison_tables import comparison_notes, comparison_tables, findings
+    from semgym.report.rows import comparison_rows
     from semgym.report.table import Part
     from semgym.report.worst_off import worst_off_table
 
     parts: list[Part] = [*findings(result), *lead, *comparison_tables(result), *comparison_notes(result)]
+
     # A page gets passed around, so it leaves out the log's first rows, which name people.
-    shareable = [part for part in parts if not isinstance(part, Preview)]
-    page: list[Part] = [*shareable, worst_off_table(result)] if files.report else []
-    written = files.write(title, page, result.seed, rows.comparison_rows(result), result)
+    page_parts = [part for part in parts if not isinstance(part, Preview)]
+    if files.report:
+        page_parts.append(worst_off_table(result))
+
+    written = files.write(title, page_parts, result.seed, comparison_rows(result), result)
     return Output(result.to_dict(), [*parts, *written])

@@ -1,3 +1,5 @@
+"""``semgym converge``: measures efficiency as the market grows."""
+
 from typing import Annotated
 
 from typer import Option
@@ -26,15 +28,16 @@ def run(
 
     The default policies are sem and sd-rtb.
     """
-    policies = playing.policies(("sem", "sd-rtb"))
     from semgym.evaluation.convergence import converge
     from semgym.market.files import load_market
     from semgym.report import rows, tables
     from semgym.report.table import Part
 
-    files = Files.with_plot("converge", report, csv, plot, json, [market, *playing.files])
+    policies = playing.policies(("sem", "sd-rtb"))
+    files = Files.with_plot("converge", report, csv, plot, json, inputs=[market, *playing.files])
     base = load_market(market, n)
     workers = work.workers()
+
     result = converge(
         base,
         policies,
@@ -45,6 +48,7 @@ def run(
         allow_pickle=playing.allow_pickle,
         workers=workers,
     )
+
     parts: list[Part] = [f"{market} at size 1: {base.describe()}.", *tables.convergence_tables(result)]
     title = f"Efficiency against size on {market}"
     written = files.write(title, parts, seed, rows.convergence_rows(result), result)

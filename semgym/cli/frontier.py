@@ -1,3 +1,5 @@
+"""``semgym frontier``: plots reward against greedy violations."""
+
 from typing import Annotated
 
 from typer import Option
@@ -40,16 +42,14 @@ def run(
     from semgym.report.incentive_tables import frontier_parts
     from semgym.report.rows import frontier_rows
 
-    try:
-        limits = [] if budgets == "none" else [float(budget) for budget in budgets.split(",")]
-    except ValueError:
-        raise InputError(f"--budgets takes numbers separated by commas, like 0.01,0.03, not {budgets!r}.") from None
-    files = Files.with_plot("frontier", report, csv, plot, json, [market, *playing.files])
-    played = load_market(market, n)
+    violation_budgets = _parse_budgets(budgets)
+    files = Files.with_plot("frontier", report, csv, plot, json, inputs=[market, *playing.files])
+    loaded = load_market(market, n)
+
     result = frontier(
-        played,
+        loaded,
         playing.policies(POLICIES),
-        limits,
+        violation_budgets,
         episodes,
         seed,
         reward=reward,
@@ -59,7 +59,17 @@ def run(
         allow_pickle=playing.allow_pickle,
         workers=work.workers(),
     )
-    parts = [f"{market}: {played.describe()}.", *frontier_parts(result)]
+
+    parts = [f"{market}: {loaded.describe()}.", *frontier_parts(result)]
     title = f"The price of greediness on {market}"
     written = files.write(title, parts, seed, frontier_rows(result), result)
     return Output(result.to_dict(), [*parts, *written])
+
+
+def _parse_budgets(text: str) -> list[float]:
+    if text == "none":
+        return []
+    try:
+        return [float(budget) for budget in text.split(",")]
+    except ValueError:
+        raise InputError(f"--budgets takes numbers separated by commas, like 0.01,0.03, not {text!r}.") from None

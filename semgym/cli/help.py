@@ -1,4 +1,4 @@
-"""Help in sections. Typer's own needs Rich, which would double the time that ``--help`` takes."""
+"""Help in sections. Typer's own sections need Rich, which would double the time that ``--help`` takes."""
 
 import re
 from typing import Any
@@ -7,40 +7,53 @@ from typer.core import TyperCommand, TyperGroup
 
 from semgym.plugins import registered
 
+_Entry = tuple[str, str]  # an option or a command as it is typed, and its help
+
 
 class SectionedCommand(TyperCommand):
+    """Lists a command's options under their ``rich_help_panel`` headings."""
+
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
+        sections: dict[str, list[_Entry]] = {"Arguments": [], "Options": []}
         for parameter in self.get_params(ctx):
-            if record := parameter.get_help_record(ctx):
-                usual = "Arguments" if parameter.param_type_name == "argument" else "Options"
-                sections.setdefault(_section(parameter) or usual, []).append(_without_type(record))
-        _write(formatter, sections)
+            if entry := parameter.get_help_record(ctx):
+                default = "Arguments" if parameter.param_type_name == "argument" else "Options"
+                sections.setdefault(_heading(parameter, default), []).append(_without_type(entry))
+        _write_sections(formatter, sections)
+
         if any(parameter.name == "policy" for parameter in self.params):
             with formatter.section("Policies (`semgym scenarios` explains each)"):
                 formatter.write_text(", ".join(sorted(registered("semgym.policies"))))
 
 
 class SectionedGroup(TyperGroup):
+    """Lists the commands under their ``rich_help_panel`` headings."""
+
     def format_commands(self, ctx: Any, formatter: Any) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {}
+        sections: dict[str, list[_Entry]] = {}
         for name, command in self.commands.items():
-            summary = (command.help or "").partition("\n")[0]
-            sections.setdefault(_section(command) or "Commands", []).append((name, summary))
-        _write(formatter, sections)
+            summary = first_line(command.help)
+            sections.setdefault(_heading(command, "Commands"), []).append((name, summary))
+        _write_sections(formatter, sections)
 
 
-def _without_type(record: tuple[str, str]) -> tuple[str, str]:
-    return re.sub(r" <.*>$", "", record[0]), record[1]
+def first_line(docstring: str | None) -> str:
+    return (docstring or "").partition("\n")[0]
 
 
-def _section(item: Any) -> str | None:
-    title = getattr(item, "rich_help_panel", None)
-    return title if isinstance(title, str) else None
+def _without_type(entry: _Entry) -> _Entry:
+    """Drop the Python type, like ``<str>``, that Typer adds after a parameter's name."""
+    usage, help_text = entry
+    return re.sub(r" <.*>$", "", usage), help_text
 
 
-def _write(formatter: Any, sections: dict[str, list[tuple[str, str]]]) -> None:
-    for title, records in sections.items():
-        if records:
-            with formatter.section(title):
-                formatter.write_dl(records)
+def _heading(item: Any, default: str) -> str:
+    heading = getattr(item, "rich_help_panel", None)
+    return heading if isinstance(heading, str) else default
+
+
+def _write_sections(formatter: Any, sections: dict[str, list[_Entry]]) -> None:
+    for heading, entries in sections.items():
+        if entries:
+            with formatter.section(heading):
+                formatter.write_dl(entries)

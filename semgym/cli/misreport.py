@@ -1,3 +1,5 @@
+"""``semgym misreport``: measures what lying gains as the market grows."""
+
 from typing import Annotated
 
 from typer import Option
@@ -43,14 +45,15 @@ def run(
 
     The default policies are sem and boston.
     """
-    policies = playing.policies(("sem", "boston"))
     from semgym.incentives.laboratory import misreport
     from semgym.market.files import load_market
     from semgym.report import incentive_tables, rows
     from semgym.report.table import Part
 
-    files = Files.with_plot("misreport", report, csv, plot, json, [market, *playing.files])
+    policies = playing.policies(("sem", "boston"))
+    files = Files.with_plot("misreport", report, csv, plot, json, inputs=[market, *playing.files])
     base = load_market(market, n)
+
     study = misreport(
         base,
         policies,
@@ -68,6 +71,7 @@ def run(
         allow_pickle=playing.allow_pickle,
         workers=work.workers(),
     )
+
     parts: list[Part] = [*incentive_tables.misreport_parts(study), "", f"{market} at size 1: {base.describe()}."]
     title = f"Incentives against size on {market}"
     written = files.write(title, parts, seed, rows.misreport_rows(study), study)

@@ -44,20 +44,23 @@ PlotFile = Annotated[
 
 
 def sizes(text: str) -> list[int]:
+    """Parse the value of --sizes."""
     if not re.fullmatch(r" *[0-9]{1,15} *(, *[0-9]{1,15} *)*", text):
         raise InputError(f"--sizes takes whole numbers separated by commas, like 1,10,100, not {text!r}.")
     return [int(size) for size in text.split(",")]
 
 
 def metrics(names: list[str] | None) -> list[str]:
+    """Parse the values of --metric. Each may list several metrics, and may have hyphens for underscores."""
     return [name.strip().replace("-", "_") for given in names or [] for name in given.split(",")]
 
 
 def units(entries: list[str] | None, option: str) -> list[tuple[str, int]]:
-    """Each ``OBJECT=UNITS``."""
+    """Parse the ``OBJECT=UNITS`` values of an ``option``."""
     pairs = []
     for entry in entries or []:
-        if not (found := re.fullmatch(r"(.+?) *= *([0-9]{1,15})", entry)):
+        found = re.fullmatch(r"(?P<object>.+?) *= *(?P<units>[0-9]{1,15})", entry)
+        if not found:
             raise InputError(f"{option} takes an object and a whole number, like 'Birch Lodge=2', not {entry!r}.")
-        pairs.append((found[1], int(found[2])))
+        pairs.append((found["object"], int(found["units"])))
     return pairs

@@ -19,9 +19,11 @@ if TYPE_CHECKING:
 
 @dataclass
 class Output:
-    document: Any
-    parts: Sequence[Part]
-    done: str = ""  # what has been recorded for good, to be said even if printing fails
+    """What a command returns, in both of the forms that it can print."""
+
+    document: Any  # printed as JSON with --json
+    parts: Sequence[Part]  # the tables and notes that are printed otherwise
+    done: str = ""  # what the command has recorded permanently, which the user is told even if printing fails
 
     def print(self, as_json: bool) -> None:
         if as_json:
@@ -36,11 +38,12 @@ class Output:
 def check_targets(targets: Iterable[str | None], inputs: Iterable[str | None], ledger: str = "") -> None:
     """Refuse, before any work, an output that can't be written or that would replace another of the command's files.
 
-    The ``ledger`` is one of those even if it isn't there yet.
+    The ``ledger`` counts as one of the command's files even if it doesn't exist yet.
     """
     taken = {os.path.realpath(path) for path in inputs if path and os.path.isfile(path)}
     if ledger:
         taken.add(os.path.realpath(ledger))
+
     for target in filter(None, targets):
         check_replaceable(target)
         if os.path.realpath(target) in taken:
@@ -49,7 +52,7 @@ def check_targets(targets: Iterable[str | None], inputs: Iterable[str | None], l
 
 
 class Files:
-    """A study's page, rows and plot."""
+    """The files that a command was asked to write. Their paths are checked at once, before any work is done."""
 
     def __init__(
         self,
@@ -63,6 +66,7 @@ class Files:
         self._csv = csv
         self._plot = plot
         self._markdown = markdown
+
         check_targets([report, csv, plot, markdown], inputs)
         if plot:
             from semgym.report.figures import check_plot_path
@@ -79,8 +83,9 @@ class Files:
         as_json: bool,
         inputs: Iterable[str | None],
     ) -> Files:
-        """The same, for a command whose plot is part of its answer."""
-        if not (plot or report or as_json) and os.access(".", os.W_OK):
+        """The files of a command whose plot is part of its answer, and so is written by default."""
+        has_other_output = plot or report or as_json
+        if not has_other_output and os.access(".", os.W_OK):
             plot = f"semgym-{command}.png"
         return cls(report, csv, plot, inputs)
 
@@ -92,22 +97,25 @@ class Files:
         rows: Iterable[Sequence[Any]],
         result: object,
     ) -> list[str]:
-        """Returns a line for each file written. The plots are those of ``result``."""
+        """Write ``parts`` to the pages, ``rows`` to the CSV and ``result``'s plots. Returns a line for each file."""
         from semgym.report.markdown import write_markdown
         from semgym.report.rows import write_csv
 
+        command = shlex.join(["semgym", *sys.argv[1:]])
         if self._csv:
             write_csv(self._csv, rows)
         if self._markdown:
-            write_markdown(self._markdown, title, parts, self._plot)
-        if self._plot or self.report:
-            from semgym.report import page
+            write_markdown(self._markdown, title, parts, self._plot, command)
+
+        if self._plot or self.report:  # only these two need Matplotlib, which is slow to import
             from semgym.report.figures import save_plots
+            from semgym.report.page import write_page
             from semgym.report.plots import plots_of
 
-            drawn = plots_of(result)
+            plots = plots_of(result)
             if self._plot:
-                save_plots(drawn, self._plot)
+                save_plots(plots, self._plot)
             if self.report:
-                page.write_page(self.report, title, parts, drawn, shlex.join(["semgym", *sys.argv[1:]]), seed)
+                write_page(self.report, title, parts, plots, command, seed)
+
         return [f"Wrote {path}" for path in (self.report, self._csv, self._plot, self._markdown) if path]

@@ -1,3 +1,5 @@
+"""``semgym reproduce``: repeats the paper's experiments."""
+
 from typing import Annotated
 
 from typer import Option
@@ -25,8 +27,9 @@ def run(
     from semgym.report import rows, tables
     from semgym.report.table import Part
 
-    files = Files.with_plot("reproduce", report, csv, plot, json, [])
+    files = Files.with_plot("reproduce", report, csv, plot, json, inputs=[])
     result = reproduce(episodes, seed, work.workers())
+
     source = 'Terence Highsmith II, "How to Use Prices for Efficient Online Matching" (arXiv 2604.12181).'
     parts: list[Part] = [source, *tables.reproduction_tables(result)]
     title = "The paper's experiments"

@@ -1,4 +1,9 @@
+"""``semgym scenarios``: lists what is built in."""
+
+from typing import Any
+
 from semgym.cli import options as o
+from semgym.cli.help import first_line
 from semgym.cli.output import Output
 
 
@@ -9,17 +14,25 @@ def run(json: o.Json = False) -> Output:
     from semgym.policy.registry import describe, registered
     from semgym.report.table import Table
 
-    listed = {}
+    scenarios = {}
     for name, build in SCENARIOS.items():
         market = build()
-        size = {"types": len(market.types), "objects": len(market.objects), "periods": market.periods}
-        listed[name] = {"about": (build.__doc__ or "").partition("\n")[0], **size}
-    rows = [[name, *map(str, entry.values())] for name, entry in listed.items()]
-    families = {name: {"about": (draw.__doc__ or "").partition("\n")[0]} for name, (draw, _) in FAMILIES.items()}
+        scenarios[name] = {
+            "about": first_line(build.__doc__),
+            "types": len(market.types),
+            "objects": len(market.objects),
+            "periods": market.periods,
+        }
+    families = {name: {"about": first_line(draw.__doc__)} for name, (draw, _) in FAMILIES.items()}
     policies = {name: {"about": describe(name)} for name in sorted(registered("semgym.policies"))}
+
+    def table(title: str, entries: dict[str, Any], columns: list[str]) -> Table:
+        rows = [[name, *(str(entry[column]) for column in columns)] for name, entry in entries.items()]
+        return Table(title, ["name", *columns], rows, text_columns=2)
+
     tables = [
-        Table("Scenarios", ["name", "about", "types", "objects", "periods"], rows, "", 2),
-        Table("Families", ["name", "about"], [[name, each["about"]] for name, each in families.items()], "", 2),
-        Table("Policies", ["name", "about"], [[name, each["about"]] for name, each in policies.items()], "", 2),
+        table("Scenarios", scenarios, ["about", "types", "objects", "periods"]),
+        table("Families", families, ["about"]),
+        table("Policies", policies, ["about"]),
     ]
-    return Output({"scenarios": listed, "families": families, "policies": policies}, tables)
+    return Output({"scenarios": scenarios, "families": families, "policies": policies}, tables)

@@ -1,3 +1,5 @@
+"""``semgym solve``: prints a market's equilibrium."""
+
 from typing import Annotated, Any
 
 from typer import Option
@@ -10,7 +12,7 @@ def run(
     market: o.MarketName,
     n: o.Replica = 1,
     tie_breaking: Annotated[str, Option(metavar="KIND", help="none, which is exact, or random.")] = "none",
-    everything: Annotated[bool, Option("--all", help="Print every row of long tables.")] = False,
+    every_row: Annotated[bool, Option("--all", help="Print every row of long tables.")] = False,
     json: o.Json = False,
 ) -> Output:
     """Print the equilibrium's prices and lotteries."""
@@ -24,7 +26,8 @@ def run(
     equilibrium = solve(load_market(market, n), tie_breaking)
     solved = equilibrium.market
     certificate = certify(equilibrium)
-    parts: list[Part] = [f"{market}: {solved.describe()}.", *equilibrium_tables(equilibrium, certificate, everything)]
+
+    parts: list[Part] = [f"{market}: {solved.describe()}.", *equilibrium_tables(equilibrium, certificate, every_row)]
     document: dict[str, Any] = {
         "objects": solved.objects,
         "types": solved.types,
@@ -33,9 +36,10 @@ def run(
         "budgets": equilibrium.budgets.tolist(),
         "shock": equilibrium.shock,
         "jitter": equilibrium.jitter,
-        "lotteries": equilibrium.lotteries.tolist() if json else None,
+        "lotteries": equilibrium.lotteries.tolist() if json else None,  # built only on request, as it is large
         "certificate": vars(certificate),
     }
+
     if equilibrium.jitter:
         holds = equilibrium.price_gap_condition
         gap = equilibrium_gap(equilibrium)

@@ -1,11 +1,18 @@
+"""``semgym train``: trains agents and saves them."""
+
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from semgym.cli import options as o
 from semgym.cli.groups import Work
 from semgym.cli.output import Files, Output, check_targets
+from semgym.errors import whole
+
+if TYPE_CHECKING:
+    from semgym.policy.saved import SavedAgent
+    from semgym.report.table import Table
 
 
 def run(
@@ -42,22 +49,20 @@ def run(
 
     PATH holds the best so far, so Ctrl-C loses nothing.
     """
-    from semgym.errors import whole
     from semgym.families.family import load_family
     from semgym.policy.trainers import train_seeds
-    from semgym.report.table import Table, figure
 
-    numbers = range(seed, seed + whole(seeds, "seeds"))
-    target = Path(output)
-    paths = [output] if seeds == 1 else [str(target.parent / f"{target.stem}-seed{i}{target.suffix}") for i in numbers]
-    check_targets([*paths, plot, csv], [market])
-    check_targets([plot, csv], [start])
-    files = Files(None, csv, plot, [])
+    training_seeds = range(seed, seed + whole(seeds, "seeds"))
+    paths = _agent_paths(output, training_seeds)
+    check_targets([*paths, plot, csv], inputs=[market])
+    check_targets([plot, csv], inputs=[start])  # an agent may replace the agent that it started from
+    files = Files(report=None, csv=csv, plot=plot, inputs=[])
     workers = work.workers()
+
     agents = train_seeds(
         load_family(market).replica(n),
         algo,
-        numbers,
+        training_seeds,
         paths,
         env=env,
         steps=steps,
@@ -67,25 +72,38 @@ def run(
         max_violations=max_violations,
         workers=workers,
     )
+
     points = [(agent.seed, int(step), score) for agent in agents for step, score in agent.curve.tolist()]
-    written = files.write("", [], seed, [("seed", "steps", "reward"), *points], agents)
-    table = Table(
-        f"{agents[0].algo} on {agents[0].env_id}",
-        ["saved as", "seed", "best at step", "reward at the start", "reward at best"],
-        [
-            [
-                path,
-                str(a.seed),
-                f"{a.steps:,}",
-                figure(a.curve[0, 1]),
-                figure(a.curve[a.curve[:, 0] == a.steps, 1].max()),
-            ]
-            for path, a in zip(paths, agents)
-        ],
-        "Rewards are on the episodes that chose the best agent. For a figure to publish, use `semgym compare`.",
-    )
+    rows = [("seed", "steps", "reward"), *points]
+    written = files.write(title="", parts=[], seed=seed, rows=rows, result=agents)
+    return Output(_document(agents, paths), [_table(agents, paths), *written])
+
+
+def _agent_paths(output: str, seeds: range) -> list[str]:
+    """Where each seed's agent is saved. With several seeds, agent.npz becomes agent-seed0.npz and so on."""
+    if len(seeds) == 1:
+        return [output]
+    target = Path(output)
+    return [str(target.parent / f"{target.stem}-seed{seed}{target.suffix}") for seed in seeds]
+
+
+def _document(agents: "list[SavedAgent]", paths: list[str]) -> dict[str, Any]:
     saved = [
-        {"path": path, "seed": a.seed, "steps": a.steps, "env": a.env_id, "curve": a.curve.tolist()}
-        for path, a in zip(paths, agents)
+        {"path": path, "seed": agent.seed, "steps": agent.steps, "env": agent.env_id, "curve": agent.curve.tolist()}
+        for path, agent in zip(paths, agents)
     ]
-    return Output({"algo": agents[0].algo, "agents": saved}, [table, *written])
+    return {"algo": agents[0].algo, "agents": saved}
+
+
+def _table(agents: "list[SavedAgent]", paths: list[str]) -> "Table":
+    from semgym.report.table import Table, figure
+
+    rows = []
+    for path, agent in zip(paths, agents):
+        steps, rewards = agent.curve.T
+        best_reward = rewards[steps == agent.steps].max()
+        rows.append([path, str(agent.seed), f"{agent.steps:,}", figure(rewards[0]), figure(best_reward)])
+
+    header = ["saved as", "seed", "best at step", "reward at the start", "reward at best"]
+    note = "Rewards are on the episodes that chose the best agent. For a figure to publish, use `semgym compare`."
+    return Table(f"{agents[0].algo} on {agents[0].env_id}", header, rows, note)

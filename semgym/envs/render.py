@@ -9,9 +9,45 @@ from semgym.envs.frames import Frame
 from semgym.errors import printable
 from semgym.market.rankings import format_ranking
 
-_MOST = 16  # types or objects that text lists, and types that a picture shows
-_MOST_OBJECTS = 48  # in a picture
-_FREE, _TAKEN, _PLACED, _UNPLACED, _WAITING = "#4c8fc7", "#dde2e7", "#2a9147", "#d1362f", "#e08a12"
+_MOST_LISTED = 16  # types, objects or placements in a line of text
+_MOST_TYPES_DRAWN = 16
+_MOST_OBJECTS_DRAWN = 48
+
+_FREE_COLOUR = "#4c8fc7"
+_EMPTY_COLOUR = "#dde2e7"  # of units that are taken, and of a type with nobody waiting
+_WAITING_COLOUR = "#e08a12"
+_PLACED_COLOUR = "#2a9147"
+_UNPLACED_COLOUR = "#d1362f"
+
+# Positions in the picture, as shares of its width from the left or of its height from the bottom.
+_TYPE_NAME_X = 0.255
+_WAITING_X = 0.285
+_LINE_START_X = 0.305
+_LINE_END_X = 0.555
+_BAR_X = 0.56
+_BAR_WIDTH = 0.22
+_OBJECT_NAME_X = 0.79
+_TITLE_Y = 0.955
+_HEADING_Y = 0.88
+_ROWS_TOP_Y = 0.85
+_OBJECTS_BOTTOM_Y = 0.14
+_UNPLACED_Y = 0.1
+_TYPES_BOTTOM_Y = 0.08
+
+
+def render_text(frame: Frame) -> str:
+    """A few lines that say who was just placed, who is waiting and what is left."""
+    market = frame.market
+    lines = [_title(frame)]
+    if frame.placements.latest:
+        lines.append(f"just placed: {_latest_placements(frame)}")
+    if frame.serving >= 0:
+        lines.append(f"serving: {_agent_served(frame)}")
+    lines.append(f"waiting: {_counts(market.types, frame.waiting)}")
+    lines.append(f"supply: {_counts(market.objects, frame.supply)}")
+    if frame.in_use is not None:
+        lines.append(f"in use: {_counts(market.objects, frame.in_use)}")
+    return "\n".join(lines) + "\n"
 
 
 def _title(frame: Frame) -> str:
@@ -21,68 +57,37 @@ def _title(frame: Frame) -> str:
     return f"{when}: {placements.placed:,} placed, {placements.unplaced:,} unplaced" if placements.latest else when
 
 
-def _serving(frame: Frame) -> str:
+def _agent_served(frame: Frame) -> str:
     market = frame.market
     name = market.types[frame.serving]
     ranking = format_ranking(market.rankings[frame.serving], market.objects)
     return printable(name if name == ranking else f"{name}, who wants {ranking}")
 
 
+def _latest_placements(frame: Frame) -> str:
+    latest = frame.placements.latest
+    places = (*frame.market.objects, "(unplaced)")
+    phrases = []
+    for k, x, count in latest[:_MOST_LISTED]:
+        move = f"{frame.market.types[k]} -> {places[x]}"
+        phrases.append(f"{count} × {move}" if count > 1 else move)
+    if len(latest) > _MOST_LISTED:
+        phrases.append("...")
+    return printable(", ".join(phrases))
+
+
 def _counts(names: Sequence[str], counts: np.ndarray) -> str:
-    shown = np.sort(np.argsort(-counts, kind="stable")[:_MOST])
-    parts = [f"{printable(names[i])} {counts[i]}" for i in shown]
-    if len(names) > _MOST:
-        parts.append(f"({len(names) - _MOST} others) {counts.sum() - counts[shown].sum()}")
-    return ", ".join(parts)
+    """The largest counts by name, and one total for the rest."""
+    shown = _largest(counts, _MOST_LISTED)
+    phrases = [f"{printable(names[i])} {counts[i]}" for i in shown]
+    if len(names) > _MOST_LISTED:
+        phrases.append(f"({len(names) - _MOST_LISTED} others) {counts.sum() - counts[shown].sum()}")
+    return ", ".join(phrases)
 
 
-def render_text(frame: Frame) -> str:
-    market = frame.market
-    lines = [_title(frame)]
-    if latest := frame.placements.latest:
-        places = (*market.objects, "(unplaced)")
-        moves = [f"{count} × " * (count > 1) + f"{market.types[k]} -> {places[x]}" for k, x, count in latest[:_MOST]]
-        lines.append("just placed: " + printable(", ".join(moves)) + ", ..." * (len(latest) > _MOST))
-    if frame.serving >= 0:
-        lines.append(f"serving: {_serving(frame)}")
-    lines += [f"waiting: {_counts(market.types, frame.waiting)}", f"supply: {_counts(market.objects, frame.supply)}"]
-    if frame.in_use is not None:
-        lines.append(f"in use: {_counts(market.objects, frame.in_use)}")
-    return "\n".join(lines) + "\n"
-
-
-def _heights(interest: np.ndarray, most: int, top: float, bottom: float) -> dict[int, float]:
-    """Where the rows go: all of them if they fit, and else those of most interest."""
-    shown = np.sort(np.argsort(-interest, kind="stable")[:most]).tolist()
-    return {row: top - (top - bottom) * (i + 0.5) / len(shown) for i, row in enumerate(shown)}
-
-
-def _draw_types(axes: Any, frame: Frame, heights: dict[int, float]) -> None:
-    for k, height in heights.items():
-        name = printable(frame.market.types[k])[:24]
-        waiting = int(frame.waiting[k])
-        weight = "bold" if k == frame.serving else "normal"
-        axes.text(0.255, height, name, ha="right", va="center", size=8, weight=weight, parse_math=False)
-        dot = {
-            "boxstyle": "circle",
-            "facecolor": _WAITING if waiting else _TAKEN,
-            "linewidth": 1.5 * (k == frame.serving),
-        }
-        axes.text(0.285, height, f"{waiting or ' '}", ha="center", va="center", size=7, bbox=dot)
-
-
-def _draw_objects(axes: Any, frame: Frame, heights: dict[int, float]) -> None:
-    market = frame.market
-    units = np.maximum(market.supply, frame.supply) if frame.in_use is None else frame.supply + frame.in_use
-    scale = 0.22 / max(units.max(), 1)
-    rows = list(heights)
-    thickness = min(0.6 / len(rows), 0.055)
-    size = min(8, 200 / len(rows))
-    for counts, colour in ((units, _TAKEN), (frame.supply, _FREE)):
-        axes.barh(list(heights.values()), counts[rows] * scale, thickness, 0.56, color=colour)
-    for x, height in heights.items():
-        text = f"{frame.supply[x]:,}  {printable(market.objects[x])[:18]}"
-        axes.text(0.79, height, text, va="center", size=size, parse_math=False)
+def _largest(values: np.ndarray, most: int) -> list[int]:
+    """The indices of the ``most`` largest values, in increasing order of index."""
+    return np.sort(np.argsort(-values, kind="stable")[:most]).tolist()
 
 
 def render_image(frame: Frame) -> np.ndarray:
@@ -92,38 +97,106 @@ def render_image(frame: Frame) -> np.ndarray:
 
     from semgym.fonts import legible
 
-    market = frame.market
-    latest = frame.placements.latest
     figure = Figure(figsize=(6.4, 3.6), dpi=100)
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, 1), ylim=(0, 1))
     axes.set_axis_off()
-    moved = np.zeros(len(market.types)), np.zeros(len(market.objects) + 1)
-    for k, x, _ in latest:
-        moved[0][k] = moved[1][x] = 1
-    interest = (frame.waiting > 0) + 2 * moved[0] + 4 * (np.arange(len(market.types)) == frame.serving)
-    left = _heights(interest, _MOST, 0.85, 0.08)
-    right = _heights(moved[1][:-1], _MOST_OBJECTS, 0.85, 0.14)
-    _draw_types(axes, frame, left)
-    _draw_objects(axes, frame, right)
-    nowhere = len(market.objects)
-    for k, x, count in latest:
-        if k in left and (x in right or x == nowhere):
-            colour, end = (_UNPLACED, 0.1) if x == nowhere else (_PLACED, right[x])
-            axes.plot([0.305, 0.555], [left[k], end], color=colour, linewidth=min(0.6 + count, 6), alpha=0.75)
-    axes.text(0.56, 0.1, "unplaced", va="center", size=8, color=_UNPLACED)
-    axes.text(0.5, 0.955, _title(frame), ha="center", va="center", size=11, weight="bold")
-    for at, heading in (
-        (0.285, "waiting"),
-        (0.43, "just placed"),
-        (0.67, "free" if frame.in_use is None else "free, in use"),
-    ):
-        axes.text(at, 0.88, heading, ha="center", va="center", size=8, color="0.4")
-    if frame.serving >= 0:
-        axes.text(0.02, 0.03, f"serving {_serving(frame)}"[:100], va="center", size=8, parse_math=False)
+
+    type_heights, object_heights = _choose_rows(frame)
+    _draw_types(axes, frame, type_heights)
+    _draw_objects(axes, frame, object_heights)
+    _draw_placements(axes, frame, type_heights, object_heights)
+    _draw_captions(axes, frame)
+
     canvas = FigureCanvasAgg(figure)
     with legible(figure):
         canvas.draw()
     return np.array(canvas.buffer_rgba())[..., :3].copy()
+
+
+def _choose_rows(frame: Frame) -> tuple[dict[int, float], dict[int, float]]:
+    """The height of each type and of each object that is drawn. If not all fit, those involved in this step are."""
+    types = len(frame.market.types)
+    just_placed = np.zeros(types)
+    just_given = np.zeros(len(frame.market.objects) + 1)
+    for k, x, _ in frame.placements.latest:
+        just_placed[k] = 1
+        just_given[x] = 1
+
+    is_served = np.arange(types) == frame.serving
+    priority = 4 * is_served + 2 * just_placed + (frame.waiting > 0)
+    return (
+        _space_evenly(_largest(priority, _MOST_TYPES_DRAWN), _TYPES_BOTTOM_Y),
+        _space_evenly(_largest(just_given[:-1], _MOST_OBJECTS_DRAWN), _OBJECTS_BOTTOM_Y),
+    )
+
+
+def _space_evenly(rows: list[int], bottom: float) -> dict[int, float]:
+    return {row: _ROWS_TOP_Y - (_ROWS_TOP_Y - bottom) * (i + 0.5) / len(rows) for i, row in enumerate(rows)}
+
+
+def _draw_types(axes: Any, frame: Frame, heights: dict[int, float]) -> None:
+    """Each type's name, and a circle that holds the number waiting."""
+    for k, height in heights.items():
+        is_served = k == frame.serving
+        name = printable(frame.market.types[k])[:24]
+        weight = "bold" if is_served else "normal"
+        axes.text(_TYPE_NAME_X, height, name, ha="right", va="center", size=8, weight=weight, parse_math=False)
+
+        waiting = int(frame.waiting[k])
+        circle = {
+            "boxstyle": "circle",
+            "facecolor": _WAITING_COLOUR if waiting else _EMPTY_COLOUR,
+            "linewidth": 1.5 if is_served else 0,
+        }
+        axes.text(_WAITING_X, height, str(waiting) if waiting else " ", ha="center", va="center", size=7, bbox=circle)
+
+
+def _draw_objects(axes: Any, frame: Frame, heights: dict[int, float]) -> None:
+    """Each object's name, and a bar of its free units over a bar of all its units."""
+    market = frame.market
+    rows = list(heights)
+    units = np.maximum(market.supply, frame.supply) if frame.in_use is None else frame.supply + frame.in_use
+    unit_width = _BAR_WIDTH / max(units.max(), 1)
+    thickness = min(0.6 / len(rows), 0.055)
+    for counts, colour in ((units, _EMPTY_COLOUR), (frame.supply, _FREE_COLOUR)):
+        axes.barh(list(heights.values()), counts[rows] * unit_width, height=thickness, left=_BAR_X, color=colour)
+
+    font_size = min(8, 200 / len(rows))
+    for x, height in heights.items():
+        text = f"{frame.supply[x]:,}  {printable(market.objects[x])[:18]}"
+        axes.text(_OBJECT_NAME_X, height, text, va="center", size=font_size, parse_math=False)
+
+
+def _draw_placements(axes: Any, frame: Frame, type_heights: dict[int, float], object_heights: dict[int, float]) -> None:
+    """A line for each of the last step's placements whose two ends are drawn. More agents make a thicker line."""
+    outside_option = len(frame.market.objects)
+    end_heights = object_heights | {outside_option: _UNPLACED_Y}
+    for k, x, count in frame.placements.latest:
+        if k in type_heights and x in end_heights:
+            axes.plot(
+                [_LINE_START_X, _LINE_END_X],
+                [type_heights[k], end_heights[x]],
+                color=_UNPLACED_COLOUR if x == outside_option else _PLACED_COLOUR,
+                linewidth=min(0.6 + count, 6),
+                alpha=0.75,
+            )
+    axes.text(_BAR_X, _UNPLACED_Y, "unplaced", va="center", size=8, color=_UNPLACED_COLOUR)
+
+
+def _draw_captions(axes: Any, frame: Frame) -> None:
+    """The title, the three columns' headings, and a footer that names the agent being served."""
+    axes.text(0.5, _TITLE_Y, _title(frame), ha="center", va="center", size=11, weight="bold")
+
+    headings = {
+        "waiting": _WAITING_X,
+        "just placed": (_LINE_START_X + _LINE_END_X) / 2,
+        "free" if frame.in_use is None else "free, in use": _BAR_X + _BAR_WIDTH / 2,
+    }
+    for heading, centre in headings.items():
+        axes.text(centre, _HEADING_Y, heading, ha="center", va="center", size=8, color="0.4")
+
+    if frame.serving >= 0:
+        axes.text(0.02, 0.03, f"serving {_agent_served(frame)}"[:100], va="center", size=8, parse_math=False)
 
 
 RENDERERS = {"ansi": render_text, "rgb_array": render_image}

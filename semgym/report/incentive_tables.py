@@ -1,12 +1,16 @@
 """The tables of the misreport laboratory and the frontier."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 from semgym.incentives import nash
 from semgym.incentives.frontier import Frontier
-from semgym.incentives.laboratory import MisreportStudy
+from semgym.incentives.laboratory import Incentives, MisreportStudy
 from semgym.report.keys import policy_key
 from semgym.report.table import Finding, Part, Table, estimate, figure, label
 
 _MOST_LIES = 4  # shown for each policy and size
+_LEAST_GAIN = 0.0005  # anything less would print as 0.0 points
 _MEANINGS = {
     "sp1_probability": "the chance of the paper's strategy-proofness event, SP1: the truth is at least as good as the "
     "lie, or their lotteries nearly agree.",
@@ -18,22 +22,55 @@ _MEANINGS = {
 }
 
 
-def misreport_tables(study: MisreportStudy) -> list[Table]:
-    def table(title: str, measures: tuple[str, ...], note: str) -> Table:
+def misreport_parts(study: MisreportStudy) -> list[Part]:
+    """Everything that a misreport study prints."""
+    return [*_findings(study), *_incentive_tables(study), *_lying_equilibrium_tables(study), *_search_notes(study)]
+
+
+def _findings(study: MisreportStudy) -> list[Part]:
+    """For each policy, what lying gains at the largest size, and a lie that shows it."""
+    parts: list[Part] = []
+    for name, sizes in study.policies.items():
+        largest = max(sizes)
+        gain = sizes[largest].max_gain
+        if gain.low > 0 and gain.mean >= _LEAST_GAIN:
+            verdict = f"a lie adds up to {100 * gain.mean:.1f} points to her chances"
+        else:
+            verdict = "no lie that was tried shows a clear gain"
+        parts.append(Finding(f"Under {name} at n = {largest:,}, {verdict}."))
+
+        if example := _example_lie(sizes):
+            parts.append(example)
+    return parts
+
+
+def _example_lie(sizes: dict[int, Incentives]) -> str | None:
+    """The last lie that gains on average, or else the first lie that gains when the others' reports are known."""
+    for n, incentives in reversed(sizes.items()):
+        if incentives.witness and incentives.max_gain.low > 0:
+            return f"At n = {n:,}: {incentives.witness}"
+    for n, incentives in sizes.items():
+        if incentives.informed_witnesses:
+            return f"At n = {n:,}: {incentives.informed_witnesses[0]}"
+    return None
+
+
+def _incentive_tables(study: MisreportStudy) -> list[Table]:
+    def table(title: str, measures: tuple[str, ...], note: str = "") -> Table:
         rows = [
-            [name, f"{n:,}", *(estimate(getattr(result, measure)) for measure in measures)]
+            [name, f"{n:,}", *(estimate(getattr(incentives, measure)) for measure in measures)]
             for name, sizes in study.policies.items()
-            for n, result in sizes.items()
+            for n, incentives in sizes.items()
         ]
         key = [(label(measure), _MEANINGS[measure]) for measure in measures]
-        policies = policy_key(study.policies) if "max_gain" in measures else []
-        return Table(title, ["policy", "n", *map(label, measures)], rows, note, key=[*policies, *key])
+        return Table(title, ["policy", "n", *map(label, measures)], rows, note, key=key)
 
     liars = f"A share of {study.coalition:g} of her type lies with her. " if study.coalition else ""
     method = f"{liars}Epsilon is {study.epsilon:g}. The worst lie found, on {study.draws:,} fresh draws; 95% intervals."
+    main = table("Incentives to lie", ("sp1_probability", "max_gain"), method)
     return [
-        table("Incentives to lie", ("sp1_probability", "max_gain"), method),
-        table("For an agent who knows the others' reports", ("informed_gain", "dominance_rate"), ""),
+        replace(main, key=[*policy_key(study.policies), *main.key]),
+        table("For an agent who knows the others' reports", ("informed_gain", "dominance_rate")),
         table(
             "The SP1 event as the paper prints it",
             ("sp1_literal",),
@@ -43,100 +80,110 @@ def misreport_tables(study: MisreportStudy) -> list[Table]:
     ]
 
 
-def misreport_notes(study: MisreportStudy) -> list[str]:
-    notes: list[str] = []
+def _search_notes(study: MisreportStudy) -> list[str]:
+    """Notes on the policies whose search was partial, or whose lotteries had to be estimated."""
+    notes = []
     for name, sizes in study.policies.items():
-        notes += dict.fromkeys(
-            f"{name}: the search was partial: {each.partial}." for each in sizes.values() if each.partial
-        )
-        if draws := [each.lottery_draws for each in sizes.values() if each.lottery_draws]:
+        omissions = dict.fromkeys(incentives.partial for incentives in sizes.values() if incentives.partial)
+        notes += [f"{name}: the search was partial: {omission}." for omission in omissions]
+
+        draws = [incentives.lottery_draws for incentives in sizes.values() if incentives.lottery_draws]
+        if draws:
             notes.append(f"{name} draws inside itself, so each lottery is estimated from {min(draws)} draws or more.")
     return notes
 
 
-def _findings(study: MisreportStudy) -> list[Part]:
-    """For each policy, what lying gains at the largest size, and one lie that shows it."""
-    parts: list[Part] = []
-    for name, sizes in study.policies.items():
-        n, last = max(sizes.items(), key=lambda item: item[0])
-        gain = last.max_gain
-        if gain.low > 0 and gain.mean >= 0.0005:
-            parts.append(
-                Finding(f"Under {name} at n = {n:,}, a lie adds up to {100 * gain.mean:.1f} points to her chances.")
-            )
-        else:
-            parts.append(Finding(f"Under {name} at n = {n:,}, no lie that was tried shows a clear gain."))
-        average = [(size, each.witness) for size, each in sizes.items() if each.witness and each.max_gain.low > 0]
-        informed = [(size, each.informed_witnesses[0]) for size, each in sizes.items() if each.informed_witnesses]
-        parts += [f"At n = {size:,}: {witness}" for size, witness in average[-1:] or informed[:1]]
-    return parts
+class _Game(NamedTuple):
+    """A game in which everybody may lie."""
+
+    policy: str  # the policy's name
+    size: str  # n, as the tables write it
+    equilibrium: nash.LyingEquilibrium  # where the lying settled
 
 
-def misreport_parts(study: MisreportStudy) -> list[Part]:
-    return [*_findings(study), *misreport_tables(study), *_equilibrium_tables(study), *misreport_notes(study)]
-
-
-def _equilibrium_tables(study: MisreportStudy) -> list[Table]:
-    found = [
-        (name, f"{n:,}", each.equilibrium)
+def _lying_equilibrium_tables(study: MisreportStudy) -> list[Table]:
+    games = [
+        _Game(name, f"{n:,}", incentives.equilibrium)
         for name, sizes in study.policies.items()
-        for n, each in sizes.items()
-        if each.equilibrium
+        for n, incentives in sizes.items()
+        if incentives.equilibrium
     ]
-    if not found:
-        return []
-    summary = [
-        [name, n, f"{each.lying_share:.1%}", estimate(each.first_gain), estimate(each.gain_left),
-         estimate(each.honest_loss) if each.honest_loss else "", "yes" if each.converged else "NO"]
-        for name, n, each in found
-    ]  # fmt: skip
-    share = found[0][2].strategic_share
-    note = f"Gains are in expected true reward. Honest agents' loss is where only {share:.0%} may lie."
-    if not all(each.converged for *_, each in found):
-        note += " Where it didn't converge, a lie still gains more than epsilon."
-    outcomes = [
-        [name, n, *(f"{figure(each.truthful[m].mean)} {estimate(each.change[m], signed=True)}" for m in nash.MEASURES)]
-        for name, n, each in found
-    ]
-    lies = [
-        [name, n, str(lie.period), lie.truth, lie.report, f"{lie.share:.0%}"]
-        for name, n, each in found
-        for lie in each.lies[:_MOST_LIES]
-    ]
+    return [_gains_table(games), _outcomes_table(games), _lies_table(games)] if games else []
+
+
+def _gains_table(games: list[_Game]) -> Table:
     header = ["policy", "n", "who lie", "gain at the truth", "gain left", "honest agents lose", "converged"]
-    return [
-        Table("When everybody may lie", header, summary, note),
-        Table("Truthful outcomes, and what that lying changes", ["policy", "n", *map(label, nash.MEASURES)], outcomes),
-        Table(
-            "The commonest lies",
-            ["policy", "n", "period", "truth", "report", "of that type"],
-            lies,
-            "" if lies else "Nobody lies.",
-            5,
-        ),
+    rows = [
+        [
+            policy,
+            size,
+            f"{equilibrium.lying_share:.1%}",
+            estimate(equilibrium.first_gain),
+            estimate(equilibrium.gain_left),
+            estimate(equilibrium.honest_loss) if equilibrium.honest_loss else "",
+            "yes" if equilibrium.converged else "NO",
+        ]
+        for policy, size, equilibrium in games
     ]
+
+    share = games[0].equilibrium.strategic_share
+    note = f"Gains are in expected true reward. Honest agents' loss is where only {share:.0%} may lie."
+    if not all(game.equilibrium.converged for game in games):
+        note += " Where it didn't converge, a lie still gains more than epsilon."
+    return Table("When everybody may lie", header, rows, note)
+
+
+def _outcomes_table(games: list[_Game]) -> Table:
+    rows = []
+    for policy, size, equilibrium in games:
+        cells = [
+            f"{figure(equilibrium.truthful[measure].mean)} {estimate(equilibrium.change[measure], signed=True)}"
+            for measure in nash.MEASURES
+        ]
+        rows.append([policy, size, *cells])
+    return Table("Truthful outcomes, and what that lying changes", ["policy", "n", *map(label, nash.MEASURES)], rows)
+
+
+def _lies_table(games: list[_Game]) -> Table:
+    header = ["policy", "n", "period", "truth", "report", "of that type"]
+    rows = [
+        [policy, size, str(lie.period), lie.truth, lie.report, f"{lie.share:.0%}"]
+        for policy, size, equilibrium in games
+        for lie in equilibrium.lies[:_MOST_LIES]
+    ]
+    return Table("The commonest lies", header, rows, note="" if rows else "Nobody lies.", text_columns=5)
 
 
 def frontier_parts(result: Frontier) -> list[Part]:
-    rows = [
-        [name, estimate(point.reward), estimate(point.reward_less_sem, signed=True), estimate(point.greedy_violations),
-         estimate(point.envy), estimate(point.max_gain) if point.max_gain else ""]
-        for name, point in result.points.items()
-    ]  # fmt: skip
+    """Everything that a frontier prints."""
     header = ["policy", "reward", "less SEM's", "violations", "envy", "gain from lying"]
-    note = "Reward and violations are per arrival. The gain is the most that one lie adds to her chance of a top set."
-    partial = dict.fromkeys(f"The search for lies was partial: {each}." for each in result.partial.values())
-    if result.curve:
-        greedy = result.curve[0]
-        free = result.curve[-1]
-        curve = (
-            f"The exact frontier rises from {figure(greedy.reward)} with no violation to {figure(free.reward)} "
-            f"with {figure(free.violations)} per arrival."
-        )
-    else:
-        curve = f"The exact frontier is left out, as {result.no_curve}."
-    title = f"Over {result.episodes:,} episodes, with 95% intervals"
-    return [
-        Finding(curve) if result.curve else curve,
-        Table(title, header, rows, " ".join([note, *partial]), key=policy_key(result.points)),
+    rows = [
+        [
+            name,
+            estimate(point.reward),
+            estimate(point.reward_less_sem, signed=True),
+            estimate(point.greedy_violations),
+            estimate(point.envy),
+            estimate(point.max_gain) if point.max_gain else "",
+        ]
+        for name, point in result.points.items()
     ]
+
+    note = "Reward and violations are per arrival. The gain is the most that one lie adds to her chance of a top set."
+    for omission in dict.fromkeys(result.partial.values()):
+        note += f" The search for lies was partial: {omission}."
+
+    title = f"Over {result.episodes:,} episodes, with 95% intervals"
+    return [_exact_frontier(result), Table(title, header, rows, note, key=policy_key(result.points))]
+
+
+def _exact_frontier(result: Frontier) -> str:
+    """A sentence on the two ends of the exact frontier, or on why it wasn't computed."""
+    if not result.curve:
+        return f"The exact frontier is left out, as {result.no_curve}."
+    greedy = result.curve[0]
+    unconstrained = result.curve[-1]
+    return Finding(
+        f"The exact frontier rises from {figure(greedy.reward)} with no violation to {figure(unconstrained.reward)} "
+        f"with {figure(unconstrained.violations)} per arrival."
+    )

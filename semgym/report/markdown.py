@@ -2,8 +2,6 @@
 
 import os
 import re
-import shlex
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import quote
@@ -13,22 +11,29 @@ from semgym.report.table import Part, Table
 from semgym.storage import PathLike, write_atomically
 
 
-def _text(text: str) -> str:
-    return re.sub(r"([\\`*_\[\]<>|#&])", r"\\\1", printable(text))
+def write_markdown(path: PathLike, title: str, parts: Sequence[Part], picture: PathLike | None, command: str) -> None:
+    """Write a page that links to the ``picture``, if there is one, and quotes the ``command`` that made the page."""
+    blocks = [f"# {_escape(title)}"]
+    if picture:
+        link = Path(os.path.relpath(picture, Path(path).parent)).as_posix()
+        blocks.append(f"![{_escape(title)}]({quote(link)})")
+    blocks += ["This page is the output of:", f"    {printable(command)}"]
+    blocks += [_table(part) if isinstance(part, Table) else _escape(part) for part in parts]
+    write_atomically(path, "\n\n".join(blocks) + "\n")
 
 
 def _table(table: Table) -> str:
-    rule = ["---" if column < table.text_columns else "--:" for column in range(len(table.header))]
-    rows = [list(map(_text, table.header)), rule, *(list(map(_text, row)) for row in table.rows)]
-    lines = "\n".join("| " + " | ".join(row) + " |" for row in rows)
-    key = "\n".join(f"- **{_text(term)}**: {_text(meaning)}" for term, meaning in table.key)
-    return "\n\n".join(filter(None, [f"## {_text(table.title)}", lines, _text(table.note), key]))
+    alignments = ["---" if column < table.text_columns else "--:" for column in range(len(table.header))]
+    grid = "\n".join(_row(cells) for cells in [table.header, alignments, *table.rows])
+    key = "\n".join(f"- **{_escape(term)}**: {_escape(meaning)}" for term, meaning in table.key)
+    blocks = [f"## {_escape(table.title)}", grid, _escape(table.note), key]
+    return "\n\n".join(block for block in blocks if block)
 
 
-def write_markdown(path: PathLike, title: str, parts: Sequence[Part], picture: PathLike | None) -> None:
-    blocks = [f"# {_text(title)}"]
-    if picture:
-        blocks.append(f"![{_text(title)}]({quote(Path(os.path.relpath(picture, Path(path).parent)).as_posix())})")
-    blocks += ["This page is the output of:", "    " + printable(shlex.join(["semgym", *sys.argv[1:]]))]
-    blocks += [_text(part) if isinstance(part, str) else _table(part) for part in parts]
-    write_atomically(path, "\n\n".join(blocks) + "\n")
+def _row(cells: Sequence[str]) -> str:
+    return "| " + " | ".join(map(_escape, cells)) + " |"
+
+
+def _escape(text: str) -> str:
+    """Put a backslash before each character that Markdown would read as markup."""
+    return re.sub(r"([\\`*_\[\]<>|#&])", r"\\\1", printable(text))

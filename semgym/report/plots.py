@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -16,27 +17,31 @@ from semgym.evaluation.paper import Reproduction
 from semgym.incentives.frontier import Frontier
 from semgym.incentives.laboratory import MisreportStudy
 from semgym.policy.saved import SavedAgent
-from semgym.report.comparison_plots import comparison_plots, distribution
-from semgym.report.figures import Plot, legend, short
+from semgym.report.comparison_plots import comparison_plots, draw_distribution
+from semgym.report.figures import Plot, legend, shorten
 from semgym.suite.standings import Benchmark
 from semgym.suite.tracks import BASELINES
 
-_MARKS = "osD^vPX<>"
-_LEAST_SHOWN = -20  # per cent of the gap; anything worse is drawn here
+_MARKERS = "osD^vPX<>"
+_LOWEST_PERCENT = -20  # of the gap closed; anything worse is drawn here
+_WITH_COMMAS = "{x:,.0f}"
 
 
-def _against_n(series: Mapping[str, Mapping[int, Interval]], what: str, axes: Axes) -> None:
+def _draw_against_size(series: Mapping[str, Mapping[int, Interval]], y_label: str, axes: Axes) -> None:
+    """A line with a confidence band for each policy. ``series`` holds each policy's interval at each size n."""
     handles = []
-    for points in series.values():
-        sizes = list(points)
-        (mean, low, high) = np.array(list(points.values())).T
-        handles += axes.plot(sizes, mean, marker="o", markersize=4)
-        axes.fill_between(sizes, low, high, alpha=0.2, color=handles[-1].get_color(), linewidth=0)
-    axes.set(xscale="log", xlabel="n", ylabel=what)
-    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    for intervals in series.values():
+        sizes = list(intervals)
+        mean, low, high = np.array(list(intervals.values())).T
+        (line,) = axes.plot(sizes, mean, marker="o", markersize=4)
+        axes.fill_between(sizes, low, high, alpha=0.2, color=line.get_color(), linewidth=0)
+        handles.append(line)
+
+    axes.set(xscale="log", xlabel="n", ylabel=y_label)
+    axes.xaxis.set_major_formatter(StrMethodFormatter(_WITH_COMMAS))
     axes.xaxis.set_minor_formatter("")
-    top = axes.get_ylim()[1]
-    axes.set_ylim(-0.03 * top, 1.2 * top)
+    _, top = axes.get_ylim()
+    axes.set_ylim(-0.03 * top, 1.2 * top)  # with room above for the legend
     legend(axes, handles, list(series))
 
 
@@ -45,7 +50,7 @@ def convergence_plots(result: Convergence) -> list[Plot]:
         series = {
             name: {n: result.interval(name, n, measure) for n in sizes} for name, sizes in result.policies.items()
         }
-        return Plot(title, partial(_against_n, series, unit))
+        return Plot(title, partial(_draw_against_size, series, unit))
 
     return [
         plot("Efficiency gap", "efficiency_gap", "classes per arrival"),
@@ -58,9 +63,10 @@ def convergence_plots(result: Convergence) -> list[Plot]:
 def misreport_plots(study: MisreportStudy) -> list[Plot]:
     def plot(title: str, measure: str) -> Plot:
         series = {
-            name: {n: getattr(each, measure) for n, each in sizes.items()} for name, sizes in study.policies.items()
+            name: {n: getattr(incentives, measure) for n, incentives in sizes.items()}
+            for name, sizes in study.policies.items()
         }
-        return Plot(title, partial(_against_n, series, "probability"))
+        return Plot(title, partial(_draw_against_size, series, "probability"))
 
     return [
         plot("Gain from the best lie", "max_gain"),
@@ -71,85 +77,100 @@ def misreport_plots(study: MisreportStudy) -> list[Plot]:
 
 
 def reproduction_plots(result: Reproduction) -> list[Plot]:
-    return [
-        Plot(
-            f"Placement rates at n = {n}",
-            partial(distribution, {name: rates[n] for name, rates in result.rates.items()}, "placement_rate"),
-        )
-        for n in result.rates["sem"]
-    ]
+    plots = []
+    for n in result.rates["sem"]:
+        rates = {name: by_size[n] for name, by_size in result.rates.items()}
+        plots.append(Plot(f"Placement rates at n = {n}", partial(draw_distribution, rates, "placement_rate")))
+    return plots
 
 
-def learning_plot(agents: Sequence[SavedAgent]) -> Plot:
-    def draw(axes: Axes) -> None:
-        handles = [axes.plot(*agent.curve.T, marker="o", markersize=3)[0] for agent in agents]
-        axes.set(xlabel="steps", ylabel="reward per arrival, held-out episodes")
-        axes.xaxis.set_major_locator(MaxNLocator(4))
-        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-        legend(axes, handles, [f"seed {agent.seed}" for agent in agents])
-
-    return Plot(f"Learning curve of {agents[0].algo}", draw)
+def learning_plots(agents: Sequence[SavedAgent]) -> list[Plot]:
+    return [Plot(f"Learning curve of {agents[0].algo}", partial(_draw_learning_curves, agents))]
 
 
-def standings_plot(result: Benchmark) -> Plot:
-    """One row for each track. A hollow mark stands for a policy that commits greedy violations there."""
+def _draw_learning_curves(agents: Sequence[SavedAgent], axes: Axes) -> None:
+    handles = []
+    for agent in agents:
+        steps, rewards = agent.curve.T
+        handles += axes.plot(steps, rewards, marker="o", markersize=3)
+
+    axes.set(xlabel="steps", ylabel="reward per arrival, held-out episodes")
+    axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.xaxis.set_major_formatter(StrMethodFormatter(_WITH_COMMAS))
+    legend(axes, handles, [f"seed {agent.seed}" for agent in agents])
+
+
+def benchmark_plots(result: Benchmark) -> list[Plot]:
+    size = 6.4, 1.6 + 0.62 * len(result.results)
+    return [Plot("Share of the gap closed", partial(_draw_standings, result), size, leads=True)]
+
+
+def _draw_standings(result: Benchmark, axes: Axes) -> None:
+    """A row for each track, with a marker for each policy. SD-RTB is left out, since it defines the zero."""
     tracks = list(result.results)
-    names = [
-        name for name in dict.fromkeys(name for track in tracks for name in result.policies(track)) if name != "sd-rtb"
-    ]
-    names.sort(key=lambda name: (name in BASELINES, name))
+    played = {name for track in tracks for name in result.policies(track)} - {"sd-rtb"}
+    policies = sorted(played, key=lambda name: (name in BASELINES, name))
 
-    def draw(axes: Axes) -> None:
-        handles = []
-        for i, name in enumerate(names):
-            style: dict[str, Any] = {"color": f"C{i}", "marker": "o" if name in BASELINES else "D", "markersize": 4.5}
-            for row, track in enumerate(tracks):
-                if name not in result.results[track]:  # a ceiling of other tracks
-                    continue
-                mean, _, high = 100 * np.array(result.interval(track, name, "gap_closed"))
-                fill = "white" if result.results[track][name]["violations"].any() else None
-                height = row - 0.36 + 0.72 * i / max(len(names) - 1, 1)
-                error = (high - mean) * (mean >= _LEAST_SHOWN)
-                axes.errorbar(max(mean, _LEAST_SHOWN), height, xerr=error, markerfacecolor=fill, lw=0.8, **style)
-            handles.append(Line2D([], [], linestyle="", **style))
-        for row in range(0, len(tracks), 2):
-            axes.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
-        for edge in (0, 100):
-            axes.axvline(edge, color="0.5", linewidth=0.8)
-        axes.set_yticks(range(len(tracks)), tracks)
-        axes.set(ylim=(len(tracks) - 0.5, -0.5), xlim=(_LEAST_SHOWN - 3, None))
-        axes.set_xlabel("% of the way from SD-RTB (0) to the ceiling (100); hollow: not greedy")
-        axes.figure.legend(
-            handles, [short(name).lstrip("_") for name in names], loc="outside lower center", ncols=3, fontsize=8
-        )
+    handles = []
+    for i, policy in enumerate(policies):
+        style: dict[str, Any] = {"color": f"C{i}", "marker": "o" if policy in BASELINES else "D", "markersize": 4.5}
+        place_in_row = 0.72 * i / max(len(policies) - 1, 1)
+        for row, track in enumerate(tracks):
+            if policy in result.results[track]:  # an exact optimum is played only on the tracks where it is the ceiling
+                _draw_standing(result, track, policy, row - 0.36 + place_in_row, style, axes)
+        handles.append(Line2D([], [], linestyle="", **style))
 
-    return Plot("Share of the gap closed", draw, (6.4, 1.6 + 0.62 * len(tracks)), leads=True)
+    # Shade every other row, and mark the floor and the ceiling.
+    for row in range(0, len(tracks), 2):
+        axes.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
+    for percent in (0, 100):
+        axes.axvline(percent, color="0.5", linewidth=0.8)
+
+    axes.set_yticks(range(len(tracks)), tracks)
+    axes.set(ylim=(len(tracks) - 0.5, -0.5), xlim=(_LOWEST_PERCENT - 3, None))
+    axes.set_xlabel("% of the way from SD-RTB (0) to the ceiling (100); hollow: not greedy")
+    _legend_below(axes, handles, [shorten(policy) for policy in policies], columns=3)
 
 
-def frontier_plot(result: Frontier) -> Plot:
-    def draw(axes: Axes) -> None:
-        handles: list[Any] = []
-        names = []
-        widest = max([each.greedy_violations.high for each in result.points.values()] + [0.01])
-        if result.curve:
-            violations, rewards = np.array(result.curve).T
-            handles += axes.plot(
-                [*violations, 1.05 * max(widest, violations[-1])], [*rewards, rewards[-1]], color="0.2"
-            )
-            names.append("the exact frontier")
-        for i, (name, point) in enumerate(result.points.items()):
-            reward = point.reward
-            violations_ = point.greedy_violations
-            gain = point.max_gain
-            errors: dict[str, Any] = {"yerr": reward.high - reward.mean, "xerr": violations_.high - violations_.mean}
-            handles.append(axes.errorbar(violations_.mean, reward.mean, fmt=_MARKS[i % len(_MARKS)], lw=0.8, **errors))
-            names.append(
-                f"{short(name)}: envy {point.envy.mean:.2f}" + (f", lie gains {gain.mean:.2f}" if gain else "")
-            )
-        axes.set(xlabel="greedy violations per arrival", ylabel="reward per arrival")
-        axes.figure.legend(handles, [name.lstrip("_") for name in names], loc="outside lower center", fontsize=8)
+def _draw_standing(result: Benchmark, track: str, policy: str, y: float, style: dict[str, Any], axes: Axes) -> None:
+    """One policy's marker on one track. It is hollow if the policy commits greedy violations there."""
+    mean, _, high = 100 * np.array(result.interval(track, policy, "gap_closed"))
+    error = 0.0 if mean < _LOWEST_PERCENT else high - mean
+    fill = "white" if result.results[track][policy]["violations"].any() else None
+    axes.errorbar(max(mean, _LOWEST_PERCENT), y, xerr=error, markerfacecolor=fill, lw=0.8, **style)
 
-    return Plot("Reward against greedy violations", draw, (5.2, 3.6 + 0.17 * len(result.points)), leads=True)
+
+def frontier_plots(result: Frontier) -> list[Plot]:
+    size = 5.2, 3.6 + 0.17 * len(result.points)
+    return [Plot("Reward against greedy violations", partial(_draw_frontier, result), size, leads=True)]
+
+
+def _draw_frontier(result: Frontier, axes: Axes) -> None:
+    handles: list[Any] = []
+    labels = []
+
+    if result.curve:
+        # The frontier is flat after its last vertex, and is drawn a little past every policy.
+        violations, rewards = np.array(result.curve).T
+        policy_violations = [point.greedy_violations.high for point in result.points.values()]
+        right_end = 1.05 * max(*policy_violations, 0.01, violations[-1])
+        handles += axes.plot([*violations, right_end], [*rewards, rewards[-1]], color="0.2")
+        labels.append("the exact frontier")
+
+    for (name, point), marker in zip(result.points.items(), cycle(_MARKERS)):
+        x = point.greedy_violations
+        y = point.reward
+        handles.append(axes.errorbar(x.mean, y.mean, xerr=x.high - x.mean, yerr=y.high - y.mean, fmt=marker, lw=0.8))
+        gain = f", lie gains {point.max_gain.mean:.2f}" if point.max_gain else ""
+        labels.append(f"{shorten(name)}: envy {point.envy.mean:.2f}{gain}")
+
+    axes.set(xlabel="greedy violations per arrival", ylabel="reward per arrival")
+    _legend_below(axes, handles, labels, columns=1)
+
+
+def _legend_below(axes: Axes, handles: Sequence[Any], labels: Sequence[str], columns: int) -> None:
+    shown = [label.lstrip("_") for label in labels]  # Matplotlib drops a label that begins with an underscore
+    axes.figure.legend(handles, shown, loc="outside lower center", ncols=columns, fontsize=8)
 
 
 _PLOTS: dict[type, Callable[[Any], list[Plot]]] = {
@@ -157,11 +178,12 @@ _PLOTS: dict[type, Callable[[Any], list[Plot]]] = {
     Convergence: convergence_plots,
     MisreportStudy: misreport_plots,
     Reproduction: reproduction_plots,
-    Benchmark: lambda result: [standings_plot(result)],
-    Frontier: lambda result: [frontier_plot(result)],
-    list: lambda agents: [learning_plot(agents)],
+    Benchmark: benchmark_plots,
+    Frontier: frontier_plots,
+    list: learning_plots,
 }
 
 
 def plots_of(result: object) -> list[Plot]:
+    """The plots of a result, or of a list of trained agents."""
     return _PLOTS[type(result)](result)

@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import numpy as np
+
 from semgym.evaluation.comparison import Comparison
 from semgym.evaluation.convergence import MEASURES, Convergence
 from semgym.evaluation.paper import Reproduction
@@ -18,12 +20,22 @@ Rows = Iterator[Sequence[Any]]  # the header first
 
 
 def _cell(value: Any) -> Any:
-    """A leading apostrophe keeps a spreadsheet from running text as a formula."""
-    if isinstance(value, str):
-        return (
-            "'" + value if value.lstrip().startswith(("=", "+", "-", "@")) or value.startswith(("\t", "\r")) else value
-        )
-    return "" if isinstance(value, float) and math.isnan(value) else value
+    """NaN becomes a blank. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    if isinstance(value, float) and math.isnan(value):
+        return ""
+    if isinstance(value, str) and _looks_like_formula(value):
+        return "'" + value
+    return value
+
+
+def _looks_like_formula(text: str) -> bool:
+    return text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r"))
+
+
+def _numbered_rows(labels: tuple[Any, ...], columns: Iterable[np.ndarray]) -> Rows:
+    """A row for each position in the ``columns``: the ``labels``, then the position, then the columns' values."""
+    for number, values in enumerate(zip(*(column.tolist() for column in columns))):
+        yield *labels, number, *values
 
 
 def write_csv(path: PathLike, rows: Iterable[Sequence[Any]]) -> None:
@@ -37,15 +49,14 @@ def comparison_rows(result: Comparison) -> Rows:
     for name, runs in result.runs.items():
         for number, run in enumerate(runs):
             columns = run.seeds, run.arrivals.astype(int), *(run[metric] for metric in result.metrics)
-            for episode, values in enumerate(zip(*(column.tolist() for column in columns))):
-                yield name, number, episode, *values
+            yield from _numbered_rows((name, number), columns)
 
 
 def convergence_rows(result: Convergence) -> Rows:
     yield "policy", "n", "episode", *MEASURES
     for name, sizes in result.policies.items():
         for n, columns in sizes.items():
-            yield from _numbered(name, n, [columns[measure] for measure in MEASURES])
+            yield from _numbered_rows((name, n), [columns[measure] for measure in MEASURES])
 
 
 def misreport_rows(study: MisreportStudy) -> Rows:
@@ -53,32 +64,32 @@ def misreport_rows(study: MisreportStudy) -> Rows:
     yield "policy", "n", "draw", *measures
     for name, sizes in study.policies.items():
         for n, result in sizes.items():
-            yield from _numbered(name, n, [result.draws[measure] for measure in measures])
+            yield from _numbered_rows((name, n), [result.draws[measure] for measure in measures])
 
 
 def frontier_rows(result: Frontier) -> Rows:
     yield "policy", *Point._fields
     for vertex in result.curve:
-        yield "(exact)", vertex.reward, None, vertex.violations, None, None
+        exact = {"reward": vertex.reward, "greedy_violations": vertex.violations}
+        yield "(exact)", *(exact.get(measure) for measure in Point._fields)
     for name, point in result.points.items():
-        yield name, *(each and each.mean for each in point)
+        yield name, *(None if interval is None else interval.mean for interval in point)
 
 
 def reproduction_rows(result: Reproduction) -> Rows:
     yield "policy", "n", "episode", "placement_rate"
     for name, sizes in result.rates.items():
         for n, rates in sizes.items():
-            yield from _numbered(name, n, [rates])
-
-
-def _numbered(name: str, n: int, columns: list[Any]) -> Rows:
-    for episode, values in enumerate(zip(*(column.tolist() for column in columns))):
-        yield name, n, episode, *values
+            yield from _numbered_rows((name, n), [rates])
 
 
 def placement_rows(batches: Iterable[Batch]) -> Rows:
     yield "batch", "period", "name", "ranking", "placed_in", "chance", "reason", "now"
     for batch in batches:
-        for each in batch.placements:
-            chance = 1 - sum(each.lottery.values()) if each.object is None else each.lottery.get(each.object, 0.0)
-            yield batch.number, batch.period, each.name, each.ranking, each.object, chance, each.reason, each.now
+        for placement in batch.placements:
+            if placement.object is None:
+                chance = 1 - sum(placement.lottery.values())
+            else:
+                chance = placement.lottery.get(placement.object, 0.0)
+            who = placement.name, placement.ranking
+            yield batch.number, batch.period, *who, placement.object, chance, placement.reason, placement.now

@@ -1,6 +1,8 @@
 """The tables of an equilibrium, a study of convergence, and the paper's experiments."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from itertools import groupby, islice
+from operator import itemgetter
 
 import numpy as np
 
@@ -12,11 +14,14 @@ from semgym.evaluation.metrics import METRICS
 from semgym.report.keys import policy_key
 from semgym.report.table import Table, estimate, figure, label
 
-_MOST_ROWS = 40
+_MOST_ROWS = 40  # in an equilibrium's tables, unless every row is asked for
+_NEGLIGIBLE_CHANCE = 1e-12
 
 
 def convergence_tables(result: convergence.Convergence) -> list[Table]:
-    def table(title: str, measures: Sequence[str], note: str, key: Sequence[tuple[str, str]] = ()) -> Table:
+    """Everything that a study of convergence prints."""
+
+    def table(title: str, measures: Sequence[str], note: str = "", key: Sequence[tuple[str, str]] = ()) -> Table:
         rows = [
             [name, f"{n:,}", *(estimate(result.interval(name, n, measure)) for measure in measures)]
             for name, sizes in result.policies.items()
@@ -32,91 +37,110 @@ def convergence_tables(result: convergence.Convergence) -> list[Table]:
             "the share of arrivals who would have to move to match the large market's equilibrium.",
         ),
     ]
+    averages = table(f"Over {result.episodes:,} episodes, with 95% intervals", convergence.RATES, key=key)
+
     definition = (
         "The largest distance is the most by which any type's chance of a class, in any period, differs from the "
         f"equilibrium's. Beyond epsilon is the chance that it reaches {result.epsilon:g}."
     )
-    return [
-        table(f"Over {result.episodes:,} episodes, with 95% intervals", convergence.RATES, "", key),
-        table(
-            "The worst-served type (the paper's Definition 4)",
-            convergence.MEASURES[len(convergence.RATES) :],
-            " ".join([definition, *result.notes]),
-        ),
-    ]
+    worst_served = table(
+        "The worst-served type (the paper's Definition 4)",
+        [measure for measure in convergence.MEASURES if measure not in convergence.RATES],
+        note=" ".join([definition, *result.notes]),
+    )
+    return [averages, worst_served]
 
 
 def reproduction_tables(result: paper.Reproduction) -> list[Table]:
-    rows = [
-        [name, str(n), "{:.3f} ({:.3f})".format(*paper.PAPER_TABLE[name][n]),
-         f"{estimate(mean_interval(rates))} ({rates.std(ddof=1):.3f})", f"{result.exact[name][n]:.6f}"]
-        for name, sizes in result.rates.items()
-        for n, rates in sizes.items()
-    ]  # fmt: skip
-    study = [
-        [label(name), f"{paper.PAPER_PERTURBATION[name]:.3f}" if name in paper.PAPER_PERTURBATION else "",
-         f"{interval.mean:.1e}" if name == "clearing_error" else estimate(interval)]
-        for name, interval in result.perturbation.items()
-    ]  # fmt: skip
-    return [
-        Table(
-            "Table 1: placement rates on two-homes",
-            ["policy", "n", "paper (sd)", "semgym (sd)", "exact"],
-            rows,
-            f"The paper has 25 runs, and semgym {len(result.rates['sem'][1]):,} with a 95% interval. "
-            "SEM's exact value is that of the best online policy.",
-        ),
-        Table(
-            "Appendix B: 100 markets × 100 perturbations",
-            ["average", "paper", "semgym"],
-            study,
-            "Price distance is over the median budget, on a scale that the paper doesn't give. Here budgets are "
-            "3, 2 and 1 and the shock is uniform on ±0.4. Cutoff distance, in periods, needs no scale.",
-        ),
-    ]
+    """The paper's figures beside semgym's."""
+    return [_placement_rates_table(result), _perturbation_table(result)]
 
 
-def _chances(lottery: Iterable[tuple[str, float]]) -> str:
-    return ", ".join(f"{name} {chance:.4g}" for name, chance in lottery if chance > 1e-12)
+def _placement_rates_table(result: paper.Reproduction) -> Table:
+    rows = []
+    for name, sizes in result.rates.items():
+        for n, rates in sizes.items():
+            paper_mean, paper_deviation = paper.PAPER_TABLE[name][n]
+            published = f"{paper_mean:.3f} ({paper_deviation:.3f})"
+            measured = f"{estimate(mean_interval(rates))} ({rates.std(ddof=1):.3f})"
+            rows.append([name, str(n), published, measured, f"{result.exact[name][n]:.6f}"])
 
-
-def equilibrium_tables(equilibrium: Equilibrium, certificate: Certificate, everything: bool) -> list[Table]:
-    market = equilibrium.market
-    graph = equilibrium.market.graph
-    cutoffs = equilibrium.cutoffs
-    most = None if everything else _MOST_ROWS
-
-    def cut(shown: int, total: int) -> str:
-        return f"The first {shown} of {total:,} rows; --all or --json gives the rest." if shown < total else ""
-
-    places = list(np.ndindex(equilibrium.prices.shape))[:most]
-    prices = [
-        [market.objects[at[-1]], *map(str, at[:-1]), figure(equilibrium.prices.item(at)),
-         *([] if cutoffs is None else [figure(cutoffs.item(at)) if equilibrium.prices[at] else "lasts"])]
-        for at in places
-    ]  # fmt: skip
-    header = ["object", *["period"] * market.dynamics.replenished, "price", *["sells out at"] * (cutoffs is not None)]
-    names = [*market.objects, "none"]
-    edges = graph.type_edges
-    lotteries = []
-    period = -1
-    arriving = np.argwhere(market.mass > 0)
-    for t, k in arriving[:most]:
-        if t != period:
-            period = t
-            lottery = equilibrium.edge_lottery(int(t))
-        chances = _chances((names[graph.edge_object[e]], lottery[e]) for e in range(edges[k], edges[k + 1]))
-        lotteries.append([str(t), f"{equilibrium.budgets[t]:g}", market.types[k], chances])
-    shocks = f"The common shock is uniform on ±{equilibrium.shock:g}" + (
-        f", and each object's own on ±{equilibrium.jitter:g}." if equilibrium.jitter else "."
+    episodes = len(result.rates["sem"][1])
+    note = (
+        f"The paper has 25 runs, and semgym {episodes:,} with a 95% interval. "
+        "SEM's exact value is that of the best online policy."
     )
-    definition = "the Lindahl definition" if market.dynamics.replenished else "Definition 1"
+    header = ["policy", "n", "paper (sd)", "semgym (sd)", "exact"]
+    return Table("Table 1: placement rates on two-homes", header, rows, note)
+
+
+def _perturbation_table(result: paper.Reproduction) -> Table:
+    rows = []
+    for name, interval in result.perturbation.items():
+        published = f"{paper.PAPER_PERTURBATION[name]:.3f}" if name in paper.PAPER_PERTURBATION else ""
+        measured = f"{interval.mean:.1e}" if name == "clearing_error" else estimate(interval)
+        rows.append([label(name), published, measured])
+
+    note = (
+        "Price distance is over the median budget, on a scale that the paper doesn't give. Here budgets are "
+        "3, 2 and 1 and the shock is uniform on ±0.4. Cutoff distance, in periods, needs no scale."
+    )
+    return Table("Appendix B: 100 markets × 100 perturbations", ["average", "paper", "semgym"], rows, note)
+
+
+def equilibrium_tables(equilibrium: Equilibrium, certificate: Certificate, every_row: bool) -> list[Table]:
+    """The prices, the lotteries and the certificate. Long tables are cut short unless ``every_row`` is set."""
+    most_rows = None if every_row else _MOST_ROWS
+    definition = "the Lindahl definition" if equilibrium.market.dynamics.replenished else "Definition 1"
+    errors = [[label(name), f"{error:.1e}"] for name, error in vars(certificate).items()]
     return [
-        Table("Prices", header, prices, f"{shocks} {cut(len(prices), equilibrium.prices.size)}"),
-        Table("Lotteries", ["period", "budget", "type", "chances"], lotteries, cut(len(lotteries), len(arriving)), 4),
-        Table(
-            f"Certificate by {definition}",
-            ["condition", "worst error"],
-            [[label(name), f"{error:.1e}"] for name, error in vars(certificate).items()],
-        ),
+        _prices_table(equilibrium, most_rows),
+        _lotteries_table(equilibrium, most_rows),
+        Table(f"Certificate by {definition}", ["condition", "worst error"], errors),
     ]
+
+
+def _prices_table(equilibrium: Equilibrium, most_rows: int | None) -> Table:
+    market = equilibrium.market
+    prices = equilibrium.prices
+    cutoffs = equilibrium.cutoffs
+    header = ["object", "period", "price"] if market.dynamics.replenished else ["object", "price"]
+    if cutoffs is not None:
+        header.append("sells out at")
+
+    rows = []
+    for index in islice(np.ndindex(prices.shape), most_rows):
+        *period, x = index  # prices have a period only where the supply is replenished
+        row = [market.objects[x], *map(str, period), figure(prices.item(index))]
+        if cutoffs is not None:
+            row.append(figure(cutoffs.item(index)) if prices[index] else "lasts")
+        rows.append(row)
+
+    shocks = f"The common shock is uniform on ±{equilibrium.shock:g}"
+    if equilibrium.jitter:
+        shocks += f", and each object's own on ±{equilibrium.jitter:g}"
+    return Table("Prices", header, rows, f"{shocks}. {_truncation_note(len(rows), prices.size)}")
+
+
+def _lotteries_table(equilibrium: Equilibrium, most_rows: int | None) -> Table:
+    """A row for each period and each type that can arrive in that period."""
+    market = equilibrium.market
+    edge_object = market.graph.edge_object
+    type_edges = market.graph.type_edges
+    names = [*market.objects, "none"]
+    arriving = np.argwhere(market.mass > 0)
+
+    rows = []
+    for period, pairs in groupby(arriving[:most_rows].tolist(), key=itemgetter(0)):
+        lottery = equilibrium.edge_lottery(period)
+        for _, k in pairs:
+            edges = [edge for edge in range(type_edges[k], type_edges[k + 1]) if lottery[edge] > _NEGLIGIBLE_CHANCE]
+            chances = ", ".join(f"{names[edge_object[edge]]} {lottery[edge]:.4g}" for edge in edges)
+            rows.append([str(period), f"{equilibrium.budgets[period]:g}", market.types[k], chances])
+
+    note = _truncation_note(len(rows), len(arriving))
+    return Table("Lotteries", ["period", "budget", "type", "chances"], rows, note, text_columns=4)
+
+
+def _truncation_note(shown: int, total: int) -> str:
+    return f"The first {shown} of {total:,} rows; --all or --json gives the rest." if shown < total else ""

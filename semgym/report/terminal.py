@@ -9,35 +9,52 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from semgym.errors import printable
-from semgym.report.table import Finding, Part
+from semgym.report.table import Finding, Part, Table
+
+_PIPE_WIDTH = 160  # a file or a pipe has no edge to wrap at
 
 
 def as_text(parts: Iterable[Part]) -> str:
+    """The parts as plain text, without colours."""
     text = io.StringIO()
     show(parts, Console(file=text, highlight=False, force_terminal=False, force_jupyter=False))
     return text.getvalue().strip("\n")
 
 
 def show(parts: Iterable[Part], console: Console | None = None) -> None:
+    """Print the parts to ``console``, or by default to standard output."""
     console = console or Console(highlight=False)
     if not console.is_terminal:
-        console.width = 160  # a file or a pipe has no edge to wrap at
+        console.width = _PIPE_WIDTH
+
     for part in parts:
-        if isinstance(part, str):
-            console.print(Text(printable(part), style="bold" if isinstance(part, Finding) else ""), soft_wrap=True)
-            continue
-        console.print()
-        console.print(Text(printable(part.title), style="bold"), soft_wrap=True)
-        table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-        for column, title in enumerate(part.header):
-            table.add_column(
-                Text(printable(title)), justify="left" if column < part.text_columns else "right", overflow="fold"
-            )
-        for row in part.rows:
-            table.add_row(*(Text(printable(cell)) for cell in row))
-        if part.rows:
-            console.print(table)
-        if part.note:
-            console.print(Text(printable(part.note.strip()), style="dim"), soft_wrap=True)
-        for term, meaning in part.key:
-            console.print(Text(printable(f"  {term}: {meaning}"), style="dim"), soft_wrap=True)
+        if isinstance(part, Table):
+            _print_table(console, part)
+        else:
+            _print_line(console, part, style="bold" if isinstance(part, Finding) else "")
+
+
+def _print_table(console: Console, table: Table) -> None:
+    console.print()
+    _print_line(console, table.title, style="bold")
+
+    if table.rows:
+        grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+        for column, title in enumerate(table.header):
+            grid.add_column(_text(title), justify="left" if column < table.text_columns else "right", overflow="fold")
+        for row in table.rows:
+            grid.add_row(*map(_text, row))
+        console.print(grid)
+
+    if table.note:
+        _print_line(console, table.note.strip(), style="dim")
+    for term, meaning in table.key:
+        _print_line(console, f"  {term}: {meaning}", style="dim")
+
+
+def _print_line(console: Console, line: str, style: str) -> None:
+    console.print(_text(line, style), soft_wrap=True)
+
+
+def _text(text: str, style: str = "") -> Text:
+    return Text(printable(text), style=style)
