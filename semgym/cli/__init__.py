@@ -31,6 +31,7 @@ from semgym.cli import (
 from semgym.cli.help import SectionedCommand, SectionedGroup
 from semgym.cli.output import Output
 from semgym.errors import ClusterError, ConvergenceError, InputError, printable
+from semgym.printing import encodable
 
 # The modules under each heading of the help. A module's ``run`` function is the command of the module's name.
 _COMMANDS = {
@@ -69,7 +70,7 @@ def _root(
 
 def _fail(message: object, status: int) -> typer.Exit:
     """Print an error message, and return the exception that ends the command with ``status``."""
-    print(f"semgym: {printable(message)}", file=sys.stderr)
+    print(encodable(f"semgym: {printable(message)}", sys.stderr), file=sys.stderr)
     return typer.Exit(status)
 
 
@@ -119,13 +120,13 @@ _register_commands()
 
 
 def _format_warning(message: Warning | str, *_: Any, **__: Any) -> str:
-    return f"semgym: warning: {printable(message)}\n"
+    return encodable(f"semgym: warning: {printable(message)}\n", sys.stderr)
 
 
 def main() -> None:
     """The entry point of the installed command."""
     sys.path.append(os.getcwd())  # for module:callable; last, so that the folder can't shadow a package
     warnings.formatwarning = _format_warning
-    if hasattr(sys.stdout, "reconfigure"):
+    if hasattr(sys.stdout, "reconfigure"):  # for what Typer prints itself, such as a plug-in's name in the help
         sys.stdout.reconfigure(errors="backslashreplace")
     app(prog_name="semgym")

@@ -8,6 +8,7 @@ import numpy as np
 from semgym.envs.frames import Frame
 from semgym.errors import printable
 from semgym.market.rankings import format_ranking
+from semgym.printing import encodable
 
 _MOST_LISTED = 16  # types, objects or placements in a line of text
 _MOST_TYPES_DRAWN = 16
@@ -47,7 +48,7 @@ def render_text(frame: Frame) -> str:
     lines.append(f"supply: {_counts(market.objects, frame.supply)}")
     if frame.in_use is not None:
         lines.append(f"in use: {_counts(market.objects, frame.in_use)}")
-    return "\n".join(lines) + "\n"
+    return encodable("\n".join(lines) + "\n")
 
 
 def _title(frame: Frame) -> str:

@@ -8,10 +8,11 @@ from semgym.errors import InputError
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking
 from semgym.market.stays import FOR_GOOD
+from semgym.printing import SafeToPrint
 
 
 @dataclass(frozen=True)
-class Log:
+class Log(SafeToPrint):
     """Each arrival's name, ranking of ``objects``, and period. ``read_log`` makes one from a file."""
 
     objects: tuple[str, ...]  # the objects' names, which the rankings refer to by number
