@@ -5,13 +5,18 @@ import pytest
 
 import semgym
 
+# Names that would be markup in HTML, a spreadsheet, Rich, Matplotlib and a terminal.
 NAMES = ["<b>", "=1+1", "[red]", "$x^$", "_\x1b[2J"]
 
 
 class Page(HTMLParser):
+    """The tags, links and visible text of an HTML file."""
+
     def __init__(self, path):
         super().__init__()
-        self.tags, self.links, self.text = set(), [], ""
+        self.tags = set()
+        self.links = []
+        self.text = ""
         self.feed(path.read_text(encoding="utf-8"))
 
     def handle_starttag(self, tag, attributes):
@@ -31,7 +36,8 @@ def test_compare_agrees_with_its_rows_and_with_evaluate(cli):
     document = cli(
         "compare", "two-homes", "--n", 5, "--episodes", 50, "--seed", 2, "--metric", "all", "--csv", "r.csv", "--json"
     )
-    expected = semgym.evaluate("sd-rtb", semgym.load_market("two-homes", 5), 50, 2)
+    expected = semgym.evaluate("sd-rtb", semgym.load_market("two-homes", 5), episodes=50, seed=2)
+
     for metric, values in expected.items():
         assert document["policies"]["sd-rtb"][metric] == expected.interval(metric).to_dict()
         assert [float(row[metric]) for row in rows("r.csv") if row["policy"] == "sd-rtb"] == values.tolist()
@@ -112,8 +118,10 @@ def test_names_stay_text_in_reports(cli, folder, command):
     mapping = {"periods": 2, "arrivals_per_period": 3, "objects": dict.fromkeys(NAMES, 1)}
     types = {name: [[name], [other for other in NAMES if other != name]] for name in NAMES}
     semgym.save_market(semgym.Market.from_dict(mapping | {"types": types}), "<i>.toml")
+
     printed = cli(*command.split(), "--report", "r.html", "--csv", "r.csv")
     page = Page(folder / "r.html")
+
     assert not page.tags & {"b", "i", "script", "link"}
     assert page.links and all(link.startswith("data:image/png") for link in page.links)
     assert "<i>.toml" in page.text and f"semgym {semgym.__version__}" in page.text

@@ -11,7 +11,7 @@ from semgym.report.comparison_plots import comparison_plots
 from semgym.report.comparison_tables import findings
 from semgym.report.worst_off import worst_off_table
 
-# Under SEM the flexible one leaves a for the one who follows. SD-RTB takes it half the time.
+# Under SEM the easy agent leaves a for the hard agent who follows. Under SD-RTB she takes a half the time.
 PAIR = {
     "periods": 2,
     "objects": {"a": 1, "b": 1},
@@ -26,6 +26,7 @@ def test_findings_count_people_and_name_the_right_winner():
     assert "no clear difference" in same
     assert "go without something better that was free" in refusing
     assert alone == "SEM places 2 of 2 in an average episode."
+
     misled = PAIR | {"types": {"easy": "a = b", "hard": "b"}}
     assert findings(semgym.compare(PAIR, ["sd-rtb"], 200, forecast=misled, ceilings=False))[0].startswith("random")
 
@@ -57,14 +58,18 @@ def test_rare_rankings_are_grouped_by_what_they_wanted():
 @pytest.mark.parametrize("objects", [3, 20])
 def test_supply_plots_show_every_object_on_one_scale(objects):
     result = semgym.compare(semgym.random_market(objects=objects, types=30), episodes=5, ceilings=False)
-    drawn = []
+
+    series_counts = []
+    scales = []
     for plot in comparison_plots(result):
         if plot.title.startswith("Supply"):
-            plot.draw(axes := Figure().add_subplot())
-            series = len(axes.lines) or len(axes.images[0].get_array())
-            drawn.append((series, axes.get_ylim(), [image.get_clim() for image in axes.images]))
-    assert drawn[0] == drawn[1]
-    assert drawn[0][0] == objects
+            axes = Figure().add_subplot()
+            plot.draw(axes)
+            series_counts.append(len(axes.lines) or len(axes.images[0].get_array()))
+            scales.append((axes.get_ylim(), [image.get_clim() for image in axes.images]))
+
+    assert series_counts == [objects, objects]
+    assert scales[0] == scales[1]
 
 
 def test_a_font_is_found_for_what_the_usual_one_lacks(monkeypatch):
@@ -77,20 +82,26 @@ def test_a_font_is_found_for_what_the_usual_one_lacks(monkeypatch):
 
 @pytest.mark.parametrize("name", ["Matching-v0", "Sequential-v0", "PostedPrice-v0", "Graph-v0"])
 def test_rendering_shows_placements_and_who_is_served(name):
-    text, image = (gym.make(f"SemGym/{name}", market=PAIR, render_mode=mode) for mode in ("ansi", "rgb_array"))
+    text_env = gym.make(f"SemGym/{name}", market=PAIR, render_mode="ansi")
+    image_env = gym.make(f"SemGym/{name}", market=PAIR, render_mode="rgb_array")
     action = {"Matching-v0": [[1, 0, 0]] * 2, "PostedPrice-v0": np.float32([-1, 1])}.get(name, 0)
-    pictures = []
-    for env in (text, image):
-        env.reset(seed=0)
-        pictures.append(env.render())
-        env.step(action)
-    assert "just placed: easy -> a" in text.render()
-    assert ("serving: hard, who wants a" in text.render()) == (np.ndim(action) == 0)
-    assert not np.array_equal(image.render(), pictures[1])
-    text.step(action)
-    assert "1 placed, 1 unplaced\njust placed: hard -> (unplaced)" in text.render()
-    text.reset()
-    assert "placed" not in text.render()
+    serves_one_agent = np.ndim(action) == 0
+
+    image_env.reset(seed=0)
+    first_image = image_env.render()
+    image_env.step(action)
+    assert not np.array_equal(image_env.render(), first_image)
+
+    text_env.reset(seed=0)
+    assert "placed" not in text_env.render()
+    text_env.step(action)
+    assert "just placed: easy -> a" in text_env.render()
+    assert ("serving: hard, who wants a" in text_env.render()) == serves_one_agent
+
+    text_env.step(action)
+    assert "1 placed, 1 unplaced\njust placed: hard -> (unplaced)" in text_env.render()
+    text_env.reset()
+    assert "placed" not in text_env.render()
 
 
 def test_help_is_whole_and_grouped(cli):

@@ -113,8 +113,12 @@ def test_market_files_in_other_encodings(tmp_path, encoding):
 NAMES = st.text(max_size=6) | st.sampled_from(["none", "None", "a > b", "a = b", "a", "A", " a", "b", "1", "1.0", "01"])
 
 
-@given(st.lists(NAMES, min_size=5, max_size=5, unique=True), st.lists(NAMES, min_size=7, max_size=7, unique=True),
-       st.integers(0, 999), st.sampled_from(["m.toml", "m.json"]))  # fmt: skip
+@given(
+    objects=st.lists(NAMES, min_size=5, max_size=5, unique=True),
+    types=st.lists(NAMES, min_size=7, max_size=7, unique=True),
+    seed=st.integers(0, 999),
+    name=st.sampled_from(["m.toml", "m.json"]),
+)
 def test_any_names_survive_saving(tmp_path, objects, types, seed, name):
     market = awkward_market(seed, inflow=seed % 3 == 0)
     market = replace(market, objects=tuple(objects[: len(market.objects)]), types=tuple(types[: len(market.types)]))
@@ -167,14 +171,16 @@ def test_a_forecast_is_matched_by_object_name_and_ranking():
 
 
 def test_a_learner_trains_on_the_forecast_but_with_the_markets_observations():
-    plain, hidden = Market.from_dict(BASE), Market.from_dict(BASE | {"mix_concentration": 2})
+    plain = Market.from_dict(BASE)
+    hidden = Market.from_dict(BASE | {"mix_concentration": 2})
     assert training_market(plain, hidden) == plain
     assert training_market(hidden, plain).mix_concentration > 1e9
 
 
-@given(
-    st.lists(st.lists(st.sampled_from([-1, 0, 1, 2.5, np.nan, np.inf]), min_size=4, max_size=4), min_size=1, max_size=5)
-)
+RANK_ROWS = st.lists(st.sampled_from([-1, 0, 1, 2.5, np.nan, np.inf]), min_size=4, max_size=4)
+
+
+@given(st.lists(RANK_ROWS, min_size=1, max_size=5))
 def test_a_market_from_ranks_is_the_one_from_the_mapping(ranks):
     types = {
         f"t{k}": [[f"o{x}" for x in range(4) if row[x] == level] for level in (0, 1, 2.5)]
@@ -186,9 +192,15 @@ def test_a_market_from_ranks_is_the_one_from_the_mapping(ranks):
         "objects": {f"o{x}": 1 for x in range(4)},
         "types": types,
     }
-    market, expected = semgym.Market.from_ranks(ranks), semgym.Market.from_dict(mapping)
+
+    market = Market.from_ranks(ranks)
+    expected = Market.from_dict(mapping)
     assert market == expected
     assert all(map(np.array_equal, market.graph, expected.graph))
+
+
+def test_a_market_from_ranks_spreads_its_types_over_the_periods():
+    assert Market.from_ranks(np.zeros((7, 2)), periods=3).arrivals_per_period.tolist() == [3, 2, 2]
 
 
 @pytest.mark.parametrize(
