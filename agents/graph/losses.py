@@ -1,4 +1,4 @@
-"""How far the network is from a batch of lessons."""
+"""The graph learner's loss on a batch of training examples."""
 
 from collections.abc import Mapping
 
@@ -6,48 +6,73 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .lessons import TEMPERATURE
-from .network import PriceModule, scaled_rewards
+from semgym.envs.outlook import TOTAL
 
-_SHARP = 0.01  # the temperature of the choices whose regret is charged
-_REGRET = 8.0
-_CLIP = 0.3  # on the log of the chance's ratio to the one that it was tried with
+from .network import TEMPERATURE, PriceModule, scaled_rewards
+
+_SHARED_ERROR_WEIGHT = 0.3  # of a greedy network's plain price errors, beside the errors less their mean
+_SMOOTHING = 1e-5  # rounds off the absolute error at 0
+_REGRET_WEIGHT = 8.0
+_REGRET_TEMPERATURE = 0.01  # of the choices whose regret is charged
+_CLIP = 0.3  # PPO's clip range, on the log of the probability ratio
+_MAX_LOG_RATIO = 2  # bounds the unclipped ratio too
+_MASKED_LOGIT = -1e4
+_MASKED_WORTH = -9  # below any gain less its price, and finite so that a chance of 0 cancels it
 
 
 def loss(module: PriceModule, batch: Mapping[str, Tensor]) -> Tensor:
+    """The mean loss: imitation on the examples with exact prices, and the policy gradient on the rest."""
     prices, scores, _ = module(batch)
     is_exact = batch["is_exact"] > 0
+
     total = prices.new_zeros(())
     if is_exact.any():
-        total = total + _against_the_optimum(prices, batch, module.greedy)[is_exact].sum()
+        imitation = _price_error(prices, batch, module.greedy) + _weighted_regret(prices, batch, module.greedy)
+        total = total + imitation[is_exact].sum()
     if not is_exact.all():
-        total = total + _against_its_twins(scores, batch)[~is_exact].sum()
+        total = total + _policy_loss(scores, batch)[~is_exact].sum()
     return total / len(prices)
 
 
-def _against_the_optimum(prices: Tensor, batch: Mapping[str, Tensor], greedy: bool) -> Tensor:
-    """The prices' errors, and the regret of the choice that they would make for each type still to come."""
+def _price_error(prices: Tensor, batch: Mapping[str, Tensor], greedy: bool) -> Tensor:
+    """(B,) the mean absolute error in the prices of the objects in stock."""
     stocked = batch["supply"] > 0
-    ranks = batch["ranks"]
     share = stocked / stocked.sum(1, keepdim=True).clamp(min=1)
-    error = prices - batch["prices"]
+
+    def mean_absolute(errors: Tensor) -> Tensor:
+        return ((errors**2 + _SMOOTHING).sqrt() * share).sum(1)
+
+    errors = prices - batch["prices"]
+    if not greedy:
+        return mean_absolute(errors)
+
     # A greedy choice is among objects, so an error that they all share matters less.
-    parts = [(error - (error * share).sum(1, keepdim=True), 1.0), (error, 0.3)] if greedy else [(error, 1.0)]
-    distance = sum(weight * ((each**2 + 1e-5).sqrt() * share).sum(1) for each, weight in parts)
-    allowed = (ranks >= 0) & pad(stocked, (0, 1), value=True)[:, None]
+    centred = errors - (errors * share).sum(1, keepdim=True)
+    return mean_absolute(centred) + _SHARED_ERROR_WEIGHT * mean_absolute(errors)
+
+
+def _weighted_regret(prices: Tensor, batch: Mapping[str, Tensor], greedy: bool) -> Tensor:
+    """(B,) the true value lost by choosing with ``prices``, averaged over the arrivals still to come."""
+    ranks = batch["ranks"]
+    allowed = (ranks >= 0) & pad(batch["supply"] > 0, (0, 1), value=True)[:, None]
     if greedy:
         allowed &= ranks == ranks.masked_fill(~allowed, torch.inf).amin(2, keepdim=True)
+
     gains = scaled_rewards(batch)
-    worth = (gains - pad(batch["prices"], (0, 1))[:, None]).masked_fill(~allowed, -9)
-    chances = ((gains - pad(prices, (0, 1))[:, None]) / _SHARP).masked_fill(~allowed, -1e4).softmax(2)
-    regret = (chances * (worth.amax(2, keepdim=True) - worth)).sum(2)
-    coming = batch["forecast"][..., 0]
-    return distance + _REGRET * (regret * coming).sum(1) / coming.sum(1).clamp(min=1e-9)
+    true_worth = (gains - pad(batch["prices"], (0, 1))[:, None]).masked_fill(~allowed, _MASKED_WORTH)
+    logits = (gains - pad(prices, (0, 1))[:, None]) / _REGRET_TEMPERATURE
+    chances = logits.masked_fill(~allowed, _MASKED_LOGIT).softmax(2)
+    regret = (chances * (true_worth.amax(2, keepdim=True) - true_worth)).sum(2)
+
+    coming = batch["forecast"][..., TOTAL]
+    return _REGRET_WEIGHT * (regret * coming).sum(1) / coming.sum(1).clamp(min=1e-9)
 
 
-def _against_its_twins(scores: Tensor, batch: Mapping[str, Tensor]) -> Tensor:
-    """PPO's clipped objective. The temperature brings its gradient to the size of the other's."""
-    log_chances = (scores / TEMPERATURE).masked_fill(batch["action_mask"] == 0, -1e4).log_softmax(1)
-    change = log_chances.gather(1, batch["action"].long()[:, None])[:, 0] - batch["log_chance"]
-    ratios = change.clamp(max=2).exp(), change.clamp(-_CLIP, _CLIP).exp()
-    return -TEMPERATURE * torch.minimum(*(ratio * batch["advantage"] for ratio in ratios))
+def _policy_loss(scores: Tensor, batch: Mapping[str, Tensor]) -> Tensor:
+    """(B,) PPO's clipped loss. Scaling by the temperature brings its gradient to the size of the imitation loss's."""
+    log_chances = (scores / TEMPERATURE).masked_fill(batch["action_mask"] == 0, _MASKED_LOGIT).log_softmax(1)
+    log_ratio = log_chances.gather(1, batch["action"].long()[:, None])[:, 0] - batch["log_chance"]
+
+    ratio = log_ratio.clamp(max=_MAX_LOG_RATIO).exp()
+    clipped_ratio = log_ratio.clamp(-_CLIP, _CLIP).exp()
+    return -TEMPERATURE * torch.minimum(ratio * batch["advantage"], clipped_ratio * batch["advantage"])

@@ -1,4 +1,7 @@
-"""The price network in torch, on Graph-v0's padded tables. ``semgym.networks.adjustment`` describes it."""
+"""The price network in torch, on Graph-v0's padded tables. ``semgym.networks.design`` describes the computation.
+
+In the shapes, B is the batch and C the two channels. The outside option is the last of X + 1 columns.
+"""
 
 from collections.abc import Mapping
 from typing import NamedTuple, Self
@@ -6,149 +9,30 @@ from typing import NamedTuple, Self
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from semgym.envs.outlook import SOON, TOTAL, VARIANCE
-from semgym.networks import adjustment as design
+from semgym.networks import design
+from semgym.networks.design import CHANNELS, MAX_EXCESS, MAX_LOG_PRICE, SMOOTHING, TINY
 from semgym.networks.prices import PriceNetwork
 
-_TINY = 1e-20
-_FAR = 1e9
-_ONCE = ("start", "last_hidden", "price")  # the layers outside the rounds
+TEMPERATURE = 0.03  # of the softmax that turns scores into a policy during training, with gains scaled to 1
+_HUGE = 1e9  # a rank or a loss that masks an edge
+_OUTSIDE_THE_ROUNDS = ("start", "last_hidden", "price")  # the layers that run once
 
 
-class _Market(NamedTuple):
-    """What every round reads. The outside option is the last of X + 1 columns, and C is the two channels."""
+class _Inputs(NamedTuple):
+    """What the network reads from a batch of observations. It is the same in every round."""
 
-    links: Tensor  # (B, C, K, X+1)
-    paid_links: Tensor  # the same, times each edge's reward
-    demand: Tensor  # (B, K, 3)
+    gains: Tensor  # (B, K, X+1) rewards over the outside option's, on a scale of 1
+    links: Tensor  # (B, C, K, X+1) each link's weight
+    link_gains: Tensor  # (B, C, K, X+1) each link's weight times its gain
+    demand: Tensor  # (B, K, 3) as in ``Outlook``
     units: Tensor  # (B, X) in stock or expected
-    units_soon: Tensor  # (B, X)
-    size: Tensor  # (B, X) units over the mean object's
+    units_soon: Tensor  # (B, X) in stock or expected soon
+    relative_units: Tensor  # (B, X) units over those of the mean object that has any
     type_facts: Tensor  # (B, K, TYPE_FACTS)
     object_facts: Tensor  # (B, X, OBJECT_FACTS)
-    gains: Tensor  # (B, K, X+1) rewards over the outside option's, on a scale of 1
-
-
-def _links(ranks: Tensor, gains: Tensor, open_: Tensor, greedy: bool) -> tuple[Tensor, Tensor]:
-    """Each channel's weight on each edge, and each type's best gain."""
-    if not greedy:
-        best = gains.masked_fill(~open_, -_FAR).amax(2, keepdim=True)
-        drop = (gains - best).clamp(max=0)
-        return torch.stack([torch.exp(each * drop) * open_ for each in design.FREE_SHARPNESS], 1), best
-    ranks = ranks.masked_fill(~open_, _FAR)
-    first = ranks == ranks.amin(2, keepdim=True)
-    below = ranks.masked_fill(first, _FAR)
-    depth = below - below.amin(2, keepdim=True)
-    second = (depth <= design.DEPTH) & (below < _FAR)
-    first &= open_
-    best = gains.masked_fill(~first, -_FAR).amax(2, keepdim=True)
-    within = torch.exp(design.GREEDY_SHARPNESS * (gains - best).clamp(max=0)) * first
-    return torch.stack([within, torch.exp(-design.DECAY * depth.clamp(max=design.DEPTH)) * second], 1), best
-
-
-def scaled_rewards(observation: Mapping[str, Tensor]) -> Tensor:
-    """(B, K, X+1) as ``semgym.networks.prices.scaled_gains``."""
-    gains = (observation["rewards"] - observation["rewards"][..., -1:]) * (observation["ranks"] >= 0)
-    return gains / gains.abs().amax((1, 2), keepdim=True).clamp(min=_TINY)
-
-
-def _read(observation: Mapping[str, Tensor], greedy: bool) -> _Market:
-    ranks, supply, inflow, demand = (observation[key] for key in ("ranks", "supply", "inflow", "forecast"))
-    gains = scaled_rewards(observation)
-    units = supply + inflow[..., TOTAL]
-    stocked = units > 0
-    open_ = (ranks >= 0) & nn.functional.pad(stocked, (0, 1), value=True)[:, None]
-    links, best = _links(ranks, gains, open_, greedy)
-    real = links[..., :-1]
-    total = demand[..., TOTAL].clamp(min=_TINY)
-    type_facts = [
-        best[..., 0].clamp(min=-1),
-        demand[..., SOON] / total,
-        demand[..., VARIANCE] / total,
-        *(1 / (1 + real.sum(3))).unbind(1),
-        *(1 / (1 + (real * units[:, None, None]).sum(3))).unbind(1),
-    ]
-    coming = (demand[..., TOTAL] * open_[..., :-1].any(2)).sum(1, keepdim=True)
-    everything = units.sum(1, keepdim=True)
-    object_facts = [
-        1 / (1 + units),
-        torch.rsqrt(1 + units),
-        1 / (1 + supply),
-        inflow[..., TOTAL] / units.clamp(min=_TINY),
-        inflow[..., SOON] / (1 + supply + inflow[..., SOON]),
-        torch.rsqrt(1 + coming).expand_as(units),
-        (coming / (coming + everything).clamp(min=_TINY)).expand_as(units),
-        *observation["summary"][:, None].expand(-1, units.shape[1], -1).unbind(2),
-        observation["in_use"] / (1 + supply + observation["in_use"]),
-    ]
-    size = units * stocked.sum(1, keepdim=True) / everything.clamp(min=_TINY)
-    return _Market(
-        links,
-        links * gains[:, None],
-        demand,
-        units,
-        supply + inflow[..., SOON],
-        size,
-        torch.stack(type_facts, 2),
-        torch.stack(object_facts, 2),
-        gains,
-    )
-
-
-class _Round(nn.Module):
-    """Types spread their demand by the objects' log-prices, and objects answer what they are asked for."""
-
-    def __init__(self, width: int) -> None:
-        super().__init__()
-        self.offer = nn.Linear(width, 2 * width)
-        self.buyer = nn.Linear(design.TYPE_FACTS + design.SPREAD_FACTS, width)
-        self.spill = nn.Linear(width, 1)
-        self.hidden = nn.Linear(3 * width + design.DEMAND_FACTS, 2 * width)
-        self.update = nn.Linear(2 * width, width)
-        self.reprice = nn.Linear(width, 3)
-        with torch.no_grad():
-            self.update.weight *= 0.3
-            self.reprice.weight *= 0.1
-
-    def forward(self, market: _Market, state: Tensor, log_price: Tensor) -> tuple[Tensor, Tensor]:
-        batch, objects, width = state.shape
-        weight = market.size[:, None] * torch.exp(-log_price)  # (B, C, X)
-        padded = nn.functional.pad(weight, (0, 1), value=1.0)[:, :, None]
-        spread = market.links * padded
-        reach = spread.sum(3, keepdim=True) + _TINY
-        spread = spread / reach
-        paid = market.paid_links * padded / reach
-        facts = [market.type_facts, *(each.mT for each in (paid.sum(3), spread[..., -1]))]
-        facts.append(torch.log(reach[..., 0]).clamp(min=-design.BOUND).mT / design.BOUND)
-        spread, paid = spread[..., :-1], paid[..., :-1]
-        offers = self.offer(state).view(batch, objects, 2, width).transpose(1, 2)
-        buyers = torch.relu((spread @ offers).sum(1) + self.buyer(torch.cat(facts, 2)))
-        spilt = torch.sigmoid(self.spill(buyers))
-        mass = torch.stack([market.demand, market.demand * spilt], 1)  # (B, C, K, 3)
-        asked = spread.mT @ torch.cat([mass, mass[..., :1] * buyers[:, None]], 3)
-        total = asked[..., TOTAL]
-        soon = asked[..., SOON]
-        variance = asked[..., VARIANCE]
-        share = 1 / (total + design.SHRINK)
-        messages = (asked[..., 3:] * share[..., None]).transpose(1, 2).reshape(batch, objects, 2 * width)
-        reward = (paid * mass[..., :1]).sum(2) * share
-        demands = torch.stack([total[:, 0], total.sum(1), soon.sum(1)], 1)
-        units = torch.stack([market.units, market.units, market.units_soon], 1)
-        excess = torch.log((demands + design.SHRINK) / (units + design.SHRINK)).clamp(-3, 3)
-        facts = [
-            excess / 2,
-            1 - torch.exp(-demands.clamp(max=30)),
-            torch.tanh((demands - units) * torch.rsqrt(demands + 1) / 2),
-            variance * share,
-            reward,
-            log_price / design.BOUND * 3,
-        ]
-        hidden = torch.relu(self.hidden(torch.cat([state, messages, torch.cat(facts, 1).mT], 2)))
-        state = state + self.update(hidden)
-        steps = self.reprice(state).mT
-        log_price = log_price + steps[:, :2] + (1 + steps[:, 2:]) * excess[:, 1:2]
-        return state, design.BOUND * torch.tanh(log_price / design.BOUND)
 
 
 class PriceModule(nn.Module):
@@ -164,31 +48,205 @@ class PriceModule(nn.Module):
 
     def forward(self, observation: Mapping[str, Tensor]) -> tuple[Tensor, Tensor, Tensor]:
         """(B, X) prices, (B, X+1) the arrival's gain from each choice less its price, and the objects' states."""
-        market = _read(observation, self.greedy)
-        state = self.start(market.object_facts)
-        log_price = state.new_zeros(len(state), 2, state.shape[1])
-        for each in self.rounds:
-            state, log_price = each(market, state, log_price)
+        inputs = _read(observation, self.greedy)
+        state = self.start(inputs.object_facts)
+        log_price = state.new_zeros(len(state), CHANNELS, state.shape[1])
+        for adjust in self.rounds:
+            state, log_price = adjust(inputs, state, log_price)
+
         prices = self.price(torch.relu(self.last_hidden(state)))[..., 0]
-        gains = (market.gains * observation["arrival"][..., None]).sum(1)
-        return prices, gains - nn.functional.pad(prices, (0, 1)), state
+        her_gains = (inputs.gains * observation["arrival"][..., None]).sum(1)
+        return prices, her_gains - pad(prices, (0, 1)), state
 
     def _layers(self, name: str) -> list[nn.Linear]:
-        return [getattr(self, name)] if name in _ONCE else [getattr(each, name) for each in self.rounds]
+        """The layers behind one field of ``design.Weights``."""
+        owners = [self] if name in _OUTSIDE_THE_ROUNDS else self.rounds
+        return [getattr(owner, name) for owner in owners]
 
     def to_network(self) -> PriceNetwork:
+        """A copy of the weights that runs without torch."""
         arrays = {}
         for name in design.Weights._fields:
             matrices = [
                 torch.vstack([layer.weight.T, layer.bias]).detach().cpu().numpy() for layer in self._layers(name)
             ]
-            arrays[name] = matrices[0] if name in _ONCE else np.array(matrices)
+            arrays[name] = matrices[0] if name in _OUTSIDE_THE_ROUNDS else np.array(matrices)
         return PriceNetwork(design.Weights(**arrays), self.greedy)
 
     @classmethod
     def from_network(cls, network: PriceNetwork) -> Self:
-        module = cls(network.greedy, network.weights.start.shape[1], len(network.weights.offer))
+        """A trainable copy of a saved agent's network."""
+        module = cls(network.greedy, width=network.weights.start.shape[1], rounds=len(network.weights.offer))
         for name, array in network.weights._asdict().items():
-            for layer, matrix in zip(module._layers(name), [array] if name in _ONCE else array):
+            matrices = [array] if name in _OUTSIDE_THE_ROUNDS else array
+            for layer, matrix in zip(module._layers(name), matrices):
                 layer.load_state_dict({"weight": torch.tensor(matrix[:-1].T), "bias": torch.tensor(matrix[-1])})
         return module
+
+
+class _Round(nn.Module):
+    """One round of price adjustment. ``design.Weights`` says what each layer does."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.offer = nn.Linear(width, CHANNELS * width)
+        self.buyer = nn.Linear(design.TYPE_FACTS + design.SPREAD_FACTS, width)
+        self.spill = nn.Linear(width, 1)
+        self.hidden = nn.Linear((1 + CHANNELS) * width + design.DEMAND_FACTS, 2 * width)
+        self.update = nn.Linear(2 * width, width)
+        self.reprice = nn.Linear(width, CHANNELS + 1)
+
+        # An untrained round then does little but move each log-price by its excess demand.
+        with torch.no_grad():
+            self.update.weight *= 0.3
+            self.reprice.weight *= 0.1
+
+    def forward(self, inputs: _Inputs, state: Tensor, log_price: Tensor) -> tuple[Tensor, Tensor]:
+        """The objects' next (B, X, width) states and (B, C, X) log-prices."""
+        batch, objects, width = state.shape
+        shares, share_gains, type_facts = _spread(inputs, log_price)
+
+        # Each type forms its state. The first channel carries all its demand, and the second the share that spills.
+        offers = self.offer(state).view(batch, objects, CHANNELS, width).transpose(1, 2)
+        buyers = torch.relu((shares @ offers).sum(1) + self.buyer(type_facts))
+        spilt = torch.sigmoid(self.spill(buyers))
+        demand = torch.stack([inputs.demand, inputs.demand * spilt], 1)  # (B, C, K, 3)
+
+        # One product sums each object's demand, and its buyers' states weighted by demand.
+        asked = shares.mT @ torch.cat([demand, demand[..., TOTAL, None] * buyers[:, None]], 3)
+        total = asked[..., TOTAL]
+        soon = asked[..., SOON]
+        variance = asked[..., VARIANCE]
+        per_buyer = 1 / (total + SMOOTHING)
+        messages = asked[..., -width:] * per_buyer[..., None]
+        messages = messages.transpose(1, 2).reshape(batch, objects, CHANNELS * width)
+        buyers_gain = (share_gains * demand[..., TOTAL, None]).sum(2) * per_buyer
+
+        # Each object makes the design's three comparisons of demand with units, and updates its state.
+        demands = torch.stack([total[:, 0], total.sum(1), soon.sum(1)], 1)
+        units = torch.stack([inputs.units, inputs.units, inputs.units_soon], 1)
+        excess = torch.log((demands + SMOOTHING) / (units + SMOOTHING)).clamp(-MAX_EXCESS, MAX_EXCESS)
+        demand_facts = [
+            excess / 2,  # EXCESS
+            1 - torch.exp(-demands.clamp(max=design.MAX_DEMAND)),  # ANY_DEMAND
+            torch.tanh((demands - units) * torch.rsqrt(demands + 1) / 2),  # SHORTAGE
+            variance * per_buyer,  # DEMAND_DISPERSION
+            buyers_gain,  # BUYERS_GAIN
+            log_price / MAX_LOG_PRICE * 3,  # LOG_PRICE
+        ]
+        hidden = torch.relu(self.hidden(torch.cat([state, messages, torch.cat(demand_facts, 1).mT], 2)))
+        state = state + self.update(hidden)
+
+        # Each log-price moves by a learned step, and by a learned multiple of the excess demand.
+        steps = self.reprice(state).mT
+        moved = log_price + steps[:, :CHANNELS] + (1 + steps[:, CHANNELS:]) * excess[:, design.BOTH_CHANNELS, None]
+        return state, MAX_LOG_PRICE * torch.tanh(moved / MAX_LOG_PRICE)
+
+
+def _spread(inputs: _Inputs, log_price: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Spread each type over its links.
+
+    Returns each object's (B, C, K, X) share of each type's demand, the shares times their gains, and the types' facts.
+    """
+    attraction = inputs.relative_units[:, None] * torch.exp(-log_price)
+    attraction = pad(attraction, (0, 1), value=1.0)[:, :, None]
+    link_attraction = inputs.links * attraction
+    total = link_attraction.sum(3, keepdim=True) + TINY
+    shares = link_attraction / total
+    share_gains = inputs.link_gains * attraction / total
+
+    facts = [
+        inputs.type_facts,
+        share_gains.sum(3).mT,  # MEAN_GAIN
+        shares[..., -1].mT,  # SHARE_UNPLACED
+        torch.log(total[..., 0]).clamp(min=-MAX_LOG_PRICE).mT / MAX_LOG_PRICE,  # LOG_ATTRACTION
+    ]
+    return shares[..., :-1], share_gains[..., :-1], torch.cat(facts, 2)
+
+
+def scaled_rewards(observation: Mapping[str, Tensor]) -> Tensor:
+    """(B, K, X+1) rewards over the outside option's, scaled as ``semgym.networks.prices.scaled_gains`` does."""
+    gains = (observation["rewards"] - observation["rewards"][..., -1:]) * (observation["ranks"] >= 0)
+    return gains / gains.abs().amax((1, 2), keepdim=True).clamp(min=TINY)
+
+
+def _read(observation: Mapping[str, Tensor], greedy: bool) -> _Inputs:
+    demand = observation["forecast"]
+    gains = scaled_rewards(observation)
+    units = observation["supply"] + observation["inflow"][..., TOTAL]
+    stocked = units > 0
+
+    # An edge is open if its object is acceptable and has units.
+    is_open = (observation["ranks"] >= 0) & pad(stocked, (0, 1), value=True)[:, None]
+    links, best_gain = _greedy_links(observation["ranks"], gains, is_open) if greedy else _free_links(gains, is_open)
+    can_be_placed = is_open[..., :-1].any(2)
+    coming = (demand[..., TOTAL] * can_be_placed).sum(1, keepdim=True)
+
+    return _Inputs(
+        gains=gains,
+        links=links,
+        link_gains=links * gains[:, None],
+        demand=demand,
+        units=units,
+        units_soon=observation["supply"] + observation["inflow"][..., SOON],
+        relative_units=units * stocked.sum(1, keepdim=True) / units.sum(1, keepdim=True).clamp(min=TINY),
+        type_facts=_type_facts(demand, links, best_gain, units),
+        object_facts=_object_facts(observation, units, coming),
+    )
+
+
+def _free_links(gains: Tensor, is_open: Tensor) -> tuple[Tensor, Tensor]:
+    """The link weights of a network that may refuse, and each type's (B, K, 1) best gain."""
+    best_gain = gains.masked_fill(~is_open, -_HUGE).amax(2, keepdim=True)
+    gain_over_best = (gains - best_gain).clamp(max=0)
+    channels = [torch.exp(sharpness * gain_over_best) * is_open for sharpness in design.FREE_SHARPNESS]
+    return torch.stack(channels, 1), best_gain
+
+
+def _greedy_links(ranks: Tensor, gains: Tensor, is_open: Tensor) -> tuple[Tensor, Tensor]:
+    """The link weights of a greedy network, and each type's (B, K, 1) best gain within its best open class."""
+    ranks = ranks.masked_fill(~is_open, _HUGE)
+    in_best_class = (ranks == ranks.amin(2, keepdim=True)) & is_open
+    best_gain = gains.masked_fill(~in_best_class, -_HUGE).amax(2, keepdim=True)
+    first_channel = torch.exp(design.GREEDY_SHARPNESS * (gains - best_gain).clamp(max=0)) * in_best_class
+
+    other_ranks = ranks.masked_fill(in_best_class, _HUGE)
+    below_next = other_ranks - other_ranks.amin(2, keepdim=True)
+    in_next_classes = (below_next <= design.DEPTH) & (other_ranks < _HUGE)
+    second_channel = torch.exp(-design.DECAY * below_next.clamp(max=design.DEPTH)) * in_next_classes
+
+    return torch.stack([first_channel, second_channel], 1), best_gain
+
+
+def _type_facts(demand: Tensor, links: Tensor, best_gain: Tensor, units: Tensor) -> Tensor:
+    total = demand[..., TOTAL].clamp(min=TINY)
+    to_objects = links[..., :-1]
+    facts = [
+        best_gain[..., 0].clamp(min=-1),  # BEST_GAIN
+        demand[..., SOON] / total,  # SHARE_SOON
+        demand[..., VARIANCE] / total,  # TYPE_DISPERSION
+        *(1 / (1 + to_objects.sum(3))).unbind(1),  # FEW_LINKS
+        *(1 / (1 + (to_objects * units[:, None, None]).sum(3))).unbind(1),  # FEW_LINKED_UNITS
+    ]
+    return torch.stack(facts, 2)
+
+
+def _object_facts(observation: Mapping[str, Tensor], units: Tensor, coming: Tensor) -> Tensor:
+    supply = observation["supply"]
+    inflow = observation["inflow"]
+    all_units = units.sum(1, keepdim=True)
+    dispersion, turnover = observation["summary"].split(1, dim=1)
+
+    facts = [
+        1 / (1 + units),  # FEW_UNITS
+        torch.rsqrt(1 + units),  # FEW_UNITS_ROOT
+        1 / (1 + supply),  # FEW_IN_STOCK
+        inflow[..., TOTAL] / units.clamp(min=TINY),  # SHARE_INFLOW
+        inflow[..., SOON] / (1 + supply + inflow[..., SOON]),  # SHARE_INFLOW_SOON
+        torch.rsqrt(1 + coming),  # FEW_ARRIVALS_ROOT
+        coming / (coming + all_units).clamp(min=TINY),  # MARKET_TIGHTNESS
+        dispersion,  # MARKET_DISPERSION
+        turnover,  # MARKET_TURNOVER
+        observation["in_use"] / (1 + supply + observation["in_use"]),  # SHARE_IN_USE
+    ]
+    return torch.stack([fact.expand_as(units) for fact in facts], 2)

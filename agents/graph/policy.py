@@ -10,34 +10,40 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
+from semgym.envs.outlook import TOTAL
 from semgym.errors import InputError
-from semgym.networks.adjustment import ROUNDS, WIDTH
+from semgym.networks.design import ROUNDS, WIDTH
 from semgym.networks.prices import PriceNetwork
 
-from .lessons import TEMPERATURE
-from .network import PriceModule
+from .network import TEMPERATURE, PriceModule
 
 
 class _Features(BaseFeaturesExtractor):
-    """Each action's logit, then the state's value."""
+    """The whole network, as a features extractor. Its features are each action's logit, and then the state's value."""
 
     def __init__(self, observation_space: spaces.Dict, greedy: bool, width: int, rounds: int) -> None:
-        super().__init__(observation_space, int(spaces.flatdim(observation_space["action_mask"])) + 1)
+        actions = int(spaces.flatdim(observation_space["action_mask"]))
+        super().__init__(observation_space, features_dim=actions + 1)
         self.prices = PriceModule(greedy, width, rounds)
         self.critic = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, 1))
 
     def forward(self, observation: Mapping[str, Tensor]) -> Tensor:
         _, scores, states = self.prices(observation)
-        # The reward to come: what each unit will fetch, and what the arrival's best choice adds to that.
-        units = observation["supply"] + observation["inflow"][..., 0]
-        surplus = scores.detach().masked_fill(observation["action_mask"] == 0, -1).amax(1)
+        is_masked = observation["action_mask"] == 0
+
+        # The value is what each unit will fetch, and what the arrival's best choice adds to that.
+        units = observation["supply"] + observation["inflow"][..., TOTAL]
+        surplus = scores.detach().masked_fill(is_masked, -1).amax(1)
         value = (self.critic(states)[..., 0] * units).sum(1) + surplus
-        scale = observation["rewards"].abs().amax((1, 2))
-        logits = (scores / TEMPERATURE).masked_fill(observation["action_mask"] == 0, -1e8)
-        return torch.column_stack([logits, value * scale])
+        reward_scale = observation["rewards"].abs().amax((1, 2))
+
+        logits = (scores / TEMPERATURE).masked_fill(is_masked, -1e8)
+        return torch.column_stack([logits, value * reward_scale])
 
 
 class _Split(nn.Module):
+    """Hands the logits to the actor and the value to the critic."""
+
     def forward_actor(self, features: Tensor) -> Tensor:
         return features[:, :-1]
 
@@ -65,20 +71,23 @@ class GraphPolicy(MaskableActorCriticPolicy):
     ) -> None:  # fmt: skip
         if not (isinstance(observation_space, spaces.Dict) and "ranks" in observation_space.spaces):
             raise InputError("GraphPolicy reads SemGym/Graph-v0's observation.")
+
         options.setdefault("features_extractor_kwargs", {"greedy": greedy, "width": width, "rounds": rounds})
-        super().__init__(
-            observation_space, action_space, lr_schedule, **options | {"features_extractor_class": _Features}
-        )
+        options["features_extractor_class"] = _Features
+        super().__init__(observation_space, action_space, lr_schedule, **options)
 
     def _build(self, lr_schedule: Schedule) -> None:
+        """The features are already the logits and the value, so no layer follows them."""
         self.mlp_extractor = _Split()  # type: ignore[assignment]
-        self.action_net, self.value_net = nn.Identity(), nn.Identity()  # type: ignore[assignment]
+        self.action_net = nn.Identity()
+        self.value_net = nn.Identity()  # type: ignore[assignment]
         self.optimizer = self.optimizer_class(self.parameters(), lr=lr_schedule(1), **self.optimizer_kwargs)  # type: ignore[call-arg]
 
     @property
     def prices(self) -> PriceModule:
+        """The price network in torch."""
         return self.features_extractor.prices  # type: ignore[return-value]
 
     def to_network(self) -> PriceNetwork:
-        """A copy of its weights that runs without torch."""
+        """A copy of the price network that runs without torch."""
         return self.prices.to_network()

@@ -1,9 +1,9 @@
-"""The ``graph`` learner. It imitates the exact optimum on the markets that have a quick one, and on the others follows
-the policy gradient, with plays of the same arrivals as each other's baseline. Rewards are too noisy for a critic to
-learn the small differences that matter here.
-"""
+"""The ``graph`` learner.
 
-from collections.abc import Iterator
+It imitates the exact optimum on the markets where that is quick to find. On the others it follows the policy gradient,
+with rollouts of the same arrivals as each other's baseline. Rewards are too noisy for a critic to learn the small
+differences that matter here.
+"""
 
 import numpy as np
 import torch
@@ -15,70 +15,66 @@ from semgym.parallel import OnProgress
 from semgym.policy.saved import SavedAgent
 from semgym.policy.trainers import TrainingRun
 
-from ..keeper import HELD_OUT, Keeper, isolated
-from .lessons import Lesson, exact_lesson, exact_levels, minibatches, padded, played_lesson
+from ..isolation import isolated
+from ..validation import HELD_OUT_MARKETS, Validator
+from .examples import Examples, collate, minibatches
+from .imitation import exact_examples, exact_levels
 from .losses import loss
+from .muon import Muon
 from .network import PriceModule
+from .rollouts import rollout_examples
 
-STEPS = 500_000  # decisions learned from
-_RATE, _RATE_GOING_ON = 3e-3, 1.5e-3
-_WARM_UP = 20_000
-_BATCH = 160
-_POOL = 40_000  # rows drawn at a time. A played row counts as several, since it goes stale.
-_STALENESS = 10
-_PATIENCE = 300  # markets in a row that teach nothing
-
-
-def _optimisers(module: PriceModule) -> list[torch.optim.Optimizer]:
-    """Muon for the square-ish matrices, which halved the regret that Adam reached in the same time; Adam elsewhere."""
-    matrices = [each for each in module.parameters() if each.ndim == 2 and min(each.shape) >= 16]
-    others = [each for each in module.parameters() if not any(each is matrix for matrix in matrices)]
-    return [_Muon(matrices), torch.optim.Adam(others, betas=(0.9, 0.99), fused=True)]
+STEPS = 500_000  # the default number of examples to learn from
+_LEARNING_RATE = 3e-3
+_FINE_TUNING_RATE = 1.5e-3  # when going on from a saved agent
+_WARM_UP_STEPS = 20_000
+_DECAY_SHARE = 0.8  # the learning rate falls over this last share of the steps
+_MAX_GRADIENT_NORM = 1.0
+_BATCH_SIZE = 160
+_POOL_SIZE = 40_000  # examples drawn at a time
+_ROLLOUT_COST = 10  # a rollout's example fills this much of the pool, since it goes stale as the network changes
+_PATIENCE = 300  # markets in a row that give no example
+_MUON_MIN_SIDE = 16  # Adam optimises any thinner matrix
 
 
-class _Muon(torch.optim.Optimizer):
-    """Momentum, orthogonalised (Jordan and others, 2024). torch's own uses bfloat16, which is slow on most CPUs."""
+def train(run: TrainingRun, report: OnProgress | None = None) -> SavedAgent:
+    """Train a price network, and return the agent that did best on held-out episodes."""
+    if run.env_id not in (None, GRAPH):
+        raise InputError(f"graph doesn't fit {run.env_id}'s observations. It trains on {GRAPH}.")
 
-    def __init__(self, matrices: list[torch.nn.Parameter]) -> None:
-        shapes = dict.fromkeys(each.shape for each in matrices)
-        super().__init__(
-            [{"params": [each for each in matrices if each.shape == shape]} for shape in shapes], {"lr": 0}
-        )
+    steps = run.steps or STEPS
+    peak_rate = _FINE_TUNING_RATE if run.start else _LEARNING_RATE
+    rng = np.random.default_rng([run.seed, 6, run.start.steps if run.start else 0])
+    validator = Validator(run, steps, report)
 
-    @torch.no_grad()
-    def step(self) -> None:  # type: ignore[override]
-        for group in self.param_groups:
-            gradient = torch.stack([each.grad for each in group["params"]])
-            momentum = group.setdefault("momentum", torch.zeros_like(gradient)).lerp_(gradient, 0.05)
-            is_tall = gradient.shape[1] > gradient.shape[2]
-            step = gradient.lerp(momentum, 0.95)
-            step = (step.mT if is_tall else step) / (step.norm(dim=(1, 2), keepdim=True) + 1e-12)
-            for _ in range(5):  # Newton and Schulz's iteration
-                square = step @ step.mT
-                step = 3.4445 * step + (2.0315 * square @ square - 4.775 * square) @ step
-            for matrix, change in zip(group["params"], step.mT if is_tall else step):
-                matrix.mul_(1 - 0.02 * group["lr"]).sub_(change, alpha=0.2 * group["lr"] * max(matrix.shape) ** 0.5)
+    with isolated():
+        torch.manual_seed(int(rng.integers(2**63)))
+        module = new_module(run)
+        optimisers = _optimisers(module)
+        done = 0
 
+        def current_agent() -> SavedAgent:
+            return run.agent(GRAPH, module.to_network(), done)
 
-def _lessons(run: TrainingRun, module: PriceModule, rng: np.random.Generator, most: int) -> Iterator[Lesson]:
-    network = module.to_network()
-    rows = 0
-    idle = 0
-    while rows < min(_POOL, most):
-        instance = run.draw(int(rng.integers(HELD_OUT, 2**63)))
-        levels = exact_levels(instance.market)
-        if levels is None:
-            lesson = played_lesson(instance, network, run.greedy, rng)
-        else:
-            lesson = exact_lesson(instance, levels, run.greedy, rng)
-        rows += lesson.size * (1 if levels else _STALENESS)
-        idle = 0 if lesson.size else idle + 1
-        if idle > _PATIENCE:
-            return
-        yield lesson
+        with validator.validating_at_end(current_agent):
+            while done < steps:
+                pool = _draw_pool(run, module.to_network(), rng, min(_POOL_SIZE, steps - done))
+                batches = minibatches(pool, rng, _BATCH_SIZE)
+                if not batches:  # these markets have nothing to teach
+                    break
+
+                for minibatch in batches:
+                    validator.on_progress(done, current_agent)
+                    batch = {key: torch.from_numpy(table) for key, table in collate(minibatch).items()}
+                    done += len(batch["supply"])
+                    _update(module, optimisers, batch, _schedule(done, steps) * peak_rate)
+                    if done >= steps:
+                        break
+    return validator.best
 
 
 def new_module(run: TrainingRun) -> PriceModule:
+    """The network that a run starts from: an untrained one, or a copy of ``run.start``'s."""
     if run.start is None:
         return PriceModule(run.greedy)
     if not isinstance(run.start.network, PriceNetwork):
@@ -86,41 +82,52 @@ def new_module(run: TrainingRun) -> PriceModule:
     return PriceModule.from_network(run.start.network)
 
 
-def train(run: TrainingRun, report: OnProgress | None = None) -> SavedAgent:
-    if run.env_id not in (None, GRAPH):
-        raise InputError(f"graph doesn't fit {run.env_id}'s observations. It trains on {GRAPH}.")
-    steps = run.steps or STEPS
-    done = 0
-    rng = np.random.default_rng([run.seed, 6, run.start.steps if run.start else 0])
-    keeper = Keeper(run, steps, report)
-    with isolated():
-        torch.manual_seed(int(rng.integers(2**63)))
-        module = new_module(run)
-        optimisers = _optimisers(module)
+def _optimisers(module: PriceModule) -> list[torch.optim.Optimizer]:
+    """Muon for the larger matrices, where it reaches half Adam's regret in the same time, and Adam for the rest."""
 
-        def agent() -> SavedAgent:
-            return run.agent(GRAPH, module.to_network(), done)
+    def suits_muon(parameter: torch.nn.Parameter) -> bool:
+        return parameter.ndim == 2 and min(parameter.shape) >= _MUON_MIN_SIDE
 
-        with keeper.watching(agent):
-            while done < steps and (pool := minibatches(list(_lessons(run, module, rng, steps - done)), rng, _BATCH)):
-                for parts in pool:
-                    keeper.pass_by(done, agent)
-                    batch = {key: torch.from_numpy(table) for key, table in padded(parts).items()}
-                    done += len(batch["supply"])
-                    schedule = min(done / min(_WARM_UP, steps / 10), 1, max(1 - done / steps, 0.01) / 0.8)
-                    _update(module, optimisers, batch, schedule * (_RATE_GOING_ON if run.start else _RATE))
-                    if done >= steps:
-                        break
-    return keeper.best
+    matrices = [parameter for parameter in module.parameters() if suits_muon(parameter)]
+    others = [parameter for parameter in module.parameters() if not suits_muon(parameter)]
+    return [Muon(matrices), torch.optim.Adam(others, betas=(0.9, 0.99), fused=True)]
+
+
+def _draw_pool(run: TrainingRun, network: PriceNetwork, rng: np.random.Generator, size: int) -> list[Examples]:
+    """Draw training markets until their examples fill a pool of ``size``, or too many in a row give none."""
+    pool = []
+    filled = 0
+    empty_in_a_row = 0
+    while filled < size and empty_in_a_row <= _PATIENCE:
+        instance = run.draw(int(rng.integers(HELD_OUT_MARKETS, 2**63)))
+        levels = exact_levels(instance.market)
+        if levels is None:
+            examples = rollout_examples(instance, network, run.greedy, rng)
+            filled += examples.size * _ROLLOUT_COST
+        else:
+            examples = exact_examples(instance, levels, run.greedy, rng)
+            filled += examples.size
+
+        pool.append(examples)
+        empty_in_a_row = 0 if examples.size else empty_in_a_row + 1
+    return pool
+
+
+def _schedule(done: int, steps: int) -> float:
+    """The learning rate as a share of its peak. It rises, stays level, and falls almost to 0."""
+    warm_up = done / min(_WARM_UP_STEPS, steps / 10)
+    decay = max(1 - done / steps, 0.01) / _DECAY_SHARE
+    return min(warm_up, 1, decay)
 
 
 def _update(
-    module: PriceModule, optimisers: list[torch.optim.Optimizer], batch: dict[str, torch.Tensor], rate: float
+    module: PriceModule, optimisers: list[torch.optim.Optimizer], batch: dict[str, torch.Tensor], learning_rate: float
 ) -> None:
     module.zero_grad(set_to_none=False)
     loss(module, batch).backward()
-    torch.nn.utils.clip_grad_norm_(module.parameters(), 1.0)
+    torch.nn.utils.clip_grad_norm_(module.parameters(), _MAX_GRADIENT_NORM)
+
     for optimiser in optimisers:
         for group in optimiser.param_groups:
-            group["lr"] = rate
+            group["lr"] = learning_rate
         optimiser.step()

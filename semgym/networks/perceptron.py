@@ -12,7 +12,7 @@ from semgym.errors import InputError, one_of
 from semgym.market.market import Market
 from semgym.networks.base import Network
 
-Layers = list[tuple[np.ndarray, np.ndarray]]  # (inputs, outputs) weights, and biases
+Layers = list[tuple[np.ndarray, np.ndarray]]  # each layer's (inputs, outputs) weights, and its bias
 
 
 def flat_sizes(market: Market, env_id: str) -> tuple[int, int]:
@@ -25,18 +25,22 @@ def flat_sizes(market: Market, env_id: str) -> tuple[int, int]:
 
 
 def _is_violation(observation: np.ndarray, objects: int) -> np.ndarray:
-    """Whether each of Sequential-v0's actions passes over something better, from her ranking and the mask."""
+    """Whether each of Sequential-v0's actions passes over a better object that the arrival is allowed."""
+    # The observation ends with her liking for each object, and then the action mask.
+    liking = observation[..., -2 * objects - 1 : -objects - 1]
+    is_allowed = observation[..., -objects - 1 : -1]
+
     worth = np.zeros((*observation.shape[:-1], objects + 1))
-    worth[..., :-1] = observation[..., -2 * objects - 1 : -objects - 1] * observation[..., -objects - 1 : -1]
+    worth[..., :-1] = liking * is_allowed
     return worth < worth.max(-1, keepdims=True)
 
 
 @dataclass(frozen=True, eq=False)
 class Perceptron(Network):
-    layers: Layers = field(repr=False)
+    layers: Layers = field(repr=False)  # from the input to the output
     activation: str  # "tanh" or "relu"
     output: str  # "masked" or "argmax" for Sequential-v0; "clip" or "tanh" otherwise
-    reluctance: float = 0.0
+    reluctance: float = 0.0  # see ``Network``
 
     kind = "perceptron"
 
@@ -45,27 +49,36 @@ class Perceptron(Network):
         return 2 if self.reluctance else 1
 
     def act(self, observation: Any, env_id: str, action_masks: np.ndarray | None) -> np.ndarray:
-        inputs = len(self.layers[0][0])
+        first_weights, _ = self.layers[0]
+        inputs = len(first_weights)
         if not isinstance(observation, np.ndarray) or observation.shape[-1:] != (inputs,):
             raise InputError(f"this agent reads {env_id}'s flat observation of {inputs} numbers.")
+
+        outputs = self._forward(observation)
+        if self.reluctance:
+            outputs = outputs - np.float32(self.reluctance) * _is_violation(observation, outputs.shape[-1] - 1)
+        if self.output == "masked":
+            allowed = observation[..., -outputs.shape[-1] :] if action_masks is None else np.asarray(action_masks)
+            outputs = np.where(allowed > 0, outputs, -np.inf)
+
+        if env_id == SEQUENTIAL:
+            return outputs.argmax(-1)
+        return np.tanh(outputs) if self.output == "tanh" else np.clip(outputs, -1, 1)
+
+    def _forward(self, observation: np.ndarray) -> np.ndarray:
         values: np.ndarray = observation.astype(np.float32, copy=False)
         for weights, bias in self.layers[:-1]:
             values = values @ weights + bias
             values = np.tanh(values) if self.activation == "tanh" else np.maximum(values, 0)
-        values = values @ self.layers[-1][0] + self.layers[-1][1]
-        if self.reluctance:
-            values = values - np.float32(self.reluctance) * _is_violation(observation, values.shape[-1] - 1)
-        if self.output == "masked":
-            allowed = observation[..., -values.shape[-1] :] if action_masks is None else np.asarray(action_masks)
-            values = np.where(allowed > 0, values, -np.inf)
-        if env_id == SEQUENTIAL:
-            return values.argmax(-1)
-        return np.tanh(values) if self.output == "tanh" else np.clip(values, -1, 1)
+
+        weights, bias = self.layers[-1]
+        return values @ weights + bias
 
     def settings(self) -> dict[str, Any]:
-        return {"activation": self.activation, "output": self.output} | (
-            {"reluctance": self.reluctance} if self.reluctance else {}
-        )
+        settings: dict[str, Any] = {"activation": self.activation, "output": self.output}
+        if self.reluctance:
+            settings["reluctance"] = self.reluctance
+        return settings
 
     def arrays(self) -> dict[str, np.ndarray]:
         arrays = {}
@@ -78,18 +91,24 @@ class Perceptron(Network):
     def restore(cls, metadata: dict[str, Any], arrays: dict[str, np.ndarray], market: Market | None) -> Self:
         if market is None:
             raise InputError("it names no market")
+
         env_id = metadata["env_id"]
         depth = sum(name.startswith("weights") for name in arrays)
         layers = [(arrays[f"weights{i}"], arrays[f"bias{i}"]) for i in range(depth)]
         activation = one_of(metadata["activation"], ("tanh", "relu"), "activation")
-        output = one_of(
-            metadata["output"], ("masked", "argmax") if env_id == SEQUENTIAL else ("clip", "tanh"), "output"
-        )
-        width, outputs = flat_sizes(market, env_id)
-        for weights, bias in layers:
-            if weights.shape != (width, *bias.shape) or not (np.isfinite(weights).all() and np.isfinite(bias).all()):
-                raise InputError("its layers don't fit together, or hold NaN")
-            width = len(bias)
-        if not layers or width != outputs:
-            raise InputError("its last layer doesn't fit its env")
+        known_outputs = ("masked", "argmax") if env_id == SEQUENTIAL else ("clip", "tanh")
+        output = one_of(metadata["output"], known_outputs, "output")
+
+        _check_layers(layers, *flat_sizes(market, env_id))
         return cls(layers, activation, output, float(metadata.get("reluctance", 0)))
+
+
+def _check_layers(layers: Layers, inputs: int, outputs: int) -> None:
+    width = inputs
+    for weights, bias in layers:
+        if weights.shape != (width, *bias.shape) or not (np.isfinite(weights).all() and np.isfinite(bias).all()):
+            raise InputError("its layers don't fit together, or hold NaN")
+        width = len(bias)
+
+    if not layers or width != outputs:
+        raise InputError("its last layer doesn't fit its env")

@@ -12,7 +12,7 @@ from semgym.catalog import GRAPH
 pytest.importorskip("sb3_contrib")
 import torch
 from sb3_contrib import MaskablePPO
-from semgym_agents.graph import lessons
+from semgym_agents.graph.imitation import exact_examples
 from semgym_agents.graph.network import PriceModule
 from semgym_agents.graph.policy import GraphPolicy
 from semgym_agents.vec_env import MarketVecEnv
@@ -98,10 +98,11 @@ def test_maskable_ppo_trains_on_a_family_and_is_evaluated_as_it_plays(policy, tm
             semgym.evaluate(model, "foster", 2)
 
 
-def test_exact_lessons_hold_the_value_of_a_unit():
+def test_exact_examples_hold_the_value_of_a_unit():
     instance = semgym.Family("small").draw(0)
-    market, rows = instance.market, lessons.exact_lesson(instance, [11] * 4, True, np.random.default_rng(0)).rows
-    for supply, forecast, prices in list(zip(rows["supply"], rows["forecast"], rows["prices"]))[:5]:
+    market = instance.market
+    seen, targets = exact_examples(instance, [11] * 4, True, np.random.default_rng(0))
+    for supply, forecast, prices in list(zip(seen["supply"], seen["forecast"], targets["prices"]))[:5]:
         left = round(forecast[:, 0].sum())
         rest = replace(market, arrivals_per_period=np.ones(left), weights=market.weights[:left])
         whole, less = (
