@@ -1,5 +1,7 @@
 """Per-episode totals that judge any policy from what it did."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from semgym.equilibrium.solve import Equilibrium
@@ -10,7 +12,18 @@ from semgym.jit import kernel
 from semgym.market.graph import Graph
 from semgym.market.market import Market
 
-_VARIABLES = 5000  # in one linear programme; HiGHS slows down past this
+_MOST_VARIABLES = 5000  # in one linear programme; HiGHS slows down past this
+_CLEARING_ERROR = 1e-7  # how far an equilibrium's lotteries may pass the supply
+
+
+class _Cohorts(NamedTuple):
+    """With stays, the arrivals to reassign. The agents of one cohort are interchangeable."""
+
+    episode: np.ndarray  # the episode's number in the trace
+    period: np.ndarray  # in which they arrive
+    worst_class: np.ndarray  # each must get this class of her type or a better one
+    until: np.ndarray  # the period at whose start they leave
+    size: np.ndarray  # how many they are
 
 
 def greedy_violations(market: Market, trace: Trace) -> np.ndarray:
@@ -19,34 +32,34 @@ def greedy_violations(market: Market, trace: Trace) -> np.ndarray:
 
 
 @kernel
-def _count_violations(graph: Graph, placed: np.ndarray, left: np.ndarray) -> np.ndarray:
-    violations = np.zeros(len(left))
+def _count_violations(graph: Graph, placed: np.ndarray, supply_after: np.ndarray) -> np.ndarray:
+    violations = np.zeros(len(supply_after))
     for row in range(len(placed)):
         episode, period, edge, count = placed[row]
-        first = graph.first_edge[graph.first_class[graph.edge_type[edge]]]
-        for e in range(first, graph.first_edge[graph.edge_class[edge]]):
-            if left[episode, period, graph.edge_object[e]] > 0:
+        best_edge = graph.first_edge[graph.first_class[graph.edge_type[edge]]]
+        for better_edge in range(best_edge, graph.first_edge[graph.edge_class[edge]]):
+            if supply_after[episode, period, graph.edge_object[better_edge]] > 0:
                 violations[episode] += count
                 break
     return violations
 
 
 def hindsight_reward(market: Market, trace: Trace, utility: np.ndarray) -> np.ndarray:
-    """The most reward that each episode's arrivals and units allow. With stays, a bound on it."""
+    """The most reward that each episode's arrivals and units allow. With stays, an upper bound on that reward."""
     graph = market.graph
     if trace.lengths is not None:
-        episode, period, k, length, count = trace.lengths.T
-        rows = np.column_stack([episode, period, graph.first_class[k + 1] - 1, period + length, count])
-        return _best_packings(market, trace, rows, utility, whole=False)
-    return _best_value(market, trace, graph.first_class[graph.edge_type + 1] - 1, utility)
+        return _best_value_with_stays(market, trace, _all_arrivals(graph, trace), utility, whole=False)
+    return _best_value(market, trace, _outside_class(graph, graph.edge_type), utility)
 
 
 def classes_to_climb(market: Market, trace: Trace) -> np.ndarray:
     """The most classes that arrivals could climb in total, with nobody worse off."""
     rank = market.graph.edge_rank.astype(float)
     if trace.lengths is not None:
-        return trace.total(rank) + _best_packings(market, trace, _held_classes(market, trace), -rank, whole=True)
-    return trace.total(rank) + _best_value(market, trace, market.graph.edge_class, -rank)
+        least_rank = -_best_value_with_stays(market, trace, _arrivals_by_class_held(market, trace), -rank, whole=True)
+    else:
+        least_rank = -_best_value(market, trace, market.graph.edge_class, -rank)
+    return trace.total(rank) - least_rank
 
 
 def occupied(market: Market, trace: Trace) -> np.ndarray:
@@ -55,55 +68,35 @@ def occupied(market: Market, trace: Trace) -> np.ndarray:
 
 
 def units_existing(market: Market, trace: Trace) -> np.ndarray:
-    existing = trace.units(market).sum(2).cumsum(1)
-    return 1.0 * existing[:, market.dynamics.stage(np.arange(trace.warm_up, market.periods))].sum(1)
-
-
-def _held_classes(market: Market, trace: Trace) -> np.ndarray:
-    """Rows of (episode, period, class held, period of leaving, count) for everybody, placed or not."""
-    assert trace.cohorts is not None and trace.lengths is not None
-    graph = market.graph
-    episode, k, unit, since, until, count = trace.cohorts.T
-    placed = np.column_stack([episode, since, graph.first_class[k] + market.ranks[k, unit], until, count])
-    # The unplaced are everybody less the placed, so both go in under the outside option's class, with opposite signs.
-    taken = np.column_stack([episode, since, graph.first_class[k + 1] - 1, until, -count])
-    episode, period, k, length, count = trace.lengths.T
-    everybody = np.column_stack([episode, period, graph.first_class[k + 1] - 1, period + length, count])
-    rows = np.vstack([placed, taken, everybody])
-    keys, inverse = np.unique(rows[:, :-1], axis=0, return_inverse=True)
-    merged = np.column_stack([keys, np.bincount(inverse.ravel(), rows[:, -1], len(keys)).astype(np.int64)])
-    return merged[merged[:, -1] > 0]
-
-
-def _best_packings(market: Market, trace: Trace, rows: np.ndarray, value: np.ndarray, whole: bool) -> np.ndarray:
-    units = trace.units(market)
-    best = dict[bytes, float]()
-    result = np.zeros(len(units))
-    for j in range(len(units)):
-        own = rows[rows[:, 0] == j, 1:]
-        key = own.tobytes() + units[j].tobytes()  # a log's episodes are all alike
-        if key not in best:
-            period, worst_class, until, count = own.T
-            groups = Groups(0 * period, period, worst_class, count)
-            best[key] = best_packing(market.graph, groups, until, value, period >= trace.warm_up, units[j], whole)
-        result[j] = best[key]
-    return result
+    """The units that exist in each period, free or in use, summed over the periods."""
+    by_stage = trace.units(market).sum(2).cumsum(1)
+    stages = market.dynamics.stage(np.arange(trace.warm_up, market.periods))
+    return by_stage[:, stages].sum(1).astype(float)
 
 
 def equilibrium_gap(equilibrium: Equilibrium) -> float:
     """The efficiency gap of the large-market lotteries themselves, per expected arrival."""
     market = equilibrium.market
-    graph = equilibrium.market.graph
-    units = market.dynamics.expected_units()
+    graph = market.graph
     rank = graph.edge_rank.astype(float)
+    units = market.dynamics.expected_units() + _CLEARING_ERROR  # keeps the programme feasible
+
+    # Group the expected arrivals by their stage and the class that they hold.
     flows = np.array([equilibrium.edge_lottery(t) * mass[graph.edge_type] for t, mass in enumerate(market.mass)])
-    flows = flows if len(units) > 1 else flows.sum(0, keepdims=True)
-    held = np.add.reduceat(flows, graph.first_edge[:-1], axis=1)
-    stage, worst = np.nonzero(held > 0)
-    # What the lotteries use may pass the supply by the clearing error, and the programme must stay feasible.
-    units = units + 1e-7
-    _, edge, amount = best_transport(graph, Groups(0 * stage, stage, worst, held[stage, worst]), -rank, units[None])
-    return max(float((flows @ rank).sum() - amount @ rank[edge]), 0.0) / (float(market.mass.sum()) or 1)
+    if len(units) == 1:
+        flows = flows.sum(0, keepdims=True)
+    class_mass = np.add.reduceat(flows, graph.first_edge[:-1], axis=1)
+    stage, held_class = np.nonzero(class_mass > 0)
+    groups = Groups(np.zeros_like(stage), stage, held_class, class_mass[stage, held_class])
+
+    _, edge, amount = best_transport(graph, groups, -rank, units[None])
+    gap = float((flows @ rank).sum() - amount @ rank[edge])
+    return max(gap, 0.0) / (float(market.mass.sum()) or 1)
+
+
+def _outside_class(graph: Graph, types: np.ndarray) -> np.ndarray:
+    """The last class of each of ``types``, which holds the outside option."""
+    return graph.first_class[types + 1] - 1
 
 
 def _best_value(market: Market, trace: Trace, worst_class: np.ndarray, value: np.ndarray) -> np.ndarray:
@@ -111,21 +104,72 @@ def _best_value(market: Market, trace: Trace, worst_class: np.ndarray, value: np
     graph = market.graph
     units = trace.units(market)
     episodes = len(trace.seeds)
-    episode, period, edge, count = trace.placed.T
-    shape = episodes, units.shape[1], len(graph.first_edge), 2
-    keys = np.ravel_multi_index(
-        (episode, market.dynamics.stage(period), worst_class[edge], period >= trace.warm_up), shape
-    )
-    keys, inverse = np.unique(keys, return_inverse=True)
-    problem, stage, held, is_counted = np.unravel_index(keys, shape)
-    groups = Groups(problem, stage, held, np.bincount(inverse, count))
-    each = len(keys) / episodes * len(graph.edge_type) / graph.types + units[0].size
+    groups, is_counted = _group_placements(market, trace, worst_class, stages=units.shape[1])
+
+    # Several episodes share one linear programme, which is quicker than solving many small ones.
+    variables_per_episode = len(groups.size) / episodes * len(graph.edge_type) / graph.types + units[0].size
+    batch = max(1, int(_MOST_VARIABLES / variables_per_episode))
+
     best = np.zeros(episodes)
-    batch = max(1, int(_VARIABLES / each))
     for first in range(0, episodes, batch):
         rows = slice(*np.searchsorted(groups.problem, [first, first + batch]))
-        part = Groups(groups.problem[rows] - first, *(column[rows] for column in groups[1:]))
-        group, taken, amount = best_transport(graph, part, value, units[first : first + batch], is_counted[rows])
+        part = Groups(groups.problem[rows] - first, groups.stage[rows], groups.worst_class[rows], groups.size[rows])
+        group, edge, amount = best_transport(graph, part, value, units[first : first + batch], is_counted[rows])
         # The constraints are a network's, so the optimal vertex is whole.
-        np.add.at(best, first + part.problem[group], np.round(amount) * value[taken] * is_counted[rows][group])
+        np.add.at(best, first + part.problem[group], np.round(amount) * value[edge] * is_counted[rows][group])
+    return best
+
+
+def _group_placements(market: Market, trace: Trace, worst_class: np.ndarray, stages: int) -> tuple[Groups, np.ndarray]:
+    """The trace's arrivals in groups, sorted by episode, and whether each group came after the warm-up."""
+    episode, period, edge, count = trace.placed.T
+    columns = episode, market.dynamics.stage(period), worst_class[edge], period >= trace.warm_up
+    shape = len(trace.seeds), stages, len(market.graph.first_edge), 2
+
+    keys, group_of_row = np.unique(np.ravel_multi_index(columns, shape), return_inverse=True)
+    group_episode, group_stage, group_class, is_counted = np.unravel_index(keys, shape)
+    return Groups(group_episode, group_stage, group_class, np.bincount(group_of_row, count)), is_counted
+
+
+def _all_arrivals(graph: Graph, trace: Trace) -> _Cohorts:
+    """Every arrival of a trace with stays, each of whom may be left unplaced."""
+    assert trace.lengths is not None
+    episode, period, k, length, count = trace.lengths.T
+    return _Cohorts(episode, period, _outside_class(graph, k), period + length, count)
+
+
+def _arrivals_by_class_held(market: Market, trace: Trace) -> _Cohorts:
+    """Every arrival of a trace with stays, each of whom must do as well as she did."""
+    assert trace.cohorts is not None
+    graph = market.graph
+    episode, k, x, since, until, count = trace.cohorts.T
+    placed = _Cohorts(episode, since, graph.first_class[k] + market.ranks[k, x], until, count)
+
+    # The unplaced are everybody less the placed, so both go in under the outside option's class, with opposite signs.
+    less_placed = _Cohorts(episode, since, _outside_class(graph, k), until, -count)
+    *columns, sizes = np.hstack([placed, less_placed, _all_arrivals(graph, trace)])
+
+    keys, cohort_of_row = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
+    totals = np.bincount(cohort_of_row.ravel(), sizes, len(keys)).astype(np.int64)
+    return _Cohorts._make([*keys[totals > 0].T, totals[totals > 0]])
+
+
+def _best_value_with_stays(
+    market: Market, trace: Trace, cohorts: _Cohorts, value: np.ndarray, whole: bool
+) -> np.ndarray:
+    """Reassign each episode's cohorts for the most value. Unless ``whole``, agents may be split between objects."""
+    units = trace.units(market)
+    table = np.array([cohorts.period, cohorts.worst_class, cohorts.until, cohorts.size])
+    solved: dict[bytes, float] = {}  # a log's episodes are all alike, and need solving only once
+
+    best = np.zeros(len(units))
+    for episode in range(len(units)):
+        columns = table[:, cohorts.episode == episode]
+        key = columns.tobytes() + units[episode].tobytes()
+        if key not in solved:
+            period, worst_class, until, size = columns
+            groups = Groups(np.zeros_like(period), period, worst_class, size)
+            is_counted = period >= trace.warm_up
+            solved[key] = best_packing(market.graph, groups, until, value, is_counted, units[episode], whole)
+        best[episode] = solved[key]
     return best

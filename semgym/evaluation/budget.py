@@ -9,22 +9,28 @@ import numpy as np
 
 from semgym.errors import InputError, ResultWarning
 from semgym.evaluation.evaluate import evaluate
-from semgym.evaluation.intervals import ratio_interval
+from semgym.evaluation.intervals import Interval, ratio_interval
 from semgym.families.arrays import Instance
 
-_HALVINGS = 7
+_FIRST_RELUCTANCE = 0.25  # the search's first guess
+_GROWTH = 4  # of the guess, until it keeps the budget
+_LARGEST_GUESS = 100
+_BISECTIONS = 7
 _NEVER = 1e6  # a reluctance that no score overcomes
+_ONE_STANDARD_ERROR = 0.68  # as a confidence level
 
 
 @runtime_checkable
 class Reluctant(Protocol):
+    """A policy that can be made less willing to commit a greedy violation."""
+
     def predict(self, observation: object, /) -> tuple[np.ndarray, object]: ...
 
     def with_reluctance(self, reluctance: float) -> Self:
         """A copy that takes this much off its score for any choice but the best class in stock."""
 
 
-Kind = TypeVar("Kind", bound=Reluctant)
+ReluctantPolicy = TypeVar("ReluctantPolicy", bound=Reluctant)
 
 
 def checked_budget(budget: float) -> float:
@@ -33,31 +39,47 @@ def checked_budget(budget: float) -> float:
     return float(budget)
 
 
-def within_budget(policy: Kind, markets: Sequence[Instance], budget: float, arrivals: int, seed: int) -> Kind:
-    """The least reluctant copy that keeps the budget by a standard error, on episodes of about so many arrivals."""
+def within_budget(
+    policy: ReluctantPolicy, markets: Sequence[Instance], budget: float, arrivals: int, seed: int
+) -> ReluctantPolicy:
+    """The least reluctant copy that keeps the budget by a standard error, judged on about ``arrivals`` arrivals."""
 
-    def keeps(reluctance: float) -> bool:
-        results = []
-        for i, (market, reward) in enumerate(markets):
-            episodes = max(int(arrivals / len(markets) / max(market.arrivals_per_period.sum(), 1)), 2)
-            with warnings.catch_warnings():  # an untrained agent asks for what it can't have
-                warnings.simplefilter("ignore", ResultWarning)
-                results.append(evaluate(policy.with_reluctance(reluctance), market, episodes, seed + i, reward=reward))
-        counts = [each["greedy_violations"] for each in results]
-        sizes = [each.arrivals for each in results]
-        return not ratio_interval(np.concatenate(counts), np.concatenate(sizes), level=0.68).high > budget
+    def keeps_budget(reluctance: float) -> bool:
+        rate = _violation_rate(policy.with_reluctance(reluctance), markets, arrivals, seed)
+        return not rate.high > budget  # an interval of NaN counts as keeping it
 
     if budget == 0:
         return policy.with_reluctance(_NEVER)
-    if keeps(0.0):
+    if keeps_budget(0.0):
         return policy.with_reluctance(0.0)
-    low, high = 0.0, 0.25
-    while not keeps(high):
-        if high > 100:
+
+    # Find a reluctance that is enough, and then narrow the gap to one that isn't.
+    too_little = 0.0
+    enough = _FIRST_RELUCTANCE
+    while not keeps_budget(enough):
+        if enough > _LARGEST_GUESS:
             return policy.with_reluctance(_NEVER)
-        low = high
-        high = 4 * high
-    for _ in range(_HALVINGS):
-        middle = (low + high) / 2
-        low, high = (low, middle) if keeps(middle) else (middle, high)
-    return policy.with_reluctance(high)
+        too_little = enough
+        enough *= _GROWTH
+
+    for _ in range(_BISECTIONS):
+        middle = (too_little + enough) / 2
+        if keeps_budget(middle):
+            enough = middle
+        else:
+            too_little = middle
+    return policy.with_reluctance(enough)
+
+
+def _violation_rate(policy: Reluctant, markets: Sequence[Instance], arrivals: int, seed: int) -> Interval:
+    """Greedy violations per arrival over all the markets, give or take a standard error."""
+    results = []
+    for i, (market, reward) in enumerate(markets):
+        episodes = max(int(arrivals / len(markets) / max(market.arrivals_per_period.sum(), 1)), 2)
+        with warnings.catch_warnings():  # an untrained agent asks for what it can't have
+            warnings.simplefilter("ignore", ResultWarning)
+            results.append(evaluate(policy, market, episodes, seed + i, reward=reward))
+
+    violations = np.concatenate([result["greedy_violations"] for result in results])
+    sizes = np.concatenate([result.arrivals for result in results])
+    return ratio_interval(violations, sizes, level=_ONE_STANDARD_ERROR)

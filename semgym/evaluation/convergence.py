@@ -20,7 +20,7 @@ from semgym.policy.adapters import adapt
 from semgym.policy.protocol import Policies
 from semgym.printing import Printable
 
-RATES = ("efficiency_gap", "equilibrium_distance", "placement_rate")
+RATES = ("efficiency_gap", "equilibrium_distance", "placement_rate")  # the measures that are per arrival
 MEASURES = (*RATES, "largest_distance", "beyond_epsilon")
 HIDDEN_MIX = (
     "The market has a hidden mix, which is outside the paper's theorem: arrivals never settle on the forecast, so "
@@ -34,6 +34,9 @@ class Convergence(Printable):
     """What ``converge`` returns. Printing it gives its tables.
 
     Attributes:
+        market: The market at size 1.
+        seed: The seed of the episodes and the policies.
+        episodes: The number of episodes at each size.
         policies: For each policy, size and measure, one value per episode.
         arrivals: For each size, each episode's number of arrivals.
         epsilon: The tolerance behind ``beyond_epsilon``.
@@ -51,20 +54,27 @@ class Convergence(Printable):
     def interval(self, policy: str, n: int, measure: str) -> Interval:
         """The 95% interval of ``measure`` under ``policy`` at size ``n``. A rate is totals over all the arrivals."""
         values = self.policies[policy][n][measure]
-        if measure not in ("efficiency_gap", "placement_rate") and self.market.dynamics.has_stays:
+        needs_equilibrium = measure not in ("efficiency_gap", "placement_rate")
+        if needs_equilibrium and self.market.dynamics.has_stays:
             return Interval(np.nan, np.nan, np.nan)
         if measure == "beyond_epsilon":
             return share_interval(values > 0)
         if measure not in RATES:
             return mean_interval(values).within(0, 1)
+
         arrivals = self.arrivals.get(n, np.ones(len(values)))
         most = np.inf if measure == "efficiency_gap" else 1
         return ratio_interval(np.nan_to_num(values) * arrivals, arrivals, step=1).within(0, most)
 
     @property
     def notes(self) -> list[str]:
-        """What to bear in mind when reading it."""
-        return [HIDDEN_MIX] * (self.market.mix_concentration is not None) + [STAYS] * self.market.dynamics.has_stays
+        """What to bear in mind when reading the result."""
+        notes = []
+        if self.market.mix_concentration is not None:
+            notes.append(HIDDEN_MIX)
+        if self.market.dynamics.has_stays:
+            notes.append(STAYS)
+        return notes
 
     def to_dict(self) -> dict[str, Any]:
         """The document that ``semgym converge --json`` prints."""
@@ -77,6 +87,7 @@ class Convergence(Printable):
 
 
 def checked_sizes(sizes: Iterable[int]) -> list[int]:
+    """The distinct replica sizes, smallest first."""
     checked = sorted({whole(n, "a size") for n in sizes})
     if not checked:
         raise InputError("give at least one size, such as 1,10,100.")
@@ -94,20 +105,28 @@ def equilibrium_distance(result: Evaluation) -> np.ndarray:
 
     It compares classes, not objects: the equilibrium fixes the first, and leaves freedom in the second.
     """
-    market = result.market
-    graph = result.market.graph
     shares = _class_shares(result.market)
-    excess = []
-    for trace in result.traces:
-        episode, period, edge, count = trace.placed.T
-        cell = episode * market.periods + period
-        _, cohort = np.unique(cell * graph.types + graph.edge_type[edge], return_inverse=True)
-        _, row, held = np.unique(
-            cell * shares.shape[1] + graph.edge_class[edge], return_index=True, return_inverse=True
-        )
-        due = np.bincount(cohort, count)[cohort[row]] * shares[period[row], graph.edge_class[edge[row]]]
-        excess.append(np.bincount(episode[row], np.maximum(np.bincount(held, count) - due, 0), len(trace.seeds)))
-    return result.per_arrival(np.concatenate(excess))
+    misplaced = [_arrivals_in_excess(result.market, trace, shares) for trace in result.traces]
+    return result.per_arrival(np.concatenate(misplaced))
+
+
+def _arrivals_in_excess(market: Market, trace: Trace, shares: np.ndarray) -> np.ndarray:
+    """For each episode, the arrivals who hold a class beyond its share of their type and period."""
+    graph = market.graph
+    episode, period, edge, count = trace.placed.T
+    held_class = graph.edge_class[edge]
+    moment = episode * market.periods + period  # numbers each period of each episode
+
+    # A cohort is one type's arrivals at one moment, and a holding is the part of a cohort that got one class.
+    _, cohort_of_row = np.unique(moment * graph.types + graph.edge_type[edge], return_inverse=True)
+    _, first_row, holding_of_row = np.unique(
+        moment * shares.shape[1] + held_class, return_index=True, return_inverse=True
+    )
+
+    cohort_size = np.bincount(cohort_of_row, count)[cohort_of_row[first_row]]
+    expected = cohort_size * shares[period[first_row], held_class[first_row]]
+    excess = np.maximum(np.bincount(holding_of_row, count) - expected, 0)
+    return np.bincount(episode[first_row], excess, len(trace.seeds))
 
 
 def largest_distance(result: Evaluation) -> np.ndarray:
@@ -121,13 +140,33 @@ def largest_distance(result: Evaluation) -> np.ndarray:
 
 def _largest_distance(market: Market, trace: Trace, shares: np.ndarray) -> np.ndarray:
     graph = market.graph
-    largest = np.zeros(len(trace.seeds))
     class_type = graph.edge_type[graph.first_edge[:-1]]
-    for j, periods in enumerate(trace.episodes(market)):
+
+    largest = np.zeros(len(trace.seeds))
+    for episode, periods in enumerate(trace.episodes(market)):
         for now, lottery in periods:
-            off = np.abs(np.bincount(graph.edge_class, lottery) - shares[now.period])
-            largest[j] = off[now.arrivals[0, class_type] > 0].max(initial=largest[j])
+            distances = np.abs(np.bincount(graph.edge_class, lottery) - shares[now.period])
+            type_arrived = now.arrivals[0, class_type] > 0
+            largest[episode] = distances[type_arrived].max(initial=largest[episode])
     return largest
+
+
+def _measures(result: Evaluation, epsilon: float) -> dict[str, np.ndarray]:
+    """Each of ``MEASURES`` in each episode. With stays there is no equilibrium, so the distances are NaN."""
+    if result.market.dynamics.has_stays:
+        distance = largest = beyond_epsilon = np.full(len(result.arrivals), np.nan)
+    else:
+        distance = equilibrium_distance(result)
+        largest = largest_distance(result)
+        beyond_epsilon = (largest >= epsilon).astype(float)
+
+    return {
+        "efficiency_gap": result["efficiency_gap"],
+        "equilibrium_distance": distance,
+        "placement_rate": result["placement_rate"],
+        "largest_distance": largest,
+        "beyond_epsilon": beyond_epsilon,
+    }
 
 
 def converge(
@@ -161,20 +200,19 @@ def converge(
         raise InputError(f"epsilon must be above 0 and at most 1, not {epsilon}.")
     if market.mix_concentration is not None:
         warnings.warn(HIDDEN_MIX, ResultWarning, stacklevel=2)
+
     episodes = default_episodes(market) // 5 if episodes is None else episodes
     replicas = {n: market.replica(n) for n in checked_sizes(sizes)}
     specs = {name: adapt(policy, market, allow_pickle=allow_pickle) for name, policy in named(policies).items()}
-    jobs = [(name, n) for name in specs for n in replicas]
-    results = evaluate_all([(specs[name], replicas[n]) for name, n in jobs], episodes, seed, workers or Workers())
+
+    runs = [(name, n) for name in specs for n in replicas]
+    results = evaluate_all([(specs[name], replicas[n]) for name, n in runs], episodes, seed, workers or Workers())
     compute_all(results, "efficiency_gap")
-    by_size: dict[str, dict[int, dict[str, np.ndarray]]] = {name: {} for name in specs}
-    for (name, n), result in zip(jobs, results):
+
+    measures: dict[str, dict[int, dict[str, np.ndarray]]] = {name: {} for name in specs}
+    arrivals = {}
+    for (name, n), result in zip(runs, results):
         warn_of_repairs(name, float(result.repaired.mean()), f"episode at n = {n}")
-        distance = largest = beyond = np.full(episodes, np.nan)
-        if not market.dynamics.has_stays:
-            distance, largest = equilibrium_distance(result), largest_distance(result)
-            beyond = 1.0 * (largest >= epsilon)
-        values = result["efficiency_gap"], distance, result["placement_rate"], largest, beyond
-        by_size[name][n] = dict(zip(MEASURES, values))
-    arrivals = {n: result.arrivals for (_, n), result in zip(jobs, results)}
-    return Convergence(market, seed, episodes, by_size, arrivals, epsilon)
+        measures[name][n] = _measures(result, epsilon)
+        arrivals[n] = result.arrivals
+    return Convergence(market, seed, episodes, measures, arrivals, epsilon)

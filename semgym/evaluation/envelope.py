@@ -8,23 +8,58 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 Value = Callable[[float], float]  # from a penalty, which may be infinite, to the best penalised reward per arrival
-_NUDGE = 1e-7  # of the penalty, to read a slope; rewards are scaled to 1
-_EXACT = 1e-10
+_NUDGE = 1e-7  # the step in the penalty over which a slope is read; rewards are scaled to 1
+_SAME_REWARD = 1e-10
+_SAME_VIOLATIONS = 1e-7
+_SLOPE_ERROR = 1e-8  # in the violations that are read from a slope
 
 
 class Vertex(NamedTuple):
-    """One policy, per arrival."""
+    """One policy on the frontier."""
 
-    violations: float
-    reward: float
+    violations: float  # per arrival
+    reward: float  # per arrival
 
     def less(self, penalty: float) -> float:
+        """The reward less ``penalty`` for each violation."""
         return self.reward - penalty * self.violations
 
 
-def _vertex(value: Value, penalty: float, here: float) -> Vertex:
-    violations = max((here - value(penalty + _NUDGE)) / _NUDGE, 0.0)
-    return Vertex(violations, here + penalty * violations)
+def best_within(value: Value, budget: float) -> float:
+    """The best reward per arrival with at most ``budget`` violations per arrival."""
+    if budget == 0:
+        return value(float("inf"))
+    fewer, more = _ends(value)
+    if budget >= more.violations:
+        return more.reward
+
+    # Close in on the two neighbouring policies on either side of the budget.
+    while middle := _between(value, fewer, more, _SAME_REWARD):
+        if middle.violations <= budget:
+            fewer = middle
+        else:
+            more = middle
+
+    share = (budget - fewer.violations) / (more.violations - fewer.violations)
+    return fewer.reward + share * (more.reward - fewer.reward)
+
+
+def vertices(value: Value, tolerance: float) -> list[Vertex]:
+    """Policies on the frontier, in order. The lines between them are within ``tolerance`` of the frontier."""
+    found = list(_ends(value))
+    checked = 0  # lines, from the first
+    while checked < len(found) - 1:
+        if middle := _between(value, found[checked], found[checked + 1], tolerance):
+            found.insert(checked + 1, middle)
+        else:
+            checked += 1
+    return found
+
+
+def _vertex(value: Value, penalty: float, penalised_reward: float) -> Vertex:
+    """The best policy under ``penalty``, where ``penalised_reward`` is ``value(penalty)``."""
+    violations = max((penalised_reward - value(penalty + _NUDGE)) / _NUDGE, 0.0)
+    return Vertex(violations, penalised_reward + penalty * violations)
 
 
 def _ends(value: Value) -> tuple[Vertex, Vertex]:
@@ -34,33 +69,15 @@ def _ends(value: Value) -> tuple[Vertex, Vertex]:
 
 def _between(value: Value, fewer: Vertex, more: Vertex, tolerance: float) -> Vertex | None:
     """A policy above the line between two others, if there is one."""
-    if more.violations - fewer.violations < 1e-7 or more.reward - fewer.reward < tolerance:
+    if more.violations - fewer.violations < _SAME_VIOLATIONS or more.reward - fewer.reward < tolerance:
         return None
+
+    # The two policies tie under this penalty, so any policy that beats them lies above their line.
     penalty = (more.reward - fewer.reward) / (more.violations - fewer.violations)
     best = value(penalty)
-    found = _vertex(value, penalty, best) if best > fewer.less(penalty) + tolerance else None
-    return found if found and fewer.violations + 1e-8 < found.violations < more.violations - 1e-8 else None
+    if best <= fewer.less(penalty) + tolerance:
+        return None
 
-
-def best_within(value: Value, budget: float) -> float:
-    if budget == 0:
-        return value(float("inf"))
-    fewer, more = _ends(value)
-    if budget >= more.violations:
-        return more.reward
-    while middle := _between(value, fewer, more, _EXACT):
-        fewer, more = (middle, more) if middle.violations <= budget else (fewer, middle)
-    share = (budget - fewer.violations) / (more.violations - fewer.violations)
-    return fewer.reward + share * (more.reward - fewer.reward)
-
-
-def vertices(value: Value, tolerance: float) -> list[Vertex]:
-    """Policies on the frontier, in order. The lines between them are within ``tolerance`` of it."""
-    found = list(_ends(value))
-    unchecked = 0
-    while unchecked < len(found) - 1:
-        if middle := _between(value, found[unchecked], found[unchecked + 1], tolerance):
-            found.insert(unchecked + 1, middle)
-        else:
-            unchecked += 1
-    return found
+    found = _vertex(value, penalty, best)
+    is_between = fewer.violations + _SLOPE_ERROR < found.violations < more.violations - _SLOPE_ERROR
+    return found if is_between else None

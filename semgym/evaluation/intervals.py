@@ -1,21 +1,22 @@
-"""95% intervals."""
+"""Confidence intervals, at 95% unless a caller asks for another level."""
 
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-_Z = 1.959963984540054
-_UNSEEN = 3.0  # imagined events, by the rule of three
-_PLENTY = 30  # with this many real events, Student's interval needs no help
+_Z = 1.959963984540054  # the normal distribution's 97.5th percentile
+_IMAGINED_EVENTS = 3.0  # by the rule of three
+_ENOUGH_EVENTS = 30  # with this many real events, Student's interval needs no imagined ones
+_ROUNDOFF = 1e-15  # relative to the mean
 
 
 class Interval(NamedTuple):
     """An estimate and its 95% interval. NaN stands for what the data can't give."""
 
-    mean: float
-    low: float
-    high: float
+    mean: float  # the estimate
+    low: float  # the interval's lower end
+    high: float  # the interval's upper end
 
     def to_dict(self) -> dict[str, float | None]:
         """The three numbers by name, with None for NaN."""
@@ -48,40 +49,56 @@ def ratio_interval(totals: np.ndarray, sizes: np.ndarray, step: float | None = N
     imagined ones widen the interval.
     """
     table = np.atleast_2d(np.asarray(totals, float))
-    episodes = len(sizes)
     if not sizes.any():
         return Interval(np.nan, np.nan, np.nan)
     mean = float(table.mean() / sizes.mean())
     if np.count_nonzero(sizes) < 2:
         return Interval(mean, np.nan, np.nan)
-    errors = (table - mean * sizes) / sizes.mean()
-    sources = [means for means in (errors.mean(0), errors.mean(1)) if len(means) > 1]
-    variances = np.array([means.var(ddof=1) / len(means) for means in sources])
+
+    # The mean varies between episodes, and between training seeds if there are several.
+    residuals = (table - mean * sizes) / sizes.mean()
+    by_episode = residuals.mean(0)
+    by_seed = residuals.mean(1)
+    samples = [by_episode, by_seed] if len(by_seed) > 1 else [by_episode]
+    variances = np.array([sample.var(ddof=1) / len(sample) for sample in samples])
     if step is not None:
-        variances[0] += _unseen_squares(table.mean(0), sizes, step) / (sizes.mean() ** 2 * episodes * (episodes - 1))
-    if np.sqrt(variances.sum()) <= 1e-15 * abs(mean):
+        episodes = len(sizes)
+        variances[0] += _imagined_squares(table.mean(0), sizes, step) / (sizes.mean() ** 2 * episodes * (episodes - 1))
+
+    standard_error = np.sqrt(variances.sum())
+    if standard_error <= _ROUNDOFF * abs(mean):
         return Interval(mean, mean, mean)
+
+    # The degrees of freedom are Satterthwaite's.
     shares = variances / variances.sum()
-    freedom = 1 / sum(share**2 / (len(means) - 1) for share, means in zip(shares, sources))
-    half = float(stdtrit(freedom, (1 + level) / 2) * np.sqrt(variances.sum()))
-    return Interval(mean, mean - half, mean + half)
+    freedom = 1 / sum(share**2 / (len(sample) - 1) for share, sample in zip(shares, samples))
+    half_width = float(stdtrit(freedom, (1 + level) / 2) * standard_error)
+    return Interval(mean, mean - half_width, mean + half_width)
 
 
-def _unseen_squares(totals: np.ndarray, sizes: np.ndarray, step: float) -> float:
+def _imagined_squares(totals: np.ndarray, sizes: np.ndarray, step: float) -> float:
     """What the imagined episodes add to the sum of squares. It is 0 if no value is common, or many differ from it."""
-    totals, sizes = totals[sizes > 0], sizes[sizes > 0]
+    totals = totals[sizes > 0]
+    sizes = sizes[sizes > 0]
+
+    # An event is an episode whose ratio isn't the commonest.
     scale = max(np.abs(totals).max(), step) or 1.0
-    values, counts = np.unique((totals / sizes / scale).round(12), return_counts=True)
+    ratios, counts = np.unique((totals / sizes / scale).round(12), return_counts=True)
+    commonest_ratio = ratios[counts.argmax()] * scale
     events = len(totals) - counts.max()
-    imagined = _UNSEEN * max(1 - events / _PLENTY, 0) * (counts.max() - 1) / (len(totals) - 1)
-    seen = ((totals - values[counts.argmax()] * scale * sizes) ** 2).sum() / max(events, 1)
-    return float(imagined * max(seen, step**2))
+
+    # An imagined event is as large as the real ones, and at least one step.
+    imagined = _IMAGINED_EVENTS * max(1 - events / _ENOUGH_EVENTS, 0) * (counts.max() - 1) / (len(totals) - 1)
+    mean_square = ((totals - commonest_ratio * sizes) ** 2).sum() / max(events, 1)
+    return float(imagined * max(mean_square, step**2))
 
 
 def share_interval(hits: np.ndarray) -> Interval:
-    """Wilson's interval for the chance of an event, which stays honest at 0 and 1."""
+    """Wilson's interval for the chance of an event, which keeps its width where the share is 0 or 1."""
     draws = len(hits)
     share = float(np.mean(hits))
     centre = (share + _Z**2 / (2 * draws)) / (1 + _Z**2 / draws)
-    half = _Z * (share * (1 - share) / draws + _Z**2 / (4 * draws**2)) ** 0.5 / (1 + _Z**2 / draws)
-    return Interval(share, max(min(centre - half, share), 0.0), min(max(centre + half, share), 1.0))
+    half_width = _Z * (share * (1 - share) / draws + _Z**2 / (4 * draws**2)) ** 0.5 / (1 + _Z**2 / draws)
+
+    # Roundoff mustn't leave the share outside its interval, or the interval outside 0 to 1.
+    return Interval(share, min(centre - half_width, share), max(centre + half_width, share)).within(0.0, 1.0)

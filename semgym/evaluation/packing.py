@@ -9,6 +9,7 @@ from semgym.evaluation.transport import Groups, transport_problem
 from semgym.market.graph import Graph
 
 _SECONDS = 30  # for one integer programme
+_ROUNDOFF = 1e-6  # an amount this close to a whole number is whole
 
 
 def best_packing(
@@ -17,21 +18,29 @@ def best_packing(
 ) -> float:  # fmt: skip
     """The most ``value`` (E,) for one episode's groups, each of which frees its unit as period ``until`` starts.
 
-    ``units`` is (T, X), and ``weight`` scales each group's value. The programme's optimum may split agents. That is an
-    upper bound, unless ``whole`` asks to go on to the integer programme.
+    ``units`` is (T, X), and ``weight`` scales each group's value. The programme's optimum may split agents, which
+    gives an upper bound. With ``whole``, such an optimum is replaced by the integer programme's.
     """
     if len(groups.size) == 0:
         return 0.0
     problem = transport_problem(graph, groups, units[None])
-    (periods, objects) = units.shape
-    back = np.flatnonzero((until[problem.group] < periods) & (graph.edge_object[problem.edge] < objects))
-    rows = len(groups.size) + until[problem.group[back]] * objects + graph.edge_object[problem.edge[back]]
-    matrix = coo_array(problem.matrix - coo_array((np.ones(len(back)), (rows, back)), problem.matrix.shape))
+    periods, objects = units.shape
+
+    # A flow that takes a unit gives it back, in the constraint on that object's stock in the period of leaving.
+    flow_until = until[problem.group]
+    flow_object = graph.edge_object[problem.edge]
+    returning = np.flatnonzero((flow_until < periods) & (flow_object < objects))
+    stock_rows = len(groups.size) + flow_until[returning] * objects + flow_object[returning]
+    returns = coo_array((np.ones(len(returning)), (stock_rows, returning)), problem.matrix.shape)
+    matrix = coo_array(problem.matrix - returns)
+
     cost = np.pad(-value[problem.edge] * weight[problem.group], (0, units.size))
     amounts = minimise(cost, matrix, problem.needs)
-    if whole and np.abs(amounts - amounts.round()).max() > 1e-6:
+    if whole and np.abs(amounts - amounts.round()).max() > _ROUNDOFF:
         amounts = _whole_optimum(cost, matrix, problem.needs)
-    return float(-cost @ np.where(np.abs(amounts - amounts.round()) < 1e-6, amounts.round(), amounts))
+
+    is_whole = np.abs(amounts - amounts.round()) < _ROUNDOFF
+    return float(-cost @ np.where(is_whole, amounts.round(), amounts))
 
 
 def _whole_optimum(cost: np.ndarray, matrix: coo_array, needs: np.ndarray) -> np.ndarray:
@@ -41,6 +50,7 @@ def _whole_optimum(cost: np.ndarray, matrix: coo_array, needs: np.ndarray) -> np
     result = milp(
         cost, integrality=np.ones(len(cost)), constraints=LinearConstraint(matrix, needs, needs), options=options
     )
+
     if result.status != 0:
         raise TooLargeError(
             f"with stays the efficiency gap is an integer programme, and this one wasn't solved in {_SECONDS} seconds."

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 from itertools import combinations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from semgym.equilibrium.certificate import certify
-from semgym.equilibrium.solve import solve
+from semgym.equilibrium.solve import Equilibrium, solve
 from semgym.errors import whole
 from semgym.evaluation.evaluate import evaluate
 from semgym.evaluation.intervals import Interval, mean_interval
@@ -25,16 +25,17 @@ PAPER_TABLE = {
 }
 PAPER_PERTURBATION = {"price_distance": 0.012, "preserved_ties": 1.0, "clearing_error": 0.007}
 _SHIFT = 0.025  # Appendix B's epsilon
+_SAME_PRICE = 1e-9
 
 
 @dataclass(frozen=True, repr=False)
 class Reproduction(Printable):
     """What ``reproduce`` returns. Printing it gives its tables."""
 
-    seed: int
+    seed: int  # of every draw
     rates: dict[str, dict[int, np.ndarray]]  # policy -> n -> placement rate in each episode
-    exact: dict[str, dict[int, float]]  # SD-RTB's own value; for SEM, the optimum
-    perturbation: dict[str, Interval]
+    exact: dict[str, dict[int, float]]  # policy -> n -> SD-RTB's expected placement rate, or for SEM the optimum
+    perturbation: dict[str, Interval]  # Appendix B's measures, by name
 
     layout = "semgym.report.tables:reproduction_tables"
 
@@ -43,9 +44,14 @@ class Reproduction(Printable):
 
         def entry(name: str, n: int) -> dict[str, float | None]:
             rates = self.rates[name][n]
-            (mean, deviation) = PAPER_TABLE[name][n]
-            ours = {**mean_interval(rates).to_dict(), "sd": float(rates.std(ddof=1)), "exact": self.exact[name][n]}
-            return {**ours, "paper": mean, "paper_sd": deviation}
+            paper_mean, paper_sd = PAPER_TABLE[name][n]
+            return {
+                **mean_interval(rates).to_dict(),
+                "sd": float(rates.std(ddof=1)),
+                "exact": self.exact[name][n],
+                "paper": paper_mean,
+                "paper_sd": paper_sd,
+            }
 
         return {
             "seed": self.seed,
@@ -62,44 +68,70 @@ def exact_sd_rtb(n: int) -> float:
     """SD-RTB's expected placement rate on ``two-homes``. In random order, its 4n arrivals are independent draws."""
     value = np.zeros((2 * n + 1, 2 * n + 1))  # placements to come, by the supply of a and of b
     has_a, has_b = np.indices(value.shape) > 0
+
     for _ in range(4 * n):
-        take_a, take_b = 1 + np.roll(value, 1, axis=0), 1 + np.roll(value, 1, axis=1)
+        take_a = 1 + np.roll(value, 1, axis=0)
+        take_b = 1 + np.roll(value, 1, axis=1)
+
+        # Half the arrivals accept only a. The other half take either home in stock, at random.
         selective = np.where(has_a, take_a, value)
         flexible = np.where(has_b, np.where(has_a, (take_a + take_b) / 2, take_b), selective)
         value = (selective + flexible) / 2
     return float(value[-1, -1] / (4 * n))
 
 
+class _Perturbation(NamedTuple):
+    """How far an equilibrium moves when the arrival rates are perturbed."""
+
+    price_distance: float  # the largest change in a price, over the median budget
+    cutoff_distance: float  # the largest change in a cutoff
+    preserved_ties: float  # the share of the tied pairs of prices that stay tied, or NaN if there were none
+    clearing_error: float  # of the perturbed equilibrium
+
+
 def perturbation_study(seed: int, markets: int = 100, perturbations: int = 100) -> dict[str, Interval]:
     """Appendix B: three unit objects, three periods, and all 13 weak orders with flat Dirichlet arrival rates.
 
-    Distances are in the infinity norm; that in prices is over the median budget. Intervals are across markets.
+    Distances are in the infinity norm; that of prices is over the median budget. Intervals are across markets.
     """
     rng = np.random.default_rng(seed)
-    levels = sorted({tuple(np.unique(v, return_inverse=True)[1]) for v in np.ndindex(3, 3, 3)})
-    orders = {
-        str(k): [[x for x, at in zip("abc", level) if at == r] for r in range(3)] for k, level in enumerate(levels)
-    }
-    template = Market.from_dict({"periods": 3, "objects": dict.fromkeys("abc", 1), "types": orders})
-    means = []
+    template = _all_weak_orders_market()
+    flat = np.ones(len(template.types))
+
+    market_means = []
     for _ in range(markets):
-        rates = rng.dirichlet(np.ones(len(orders)), 3)
+        rates = rng.dirichlet(flat, template.periods)
         base = solve(replace(template, weights=rates))
-        rows = []
-        tied = [pair for pair in combinations(range(3), 2) if np.ptp(base.prices[list(pair)]) < 1e-9]
-        for shock in rng.dirichlet(np.ones(len(orders)), (perturbations, 3)):
-            moved = solve(replace(template, weights=rates + _SHIFT * shock))
-            rows.append(
-                (
-                    np.abs(moved.prices - base.prices).max() / np.median(base.budgets),
-                    np.abs(np.asarray(moved.cutoffs) - np.asarray(base.cutoffs)).max(),
-                    np.mean([np.ptp(moved.prices[list(pair)]) < 1e-9 for pair in tied]) if tied else np.nan,
-                    certify(moved).error,
-                )
-            )
-        means.append(np.mean(rows, axis=0))
-    names = "price_distance", "cutoff_distance", "preserved_ties", "clearing_error"
-    return {name: mean_interval(column) for name, column in zip(names, np.transpose(means))}
+        shocks = rng.dirichlet(flat, (perturbations, template.periods))
+        moves = [_perturbation(base, solve(replace(template, weights=rates + _SHIFT * shock))) for shock in shocks]
+        market_means.append(np.mean(moves, axis=0))
+
+    return {name: mean_interval(means) for name, means in zip(_Perturbation._fields, np.transpose(market_means))}
+
+
+def _all_weak_orders_market() -> Market:
+    """Three periods, one unit of each of three objects, and a type for each weak order of the objects."""
+    # A weak order is each object's class, with the classes numbered from 0 and none skipped.
+    orders = sorted({tuple(np.unique(levels, return_inverse=True)[1]) for levels in np.ndindex(3, 3, 3)})
+    types = {
+        str(k): [[name for name, its_class in zip("abc", order) if its_class == rank] for rank in range(3)]
+        for k, order in enumerate(orders)
+    }
+    return Market.from_dict({"periods": 3, "objects": dict.fromkeys("abc", 1), "types": types})
+
+
+def _perturbation(base: Equilibrium, moved: Equilibrium) -> _Perturbation:
+    ties = _tied_pairs(base.prices)
+    return _Perturbation(
+        price_distance=np.abs(moved.prices - base.prices).max() / np.median(base.budgets),
+        cutoff_distance=np.abs(np.asarray(moved.cutoffs) - np.asarray(base.cutoffs)).max(),
+        preserved_ties=len(ties & _tied_pairs(moved.prices)) / len(ties) if ties else np.nan,
+        clearing_error=certify(moved).error,
+    )
+
+
+def _tied_pairs(prices: np.ndarray) -> set[tuple[int, int]]:
+    return {(x, y) for x, y in combinations(range(len(prices)), 2) if abs(prices[x] - prices[y]) < _SAME_PRICE}
 
 
 def reproduce(episodes: int = 2000, seed: int = 0, workers: Workers | None = None) -> Reproduction:
@@ -115,6 +147,7 @@ def reproduce(episodes: int = 2000, seed: int = 0, workers: Workers | None = Non
     """
     markets = {n: load_market("two-homes", n) for n in SIZES}
     episodes = whole(episodes, "episodes", 2)
+
     rates = {
         name: {
             n: evaluate(name, market, episodes, seed, workers=workers)["placement_rate"]
