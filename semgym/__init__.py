@@ -40,9 +40,9 @@ if TYPE_CHECKING:
     from semgym.incentives.frontier import Frontier as Frontier
     from semgym.incentives.frontier import frontier as frontier
     from semgym.incentives.game import misreport_game as misreport_game
-    from semgym.incentives.laboratory import Incentives as Incentives
     from semgym.incentives.laboratory import MisreportStudy as MisreportStudy
     from semgym.incentives.laboratory import misreport as misreport
+    from semgym.incentives.measurement import Incentives as Incentives
     from semgym.incentives.nash import LyingEquilibrium as LyingEquilibrium
     from semgym.incentives.witness import Witness as Witness
     from semgym.incentives.witness import best_lie as best_lie
@@ -86,7 +86,8 @@ _MODULES = {
     "families.family": ["Family"],
     "incentives.frontier": ["Frontier", "frontier"],
     "incentives.game": ["misreport_game"],
-    "incentives.laboratory": ["Incentives", "MisreportStudy", "misreport"],
+    "incentives.laboratory": ["MisreportStudy", "misreport"],
+    "incentives.measurement": ["Incentives"],
     "incentives.nash": ["LyingEquilibrium"],
     "incentives.witness": ["Witness", "best_lie"],
     "market.files": ["load_market", "save_market"],

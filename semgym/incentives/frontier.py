@@ -14,6 +14,8 @@ from semgym.evaluation.intervals import Interval, ratio_interval
 from semgym.evaluation.optimum import exact_frontier, refusal
 from semgym.families.arrays import Instance
 from semgym.incentives.laboratory import misreport
+from semgym.incentives.measurement import Incentives
+from semgym.incentives.plan import evenly_spaced
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.market.rewards import Reward
@@ -25,17 +27,21 @@ from semgym.printing import Printable
 
 POLICIES = ("sem", "sd-rtb", "fluid-lp", "lookahead-unconstrained", "generalist", "generalist-unconstrained")
 _AFFORDABLE_UPDATES = 50_000_000  # for each of the curve's few dozen programmes
-_LYING_PERIODS = 3
+_EPISODES_PER_ENVY_EPISODE = 20  # envy is slow to measure, so it gets fewer episodes
+_ENVY_DRAWS = 400
+_BUDGET_ARRIVALS = 4000  # on which the generalist is fitted to each budget
+_LYING_PERIODS = 3  # searched for lies
+_LOTTERY_DRAWS = 40  # behind each estimated lottery in that search
 
 
 class Point(NamedTuple):
-    """One policy. Reward and violations are per arrival."""
+    """One policy's measures."""
 
-    reward: Interval
-    reward_less_sem: Interval
-    greedy_violations: Interval
-    envy: Interval
-    max_gain: Interval | None  # from lying, as ``misreport`` measures it
+    reward: Interval  # per arrival
+    reward_less_sem: Interval  # its reward less SEM's on the same episodes
+    greedy_violations: Interval  # per arrival
+    envy: Interval  # as ``evaluate`` measures it
+    max_gain: Interval | None  # from lying, as ``misreport`` measures it; None if lying was left out
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,6 +49,9 @@ class Frontier(Printable):
     """What ``frontier`` returns. Printing it gives its table.
 
     Attributes:
+        market: The market that was played.
+        seed: The seed of the episodes, the policies and the training.
+        episodes: The number of episodes behind each reward.
         curve: The best policies under each budget, as (violations, reward). Mixing neighbours gives the lines between.
         no_curve: Why the curve is empty, if it is.
         points: Each policy, by name.
@@ -62,14 +71,14 @@ class Frontier(Printable):
     def to_dict(self) -> dict[str, Any]:
         """The document that ``semgym frontier --json`` prints."""
         points = {
-            name: {measure: each and each.to_dict() for measure, each in point._asdict().items()}
+            name: {measure: None if each is None else each.to_dict() for measure, each in point._asdict().items()}
             for name, point in self.points.items()
         }
-        curve = {"curve": [vertex._asdict() for vertex in self.curve], "no_curve": self.no_curve}
         return {
             "seed": self.seed,
             "episodes": self.episodes,
-            **curve,
+            "curve": [vertex._asdict() for vertex in self.curve],
+            "no_curve": self.no_curve,
             "policies": points,
             "partial_search": self.partial,
         }
@@ -109,38 +118,42 @@ def frontier(
         The exact curve, where it takes seconds, and each policy's point.
     """
     market = load_market(market)
-    limits = [checked_budget(budget) for budget in budgets]
+    budgets = [checked_budget(budget) for budget in budgets]
     if not market.arrivals_per_period.any():
         raise InputError("nobody arrives in this market, so it has no reward per arrival.")
     episodes = default_episodes(market) if episodes is None else whole(episodes, "episodes")
-    options: dict[str, Any] = {"reward": reward, "allow_pickle": allow_pickle, "workers": workers}
-    entered = named(policies)
-    for budget in limits:
+
+    entrants = named(policies)
+    for budget in budgets:
         name = f"{algo or 'generalist'}, budget {budget:g}"
-        entered[name] = _learner(market, reward, budget, algo, steps, seed, workers)
-    played = compare(market, entered, episodes, seed, ceilings=False, **options)
+        entrants[name] = _learner_within_budget(market, reward, budget, algo, steps, seed, workers)
+
+    options: dict[str, Any] = {"reward": reward, "allow_pickle": allow_pickle, "workers": workers}
+    played = compare(market, entrants, episodes, seed, ceilings=False, **options)
+    envy_episodes = max(episodes // _EPISODES_PER_ENVY_EPISODE, 2)
     audited = compare(
-        market, entered, max(episodes // 20, 2), seed, metrics="envy", ceilings=False, envy_draws=400, **options
+        market, entrants, envy_episodes, seed, metrics="envy", ceilings=False, envy_draws=_ENVY_DRAWS, **options
     )
-    lying = _lying(market, entered, lying_draws, seed, options) if whole(lying_draws, "lying_draws", 0) else {}
-    points = {
-        name: Point(
-            played.interval(name, "reward"),
-            played.difference(name, "reward"),
-            ratio_interval(played.values(name, "greedy_violations"), played.reference.arrivals).within(0, 1),
-            audited.interval(name, "envy"),
-            lying[name].max_gain if lying else None,
+    lying = _lying(market, entrants, lying_draws, seed, options) if whole(lying_draws, "lying_draws", 0) else {}
+
+    points = {}
+    for name in entrants:
+        violations = ratio_interval(played.values(name, "greedy_violations"), played.reference.arrivals)
+        points[name] = Point(
+            reward=played.interval(name, "reward"),
+            reward_less_sem=played.difference(name, "reward"),
+            greedy_violations=violations.within(0, 1),
+            envy=audited.interval(name, "envy"),
+            max_gain=lying[name].max_gain if lying else None,
         )
-        for name in entered
-    }
+
     no_curve = refusal(market, True, _AFFORDABLE_UPDATES)
-    partial = {name: each.partial for name, each in lying.items() if each.partial}
-    return Frontier(
-        market, seed, episodes, [] if no_curve else exact_frontier(market, reward), no_curve, points, partial
-    )
+    curve = [] if no_curve else exact_frontier(market, reward)
+    partial = {name: incentives.partial for name, incentives in lying.items() if incentives.partial}
+    return Frontier(market, seed, episodes, curve, no_curve, points, partial)
 
 
-def _learner(
+def _learner_within_budget(
     market: Market,
     reward: Reward,
     budget: float,
@@ -149,18 +162,21 @@ def _learner(
     seed: int,
     workers: Workers | None,
 ) -> PolicyLike:
+    """An agent that ``algo`` trains under the budget, or else the unconstrained generalist made to keep it."""
     if algo:
         return train(market, algo, steps=steps, seed=seed, reward=reward, max_violations=budget, workers=workers)
+
     policy = make_policy("generalist-unconstrained", market, reward=reward)
-    held_out = seed + 2**32
     assert isinstance(policy, Reluctant)
-    return within_budget(policy, [Instance(market, reward)], budget, 4000, held_out)
+    held_out_seed = seed + 2**32
+    return within_budget(policy, [Instance(market, reward)], budget, _BUDGET_ARRIVALS, held_out_seed)
 
 
 def _lying(
     market: Market, policies: Mapping[str, PolicyLike], draws: int, seed: int, options: dict[str, Any]
-) -> dict[str, Any]:
-    busy = np.flatnonzero(market.arrivals_per_period)
-    periods = np.unique(busy[np.linspace(0, len(busy) - 1, _LYING_PERIODS).round().astype(int)]).tolist()
-    study = misreport(market, policies, [1], draws, seed, periods=periods, lottery_draws=40, **options)
-    return {name: sizes[1] for name, sizes in study.policies.items()}
+) -> dict[str, Incentives]:
+    """Each policy's incentives to lie, in a few of the periods that have arrivals."""
+    busy_periods = np.flatnonzero(market.arrivals_per_period)
+    periods = np.unique(evenly_spaced(busy_periods, _LYING_PERIODS)).tolist()
+    study = misreport(market, policies, [1], draws, seed, periods=periods, lottery_draws=_LOTTERY_DRAWS, **options)
+    return {name: by_size[1] for name, by_size in study.policies.items()}

@@ -6,18 +6,24 @@ import numpy as np
 
 from semgym.market.rankings import Ranking
 
-ROUNDOFF = 1e-9
-_ERRORS = 4  # standard errors; hundreds of lies and sets are tried in each situation
+ROUNDOFF = 1e-9  # a smaller change in a chance is no change
+_STANDARD_ERRORS = 4  # a noisy change must be this large, since hundreds of lies and sets are tried in each situation
+
+# Each lottery comes as two independent estimates. One chooses the best lie and the other measures it, since the best of
+# many noisy lies looks better than it is. A lottery that is known exactly is the same in both.
+CHOOSING, MEASURING = range(2)
 
 
-class Verdict(NamedTuple):
-    """For R lies against the truth, in one situation."""
+class Judgement(NamedTuple):
+    """How R lies compare with the truth in one situation, for an agent with C upper contour sets."""
 
-    gains: np.ndarray  # (R, C) what each lie adds to each upper contour set
-    sp1_fails: np.ndarray  # (2, R) the lotteries differ by epsilon, and some set gains epsilon; or gains at all
+    gains: np.ndarray  # (R, C) what each lie adds to her chance of each set
+    fails_sp1: np.ndarray  # (R,) the two lotteries differ by epsilon, and some set gains epsilon
+    fails_literal_sp1: np.ndarray  # (R,) the two lotteries differ by epsilon, and some set gains at all
     dominates: np.ndarray  # (R,) the lie strictly dominates the truth
-    best: tuple[int, int]  # the lie and the set that an agent who knows the situation would choose
-    best_gain: float
+    best_lie: int  # the lie that she would choose if she knew the situation
+    best_contour: int  # the set to which that lie adds most
+    best_gain: float  # what it adds, or 0 if no lie seemed to gain
 
 
 def contours(truth: Ranking, objects: int) -> np.ndarray:
@@ -30,39 +36,46 @@ def contours(truth: Ranking, objects: int) -> np.ndarray:
 
 
 def best_of(gains: np.ndarray) -> tuple[int, int]:
-    """The largest entry's lie and set. Of equally good lies, the one that costs least on her other sets."""
-    most = gains.max(1)
-    lie = int(np.where(most >= most.max() - ROUNDOFF, gains.sum(1).round(9), -np.inf).argmax())
+    """The lie and the set of the largest of (R, C) gains. Of equal lies, the one that costs least on her other sets."""
+    largest = gains.max(1)
+    is_best = largest >= largest.max() - ROUNDOFF
+    lie = int(np.where(is_best, gains.sum(1).round(9), -np.inf).argmax())
     return lie, int(gains[lie].argmax())
 
 
-def _beyond_noise(change: np.ndarray, truthful: np.ndarray, draws: float) -> np.ndarray:
-    """The changes in chances that so many independent draws can tell from 0, and 0 for the rest."""
-    pooled = np.clip(truthful + change / 2, 1 / draws, 1 - 1 / draws)
-    return np.where(change**2 * draws >= _ERRORS**2 * 2 * pooled * (1 - pooled), change, 0)
+def _beyond_noise(gains: np.ndarray, truthful_chances: np.ndarray, draws: float) -> np.ndarray:
+    """The gains that a two-proportion z-test on so many draws can tell from 0, and 0 for the rest."""
+    pooled = np.clip(truthful_chances + gains / 2, 1 / draws, 1 - 1 / draws)
+    return np.where(gains**2 * draws >= _STANDARD_ERRORS**2 * 2 * pooled * (1 - pooled), gains, 0)
 
 
 def judge(
     sets: np.ndarray, truthful: np.ndarray, lying: np.ndarray, epsilon: float, noisy_draws: int | None = None
-) -> Verdict:
-    """``truthful`` is (2, X+1) and ``lying`` (R, 2, X+1). One estimate picks the best lie and the other measures it.
+) -> Judgement:
+    """Compare the (R, 2, X+1) ``lying`` lotteries with the (2, X+1) ``truthful`` one, on her upper contour ``sets``.
 
-    ``noisy_draws`` is the number behind each lottery, where their noise doesn't cancel between reports. Some lie
-    would then always seem to dominate, so only changes well beyond the noise count towards an event.
+    ``noisy_draws`` is the number of draws behind each lottery, where their noise doesn't cancel between reports. Some
+    lie would then always seem to dominate, so only changes well beyond the noise count towards an event.
     """
     change = lying - truthful
-    halves = change @ sets.T
-    halves[np.abs(halves) < ROUNDOFF] = 0
-    gains = sure = (halves[:, 0] + halves[:, 1]) / 2
-    if noisy_draws:
-        sure = _beyond_noise(gains, sets @ truthful.mean(0), noisy_draws)
-    helps = sure.max(1) > ROUNDOFF
-    differs = np.abs(change[:, 0] + change[:, 1]).max(1) / 2 >= epsilon
-    lie, contour = best_of(halves[:, 0])
-    return Verdict(
-        gains,
-        differs & np.array([sure.max(1) >= epsilon, helps]),
-        helps & (sure.min(1) >= -ROUNDOFF),
-        (lie, contour),
-        float(halves[lie, 1, contour]) if halves[lie, 0, contour] > 0 else 0.0,
+    estimates = change @ sets.T  # (R, 2, C) of each gain
+    estimates[np.abs(estimates) < ROUNDOFF] = 0
+
+    # The events are judged on the mean of both estimates.
+    gains = (estimates[:, CHOOSING] + estimates[:, MEASURING]) / 2
+    sure_gains = _beyond_noise(gains, sets @ truthful.mean(0), noisy_draws) if noisy_draws else gains
+    largest_gain = sure_gains.max(1)
+    helps = largest_gain > ROUNDOFF
+    differs = np.abs(change[:, CHOOSING] + change[:, MEASURING]).max(1) / 2 >= epsilon
+
+    lie, contour = best_of(estimates[:, CHOOSING])
+    seems_to_gain = estimates[lie, CHOOSING, contour] > 0
+    return Judgement(
+        gains=gains,
+        fails_sp1=differs & (largest_gain >= epsilon),
+        fails_literal_sp1=differs & helps,
+        dominates=helps & (sure_gains.min(1) >= -ROUNDOFF),
+        best_lie=lie,
+        best_contour=contour,
+        best_gain=float(estimates[lie, MEASURING, contour]) if seems_to_gain else 0.0,
     )

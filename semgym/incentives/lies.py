@@ -6,13 +6,13 @@ from itertools import product
 
 from semgym.market.rankings import OUTSIDE, Ranking, canonical
 
-FEW_OBJECTS = 4  # 299 rankings; five objects have 2,163
+FEW_OBJECTS = 4  # up to this many, every ranking is tried: four objects have 299, and five have 2,163
 
 
 def ranking_from_levels(levels: tuple[int, ...] | list[int], outside: int) -> Ranking:
-    """Lower levels are better, and the outside option stands at ``outside``."""
-    everything = [*enumerate(levels), (OUTSIDE, outside)]
-    return canonical([x for x, at in everything if at == level] for level in sorted({*levels, outside}))
+    """The ranking that gives each object its level. Lower is better, and the outside option stands at ``outside``."""
+    level_of = {**dict(enumerate(levels)), OUTSIDE: outside}
+    return canonical([x for x in level_of if level_of[x] == level] for level in sorted({*levels, outside}))
 
 
 @cache
@@ -28,21 +28,25 @@ def all_rankings(objects: int) -> tuple[Ranking, ...]:
 
 def nearby_lies(truth: Ranking) -> list[Ranking]:
     """Truncations, swaps, and broken or added ties."""
-    return [lie for lie in dict.fromkeys(map(canonical, _edits([list(tied) for tied in truth[:-1]]))) if lie != truth]
+    acceptable = [list(tied) for tied in truth[:-1]]
+    distinct = dict.fromkeys(canonical(edited) for edited in _edits(acceptable))
+    return [lie for lie in distinct if lie != truth]
 
 
 def _edits(classes: list[list[int]]) -> Iterator[list[list[int]]]:
     for r, tied in enumerate(classes):
         before = classes[:r]
         after = classes[r + 1 :]
-        yield before
-        yield before + after
-        yield [tied, *before, *after]
+        yield before  # truncate at this class
+        yield before + after  # drop the class
+        yield [tied, *before, *after]  # move it to the top
+
         if after:
-            yield [*before, after[0], tied, *after[1:]]
-            yield [*before, tied + after[0], *after[1:]]
+            yield [*before, after[0], tied, *after[1:]]  # swap it with the next class
+            yield [*before, tied + after[0], *after[1:]]  # tie it with the next class
+
         for x in tied:
             rest = [y for y in tied if y != x]
-            yield [*before, [x], rest, *after]
-            yield [*before, rest, [x], *after]
-            yield [*before, rest, *after]
+            yield [*before, [x], rest, *after]  # put one object above its class
+            yield [*before, rest, [x], *after]  # put it below
+            yield [*before, rest, *after]  # drop it

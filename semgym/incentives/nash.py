@@ -1,9 +1,9 @@
 """Where lying settles when everybody may lie: a mix of reports for each type and period that no lie improves on.
 
-It starts from the truth. A search tries every lie against the present mix, and admits one to a cell only if it gains
-more than epsilon there, on the search's draws and again on fresh ones. The chances of the admitted reports then follow
-their payoffs, by projected gradient steps that are averaged against the noise. That repeats until a search finds
-nothing.
+A *group* is the arrivals of one true type in one period. The solver starts from the truth. A search tries every lie
+against the present mix, and admits a lie to a group only if it gains more than epsilon there, on the search's draws and
+again on fresh ones. The chances of the admitted reports then follow their payoffs, by projected gradient steps that are
+averaged against the noise. That repeats until a search finds nothing.
 """
 
 import json
@@ -17,26 +17,32 @@ import numpy as np
 from semgym.evaluation.episodes import episode_seeds
 from semgym.evaluation.intervals import Interval, mean_interval, ratio_interval
 from semgym.incentives.counterfactual import Counterfactual
-from semgym.incentives.profiles import Cell, Mix, Profiles
+from semgym.incentives.judge import ROUNDOFF
+from semgym.incentives.profiles import Mix, PeriodAndType, Profiles
 from semgym.incentives.reporter import true_utility
 from semgym.incentives.trials import Trial
 from semgym.market.rankings import Ranking, format_ranking
 from semgym.parallel import Arrays
 
 MEASURES = ("reward", "first_choice_rate", "efficiency_gap")
-MAX_ROUNDS = 6
-_STEPS = 24  # of the chances in each round; the later half is averaged
-_PACE = 3.0
-_NEGLIGIBLE = 0.01  # a chance that is dropped
-_NEARLY = 0.8  # of the best gain
+MAX_ROUNDS = 6  # of admitting lies and moving the mix
+_STEPS = 24  # gradient steps in each round, of which the later half are averaged
+_STEP_SIZE = 3.0  # of the first gradient step, with payoffs scaled to 1
+_STEPS_TO_HALVE = 8  # the step size falls harmonically, and has halved after this many
+_NEGLIGIBLE_CHANCE = 0.01  # a report that is rarer is dropped from the mix
+_NEARLY_BEST = 0.8  # of the best gain
+_SMALL_PERIOD = 6  # arrivals; a market with larger periods gets fewer draws, in proportion
+_FEWEST_DRAWS = 30
 
 
 class Lie(NamedTuple):
-    type: str
-    period: int
-    truth: str
-    report: str
-    share: float  # of her type's arrivals in that period
+    """A misreport that some arrivals make at the equilibrium."""
+
+    type: str  # the name of their true type
+    period: int  # in which they arrive
+    truth: str  # their true ranking
+    report: str  # the ranking that they report
+    share: float  # of their type's arrivals in that period
 
 
 @dataclass(frozen=True)
@@ -68,7 +74,7 @@ class LyingEquilibrium:
     honest_loss: Interval | None
 
     def to_dict(self) -> dict[str, Any]:
-        """Its part of the study's document."""
+        """The equilibrium's part of the study's document."""
 
         def plain(value: Any) -> Any:
             if isinstance(value, dict):
@@ -90,170 +96,228 @@ class LyingEquilibrium:
 
 
 class Game(NamedTuple):
-    """A task: one policy at one size, with the lies that each of the trial's cells may tell."""
+    """A task: find the equilibrium of one policy at one size."""
 
-    trial: Trial
-    draws: int
-    seed: int
-    strategic_share: float  # 0 or 1 leaves out the honest agents' loss
+    trial: Trial  # the policy, the market, and the lies that each group may tell; its seeds go unused
+    draws: int  # sets how many episodes are behind each estimate
+    seed: int  # of those episodes
+    strategic_share: float  # who may lie in the game that measures the honest agents' loss; 0 or 1 leaves it out
 
 
 def solve_game(game: Game) -> Arrays:
-    return {"json": np.frombuffer(json.dumps(find_equilibrium(game).to_dict()).encode(), np.uint8)}
+    """``find_equilibrium`` as a task for ``Workers``, which must return arrays."""
+    document = json.dumps(find_equilibrium(game).to_dict())
+    return {"json": np.frombuffer(document.encode(), np.uint8)}
+
+
+def find_equilibrium(game: Game) -> LyingEquilibrium:
+    """Find the mix when everybody may lie, and compare its outcomes with the truthful ones."""
+    solver = _Solver(game)
+    solution = solver.solve(share=1.0)
+    told = solver.lies_told(solution.mix)
+
+    seeds = solver.fresh_seeds(3 * game.draws if solution.mix else game.draws)
+    truthful = solver.profiles.outcomes({}, solver.utility, seeds)
+    settled = solver.profiles.outcomes(solution.mix, solver.utility, seeds) if told else truthful
+
+    # A second game, in which only some may lie, shows what the honest lose. It is skipped if nobody lied in the first.
+    converged = solution.converged
+    honest_loss = None
+    if 0 < game.strategic_share < 1:
+        second = solver.solve(game.strategic_share) if solution.mix else solution
+        honest_loss = solver.honest_loss(second.mix, game.strategic_share)
+        converged = converged and second.converged
+
+    def per_arrival(totals: dict[str, np.ndarray]) -> dict[str, Interval]:
+        return {name: ratio_interval(totals[name], truthful["arrivals"]) for name in MEASURES}
+
+    return LyingEquilibrium(
+        converged=converged,
+        lying_share=sum(liars for liars, _ in told) / float(solver.market.mass.sum()),
+        lies=[lie for _, lie in told],
+        first_gain=solution.first_gain,
+        gain_left=solution.gain_left,
+        truthful=per_arrival(truthful),
+        settled=per_arrival(settled),
+        change=per_arrival({name: settled[name] - truthful[name] for name in MEASURES}),
+        strategic_share=game.strategic_share,
+        honest_loss=honest_loss,
+    )
 
 
 class _Solution(NamedTuple):
-    mix: Mix
-    converged: bool
-    first_gain: Interval
-    gain_left: Interval
+    mix: Mix  # the last one tried; it is empty if no lie was ever admitted
+    converged: bool  # whether no lie is known to gain more than epsilon against the mix
+    first_gain: Interval  # of the best lie against the truth
+    gain_left: Interval  # of the best lie against the mix
+
+
+class _Reply(NamedTuple):
+    """One group's best reply to a mix."""
+
+    report: Ranking  # the report to admit: the best, or a plainer one that is nearly as good
+    gain: Interval  # of the best report over the group's own mix, on fresh draws
 
 
 class _Solver:
-    def __init__(self, what_if: Counterfactual, lies: dict[Cell, tuple[Ranking, ...]], draws: int, seed: int) -> None:
-        self.market = what_if.market
-        self.profiles = Profiles(what_if)
-        self._lies = lies
-        self.utility = true_utility(self.market, what_if.spec.reward)
-        # A large market's payoffs hardly vary between draws.
-        self._draws = int(np.clip(draws * 6 / self.market.arrivals_per_period.max(), min(draws, 30), draws))
-        self._batches: Iterator[int] = count(seed * 1_000_003 + 1)
+    """Solves one game. In each method, a ``share`` of every group follows the mix, and the rest are honest."""
 
-    def seeds(self, draws: int) -> np.ndarray:
-        """Some that have never been used."""
-        return episode_seeds(next(self._batches), max(draws, 2))
+    def __init__(self, game: Game) -> None:
+        trial = game.trial
+        self.market = trial.market
+        self.profiles = Profiles(Counterfactual(trial.spec, trial.market, trial.lottery_draws))
+        self.utility = true_utility(self.market, trial.spec.reward)
+        self._epsilon = trial.epsilon
+        self._lies = {(candidate.period, candidate.type): candidate.lies for candidate in trial.candidates}
+        self._batch_seeds: Iterator[int] = count(game.seed * 1_000_003 + 1)
 
-    def payoffs(
-        self, mix: Mix, share: float, asked: dict[Cell, list[Ranking]], seeds: np.ndarray
-    ) -> dict[Cell, np.ndarray]:
-        """For each cell, (draws, the reports asked)."""
-        reports: dict[int, dict[Ranking, int]] = {}
-        for (period, _), listed in asked.items():
-            for report in listed:
-                reports.setdefault(period, {}).setdefault(report, len(reports[period]))
-        lotteries = self.profiles.lotteries(mix, share, {period: list(each) for period, each in reports.items()}, seeds)
-        return {
-            (t, k): lotteries[t][:, [reports[t][report] for report in listed]] @ self.utility[k]
-            for (t, k), listed in asked.items()
-        }
+        # A large market's payoffs hardly vary between draws, so it needs fewer.
+        enough_draws = game.draws * _SMALL_PERIOD / self.market.arrivals_per_period.max()
+        self._draws = int(np.clip(enough_draws, min(game.draws, _FEWEST_DRAWS), game.draws))
 
-    def _gains(self, mix: Mix, share: float, tried: dict[Cell, list[Ranking]], draws: int) -> dict[Cell, np.ndarray]:
-        """For each cell, (draws, the reports tried): what each gains over the cell's mix."""
-        own = {cell: mix.get(cell) or {self.market.rankings[cell[1]]: 1.0} for cell in tried}
-        payoffs = self.payoffs(mix, share, {cell: [*own[cell], *tried[cell]] for cell in tried}, self.seeds(draws))
-        return {
-            cell: table[:, len(own[cell]) :] - table[:, : len(own[cell])] @ np.array([*own[cell].values()])[:, None]
-            for cell, table in payoffs.items()
-        }
-
-    def _best_replies(self, mix: Mix, share: float) -> tuple[dict[Cell, tuple[Ranking, Interval]], Interval]:
-        """Each cell's report to admit, and its best one's gain on fresh draws; and the gain where it looked largest."""
-        tried = {cell: [self.market.rankings[cell[1]], *lies] for cell, lies in self._lies.items()}
-        searched = {cell: gains.mean(0) for cell, gains in self._gains(mix, share, tried, self._draws // 2).items()}
-        best = {cell: [tried[cell][int(np.argmax(gains > gains.max() - 1e-9))]] for cell, gains in searched.items()}
-        fresh = {
-            cell: mean_interval(gains[:, 0].round(12))
-            for cell, gains in self._gains(mix, share, best, 2 * self._draws).items()
-        }
-        largest = fresh[max(searched, key=lambda cell: searched[cell].max())]
-        replies = {cell: (_plainest(tried[cell], searched[cell], mix.get(cell, {})), fresh[cell]) for cell in best}
-        return replies, Interval(*np.maximum(largest, 0.0).tolist())
-
-    def _settle(self, mix: Mix, share: float) -> Mix:
-        asked = {cell: list(reports) for cell, reports in mix.items()}
-        chances = {cell: np.array(list(reports.values())) for cell, reports in mix.items()}
-        sums = {cell: 0 * each for cell, each in chances.items()}
-        scale = np.ptp(self.utility) or 1.0
-        for step in range(_STEPS):
-            now = {cell: dict(zip(asked[cell], each)) for cell, each in chances.items()}
-            for cell, payoffs in self.payoffs(now, share, asked, self.seeds(self._draws // 3)).items():
-                chances[cell] = _onto_simplex(chances[cell] + _PACE / (1 + step / 8) * payoffs.mean(0) / scale)
-                sums[cell] += chances[cell] * (step >= _STEPS // 2)
-        kept = {cell: each * (each >= _NEGLIGIBLE * each.sum()) for cell, each in sums.items()}
-        return {cell: dict(zip(asked[cell], (each / each.sum()).tolist())) for cell, each in kept.items()}
-
-    def solve(self, share: float, epsilon: float) -> _Solution:
+    def solve(self, share: float) -> _Solution:
         mix: Mix = {}
         replies, first_gain = self._best_replies(mix, share)
         gain_left = first_gain
+
         for _ in range(MAX_ROUNDS):
-            better = {cell: report for cell, (report, gain) in replies.items() if gain.mean > epsilon and gain.low > 0}
-            if not better:
+            admitted = {
+                group: report for group, (report, gain) in replies.items() if gain.mean > self._epsilon and gain.low > 0
+            }
+            if not admitted:
                 break
-            for cell, report in better.items():
-                mix.setdefault(cell, {self.market.rankings[cell[1]]: 1.0}).setdefault(report, 0.0)
-            mix = self._settle(mix, share)
+            for group, report in admitted.items():
+                chances = mix.setdefault(group, {self._truth(group): 1.0})
+                chances.setdefault(report, 0.0)
+
+            mix = self._follow_payoffs(mix, share)
             replies, gain_left = self._best_replies(mix, share)
-        converged = all(gain.low <= epsilon for _, gain in replies.values())
+
+        converged = all(reply.gain.low <= self._epsilon for reply in replies.values())
         return _Solution(mix, converged, first_gain, gain_left)
 
-    def lies(self, mix: Mix) -> list[tuple[float, Lie]]:
-        """Each lie told, after its expected number of tellers."""
+    def lies_told(self, mix: Mix) -> list[tuple[float, Lie]]:
+        """Pairs of the expected number of arrivals who tell a lie and the lie, commonest first."""
         market = self.market
-        mass = self.market.mass
-        found = []
-        for (t, k), reports in mix.items():
+        mass = market.mass
+        told = []
+        for (t, k), chances in mix.items():
             truth = format_ranking(market.rankings[k], market.objects)
-            for report, chance in reports.items():
+            for report, chance in chances.items():
                 if chance and report != market.rankings[k]:
                     lie = Lie(market.types[k], t, truth, format_ranking(report, market.objects), chance)
-                    found.append((float(mass[t, k] * chance), lie))
-        return sorted(found, reverse=True)
+                    told.append((float(mass[t, k] * chance), lie))
+        return sorted(told, reverse=True)
 
     def honest_loss(self, mix: Mix, share: float) -> Interval:
+        """The reward that an honest arrival loses when the others go from the truth to the mix."""
+        if not mix:
+            return Interval(0.0, 0.0, 0.0)
+
         mass = self.market.mass
-        seeds = self.seeds(3 * self._draws)
         truths = {(t, k): [self.market.rankings[k]] for t, k in np.argwhere(mass > 0).tolist()}
-        before, after = (self.payoffs(each, share, truths, seeds) for each in ({}, mix))
-        return mean_interval(sum(mass[cell] * (before[cell] - after[cell])[:, 0] for cell in truths) / mass.sum())
+        seeds = self.fresh_seeds(3 * self._draws)
+        before = self._payoffs({}, share, truths, seeds)
+        after = self._payoffs(mix, share, truths, seeds)
+
+        total_loss = sum(mass[group] * (before[group] - after[group])[:, 0] for group in truths)
+        return mean_interval(total_loss / mass.sum())
+
+    def fresh_seeds(self, draws: int) -> np.ndarray:
+        """The seeds of so many episodes that haven't been played yet."""
+        return episode_seeds(next(self._batch_seeds), max(draws, 2))
+
+    def _truth(self, group: PeriodAndType) -> Ranking:
+        _, k = group
+        return self.market.rankings[k]
+
+    def _payoffs(
+        self, mix: Mix, share: float, reports: dict[PeriodAndType, list[Ranking]], seeds: np.ndarray
+    ) -> dict[PeriodAndType, np.ndarray]:
+        """For each group, (draws, its reports): the true reward that one more arrival expects from each report."""
+        # A report's lottery doesn't depend on who makes it, so each period's distinct reports are numbered.
+        numbers: dict[int, dict[Ranking, int]] = {}
+        for (t, _), listed in reports.items():
+            in_period = numbers.setdefault(t, {})
+            for report in listed:
+                in_period.setdefault(report, len(in_period))
+
+        lotteries = self.profiles.lotteries(mix, share, {t: list(each) for t, each in numbers.items()}, seeds)
+        return {
+            (t, k): lotteries[t][:, [numbers[t][report] for report in listed]] @ self.utility[k]
+            for (t, k), listed in reports.items()
+        }
+
+    def _gains(
+        self, mix: Mix, share: float, tried: dict[PeriodAndType, list[Ranking]], draws: int
+    ) -> dict[PeriodAndType, np.ndarray]:
+        """For each group, (draws, the reports tried): what each report gains over the group's own mix."""
+        own_mix = {group: mix.get(group) or {self._truth(group): 1.0} for group in tried}
+        reports = {group: [*own_mix[group], *tried[group]] for group in tried}
+
+        gains = {}
+        for group, payoffs in self._payoffs(mix, share, reports, self.fresh_seeds(draws)).items():
+            chances = np.array(list(own_mix[group].values()))
+            own_payoffs, tried_payoffs = np.hsplit(payoffs, [len(chances)])
+            gains[group] = tried_payoffs - own_payoffs @ chances[:, None]
+        return gains
+
+    def _best_replies(self, mix: Mix, share: float) -> tuple[dict[PeriodAndType, _Reply], Interval]:
+        """Each group's best reply, and the gain of the reply that looked best in the search."""
+        # Search every report of every group.
+        tried = {group: [self._truth(group), *lies] for group, lies in self._lies.items()}
+        searched = {group: gains.mean(0) for group, gains in self._gains(mix, share, tried, self._draws // 2).items()}
+
+        # Measure the first of each group's best reports on fresh draws.
+        best = {group: [tried[group][np.argmax(gains > gains.max() - ROUNDOFF)]] for group, gains in searched.items()}
+        replies = {}
+        for group, gains in self._gains(mix, share, best, 2 * self._draws).items():
+            report = _plainest(tried[group], searched[group], mix.get(group, {}))
+            replies[group] = _Reply(report, mean_interval(gains[:, 0].round(12)))
+
+        most_tempted = max(searched, key=lambda group: searched[group].max())
+        return replies, Interval(*np.maximum(replies[most_tempted].gain, 0.0).tolist())
+
+    def _follow_payoffs(self, mix: Mix, share: float) -> Mix:
+        """Move each group's chances towards its better reports, by projected gradient steps."""
+        reports = {group: list(mix[group]) for group in mix}
+        chances = {group: np.array(list(mix[group].values())) for group in mix}
+        sums = {group: np.zeros(len(mix[group])) for group in mix}
+        scale = np.ptp(self.utility) or 1.0
+
+        for step in range(_STEPS):
+            step_size = _STEP_SIZE / (1 + step / _STEPS_TO_HALVE)
+            present = {group: dict(zip(reports[group], chances[group])) for group in mix}
+            for group, payoffs in self._payoffs(present, share, reports, self.fresh_seeds(self._draws // 3)).items():
+                chances[group] = _onto_simplex(chances[group] + step_size * payoffs.mean(0) / scale)
+                if step >= _STEPS // 2:
+                    sums[group] += chances[group]
+
+        averaged = {}
+        for group, weights in sums.items():
+            weights[weights < _NEGLIGIBLE_CHANCE * weights.sum()] = 0
+            averaged[group] = dict(zip(reports[group], (weights / weights.sum()).tolist()))
+        return averaged
 
 
 def _plainest(reports: list[Ranking], gains: np.ndarray, admitted: dict[Ranking, float]) -> Ranking:
-    """The best report, or one nearly as good with fewer ties.
+    """The best report, or a new one that is nearly as good and has fewer ties.
 
     A false tie often does what a mix of the truth and a plain lie does, and admitting it would overstate who must lie.
     """
     best = int(gains.argmax())
-    near = [r for r in np.flatnonzero(gains >= _NEARLY * gains[best]).tolist() if reports[r] not in admitted]
-    ties = {r: sum(len(tied) - 1 for tied in reports[r][:-1]) + len(reports[r][-1]) for r in [*near, best]}
-    return reports[min(ties, key=lambda r: (ties[r], -round(gains.item(r), 9)))]
+    nearly_best = np.flatnonzero(gains >= _NEARLY_BEST * gains[best]).tolist()
+    choices = [*(r for r in nearly_best if reports[r] not in admitted), best]
+    return reports[min(choices, key=lambda r: (_ties(reports[r]), -round(gains.item(r), 9)))]
+
+
+def _ties(ranking: Ranking) -> int:
+    """How many equals signs the ranking has. Each object in its last class is tied with the outside option."""
+    return sum(len(tied) - 1 for tied in ranking[:-1]) + len(ranking[-1])
 
 
 def _onto_simplex(point: np.ndarray) -> np.ndarray:
     """The nearest chances that sum to 1."""
-    falling = np.sort(point)[::-1]
-    levels = (falling.cumsum() - 1) / np.arange(1, len(point) + 1)
-    return np.maximum(point - levels[falling > levels][-1], 0)
-
-
-def find_equilibrium(task: Game) -> LyingEquilibrium:
-    trial, draws, seed, strategic_share = task
-    what_if = Counterfactual(trial.spec, trial.market, trial.lottery_draws)
-    epsilon = trial.epsilon
-    game = _Solver(what_if, {(cell.period, cell.type): cell.lies for cell in trial.cells}, draws, seed)
-    mix, converged, first_gain, gain_left = game.solve(1.0, epsilon)
-    seeds = game.seeds(3 * draws if mix else draws)
-    told = game.lies(mix)
-    honest_loss = None
-    truthful = game.profiles.outcomes({}, game.utility, seeds)
-    settled = game.profiles.outcomes(mix, game.utility, seeds) if told else truthful
-    if 0 < strategic_share < 1:
-        partial = game.solve(strategic_share, epsilon) if mix else _Solution({}, True, first_gain, gain_left)
-        honest_loss = game.honest_loss(partial.mix, strategic_share) if partial.mix else Interval(0.0, 0.0, 0.0)
-        converged = converged and partial.converged
-
-    def rates(totals: dict[str, np.ndarray]) -> dict[str, Interval]:
-        return {name: ratio_interval(totals[name], truthful["arrivals"]) for name in MEASURES}
-
-    return LyingEquilibrium(
-        converged,
-        sum(tellers for tellers, _ in told) / float(game.market.mass.sum()),
-        [lie for _, lie in told],
-        first_gain,
-        gain_left,
-        rates(truthful),
-        rates(settled),
-        rates({name: settled[name] - truthful[name] for name in MEASURES}),
-        strategic_share,
-        honest_loss,
-    )
+    descending = np.sort(point)[::-1]
+    shifts = (descending.cumsum() - 1) / np.arange(1, len(point) + 1)
+    return np.maximum(point - shifts[descending > shifts][-1], 0)

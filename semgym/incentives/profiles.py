@@ -14,8 +14,8 @@ from semgym.market.market import Market
 from semgym.market.rankings import Ranking
 from semgym.policy.situation import Situation
 
-Cell = tuple[int, int]  # a period and a true type
-Mix = dict[Cell, dict[Ranking, float]]  # each report's chance; a cell that is left out tells the truth
+PeriodAndType = tuple[int, int]  # names a group: the arrivals of one true type in one period
+Mix = dict[PeriodAndType, dict[Ranking, float]]  # each report's chance; a group that is left out tells the truth
 
 
 class _Period(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from semgym.errors import InputError, whole
 from semgym.incentives.counterfactual import Counterfactual
-from semgym.incentives.judge import ROUNDOFF, contours, judge
+from semgym.incentives.judge import MEASURING, ROUNDOFF, contours, judge
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking, format_ranking
@@ -15,27 +15,31 @@ from semgym.policy.adapters import adapt
 from semgym.policy.protocol import PolicyLike
 from semgym.policy.situation import Occupants, Situation
 
+_LOTTERY_DRAWS = 2000  # behind each lottery that ``best_lie`` has to estimate
+
 
 @dataclass(frozen=True)
 class SetChange:
-    objects: list[str]
-    truthful_chance: float
-    lying_chance: float
+    """What a lie does to her chance of one upper contour set."""
+
+    objects: list[str]  # the names of the set's objects
+    truthful_chance: float  # her chance of the set if she tells the truth
+    lying_chance: float  # her chance of the set if she lies
 
 
 @dataclass(frozen=True)
 class Witness:
     """A lie, and the upper contour set whose chance it raises. Printing it gives a sentence."""
 
-    type: str
-    period: int
-    truth: str
-    lie: str
+    type: str  # the name of her true type
+    period: int  # in which she arrives
+    truth: str  # her true ranking
+    lie: str  # the ranking that she reports
     contour: list[str]  # the upper contour set that gains
-    truthful_chance: float
-    lying_chance: float
-    others: dict[str, int] | None = None  # None: the chances are averages over histories and others
-    supply: dict[str, int] | None = None
+    truthful_chance: float  # her chance of that set if she tells the truth
+    lying_chance: float  # her chance of that set if she lies
+    others: dict[str, int] | None = None  # the other arrivals by type, or None if the chances are averages
+    supply: dict[str, int] | None = None  # each object's units, or None likewise
     changes: list[SetChange] = field(default_factory=list)  # of each of her upper contour sets, where known
 
     @classmethod
@@ -51,18 +55,23 @@ class Witness:
         truth = market.rankings[k]
         objects = market.objects
         sets = [[objects[x] for tied in truth[: r + 1] for x in tied] for r in range(len(truth))]
-        changes = [] if every_set is None else every_set.T.tolist()
+
+        changes = []
+        if every_set is not None:
+            with_outside_option = [*sets[:-1], [*sets[-1], "none"]]
+            changes = [SetChange(names, *pair) for names, pair in zip(with_outside_option, every_set.T.tolist())]
+
         return cls(
-            market.types[k],
-            period,
-            format_ranking(truth, objects),
-            format_ranking(lie, objects),
-            sets[contour],
-            float(chances[0]),
-            float(chances[1]),
-            None if others is None else {name: int(n) for name, n in zip(market.types, others) if n},
-            None if supply is None else {name: int(n) for name, n in zip(objects, supply)},
-            [SetChange(names, *pair) for names, pair in zip([*sets[:-1], [*sets[-1], "none"]], changes)],
+            type=market.types[k],
+            period=period,
+            truth=format_ranking(truth, objects),
+            lie=format_ranking(lie, objects),
+            contour=sets[contour],
+            truthful_chance=float(chances[0]),
+            lying_chance=float(chances[1]),
+            others=None if others is None else {name: int(n) for name, n in zip(market.types, others) if n},
+            supply=None if supply is None else {name: int(n) for name, n in zip(objects, supply)},
+            changes=changes,
         )
 
     @property
@@ -75,19 +84,26 @@ class Witness:
         setting = "On average"
         if self.others is not None and self.supply is not None:
             others = ", ".join(f"{count} × {name}" for name, count in self.others.items()) or "nobody"
-            setting = f"Beside {others}, with supply {', '.join(f'{name} {n}' for name, n in self.supply.items())}"
-        return (
-            f"In period {self.period}, type {self.type} ({self.truth}) reports {self.lie}. {setting}, her chance of "
-            f"{{{', '.join(self.contour)}}} goes from {self.truthful_chance:.4f} to {self.lying_chance:.4f}."
-        ) + self._cost()
+            supply = ", ".join(f"{name} {units}" for name, units in self.supply.items())
+            setting = f"Beside {others}, with supply {supply}"
 
-    def _cost(self) -> str:
-        if self.loss is None:
-            return " She loses nothing by it." if self.changes else ""
-        names = self.loss.objects
-        truthful = self.loss.truthful_chance
-        lying = self.loss.lying_chance
-        return f" But her chance of {{{', '.join(names)}}} falls from {truthful:.4f} to {lying:.4f}."
+        sentences = [
+            f"In period {self.period}, type {self.type} ({self.truth}) reports {self.lie}.",
+            f"{setting}, her chance of {_braced(self.contour)} goes from {_from_to(self)}.",
+        ]
+        if self.loss:
+            sentences.append(f"But her chance of {_braced(self.loss.objects)} falls from {_from_to(self.loss)}.")
+        elif self.changes:
+            sentences.append("She loses nothing by it.")
+        return " ".join(sentences)
+
+
+def _braced(names: list[str]) -> str:
+    return "{" + ", ".join(names) + "}"
+
+
+def _from_to(change: Witness | SetChange) -> str:
+    return f"{change.truthful_chance:.4f} to {change.lying_chance:.4f}"
 
 
 def best_lie(
@@ -115,23 +131,36 @@ def best_lie(
         The lie that adds most to one of her upper contour sets, or None if none adds anything.
     """
     market = load_market(market)
-    what_if = Counterfactual(adapt(policy, market), market, 2000)
+    what_if = Counterfactual(adapt(policy, market), market, _LOTTERY_DRAWS)
     k = market.type_number(type)
+    now = _situation(market, others, period, market.supply if supply is None else supply)
+
+    truth = market.rankings[k]
+    lies = what_if.lies(k) or [truth]
+    truthful = what_if.lottery(now, truth, seed)
+    lying = np.array([what_if.lottery(now, lie, seed) for lie in lies])
+
+    sets = contours(truth, len(market.objects))
+    judgement = judge(sets, truthful, lying, 0, what_if.noisy_draws)
+    fails_sp1 = judgement.fails_sp1.any() or judgement.fails_literal_sp1.any()
+    if not (judgement.best_gain > 0 and fails_sp1):
+        return None
+
+    lie = judgement.best_lie
+    contour = judgement.best_contour
+    every_set = np.array([sets @ truthful[MEASURING], sets @ lying[lie, MEASURING]])
+    chances = every_set[:, contour].tolist()
+    return Witness.of(market, k, period, lies[lie], contour, chances, now.arrivals[0], now.supply[0], every_set)
+
+
+def _situation(market: Market, others: Mapping[str, int], period: int, supply: Sequence[int] | np.ndarray) -> Situation:
+    """Check the arguments of ``best_lie``, and make them a period with no history and no unit in use."""
     arrivals = np.zeros(len(market.types), np.int64)
-    stock = market.supply if supply is None else supply
     for name, count in others.items():
         arrivals[market.type_number(name)] = whole(count, f"the count of {name!r}", 0)
-    if whole(period, "period", 0) >= market.periods or len(stock) != len(market.objects):
+    if whole(period, "period", 0) >= market.periods or len(supply) != len(market.objects):
         raise InputError(f"the market has {market.periods} periods and {len(market.objects)} objects.")
-    units = np.array([whole(count, "supply", 0) for count in stock])
-    occupants = Occupants.of(market, period, 0 * units[None], []) if market.dynamics.has_stays else None
-    now = Situation.after(None, period, arrivals[None], units[None], occupants)
-    lies = what_if.lies(k) or [market.rankings[k]]
-    sets = contours(market.rankings[k], len(units))
-    truthful, *lying = (what_if.lottery(now, report, seed) for report in (market.rankings[k], *lies))
-    verdict = judge(sets, truthful, np.array(lying), 0, what_if.noisy_draws)
-    if not (verdict.best_gain > 0 and verdict.sp1_fails.any()):
-        return None
-    lie, contour = verdict.best
-    chances = np.array([sets @ lottery[1] for lottery in (truthful, lying[lie])])
-    return Witness.of(market, k, period, lies[lie], contour, chances[:, contour].tolist(), arrivals, units, chances)
+    units = np.array([whole(count, "supply", 0) for count in supply])
+
+    occupants = Occupants.of(market, period, np.zeros_like(units[None]), []) if market.dynamics.has_stays else None
+    return Situation.after(None, period, arrivals[None], units[None], occupants)

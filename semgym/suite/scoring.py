@@ -9,8 +9,8 @@ import numpy as np
 from semgym.evaluation.evaluate import Evaluation, evaluate_all
 from semgym.families.arrays import Instance
 from semgym.incentives.counterfactual import Counterfactual
-from semgym.incentives.laboratory import plan_search
 from semgym.incentives.nash import Game, find_equilibrium
+from semgym.incentives.plan import plan_search
 from semgym.incentives.trials import Trial
 from semgym.parallel import Arrays, Workers
 from semgym.policy.adapters import PolicySpec, adapt, preloaded
@@ -58,8 +58,8 @@ def _score_market(track: Track, number: int, instance: Instance, spec: PolicySpe
 
 
 def _lying(instance: Instance, spec: PolicySpec, seed: int) -> dict[str, float]:
-    cells, _ = plan_search(Counterfactual(spec, instance.market, _LOTTERY_DRAWS), (), ())
-    trial = Trial(spec, instance.market, cells, np.zeros(0), _EPSILON, 0.0, _LOTTERY_DRAWS)
+    candidates, _ = plan_search(Counterfactual(spec, instance.market, _LOTTERY_DRAWS), (), ())
+    trial = Trial(spec, instance.market, candidates, np.zeros(0), _EPSILON, 0.0, _LOTTERY_DRAWS)
     found = find_equilibrium(Game(trial, _LYING_DRAWS, seed, 0.0))
     return dict(
         zip(LYING, (found.first_gain.mean, found.lying_share, found.change["reward"].mean, 1.0 - found.converged))

@@ -1,17 +1,18 @@
 """The laboratory's parts, each on a case that can be followed by hand."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import gymnasium as gym
 import numpy as np
 import pytest
 
 import semgym
-from semgym.incentives import laboratory
 from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.frontier import _lying
 from semgym.incentives.judge import judge
 from semgym.incentives.lies import all_rankings
+from semgym.incentives.plan import plan_search
 from semgym.incentives.profiles import Profiles
 from semgym.policy.adapters import adapt
 
@@ -30,6 +31,42 @@ def test_a_witness_says_what_the_lie_loses():
     harmless = replace(witness, changes=witness.changes[1:])
     assert str(harmless).endswith("She loses nothing by it.")
     assert semgym.best_lie("sem", RIVALS, "ab", {}) is None
+
+
+class FirstChoiceByLuck(semgym.Policy):
+    """An arrival gets her first listed object or nothing, by a coin that favours b. Only the outcome is returned."""
+
+    draws_inside = True
+    luck = (0.3, 0.8, 1.0)  # for a, b and the outside option
+
+    def prepare(self):
+        self.rng = np.random.default_rng(0)
+
+    def lottery(self, period, arrivals, supply):
+        graph = self.market.graph
+        outcome = np.zeros(len(graph.edge_type))
+        for first, stop in pairwise(graph.type_edges):
+            is_lucky = self.rng.random() < self.luck[graph.edge_object[first]]
+            outcome[first if is_lucky else stop - 1] = 1
+        return outcome
+
+
+def test_a_witness_shows_the_true_chances_when_lotteries_are_estimated():
+    """The truth gives her a with chance 0.3, or else nothing. Asking for b first gives her b with chance 0.8."""
+    market = {"periods": 1, "objects": {"a": 1, "b": 1}, "types": {"ab": "a > b"}}
+    study = semgym.misreport(market, {"luck": FirstChoiceByLuck}, [1], 2, lottery_draws=1000)
+    result = study.policies["luck"][1]
+    assert result.lottery_draws == 1000
+
+    known_situation = semgym.best_lie(FirstChoiceByLuck, market, "ab", {})
+    for witness in (result.witness, result.informed_witnesses[0], known_situation):
+        assert (witness.lie[0], witness.contour) == ("b", ["a", "b"])
+        # Each estimate rests on at least 500 draws, so this allows three standard errors.
+        assert (witness.truthful_chance, witness.lying_chance) == pytest.approx((0.3, 0.8), abs=0.06)
+
+        by_set = np.array([(change.truthful_chance, change.lying_chance) for change in witness.changes])
+        assert by_set == pytest.approx(np.array([(0.3, 0), (0.3, 0.8), (1, 1)]), abs=0.06)
+        assert by_set[1] == pytest.approx((witness.truthful_chance, witness.lying_chance))
 
 
 def test_the_page_shows_one_witness_whose_chances_give_the_gain(cli):
@@ -66,8 +103,8 @@ def test_a_policy_that_only_draws_needs_no_allowance_for_noise():
 
 def test_a_search_narrows_only_when_it_must_and_says_so(monkeypatch):
     def plan(market):
-        cells, partial = laboratory.plan_search(Counterfactual(adapt("sem", market), market), (), ())
-        return sorted({cell.period for cell in cells}), {len(cell.lies) for cell in cells}, partial
+        candidates, partial = plan_search(Counterfactual(adapt("sem", market), market), (), ())
+        return sorted({each.period for each in candidates}), {len(each.lies) for each in candidates}, partial
 
     small = semgym.load_market(RIVALS | {"periods": 10})
     assert plan(small) == (list(range(10)), {10}, "")
@@ -75,7 +112,7 @@ def test_a_search_narrows_only_when_it_must_and_says_so(monkeypatch):
     periods, sizes, partial = plan(semgym.Market.from_ranks(tied))
     assert max(sizes) <= 300
     assert "at most 300 lies" in partial
-    monkeypatch.setattr(laboratory, "_BUDGET", 50_000)
+    monkeypatch.setattr("semgym.incentives.plan._BUDGET", 50_000)
     periods, _, partial = plan(small)
     assert (periods, partial) == ([0, 3, 6, 9], "4 of 10 periods were tried")
     assert semgym.misreport(small, ["sem"], [1], 2).to_dict()["policies"]["sem"]["1"]["partial_search"] == partial

@@ -8,7 +8,7 @@ import pytest
 from oracles import one_period
 
 import semgym
-from semgym.incentives import laboratory
+from semgym.incentives import measurement
 from semgym.incentives.judge import contours, judge
 from semgym.incentives.lies import nearby_lies
 
@@ -99,10 +99,11 @@ def test_the_sp1_event():
     lying = np.array([[0.4, 0.3, 0.3], [0.505, 0.3, 0.195], [0.4, 0.6, 0], [0.6, 0.3, 0.1], [0.505, 0, 0.495]])[
         :, None
     ].repeat(2, 1)
-    verdict = judge(contours(((0,), (1,), ()), 2), truthful, lying, 0.01)
-    assert verdict.sp1_fails.tolist() == [[0, 0, 1, 1, 0], [0, 0, 1, 1, 1]]
-    assert verdict.dominates.tolist() == [0, 1, 0, 1, 0]
-    assert (verdict.best, verdict.best_gain) == ((2, 1), pytest.approx(0.2))
+    judgement = judge(contours(((0,), (1,), ()), 2), truthful, lying, 0.01)
+    assert judgement.fails_sp1.tolist() == [0, 0, 1, 1, 0]
+    assert judgement.fails_literal_sp1.tolist() == [0, 0, 1, 1, 1]
+    assert judgement.dominates.tolist() == [0, 1, 0, 1, 0]
+    assert (judgement.best_lie, judgement.best_contour, judgement.best_gain) == (2, 1, pytest.approx(0.2))
 
 
 def test_the_env_pays_true_utility():
@@ -124,8 +125,8 @@ def test_the_informed_gain_against_a_value_worked_by_hand():
 
 
 def test_lies_are_measured_on_draws_that_the_search_never_saw(monkeypatch):
-    seeds, real = [], laboratory.run_trial
-    monkeypatch.setattr(laboratory, "run_trial", lambda trial: (seeds.append(set(trial.seeds)), real(trial))[1])
+    seeds, real = [], measurement.run_trial
+    monkeypatch.setattr(measurement, "run_trial", lambda trial: (seeds.append(set(trial.seeds)), real(trial))[1])
     study("contested", "boston", draws=6)
     searched, measured = seeds
     assert len(searched) == len(measured) == 6

@@ -1,0 +1,164 @@
+"""Measures the incentives to lie to one policy at one size.
+
+The best of many noisy lies looks better than it is. So one set of draws searches for each measure's worst candidate and
+lie, and a fresh set measures what the search chose.
+"""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from semgym.evaluation.evaluate import warn_of_repairs
+from semgym.evaluation.intervals import Interval, mean_interval, share_interval
+from semgym.incentives.judge import ROUNDOFF, best_of
+from semgym.incentives.nash import LyingEquilibrium
+from semgym.incentives.trials import BEST_CASES, Candidate, Findings, Trial, run_trial
+from semgym.incentives.witness import Witness
+from semgym.market.market import Market
+from semgym.parallel import Workers
+
+MEASURES = ("sp1_probability", "sp1_literal", "max_gain", "informed_gain", "dominance_rate")
+_DRAWS_IN_A_TASK = 100
+
+
+@dataclass(frozen=True)
+class Incentives:
+    """One policy at one size. Each measure is for the type, period and lie that the search found worst."""
+
+    sp1_probability: Interval  # the truth dominates the lie to within epsilon, or their lotteries are within epsilon
+    sp1_literal: Interval  # the same with exact dominance, as the paper prints it; it needn't tend to 1 under SEM
+    max_gain: Interval  # the most that one lie adds to an upper contour set, averaged over the others
+    informed_gain: Interval  # the same when she chooses her lie knowing the others' reports
+    dominance_rate: Interval  # how often some lie strictly dominates the truth
+    witness: Witness | None  # the lie behind max_gain
+    informed_witnesses: list[Witness]  # for each type that can gain, its best few cases; largest first
+    partial: str  # what the search left out; empty if nothing
+    lottery_draws: int | None  # draws behind each lottery, where they had to be estimated
+    draws: dict[str, np.ndarray] = field(repr=False)  # the fresh draws behind the last three measures
+    equilibrium: LyingEquilibrium | None = None  # where lying settles, if that was asked for
+
+    def to_dict(self) -> dict[str, Any]:
+        """This policy's and size's part of the study's document."""
+        document = {
+            **{name: getattr(self, name).to_dict() for name in MEASURES},
+            "witness": asdict(self.witness) if self.witness else None,
+            "informed_witnesses": [asdict(witness) for witness in self.informed_witnesses],
+            "partial_search": self.partial or None,
+            "lottery_draws": self.lottery_draws,
+        }
+        if self.equilibrium:
+            document["equilibrium"] = self.equilibrium.to_dict()
+        return document
+
+
+def measure(trial: Trial, workers: Workers, label: str, partial: str, is_estimated: bool) -> Incentives:
+    """Search on the first half of the trial's seeds, and measure on the second.
+
+    ``partial`` says what the trial's candidates leave out, and ``is_estimated`` whether its lotteries are estimates.
+    """
+    draws = len(trial.seeds) // 2
+    searched, repaired = _run(trial._replace(seeds=trial.seeds[:draws]), workers, f"{label}: searching")
+    warn_of_repairs(label, repaired, "period")
+
+    # Choose each measure's worst candidate. Three measures are for a single lie, and two for all her lies.
+    candidates = trial.candidates
+    gains = [each.total_gains / draws for each in searched]
+    gainer = int(np.argmax([each.max() for each in gains]))
+    lie, contour = best_of(gains[gainer])
+    worst = {
+        "max_gain": candidates[gainer].with_only(lie),
+        "sp1_probability": _likeliest_to_fail(candidates, [each.sp1_failures for each in searched], gains),
+        "informed_gain": candidates[np.argmax([each.informed_gains.sum() for each in searched])],
+        "dominance_rate": candidates[np.argmax([each.dominated.sum() for each in searched])],
+        "sp1_literal": _likeliest_to_fail(candidates, [each.literal_sp1_failures for each in searched], gains),
+    }
+
+    fresh_trial = trial._replace(candidates=list(worst.values()), seeds=trial.seeds[draws:])
+    measured, _ = _run(fresh_trial, workers, f"{label}: measuring")
+    fresh = dict(zip(worst, measured))
+
+    if gains[gainer][lie, contour] > 0:
+        gain, witness = _gain_and_witness(trial.market, worst["max_gain"], contour, fresh["max_gain"])
+    else:  # no lie gained in the search, so she tells the truth
+        gain, witness = np.zeros(draws), None
+    informed_gain = fresh["informed_gain"].informed_gains
+    dominated = fresh["dominance_rate"].dominated
+
+    return Incentives(
+        sp1_probability=_success_rate(fresh["sp1_probability"].sp1_failures.item(), draws),
+        sp1_literal=_success_rate(fresh["sp1_literal"].literal_sp1_failures.item(), draws),
+        max_gain=_at_least_zero(mean_interval(gain)),
+        informed_gain=_at_least_zero(mean_interval(informed_gain)),
+        dominance_rate=share_interval(dominated > 0),
+        witness=witness,
+        informed_witnesses=_informed_witnesses(trial.market, candidates, searched),
+        partial=partial,
+        lottery_draws=trial.lottery_draws if is_estimated else None,
+        draws={"gain": gain, "informed_gain": informed_gain, "dominated": dominated},
+    )
+
+
+def _run(trial: Trial, workers: Workers, label: str) -> tuple[list[Findings], float]:
+    """Each candidate's findings, and the mean repair of the policy's lotteries."""
+    firsts = range(0, len(trial.seeds), _DRAWS_IN_A_TASK)
+    tasks = [trial._replace(seeds=trial.seeds[first : first + _DRAWS_IN_A_TASK]) for first in firsts]
+    results = workers.map(run_trial, tasks, label)
+
+    findings = [Findings.gather(results, number) for number in range(len(trial.candidates))]
+    return findings, float(np.mean([result["repaired"] for result in results]))
+
+
+def _likeliest_to_fail(candidates: list[Candidate], failures: list[np.ndarray], gains: list[np.ndarray]) -> Candidate:
+    """The candidate and lie with the most ``failures``. Of lies that fail equally often, the one that gains most."""
+    _, _, number, lie = max(
+        (failures[number][lie], gains[number][lie].max(), number, lie)
+        for number, candidate in enumerate(candidates)
+        for lie in range(len(candidate.lies))
+    )
+    return candidates[number].with_only(lie)
+
+
+def _gain_and_witness(
+    market: Market, candidate: Candidate, contour: int, findings: Findings
+) -> tuple[np.ndarray, Witness | None]:
+    """What a candidate's only lie adds to the set ``contour`` in each draw, and its witness if it gains on average."""
+    chances = findings.first_lie_chances[:, :, contour]
+    truthful, lying = chances.T
+    gain = np.where(np.abs(lying - truthful) < ROUNDOFF, 0, lying - truthful)
+    if gain.mean() <= 0:
+        return gain, None
+
+    k, period, (lie,) = candidate
+    every_set = findings.first_lie_chances.mean(0)
+    return gain, Witness.of(market, k, period, lie, contour, chances.mean(0), every_set=every_set)
+
+
+def _success_rate(failures: int, draws: int) -> Interval:
+    return share_interval(np.arange(draws) >= failures)
+
+
+def _at_least_zero(gain: Interval) -> Interval:
+    """An agent can always tell the truth, so her best gain is never negative."""
+    return Interval(*(max(value, 0.0) for value in gain))
+
+
+def _informed_witnesses(market: Market, candidates: list[Candidate], searched: list[Findings]) -> list[Witness]:
+    """Each type's few best cases, largest gain first."""
+    by_type: dict[int, dict[str, Witness]] = {}  # witnesses that read alike count as one
+    for (k, period, lies), findings in zip(candidates, searched):
+        for case in findings.cases():
+            if case.gain > 0:
+                others, supply, every_set = map(np.array, (case.others, case.supply, case.every_set))
+                witness = Witness.of(
+                    market, k, period, lies[case.lie], case.contour, case.chances, others, supply, every_set
+                )
+                by_type.setdefault(k, {})[str(witness)] = witness
+
+    best = [witness for found in by_type.values() for witness in _largest_first(found.values())[:BEST_CASES]]
+    return _largest_first(best)
+
+
+def _largest_first(witnesses: Iterable[Witness]) -> list[Witness]:
+    return sorted(witnesses, key=lambda witness: -round(witness.lying_chance - witness.truthful_chance, 9))
