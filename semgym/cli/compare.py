@@ -91,7 +91,7 @@ def run(
 
 def present(result: "Comparison", title: str, lead: list[str], files: Files) -> Output:
     """Write a comparison's ``files``, and return its output. The ``lead`` lines go between findings and tables."""
-    from semgym.readers.roster import Preview
+    from semgym.readers.preview import Preview
     from semgym.report.comparison_tables import comparison_notes, comparison_tables, findings
     from semgym.report.rows import comparison_rows
     from semgym.report.table import Part

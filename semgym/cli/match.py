@@ -9,7 +9,7 @@ from semgym.cli.groups import Reading
 from semgym.cli.output import Output, check_targets
 from semgym.errors import InputError
 
-_STATUS = {
+_STATUS_MESSAGES = {
     "recorded": "Recorded in {}.",
     "preview": "A preview: nothing was recorded in {}.",
     "repeated": "This batch was already in {}. These are its placements, and nothing changed.",
@@ -44,9 +44,11 @@ def run(
     from semgym.report.rows import placement_rows, write_csv
 
     check_targets([csv], [market, arrivals], ledger)
-    added, notes = Counter[str](), list[str]()
+    added: Counter[str] = Counter()
     for name, units in o.units(add, "--add"):
         added[name] += units
+
+    notes: list[str] = []
     batch = match(
         load_market(market, n),
         arrivals,
@@ -59,11 +61,14 @@ def run(
         notes=notes,
         **reading.options(),
     )
+
+    # The batch is already on disk, so a failure from here on must say so.
     done = "" if dry_run else f"Batch {batch.number} is recorded in {ledger}, and `semgym ledger` shows it."
-    try:
-        if csv:
+    if csv:
+        try:
             write_csv(csv, placement_rows([batch]))
-    except InputError as error:
-        raise InputError(f"{error} {done}") from None
-    status = _STATUS[batch.status].format(ledger)
+        except InputError as error:
+            raise InputError(f"{error} {done}") from None
+
+    status = _STATUS_MESSAGES[batch.status].format(ledger)
     return Output({**asdict(batch), "notes": notes}, [*notes, batch_table(batch), status], done)

@@ -22,14 +22,14 @@ def run(
     json: o.Json = False,
 ) -> Output:
     """Record who left or declined, or a change of capacity."""
-    from semgym.placement.ledger import Ledger
-    from semgym.placement.record import record
+    from semgym.placement.record import add_entry
     from semgym.report.ledger_tables import free_units
 
-    sizes = o.units(capacity, "--capacity")
-    if len(dict(sizes)) < len(sizes):
+    pairs = o.units(capacity, "--capacity")
+    capacities = dict(pairs)
+    if len(capacities) < len(pairs):
         raise InputError("--capacity names an object twice. Give it one size.")
-    entry = record(ledger, left=left or (), declined=declined or (), capacity=dict(sizes), undo=undo)
-    supply = Ledger(ledger).summary()["supply"]
+
+    entry, supply = add_entry(ledger, left or [], declined or [], capacities, undo)
     done = f"Entry {entry.number} is recorded in {ledger}: {entry.what}."
     return Output({**asdict(entry), "supply": supply}, [done, free_units(supply)], done)

@@ -31,6 +31,7 @@ def run(
     MARKET is the forecast and the supply.
     """
     policies = playing.policies(("sem", "sd-rtb"))
+
     from semgym.evaluation.comparison import compare
     from semgym.market.files import load_market
     from semgym.readers.importer import read_log
@@ -38,6 +39,7 @@ def run(
     files = Files(report, csv, None, [market, log, *playing.files])
     forecast = load_market(market, n)
     arrivals = read_log(log, forecast, by, **reading.options())
+
     result = compare(
         forecast,
         policies,
@@ -50,6 +52,7 @@ def run(
         allow_pickle=playing.allow_pickle,
         workers=work.workers(),
     )
+
     lead = [*arrivals.notes, "Every episode has the log's arrivals, so intervals cover only the draws."]
     output = present(result, f"{log} replayed against {market}", lead, files)
     output.document["notes"] = arrivals.notes

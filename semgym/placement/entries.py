@@ -1,54 +1,64 @@
-"""What a ledger holds: entries, which are only ever added. Objects are numbered in the order that they opened."""
+"""The events that a ledger's entries record. Objects are numbered in the order that they opened."""
 
 from dataclasses import dataclass, field
 from datetime import date
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from semgym.market.rankings import Ranking
-from semgym.placement.draw import Ticket
+from semgym.placement.draw import Lottery
 
 
 class Arrival(NamedTuple):
-    name: str
-    asked: Ranking  # as she gave it, with any object that she has since declined
-    day: date | None = None
-    stay: int | None = None  # expected, in periods
-    is_retry: bool = False  # whether her earlier row is being placed again
+    """One row of the arrivals."""
+
+    name: str  # as the row spells it
+    ranking: Ranking  # as she gave it, including any object that she has since declined
+    day: date | None = None  # her date of arrival
+    stay: int | None = None  # her expected stay, in periods
+    is_retry: bool = False  # whether a row that the ledger already has is being placed again
 
 
-class Seat(NamedTuple):
-    """One arrival's part in a batch."""
+class Assignment(NamedTuple):
+    """What a batch gave one arrival."""
 
-    arrival: Arrival
-    ticket: Ticket
-    got: int | None
-    reason: str
+    arrival: Arrival  # her row
+    lottery: Lottery  # the chances that SEM gave her
+    object: int | None  # the object that she drew, or None if she went unplaced
+    reason: str  # the explanation that she is shown
 
 
 @dataclass(frozen=True)
-class Drawn:
-    """A batch of placements."""
+class BatchEvent:
+    """A batch of arrivals was placed."""
 
-    number: int
-    period: int
-    added: list[int]
-    before: list[int]  # the free units, with those added
-    seats: list[Seat]
+    kind: ClassVar[str] = "batch"
+
+    number: int  # counts the batches from 0, including those that were undone
+    period: int  # may be past the market's last period
+    added: list[int]  # each object's new units
+    supply_before: list[int]  # each object's free units before the draw, including the new units
+    assignments: list[Assignment]  # in the order of the rows
     source: str | None  # the table's file name. Empty if there was no file, and None in format 1.
 
 
 @dataclass(frozen=True)
-class Changed:
-    """What happened after the placements."""
+class ChangeEvent:
+    """People gave up their units, or capacities changed. The fields' names are part of the ledger's format."""
 
-    left: list[str] = field(default_factory=list)
-    declined: list[str] = field(default_factory=list)
-    capacity: list[tuple[int, int]] = field(default_factory=list)  # (object, units)
+    kind: ClassVar[str] = "change"
+
+    left: list[str] = field(default_factory=list)  # the names of those who left
+    declined: list[str] = field(default_factory=list)  # the names of those who turned their unit down
+    capacity: list[tuple[int, int]] = field(default_factory=list)  # pairs of an object and its new capacity
 
 
 @dataclass(frozen=True)
-class Undone:
-    entry: int
+class UndoEvent:
+    """The latest entry in force was taken back. The field's name is part of the ledger's format."""
+
+    kind: ClassVar[str] = "undo"
+
+    entry: int  # the number of the entry that was taken back
 
 
-Event = Drawn | Changed | Undone
+Event = BatchEvent | ChangeEvent | UndoEvent

@@ -1,9 +1,9 @@
-"""Today's arrivals in, today's placements out."""
+"""Places one batch of arrivals, and records it in the ledger."""
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from datetime import date
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -13,15 +13,16 @@ from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.market.rankings import Names, Ranking
 from semgym.placement.arrivals import parse_arrivals, read_arrivals
-from semgym.placement.book import Book, open_book
-from semgym.placement.draw import draw
-from semgym.placement.entries import Arrival, Drawn, Seat
-from semgym.placement.intake import Intake, sort_intake
-from semgym.placement.ledger import Batch, shown_batch
-from semgym.placement.lotteries import tickets, with_objects
-from semgym.placement.reasons import explain
-from semgym.placement.state import Standing, State
-from semgym.readers.options import ReadOptions
+from semgym.placement.draw import draw, supply_after
+from semgym.placement.entries import Arrival, Assignment, BatchEvent
+from semgym.placement.intake import Intake, split_intake
+from semgym.placement.ledger import Batch, describe_batch
+from semgym.placement.lotteries import sem_lotteries
+from semgym.placement.objects import all_objects, opening_units, with_objects
+from semgym.placement.periods import choose_period
+from semgym.placement.reasons import Explainer
+from semgym.placement.store import LedgerStore, open_store, stored_objects
+from semgym.readers.options import ReadOptions, as_list
 from semgym.storage import PathLike
 
 
@@ -53,57 +54,48 @@ def match(
         **options: How to read the table. See ``ReadOptions``.
 
     Returns:
-        The batch's placements. If no row is new, the latest batch that they were in, as it was.
+        The batch's placements. If no row is new, the latest batch that had any of the rows, as it was.
     """
-    given = load_market(market)
+    market = load_market(market)
     reading = ReadOptions.of(options)
-    returning = [again] if isinstance(again, str) else list(again)
+    again = as_list(again)
     notes = [] if notes is None else notes
-    first_seed = whole(seed or 0, "seed", 0)
+    whole(seed or 0, "seed", 0)
     if period is not None:
         whole(period, "period", 0)
-    while True:  # the arrivals are read before the lock is taken, so again if an object opened meanwhile
-        with open_book(ledger, keep=False) as book:
-            objects = _all_objects(book, given)
-        forecast = with_objects(given, objects)
-        if isinstance(arrivals, Mapping):
-            rows = parse_arrivals(arrivals, objects)
-            source = ""
-        else:
-            rows = read_arrivals(arrivals, forecast, reading, notes)
-            source = Path(arrivals).name
-        units = _added_units(added or {}, objects)
-        with open_book(ledger, keep=not dry_run) as book:
-            if _all_objects(book, given) != objects:
-                continue
-            if book.is_new:
-                book.begin(given, first_seed)
-                notes.append(f"{ledger}: no ledger is there, so this batch starts a new one.")
-            else:
-                book.sound_state()  # only to check: the state below counts the objects that open now
-            if seed is not None and seed != book.seed:
-                raise InputError(f"{ledger}: has the seed {book.seed}, which can't change. Leave out --seed.")
-            book.objects = objects
-            state = book.state()
-            opening = _opening_units(book, state, given, notes)
-            adds_units = any(units) and not (state.batches and _same_units(state.batches[-1].added, units))
-            try:
-                intake = sort_intake(rows, source, state, returning, adds_units)
-            except InputError as error:
-                raise InputError(f"{ledger}: {error}") from None
-            _explain_intake(intake, notes)
+
+    while True:
+        # The arrivals are read before the lock is taken, so that a slow or faulty table holds up no other run.
+        objects = all_objects(stored_objects(ledger), market)
+        forecast = with_objects(market, objects)
+        rows, source = _rows_and_source(arrivals, forecast, reading, notes)
+        added_units = _added_units(added or {}, objects)
+
+        with open_store(ledger, commit=not dry_run, allow_new=True) as store:
+            if all_objects(store.objects, market) != objects:
+                continue  # another run has opened an object meanwhile, so the rankings' numbers may be wrong
+            _prepare_store(store, market, objects, seed, notes)
+            opening = opening_units(store, market, notes)
+
+            intake = _intake(store, rows, source, again, added_units)
+            _report_intake(intake, notes)
             if not intake.to_place:
-                return _repeated(book, state, intake, units)
-            new_units = [a + b for a, b in zip(units, opening)]
-            chosen = _period(state, forecast, intake.to_place, period, notes)
-            batch = _drawn(book, state, forecast, intake.to_place, chosen, new_units, source)
-            return replace(shown_batch(book, book.append(batch), batch), status="preview" if dry_run else "recorded")
+                return _repeated_batch(store, intake, added_units)
+
+            new_units = [units + opened for units, opened in zip(added_units, opening)]
+            batch_period = choose_period(store.state.batches, forecast, intake.to_place, period, notes)
+            batch = _draw_batch(store, forecast, intake.to_place, batch_period, new_units, source)
+            store.append(batch)
+            return replace(describe_batch(store, batch), status="preview" if dry_run else "recorded")
 
 
-def _all_objects(book: Book, market: Market) -> list[str]:
-    """The ledger's objects, and then any that only the market has."""
-    known = Names(book.objects)
-    return [*book.objects, *(name for name in market.objects if known.get(name) is None)]
+def _rows_and_source(
+    arrivals: Mapping[str, Any] | PathLike, forecast: Market, reading: ReadOptions, notes: list[str]
+) -> tuple[list[Arrival], str]:
+    """The rows, and the name of the file that held them, which is empty for a mapping."""
+    if isinstance(arrivals, Mapping):
+        return parse_arrivals(arrivals, forecast.objects), ""
+    return read_arrivals(arrivals, forecast, reading, notes), Path(arrivals).name
 
 
 def _added_units(added: Mapping[str, int], objects: Sequence[str]) -> list[int]:
@@ -115,113 +107,83 @@ def _added_units(added: Mapping[str, int], objects: Sequence[str]) -> list[int]:
     return units
 
 
+def _prepare_store(store: LedgerStore, market: Market, objects: list[str], seed: int | None, notes: list[str]) -> None:
+    """Start the ledger if it is new, check its seed, and add the objects that it lacks."""
+    if store.is_new:
+        store.start(market, int(seed or 0))
+        notes.append(f"{store.path}: no ledger is there, so this batch starts a new one.")
+    if seed is not None and seed != store.seed:
+        raise InputError(f"{store.path}: has the seed {store.seed}, which can't change. Leave out --seed.")
+
+    for name in objects[len(store.objects) :]:
+        store.add_object(name)
+
+
+def _intake(store: LedgerStore, rows: list[Arrival], source: str, again: list[str], added: list[int]) -> Intake:
+    # The same units as the last batch's suggest that the same command is being run again.
+    batches = store.state.batches
+    adds_units = any(added) and not (batches and _same_units(batches[-1].added, added))
+    try:
+        return split_intake(rows, source, store.state, again, adds_units)
+    except InputError as error:
+        raise InputError(f"{store.path}: {error}") from None
+
+
 def _same_units(first: list[int], second: list[int]) -> bool:
-    return {x: units for x, units in enumerate(first) if units} == {x: units for x, units in enumerate(second) if units}
+    """Compare two lists of units, one of which may be longer because objects have opened since."""
+    return all(a == b for a, b in zip_longest(first, second, fillvalue=0))
 
 
-def _opening_units(book: Book, state: State, market: Market, notes: list[str]) -> list[int]:
-    """The supply of the objects that a refitted market adds. The others' sizes change only by an entry."""
-    names = Names(book.objects)
-    opening = [0] * len(book.objects)
-    supply = {names.find(name): units for name, units in zip(market.objects, market.supply.tolist())}
-    lacking = [book.objects[x] for x in range(len(book.start)) if state.capacity[x] and x not in supply]
-    if lacking and not state.sizes.keys() >= supply.keys():
-        raise InputError(
-            f"{book.path}: was started with other objects or supply than this market's, which lacks {lacking[0]!r}. "
-            f"If that has closed, say so with `semgym record --capacity '{lacking[0]}=0'`."
-        )
-    if lacking:
-        warnings.warn(
-            f"the market lacks {lacking[0]!r}, which is still open in {book.path}. "
-            f"To close it, run `semgym record --capacity '{lacking[0]}=0'`.",
-            ResultWarning,
-            stacklevel=3,
-        )
-    for x, units in supply.items():
-        if x not in state.sizes:
-            opening[x] = units
-            notes.extend([f"The market adds {book.objects[x]}, which opens with {units:,}."] * (units > 0))
-        elif units not in state.sizes[x]:
-            raise InputError(
-                f"{book.path}: was started with other objects or supply than this market's: {book.objects[x]!r} has "
-                f"{state.capacity[x]:,} there and {units:,} here. If its size has changed, say so with "
-                f"`semgym record --capacity '{book.objects[x]}={units}'`."
-            )
-    return opening
-
-
-def _explain_intake(intake: Intake, notes: list[str]) -> None:
-    if intake.back:
-        notes.append(f"Back again: {', '.join(intake.back)}.")
-    gone = [visit.seat.arrival.name for visit in intake.skipped if visit.standing != Standing.PLACED]
+def _report_intake(intake: Intake, notes: list[str]) -> None:
+    if intake.returning:
+        notes.append(f"Back again: {', '.join(intake.returning)}.")
     if intake.skipped and intake.to_place:
         notes.append(f"Rows that the ledger already has are skipped: {len(intake.skipped):,}.")
-    if gone:
-        hint = f"The row of {gone[0]!r} is one that came before. If she is back, pass --again {gone[0]!r}."
-        if len(gone) == len(intake.skipped):  # no occupant's row shows that the sheet is an old one
+
+    without_unit = [visit.arrival.name for visit in intake.skipped if not visit.holds_unit]
+    if without_unit:
+        name = without_unit[0]
+        hint = f"The row of {name!r} is one that came before. If she is back, pass --again {name!r}."
+        if len(without_unit) == len(intake.skipped):  # no occupant's row confirms that the sheet is old
             warnings.warn(hint, ResultWarning, stacklevel=3)
         else:
             notes.append(hint)
 
 
-def _repeated(book: Book, state: State, intake: Intake, units: list[int]) -> Batch:
-    batch = max((visit.batch for visit in intake.skipped), key=lambda each: each.number)
-    if any(units) and not _same_units(batch.added, units):
+def _repeated_batch(store: LedgerStore, intake: Intake, added: list[int]) -> Batch:
+    """The latest batch that had any of the skipped rows."""
+    batch = max((visit.batch for visit in intake.skipped), key=lambda batch: batch.number)
+    if any(added) and not _same_units(batch.added, added):
         raise InputError(
-            f"{book.path}: these arrivals already came in batch {batch.number}, without those new units. "
+            f"{store.path}: these arrivals already came in batch {batch.number}, without those new units. "
             "Record them with `semgym record --capacity`."
         )
-    return replace(shown_batch(book, state, batch), status="repeated")
+    return replace(describe_batch(store, batch), status="repeated")
 
 
-def _latest_day(arrivals: Iterable[Arrival]) -> date | None:
-    return max((arrival.day for arrival in arrivals if arrival.day and not arrival.is_retry), default=None)
+def _draw_batch(
+    store: LedgerStore, market: Market, arrivals: list[Arrival], period: int, added: list[int], source: str
+) -> BatchEvent:
+    state = store.state
+    number = len(store.batches)
+    supply = state.free_with(added)
+    rankings = {arrival.name: _without(arrival.ranking, state.declined_by(arrival.name)) for arrival in arrivals}
+    # A departure from an overfull object frees no unit, so SEM isn't told of that object's occupants.
+    occupants = [visit for visit in state.occupants() if not state.is_overfull(visit.held_object)]
 
+    lotteries = sem_lotteries(market, rankings, period, supply, occupants)
+    drawn = draw(lotteries, len(supply), store.seed, number)
 
-def _period(state: State, market: Market, arrivals: list[Arrival], asked: int | None, notes: list[str]) -> int:
-    last = state.batches[-1].period if state.batches else -1
-    day = _latest_day(arrivals)
-    calendar = market.calendar
-    if asked is not None:
-        period = whole(asked, "period", max(last, 0))
-    elif calendar is None:
-        period = last + 1
-    elif day is None:
-        period = max(last, 0) if any(arrival.day for arrival in arrivals) else last + 1  # old rows, placed again
-    else:
-        dated = [(b.period, then) for b in state.batches if (then := _latest_day(seat.arrival for seat in b.seats))]
-        if dated:
-            period = dated[-1][0] + calendar.period(day) - calendar.period(dated[-1][1])
-        else:
-            period = calendar.period(day) if 0 <= calendar.period(day) < market.periods else last + 1
-        period = max(period, last)
-        notes.append(f"By {calendar.by}, the latest date, {day}, puts this batch in period {period}.")
-    if period >= market.periods:
-        notes.append(f"The market's {market.periods:,} periods are over, so its forecast starts again.")
-    return period
+    explainer = Explainer(market.objects, supply, supply_after(supply, drawn.values()))
+    assignments = []
+    for arrival, lottery in zip(arrivals, lotteries):
+        declined = [x for tied in arrival.ranking for x in tied if x in state.declined_by(arrival.name)]
+        reason = explainer.explain(lottery, drawn[arrival.name], declined)
+        assignments.append(Assignment(arrival, lottery, drawn[arrival.name], reason))
+    return BatchEvent(number, period, added, supply, assignments, source)
 
 
 def _without(ranking: Ranking, declined: frozenset[int]) -> Ranking:
-    *classes, last = (tuple(x for x in tied if x not in declined) for tied in ranking)
-    return (*filter(None, classes), last)
-
-
-def _drawn(
-    book: Book, state: State, market: Market, arrivals: list[Arrival], period: int, added: list[int], source: str
-) -> Drawn:
-    number = len(book.batches)
-    before = state.with_added(added)
-    wishes = {each.name: _without(each.asked, state.declined_by(each.name)) for each in arrivals}
-    returning = [visit for visit in state.occupants() if not state.is_overfull(visit.seat.got or 0)]
-    issued = tickets(market, wishes, period, before, returning)
-    drawn = draw(issued, len(before), book.seed, number)
-    after = [*before, 0]
-    for got in drawn.values():
-        after[got] -= 1
-    seats = []
-    for arrival, ticket in zip(arrivals, issued):
-        got = drawn[ticket.name]
-        declined = [x for tied in arrival.asked for x in tied if x in state.declined_by(arrival.name)]
-        reason = explain(ticket, got, market.objects, before, after, declined)
-        seats.append(Seat(arrival, ticket, got if got < len(before) else None, reason))
-    return Drawn(number, period, added, before, seats, source)
+    """The ranking without the ``declined`` objects. The last class is the outside option's, and stays even if empty."""
+    *classes, outside_class = (tuple(x for x in tied if x not in declined) for tied in ranking)
+    return (*(tied for tied in classes if tied), outside_class)

@@ -1,46 +1,71 @@
 """Why an arrival got what she got, in plain words."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
-from semgym.placement.draw import Ticket
+from semgym.placement.draw import Lottery
+
+_NEGLIGIBLE_CHANCE = 1e-9
+_MOST_LISTED = 4  # a longer list of objects ends in "and 2 others"
 
 
-def _listed(names: Sequence[str]) -> str:
-    shown = [*names[:3], f"{len(names) - 3} others"] if len(names) > 4 else list(names)
-    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
+@dataclass(frozen=True)
+class Explainer:
+    """Explains the assignments of one batch."""
+
+    objects: Sequence[str]  # the objects' names
+    supply_before: Sequence[int]  # the units free before the draw
+    supply_after: Sequence[int]  # the units free after the draw
+
+    def explain(self, lottery: Lottery, drawn: int | None, declined: Sequence[int]) -> str:
+        """Why an arrival got nothing better than the ``drawn`` object, and why that object among its equals."""
+        ranking = lottery.ranking
+        rank = next((rank for rank, tied in enumerate(ranking) if drawn in tied), len(ranking) - 1)
+        better = [x for tied in ranking[:rank] for x in tied]
+        obstacles = self._why_nothing_better(better, declined)
+
+        if drawn is None:
+            return "; ".join([*obstacles, "nothing else is wanted"]) if obstacles else "No object is wanted"
+        choice = self._why_among_equals(lottery, drawn, ranking[rank], is_first_choice=not obstacles)
+        return "; ".join([*obstacles, choice])
+
+    def _why_nothing_better(self, better: Sequence[int], declined: Sequence[int]) -> list[str]:
+        full = [x for x in better if self.supply_before[x] == 0]
+        ran_out = [x for x in better if self.supply_before[x] > 0]
+
+        clauses = []
+        if declined:
+            clauses.append(f"{self._listed(declined)} {_was_or_were(declined)} declined")
+        if full:
+            clauses.append(f"{self._listed(full)} {_was_or_were(full)} already full")
+        if ran_out:
+            clauses.append(f"{self._listed(ran_out)} ran out")
+        return clauses
+
+    def _why_among_equals(self, lottery: Lottery, drawn: int, tied: Sequence[int], is_first_choice: bool) -> str:
+        name = self.objects[drawn]
+        chance = dict(zip(lottery.listed, lottery.chances))
+        equals = [x for x in tied if x != drawn and self.supply_before[x] > 0]
+        also_possible = [x for x in equals if chance[x] > _NEGLIGIBLE_CHANCE]
+
+        if also_possible:
+            return f"{name} was drawn by lot against the equally good {self._listed(also_possible)}"
+        if any(self.supply_after[x] > 0 for x in equals):
+            return f"{name} is the least needed of {'the first choices' if is_first_choice else 'the rest'}"
+        if equals:
+            return f"{name} is as good as {self._listed(equals)}, which others needed"
+        return f"{name} is {'a first choice' if is_first_choice else 'the best of the rest'}"
+
+    def _listed(self, objects: Sequence[int]) -> str:
+        """The objects' names, as in ``a, b and c``."""
+        names = [self.objects[x] for x in objects]
+        if len(names) > _MOST_LISTED:
+            shown = _MOST_LISTED - 1
+            names = [*names[:shown], f"{len(names) - shown} others"]
+
+        *others, last = names
+        return f"{', '.join(others)} and {last}" if others else last
 
 
-def explain(
-    ticket: Ticket,
-    got: int,
-    objects: Sequence[str],
-    before: Sequence[int],
-    after: Sequence[int],
-    declined: Sequence[int],
-) -> str:
-    """``before`` and ``after`` are the supply on either side of her batch."""
-    chance = dict(zip((x for tied in ticket.ranking for x in tied), ticket.chances))
-    rank = next((r for r, tied in enumerate(ticket.ranking) if got in tied), len(ticket.ranking) - 1)
-    better = [x for tied in ticket.ranking[:rank] for x in tied]
-    full = [objects[x] for x in better if before[x] == 0]
-    gone = [objects[x] for x in better if before[x] > 0]
-    parts = (
-        [f"{_listed([objects[x] for x in declined])} {'was' if len(declined) == 1 else 'were'} declined"]
-        if declined
-        else []
-    )
-    parts += [f"{_listed(full)} {'was' if len(full) == 1 else 'were'} already full"] if full else []
-    parts += [f"{_listed(gone)} ran out"] if gone else []
-    if got == len(objects):
-        return "; ".join([*parts, "nothing else is wanted"]) if parts else "No object is wanted"
-    rivals = [x for x in ticket.ranking[rank] if x != got and before[x] > 0]
-    among = "the rest" if parts else "the first choices"
-    if drawn := [objects[x] for x in rivals if chance[x] > 1e-9]:
-        parts.append(f"{objects[got]} was drawn by lot against the equally good {_listed(drawn)}")
-    elif any(after[x] > 0 for x in rivals):
-        parts.append(f"{objects[got]} is the least needed of {among}")
-    elif rivals:
-        parts.append(f"{objects[got]} is as good as {_listed([objects[x] for x in rivals])}, which others needed")
-    else:
-        parts.append(f"{objects[got]} is {'the best of the rest' if parts else 'a first choice'}")
-    return "; ".join(parts)
+def _was_or_were(objects: Sequence[int]) -> str:
+    return "was" if len(objects) == 1 else "were"

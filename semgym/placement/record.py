@@ -1,4 +1,4 @@
-"""What happened after the placements."""
+"""Records what happened after the placements: departures, refusals and changes of capacity."""
 
 import os
 import warnings
@@ -8,11 +8,13 @@ from difflib import get_close_matches
 from semgym.errors import InputError, ResultWarning, fold, is_text, suggest, whole
 from semgym.limits import check_limit
 from semgym.market.rankings import Names
-from semgym.placement.book import Book, open_book
-from semgym.placement.entries import Changed, Undone
-from semgym.placement.ledger import Entry, shown_entry
-from semgym.placement.state import State
+from semgym.placement.entries import ChangeEvent, UndoEvent
+from semgym.placement.ledger import Entry, describe_entry
+from semgym.placement.store import LedgerStore, open_store
+from semgym.readers.options import as_list
 from semgym.storage import PathLike
+
+_LIKELY_TYPO = 0.8  # the similarity above which a new object's name may be a slip for an existing name
 
 
 def record(
@@ -36,54 +38,72 @@ def record(
     Returns:
         The new entry.
     """
-    leavers, decliners = ([names] if isinstance(names, str) else list(names) for names in (left, declined))
-    if bool(leavers or decliners or capacity) == undo:
+    entry, _ = add_entry(ledger, as_list(left), as_list(declined), capacity or {}, undo)
+    return entry
+
+
+def add_entry(
+    ledger: PathLike, left: list[str], declined: list[str], capacity: Mapping[str, int], undo: bool
+) -> tuple[Entry, dict[str, int]]:
+    """The work of ``record``. Returns the new entry, and the units that are free after it."""
+    has_changes = bool(left or declined or capacity)
+    if has_changes == undo:
         raise InputError("give --undo alone, or any of --left, --declined and --capacity.")
-    with open_book(ledger, keep=os.path.exists(ledger)) as book:
-        state = book.sound_state()
-        event: Changed | Undone
+
+    with open_store(ledger, commit=os.path.exists(ledger)) as store:
+        event: ChangeEvent | UndoEvent
         if undo:
-            if not state.in_force:
+            if store.state.latest_entry is None:
                 raise InputError(f"{ledger}: has nothing left to undo.")
-            event = Undone(state.in_force[-1])
+            event = UndoEvent(store.state.latest_entry)
         else:
-            event = Changed(
-                [_recorded_name(ledger, state, name) for name in leavers],
-                [_recorded_name(ledger, state, name) for name in decliners],
-                _sizes(book, capacity or {}),
+            event = ChangeEvent(
+                left=[_recorded_name(store, name) for name in left],
+                declined=[_recorded_name(store, name) for name in declined],
+                capacity=_numbered_capacities(store, capacity),
             )
+
         try:
-            state = book.append(event)
+            number = store.append(event)
         except InputError as error:
             raise InputError(f"{ledger}: {error}. Nothing was recorded.") from None
-        return shown_entry(book, state, len(book.events) - 1)
+        return describe_entry(store, number), store.free_units()
 
 
-def _recorded_name(ledger: PathLike, state: State, name: str) -> str:
-    visit = state.latest(str(name))
+def _recorded_name(store: LedgerStore, name: str) -> str:
+    """The name as the ledger spells it."""
+    visit = store.state.latest_visit(str(name))
     if visit is None:
-        occupants = [each.seat.arrival.name for each in state.occupants()]
-        raise InputError(f"{ledger}: nobody called {name!r} came. {suggest(name, occupants) if occupants else ''}")
-    return visit.seat.arrival.name
+        occupants = [occupant.arrival.name for occupant in store.state.occupants()]
+        hint = suggest(name, occupants) if occupants else ""
+        raise InputError(f"{store.path}: nobody called {name!r} came. {hint}")
+    return visit.arrival.name
 
 
-def _sizes(book: Book, capacity: Mapping[str, int]) -> list[tuple[int, int]]:
-    """(object, units) pairs. Objects with new names are added to the book."""
-    sizes: dict[int, int] = {}
+def _numbered_capacities(store: LedgerStore, capacity: Mapping[str, int]) -> list[tuple[int, int]]:
+    """Pairs of an object's number and its capacity. A new name adds an object to the store."""
+    by_object: dict[int, int] = {}
     for name, units in capacity.items():
         check_limit("units of an object", whole(units, f"the capacity of {name!r}", 0))
         if not is_text(name):
             raise InputError(f"an object needs a name in text, not {name!r}.")
-        x = Names(book.objects).get(name)
+
+        x = Names(store.objects).get(name)
         if x is None:
-            if units == 0:
-                raise InputError(f"{book.path}: has no object {name!r} to close. {suggest(name, book.objects)}")
-            if get_close_matches(fold(name), [fold(other) for other in book.objects], cutoff=0.8):
-                hint = f"{suggest(name, book.objects)} If so, take this back with --undo."
-                warnings.warn(f"{name!r} opens as a new object. {hint}", ResultWarning, stacklevel=3)
-            x = len(book.objects)
-            book.objects.append(name.strip())
-        if x in sizes:
-            raise InputError(f"{book.objects[x]!r} is given two capacities. Give one.")
-        sizes[x] = int(units)
-    return list(sizes.items())
+            x = _open_object(store, name, units)
+        if x in by_object:
+            raise InputError(f"{store.objects[x]!r} is given two capacities. Give one.")
+        by_object[x] = int(units)
+    return list(by_object.items())
+
+
+def _open_object(store: LedgerStore, name: str, units: int) -> int:
+    if units == 0:
+        raise InputError(f"{store.path}: has no object {name!r} to close. {suggest(name, store.objects)}")
+    if get_close_matches(fold(name), [fold(other) for other in store.objects], cutoff=_LIKELY_TYPO):
+        warnings.warn(
+            f"{name!r} opens as a new object. {suggest(name, store.objects)} If so, take this back with --undo.",
+            ResultWarning,
+            stacklevel=5,  # the caller of ``record``
+        )
+    return store.add_object(name.strip())

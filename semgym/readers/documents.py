@@ -1,7 +1,7 @@
-"""A JSON document as rows: of names with lists or with scores, or of records."""
+"""A JSON document as a table. The document may hold names with lists, names with scores, or records."""
 
 import json
-from typing import Any
+from typing import Any, TypeGuard
 
 from semgym.errors import InputError
 from semgym.readers.sheet import Row, clean, tidy
@@ -9,7 +9,7 @@ from semgym.storage import PathLike
 
 
 class _Pairs(list[tuple[str, Any]]):
-    """An object's entries, with any repeated name kept."""
+    """A JSON object's keys and values. Unlike a dict, this list keeps a repeated key."""
 
 
 def json_rows(path: PathLike, text: str) -> list[Row]:
@@ -24,45 +24,75 @@ def json_rows(path: PathLike, text: str) -> list[Row]:
 
 
 def _table(document: Any) -> list[list[str]]:
+    """The titles, and then each entry's cells."""
     if not isinstance(document, list) or not document:
         raise InputError("holds no entries.")
-    if not isinstance(document, _Pairs):
+
+    # An array holds either records, or entries that are named by their position.
+    if _is_array(document):
         if all(isinstance(entry, _Pairs) for entry in document):
-            return _records(document)
+            return _from_records(document)
         document = _Pairs((str(number), entry) for number, entry in enumerate(document, 1))
-    if len(document) == 1 and _is_nested(document[0][1]):  # such as {"preferences": {...}}
-        return _table(document[0][1])
-    if all(isinstance(value, _Pairs) for _, value in document):
-        return _records([_Pairs([("name", name), *value]) for name, value in document])
-    if not any(isinstance(value, list) for _, value in document):
-        rows = [[clean(name), _cell(value)] for name, value in document]
-        return [["name", "capacity" if all(cell.isdigit() for _, cell in rows) else "preferences"], *rows]
-    rows = [[clean(name), *map(_cell, value if type(value) is list else [value])] for name, value in document]
-    return [["name", *(f"choice {place}" for place in range(1, max(2, *map(len, rows))))], *rows]
+
+    values = [value for _, value in document]
+    if len(values) == 1 and _is_whole_table(values[0]):  # such as {"preferences": {...}}
+        return _table(values[0])
+    if all(isinstance(value, _Pairs) for value in values):
+        return _from_records([_Pairs([("name", name), *value]) for name, value in document])
+    if any(isinstance(value, list) for value in values):
+        return _from_lists(document)
+    return _from_single_values(document)
 
 
-def _is_nested(value: Any) -> bool:
+def _is_array(value: Any) -> TypeGuard[list[Any]]:
+    """Whether the value is a JSON array. An object's ``_Pairs`` are a list too."""
+    return type(value) is list
+
+
+def _is_whole_table(value: Any) -> bool:
+    """Whether the value holds many entries, rather than one person's preferences."""
     if isinstance(value, _Pairs):
         return bool(value) and all(isinstance(inner, list) for _, inner in value)
-    return isinstance(value, list) and bool(value) and all(isinstance(inner, _Pairs) for inner in value)
+    return _is_array(value) and bool(value) and all(isinstance(inner, _Pairs) for inner in value)
 
 
-def _records(records: list[_Pairs]) -> list[list[str]]:
+def _from_single_values(entries: _Pairs) -> list[list[str]]:
+    """The table for ``{"Ada": "Elm > Oak"}``, or for a supply such as ``{"Elm": 2}``."""
+    rows = [[clean(name), _cell(value)] for name, value in entries]
+    title = "capacity" if all(cell.isdigit() for _, cell in rows) else "preferences"
+    return [["name", title], *rows]
+
+
+def _from_lists(entries: _Pairs) -> list[list[str]]:
+    """The table for ``{"Ada": ["Elm", "Oak"]}``, with a column for each choice."""
+    rows = []
+    for name, value in entries:
+        choices = value if _is_array(value) else [value]
+        rows.append([clean(name), *map(_cell, choices)])
+
+    width = max(2, *map(len, rows))
+    return [["name", *(f"choice {rank}" for rank in range(1, width))], *rows]
+
+
+def _from_records(records: list[_Pairs]) -> list[list[str]]:
+    """The table with a column for each key of the records."""
     titles = list(dict.fromkeys(title for record in records for title, _ in record))
-    rows = [list(map(clean, titles))]
-    for record in records:
-        values = dict(record)
-        if len(values) < len(record):
-            raise InputError(f"entry {len(rows)} has a key twice.")
-        cells = (values.get(title) for title in titles)
-        rows.append([" > ".join(map(_cell, cell)) if type(cell) is list else _cell(cell) for cell in cells])
-    return rows
+    rows = []
+    for number, record in enumerate(records, 1):
+        by_title = dict(record)
+        if len(by_title) < len(record):
+            raise InputError(f"entry {number} has a key twice.")
+        values = (by_title.get(title) for title in titles)
+        rows.append([" > ".join(map(_cell, value)) if _is_array(value) else _cell(value) for value in values])
+    return [list(map(clean, titles)), *rows]
 
 
 def _cell(value: Any) -> str:
-    """A list within a list is a tie."""
+    """The text of a value. An array at this depth is a tie."""
     if isinstance(value, _Pairs):
         raise InputError("has an object where a name should be.")
     if isinstance(value, list):
         return " = ".join(map(_cell, value))
-    return "" if value is None else clean(str(value).encode(errors="replace").decode())
+    if value is None:
+        return ""
+    return clean(str(value).encode(errors="replace").decode())  # JSON allows lone surrogates, which files can't hold

@@ -14,82 +14,115 @@ from semgym.market.text import LEGACY, decode, is_unicode
 from semgym.readers.documents import json_rows
 from semgym.readers.options import ReadOptions
 from semgym.readers.sheet import Row, Sheet, clean, tidy
-from semgym.readers.workbooks import OLD_EXCEL, ZIP, SheetChoice, workbook_rows
+from semgym.readers.workbooks import SheetChoice, is_workbook, workbook_rows
 from semgym.storage import PathLike, read_bytes
 
-_SEPARATORS = {"\t": 1.5, ";": 1.0, ",": 0.0, "|": -0.5}  # with a head start, as commas also stand in numbers
-_NAME_AND_LIST = re.compile(r'[^,;\t|:"]+:(?: |$)')
+# Each separator has a bonus that breaks near ties. A comma's is low, since commas also stand in numbers.
+_SEPARATOR_BONUS = {"\t": 1.5, ";": 1.0, ",": 0.0, "|": -0.5}
+_SAMPLED_LINES = 200
+_SAMPLED_CHARACTERS = 200_000
+
+_DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?[,;]*\n', re.IGNORECASE)  # Excel's optional first line
+_NAME_AND_COLON = re.compile(r'[^,;\t|:"]+:(?: |$)')
 _JSON = re.compile(r'\s*(?:\{\s*"|\[\s*[\[{])')
+_NON_ASCII_WORD = re.compile(r"\w*[^\x00-\x7f]\w*")
 
 
 def read_text(path: PathLike, data: bytes, encoding: str | None, notes: list[str]) -> str:
+    """The file's text. If its encoding had to be guessed, a note shows some words to check."""
     text, used = decode(data, path, encoding)
     if used == LEGACY and encoding is None:
-        odd = ", ".join(list(dict.fromkeys(re.findall(r"\w*[^\x00-\x7f]\w*", text[:100_000])))[:3])
-        notes.append(f"{path}: isn't UTF-8, so read as Windows-1252 ({odd}). If that looks wrong, use --encoding.")
+        non_ascii = list(dict.fromkeys(_NON_ASCII_WORD.findall(text[:100_000])))
+        examples = ", ".join(non_ascii[:3])
+        notes.append(f"{path}: isn't UTF-8, so read as Windows-1252 ({examples}). If that looks wrong, use --encoding.")
     return text
 
 
 def read_sheet(
-    path: PathLike, notes: list[str], options: ReadOptions, usual: ReadOptions, sheet_option: str = "--sheet"
+    path: PathLike, notes: list[str], options: ReadOptions, remembered: ReadOptions, sheet_flag: str = "--sheet"
 ) -> Sheet:
+    """The rows of a workbook, a JSON document or a text table. ``remembered`` holds the market's options."""
     ending = Path(path).suffix.lower()
     if ending in (".yml", ".yaml"):
         raise InputError(f"{path}: YAML is not supported. Save it as JSON or CSV.")
     data = read_bytes(path)
-    if data.startswith((ZIP, OLD_EXCEL)):
-        sheet = Sheet(
-            path, workbook_rows(path, data, SheetChoice(options.sheet, sheet_option, usual.sheet)), None, notes
-        )
+
+    if is_workbook(data):
+        choice = SheetChoice(options.sheet, sheet_flag, remembered.sheet)
+        sheet = Sheet(path, workbook_rows(path, data, choice), separator=None, notes=notes)
     else:
-        encoding = options.encoding or (usual.encoding if usual.encoding and not is_unicode(data) else None)
-        text = read_text(path, data, encoding, notes)
+        text = read_text(path, data, _encoding(data, options, remembered), notes)
         check_limit("rows in a file", text.count("\n"), str(path))
         if ending == ".json" or _JSON.match(text):
-            sheet = Sheet(path, json_rows(path, text), None, notes, "entry")
+            sheet = Sheet(path, json_rows(path, text), separator=None, notes=notes, row_noun="entry")
+        elif _is_names_and_colons(text):
+            sheet = Sheet(path, _colon_rows(text), separator=None, notes=notes)
         else:
-            sheet = _separated(path, text, notes)
+            sheet = _csv_sheet(path, text, notes)
+
     if not sheet.rows:
         raise InputError(f"{path}, line 1: the file is empty. It needs a header and a row for each entry.")
     return sheet
 
 
-def _separated(path: PathLike, text: str, notes: list[str]) -> Sheet:
-    lines = [(number, line) for number, line in enumerate(text.split("\n", 200)[:200], 1) if line.strip()]
-    if len(lines) > 1 and all(_NAME_AND_LIST.match(line) for _, line in lines):
-        rows = (Row(number, [*map(clean, line.split(":", 1))]) for number, line in enumerate(text.split("\n"), 1))
-        return Sheet(path, [Row(1, ["name", "preferences"]), *tidy(rows)], None, notes)
-    declared = re.match(r'"?sep=(.)"?[,;]*\n', text, re.IGNORECASE)
-    text = "\n" + text[declared.end() :] if declared else text
-    separator = declared[1] if declared and declared[1] in _SEPARATORS else _separator(text)
-    return Sheet(path, tidy(_text_rows(path, text, separator)), separator, notes)
+def _encoding(data: bytes, options: ReadOptions, remembered: ReadOptions) -> str | None:
+    """The encoding that was asked for. A remembered encoding applies only to a file that isn't Unicode."""
+    if options.encoding:
+        return options.encoding
+    if remembered.encoding and not is_unicode(data):
+        return remembered.encoding
+    return None
 
 
-def _separator(text: str) -> str:
-    """The one that splits the most rows to one width. One that only lists within cells use misses the header."""
-
-    def score(separator: str) -> float:
-        reader = csv.reader(io.StringIO(text[:200_000]), delimiter=separator, skipinitialspace=True)
-        try:
-            rows = [row for row in islice(reader, 200) if row]
-        except csv.Error:
-            return -2
-        widths = Counter(len(row) for row in rows if len(row) > 1)
-        return widths.total() + max(widths.values()) + _SEPARATORS[separator] if widths else -1 - (separator != ",")
-
-    return max(_SEPARATORS, key=score)
+def _is_names_and_colons(text: str) -> bool:
+    """Whether the lines are like ``Ada: Elm > Oak``."""
+    lines = [line for line in text.split("\n", _SAMPLED_LINES)[:_SAMPLED_LINES] if line.strip()]
+    return len(lines) > 1 and all(map(_NAME_AND_COLON.match, lines))
 
 
-def _text_rows(path: PathLike, text: str, separator: str) -> Iterator[Row]:
+def _colon_rows(text: str) -> list[Row]:
+    rows = (Row(number, list(map(clean, line.split(":", 1)))) for number, line in enumerate(text.split("\n"), 1))
+    return [Row(1, ["name", "preferences"]), *tidy(rows)]
+
+
+def _csv_sheet(path: PathLike, text: str, notes: list[str]) -> Sheet:
+    separator = None
+    if declared := _DECLARED_SEPARATOR.match(text):
+        separator = declared[1]
+        text = "\n" + text[declared.end() :]  # the empty line keeps the lines' numbers
+    if separator is None or separator not in _SEPARATOR_BONUS:
+        separator = max(_SEPARATOR_BONUS, key=lambda candidate: _separator_score(text, candidate))
+    return Sheet(path, tidy(_csv_rows(path, text, separator)), separator, notes)
+
+
+def _separator_score(text: str, separator: str) -> float:
+    """A separator scores for each row that it splits, and again for each row of the commonest width.
+
+    A mark that only separates the items of lists within cells misses the header, and so scores less.
+    """
+    reader = csv.reader(io.StringIO(text[:_SAMPLED_CHARACTERS]), delimiter=separator, skipinitialspace=True)
+    try:
+        widths = Counter(len(row) for row in islice(reader, _SAMPLED_LINES) if len(row) > 1)
+    except csv.Error:
+        return -2
+    if not widths:  # if nothing splits the rows, the comma wins
+        return -1 if separator == "," else -2
+    return widths.total() + max(widths.values()) + _SEPARATOR_BONUS[separator]
+
+
+def _csv_rows(path: PathLike, text: str, separator: str) -> Iterator[Row]:
     if '"' in text:  # spaces after a closing quote are harmless, but strict mode would refuse them
         text = re.sub(rf'"[ \xa0]+(?={re.escape(separator)}|$)', '"', text, flags=re.MULTILINE)
+
+    # In plain text, stripping a cell does all that ``clean`` would do, and is faster.
     is_plain = text.isascii() and not any(mark in text for mark in {'"', "  ", "\t"} - {separator})
-    tidied = str.strip if is_plain else clean
+    clean_cell = str.strip if is_plain else clean
+
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
     line = 1
     try:
         for cells in reader:
-            yield Row(line, list(map(tidied, cells)))
+            yield Row(line, list(map(clean_cell, cells)))
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}, line {line}: can't be split into cells ({error}). Look for a stray quote.") from None

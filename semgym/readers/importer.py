@@ -1,8 +1,6 @@
-"""Markets and logs from tables and PrefLib files."""
+"""Turns a file of preferences into a market, or into a log to replay against a market."""
 
-import gc
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from datetime import date
 from itertools import chain, takewhile
 from pathlib import Path
@@ -21,54 +19,23 @@ from semgym.market.stays import Stay
 from semgym.readers.dates import period_numbers
 from semgym.readers.fit import smoothed_counts, smoothed_mix, spread_evenly
 from semgym.readers.options import ReadOptions
-from semgym.readers.preflib import ENDINGS, read_preflib
-from semgym.readers.roster import Roster
+from semgym.readers.preferences import read_preferences
+from semgym.readers.profile import PreferenceProfile
 from semgym.readers.stays import fit_stays, lengths_in_periods
 from semgym.readers.supply import read_supply
-from semgym.readers.tables import read_table
 from semgym.storage import PathLike
 
-_LONGEST_NAME = 80
+_DEFAULT_UNIT = "week"
+_LONGEST_TYPE_NAME = 80
+_FEW_STAYS = 5  # a law of stays that is fitted to fewer people gets a note
+_PERIODS_SHOWN = 20
 
 
 class Imported(NamedTuple):
-    market: Market
+    """The result of ``import_market``."""
+
+    market: Market  # the forecast and the supply
     notes: list[str]  # what was understood, assumed or left out
-
-
-@contextmanager
-def _without_collection() -> Iterator[None]:
-    """Rows make millions of small tuples and no cycles, so the collector's passes would double the time."""
-    was_enabled = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_enabled:
-            gc.enable()
-
-
-def read_roster(
-    path: PathLike,
-    objects: Sequence[str] | None,
-    options: ReadOptions,
-    notes: list[str],
-    remembered: Mapping[str, Any] | None = None,
-) -> Roster:
-    """``remembered`` is a market's layout, which fills in the ``options``."""
-    ending = Path(path).suffix.lower()
-    try:
-        usual = ReadOptions.of(remembered or {})
-    except InputError as error:
-        raise InputError(f"the market's [layout]: {error}") from None
-    with _without_collection():
-        if ending in ENDINGS:
-            roster = read_preflib(path, objects, options.recalling(usual, []) if ending == ".cat" else options, notes)
-        else:
-            roster = read_table(path, objects, options, usual, notes)
-    if not any(roster.counts):
-        raise InputError(f"{path}, line {roster.lines[0]}: every count is 0, so nobody arrives. Correct the counts.")
-    return roster
 
 
 def import_market(
@@ -94,89 +61,144 @@ def import_market(
         The market, and notes on what was understood.
     """
     reading = ReadOptions.of(options)
-    notes = list[str]()
     if periods is not None:
         check_limit("periods", whole(periods, "periods"))
-    if periods is not None and by is not None:
-        raise InputError("give --periods or --by, not both: with --by, the dates set the periods.")
+        if by is not None:
+            raise InputError("give --periods or --by, not both: with --by, the dates set the periods.")
+
+    notes: list[str] = []
     if isinstance(supply, str | Path):
         supply = read_supply(supply, reading, notes)
-    roster = read_roster(preferences, list(supply) if isinstance(supply, Mapping) else None, reading, notes)
-    if supply is None:
-        supply = -(-sum(roster.counts) // len(roster.objects))
-        notes.append(f"No --supply, so each object has {supply:,}: the fewest units that are as many as the agents.")
-    units = list(supply.values()) if isinstance(supply, Mapping) else [supply] * len(roster.objects)
-    kinds = {ranking: k for k, ranking in enumerate(dict.fromkeys(roster.rankings))}
-    check_limit("types", len(kinds), str(preferences))
-    check_limit("ranked (type, object) pairs", sum(map(len, chain.from_iterable(kinds))), str(preferences))
-    sizes, weights = _forecast(preferences, roster, kinds, periods, by, notes)
-    wanted = set(chain.from_iterable(chain.from_iterable(kinds)))
-    if not wanted:
-        raise InputError(f"{preferences}, line {roster.lines[0]}: no row accepts any object. Fill in the preferences.")
-    if unwanted := [name for x, name in enumerate(roster.objects) if x not in wanted]:
-        notes.append(f"Objects that nobody accepts: {len(unwanted):,}, such as {', '.join(map(repr, unwanted[:5]))}.")
+    objects = list(supply) if isinstance(supply, Mapping) else None
+    profile = read_preferences(preferences, objects, reading, notes)
+    units = _units(supply, profile, notes)
+
+    rankings, row_types = _types(preferences, profile)
+    unit = by or _DEFAULT_UNIT
+    if profile.dates is not None and periods is None:
+        calendar = Calendar(unit, min(profile.dates))
+        counts = _counts_by_period(preferences, profile.dates, unit, row_types, profile.counts)
+        sizes, weights = _dated_forecast(counts, unit, notes)
+    elif by is None:
+        calendar = None
+        sizes, weights = _even_forecast(preferences, profile, row_types, periods or 1, notes)
+    else:
+        raise InputError(f"{preferences}: has no dates to group by {by}. Name their column with --date-column.")
+    _check_objects_are_wanted(preferences, profile, rankings, notes)
+
     market = Market(
-        roster.objects,
-        _type_names(list(kinds), roster.objects),
-        tuple(kinds),
-        np.array([whole(count, "supply", 0) for count in units], float),
-        smoothed_counts(sizes) if poisson else sizes,
-        weights,
-        "poisson" if poisson else "fixed",
-        stays=_stays(roster, kinds, None if periods else by or "week", notes),
-        calendar=Calendar(by or "week", min(roster.dates)) if roster.dates and not periods else None,
-        layout=roster.layout.to_remember() or None,
+        profile.objects,
+        _type_names(rankings, profile.objects),
+        rankings,
+        supply=np.array([whole(count, "supply", 0) for count in units], float),
+        arrivals_per_period=smoothed_counts(sizes) if poisson else sizes,
+        weights=weights,
+        process="poisson" if poisson else "fixed",
+        stays=_stays(profile, row_types, None if periods else unit, notes),
+        calendar=calendar,
+        layout=profile.options.to_remember() or None,
     )
     return Imported(market, notes)
 
 
-def _stays(roster: Roster, kinds: dict[Ranking, int], by: str | None, notes: list[str]) -> tuple[Stay, ...] | None:
-    if roster.stays is None:
-        return None
-    lengths = lengths_in_periods(roster.stays, roster.dates, by, roster.lines, notes)
-    types = np.array([kinds[ranking] for ranking in roster.rankings])
-    if rare := int((np.bincount(types, roster.counts) < 5).sum()):
-        notes.append(f"{rare:,} of {len(kinds):,} types have their law of stays from fewer than 5 people.")
-    return fit_stays(lengths, types, np.array(roster.counts, float), len(kinds))
+def _units(supply: Any, profile: PreferenceProfile, notes: list[str]) -> list[Any]:
+    """Each object's units, not yet checked, from a mapping, from one number for all, or from None."""
+    if isinstance(supply, Mapping):
+        return list(supply.values())
+
+    objects = len(profile.objects)
+    if supply is None:
+        supply = (sum(profile.counts) + objects - 1) // objects  # rounded up
+        notes.append(f"No --supply, so each object has {supply:,}: the fewest units that are as many as the agents.")
+    return [supply] * objects
 
 
-def _type_names(rankings: list[Ranking], objects: Sequence[str]) -> tuple[str, ...]:
-    """Each type's ranking, if those are all short and distinct, and else numbers."""
+def _types(path: PathLike, profile: PreferenceProfile) -> tuple[tuple[Ranking, ...], np.ndarray]:
+    """The distinct rankings, which are the market's types, and each row's type."""
+    type_of = {ranking: k for k, ranking in enumerate(dict.fromkeys(profile.rankings))}
+    check_limit("types", len(type_of), str(path))
+    check_limit("ranked (type, object) pairs", sum(map(len, chain.from_iterable(type_of))), str(path))
+    return tuple(type_of), np.array([type_of[ranking] for ranking in profile.rankings])
+
+
+def _type_names(rankings: Sequence[Ranking], objects: Sequence[str]) -> tuple[str, ...]:
+    """The rankings as text, if the texts are all short and distinct. Otherwise the types are numbered."""
     written = (format_ranking(ranking, objects) for ranking in rankings)
-    names = tuple(dict.fromkeys(takewhile(lambda name: len(name) <= _LONGEST_NAME, written)))
+    names = tuple(dict.fromkeys(takewhile(lambda name: len(name) <= _LONGEST_TYPE_NAME, written)))
     return names if len(names) == len(rankings) else tuple(f"type {k + 1}" for k in range(len(rankings)))
 
 
-def _forecast(
-    path: PathLike, roster: Roster, kinds: dict[Ranking, int], periods: int | None, by: str | None, notes: list[str]
+def _check_objects_are_wanted(
+    path: PathLike, profile: PreferenceProfile, rankings: Sequence[Ranking], notes: list[str]
+) -> None:
+    wanted = set(chain.from_iterable(chain.from_iterable(rankings)))
+    if not wanted:
+        raise InputError(f"{path}, line {profile.lines[0]}: no row accepts any object. Fill in the preferences.")
+    if unwanted := [name for x, name in enumerate(profile.objects) if x not in wanted]:
+        notes.append(f"Objects that nobody accepts: {len(unwanted):,}, such as {', '.join(map(repr, unwanted[:5]))}.")
+
+
+def _even_forecast(
+    path: PathLike, profile: PreferenceProfile, row_types: np.ndarray, periods: int, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Arrivals per period, and (T, K) weights."""
-    types = [kinds[ranking] for ranking in roster.rankings]
-    counts = np.array(roster.counts, float)
-    if roster.dates is None or periods is not None:
-        if by is not None:
-            raise InputError(f"{path}: has no dates to group by {by}. Name their column with --date-column.")
-        periods = periods or 1
-        check_limit("cells in a table", periods * len(kinds), "periods × types")
-        check_limit("arrivals in a period", counts.sum() / periods, str(path))
-        unused = "; the dates aren't used" if roster.dates else ""
-        notes.append(f"{counts.sum():,.0f} arrivals spread evenly over --periods {periods}{unused}.")
-        return spread_evenly(int(counts.sum()), periods), np.tile(np.bincount(types, counts), (periods, 1))
-    numbers = period_numbers(roster.dates, by or "week")
-    span = f"{path} runs from {min(roster.dates)} to {max(roster.dates)}: check those dates, or use a longer --by"
-    check_limit("periods", max(numbers) + 1, span)
-    check_limit("cells in a table", (max(numbers) + 1) * len(kinds), "periods × types")
-    table = np.zeros((max(numbers) + 1, len(kinds)))
-    np.add.at(table, (numbers, types), counts)
-    weights, strength = smoothed_mix(table)
-    sizes = ", ".join(f"{size:.0f}" for size in table.sum(1)[:20]) + (", ..." if len(table) > 20 else "")
-    notes.append(f"By {by or 'week'} (--by) there are {len(table):,} periods, with {sizes} arrivals.")
-    notes.append(
-        "The periods' mixes of types differ by no more than chance, so each has the overall mix."
-        if strength == np.inf
-        else f"Each period's mix of types is smoothed with {strength:,.0f} imagined arrivals of the overall mix."
-    )
-    return table.sum(1), weights
+    """The (T,) arrivals per period and the (T, K) weights, with every period alike."""
+    counts = np.array(profile.counts, float)
+    total = counts.sum()
+    by_type = np.bincount(row_types, counts)
+    check_limit("cells in a table", periods * len(by_type), "periods × types")
+    check_limit("arrivals in a period", total / periods, str(path))
+
+    unused = "; the dates aren't used" if profile.dates else ""
+    notes.append(f"{total:,.0f} arrivals spread evenly over --periods {periods}{unused}.")
+    return spread_evenly(int(total), periods), np.tile(by_type, (periods, 1))
+
+
+def _counts_by_period(
+    path: PathLike, dates: Sequence[date], unit: str, row_types: np.ndarray, row_counts: Sequence[int]
+) -> np.ndarray:
+    """The (T, K) arrivals of a dated log, with one period to each day, week or month."""
+    row_periods = period_numbers(dates, unit)
+    periods = max(row_periods) + 1
+    types = int(row_types.max()) + 1
+    advice = f"{path} runs from {min(dates)} to {max(dates)}: check those dates, or use a longer --by"
+    check_limit("periods", periods, advice)
+    check_limit("cells in a table", periods * types, "periods × types")
+
+    counts = np.zeros((periods, types))
+    np.add.at(counts, (np.array(row_periods), row_types), np.array(row_counts, float))
+    return counts
+
+
+def _dated_forecast(counts: np.ndarray, unit: str, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The (T,) arrivals per period and the (T, K) weights, from a log's (T, K) counts."""
+    sizes = counts.sum(1)
+    shown = [f"{size:.0f}" for size in sizes[:_PERIODS_SHOWN]]
+    if len(sizes) > _PERIODS_SHOWN:
+        shown.append("...")
+    notes.append(f"By {unit} (--by) there are {len(sizes):,} periods, with {', '.join(shown)} arrivals.")
+
+    weights, strength = smoothed_mix(counts)
+    if strength == np.inf:
+        notes.append("The periods' mixes of types differ by no more than chance, so each has the overall mix.")
+    else:
+        notes.append(
+            f"Each period's mix of types is smoothed with {strength:,.0f} imagined arrivals of the overall mix."
+        )
+    return sizes, weights
+
+
+def _stays(
+    profile: PreferenceProfile, row_types: np.ndarray, unit: str | None, notes: list[str]
+) -> tuple[Stay, ...] | None:
+    """Each type's law of stays, if a column of stays was read."""
+    if profile.stays is None:
+        return None
+    lengths = lengths_in_periods(profile.stays, profile.dates, unit, profile.lines, notes)
+
+    people = np.bincount(row_types, profile.counts)
+    if rare := int((people < _FEW_STAYS).sum()):
+        notes.append(f"{rare:,} of {len(people):,} types have their law of stays from fewer than {_FEW_STAYS} people.")
+    return fit_stays(lengths, row_types, np.array(profile.counts, float), len(people))
 
 
 def read_log(path: PathLike, forecast: MarketLike, by: str | None = None, **options: Any) -> Log:
@@ -194,48 +216,71 @@ def read_log(path: PathLike, forecast: MarketLike, by: str | None = None, **opti
         The log, for the ``log`` argument of ``evaluate`` and ``compare``.
     """
     market = load_market(forecast)
-    notes = list[str]()
-    roster = read_roster(path, market.objects, ReadOptions.of(options), notes, market.layout)
-    check_limit("rows in a file", sum(roster.counts), f"{path}, with its counts")
-    rows = np.repeat(np.arange(len(roster.counts)), roster.counts)
-    if roster.dates is None:
+    notes: list[str] = []
+    profile = read_preferences(path, market.objects, ReadOptions.of(options), notes, market.layout)
+
+    # A row stands for as many arrivals as its count says.
+    check_limit("rows in a file", sum(profile.counts), f"{path}, with its counts")
+    rows = np.repeat(np.arange(len(profile.counts)), profile.counts)
+
+    if profile.dates is None:
         if by is not None or not market.arrivals_per_period.any():
             raise InputError(f"{path}: has no dates to place its rows by. Name their column with --date-column.")
-        ends = np.cumsum(market.arrivals_per_period) / market.arrivals_per_period.sum()
-        periods = np.searchsorted(ends, (np.arange(len(rows)) + 0.5) / len(rows))
+        periods = _periods_in_proportion(len(rows), market)
         notes.append("There are no dates, so the rows arrive in the file's order.")
     else:
-        calendar = _calendar_of_log(path, roster.dates, market, by)
-        periods = np.array([calendar.period(day) for day in roster.dates])[rows]
+        calendar = _calendar_of_log(path, profile.dates, market, by)
         by = calendar.by
+        periods = np.array([calendar.period(day) for day in profile.dates])[rows]
         notes.append(f"By {by}, the log covers periods {periods.min()} to {periods.max()}.")
-    known = set(market.rankings)
-    rankings = tuple(roster.rankings[row] for row in rows)
-    unseen = sum(ranking not in known for ranking in rankings)
+
+    rankings = tuple(profile.rankings[row] for row in rows)
+    forecast_rankings = set(market.rankings)
+    unseen = sum(ranking not in forecast_rankings for ranking in rankings)
     notes.append(f"{unseen:,} of {len(rows):,} arrivals have a ranking that the forecast never saw.")
-    names = tuple(roster.names[row] if roster.names else f"line {roster.lines[row]}" for row in rows)
-    stays = None
-    if roster.stays is not None:
-        lengths, ended = lengths_in_periods(roster.stays, roster.dates, by, roster.lines, notes)
-        stays = tuple(int(lengths[row]) if ended[row] else None for row in rows)
-    if market.dynamics.has_stays != (stays is not None):
-        notes.append(
-            "The log's stays aren't read, so they are drawn from the market's laws. Name them with --stay-column."
-            if stays is None
-            else "The market has no [stays], so the policies expect no unit back. Import it with --stay-column."
-        )
+
+    names = tuple(profile.names[row] if profile.names else f"line {profile.lines[row]}" for row in rows)
+    stays = _stays_of_log(profile, rows, market, by, notes)
     return Log(market.objects, names, rankings, tuple(periods.tolist()), tuple(notes), stays)
 
 
+def _periods_in_proportion(arrivals: int, market: Market) -> np.ndarray:
+    """A period for each undated arrival, so that the periods fill in the forecast's proportions."""
+    period_ends = np.cumsum(market.arrivals_per_period) / market.arrivals_per_period.sum()
+    return np.searchsorted(period_ends, (np.arange(arrivals) + 0.5) / arrivals)
+
+
 def _calendar_of_log(path: PathLike, days: Sequence[date], market: Market, by: str | None) -> Calendar:
-    own = market.calendar
+    """The market's calendar if the log lies within it, and otherwise a calendar that starts with the log."""
     first = min(days)
     last = max(days)
-    if own is not None and by in (None, own.by):
-        return own if own.period(first) >= 0 and own.period(last) < market.periods else Calendar(own.by, first)
+
+    calendar = market.calendar
+    if calendar is not None and by in (None, calendar.by):
+        is_within = calendar.period(first) >= 0 and calendar.period(last) < market.periods
+        return calendar if is_within else Calendar(calendar.by, first)
     if by is not None:
         return Calendar(one_of(by, UNITS, "unit"), first)
+
+    # Failing those, take the unit that gives the log as many periods as the forecast has.
     for unit in UNITS:
         if Calendar(unit, first).period(last) + 1 == market.periods:
             return Calendar(unit, first)
     raise InputError(f"{path}: can't tell how long the forecast's periods are. Say with --by day, week or month.")
+
+
+def _stays_of_log(
+    profile: PreferenceProfile, rows: np.ndarray, market: Market, by: str | None, notes: list[str]
+) -> tuple[int | None, ...] | None:
+    """Each arrival's stay in periods, with None for a stay that hasn't ended. None if no stays were read."""
+    if profile.stays is None:
+        if market.dynamics.has_stays:
+            notes.append(
+                "The log's stays aren't read, so they are drawn from the market's laws. Name them with --stay-column."
+            )
+        return None
+
+    lengths, ended = lengths_in_periods(profile.stays, profile.dates, by, profile.lines, notes)
+    if not market.dynamics.has_stays:
+        notes.append("The market has no [stays], so the policies expect no unit back. Import it with --stay-column.")
+    return tuple(int(lengths[row]) if ended[row] else None for row in rows)

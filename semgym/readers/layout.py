@@ -1,20 +1,22 @@
 """Decides, once and for the whole table, what each column holds. Options win, and then titles and contents together."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
+from semgym.errors import InputError
 from semgym.market.rankings import Names
-from semgym.readers import titles as t
+from semgym.readers import vocabulary as vocab
 from semgym.readers.columns import Columns
-from semgym.readers.forms import Form, Wishes
-from semgym.readers.grids import find_grid
+from semgym.readers.forms import Form, PreferenceColumns
+from semgym.readers.grids import claim_grid, find_grid
 from semgym.readers.header import split_header
-from semgym.readers.options import ReadOptions, several
-from semgym.readers.people import find_count, find_date, find_names
-from semgym.readers.sheet import Sheet
-from semgym.readers.wishes import as_long_table, find_named_wishes, given_wishes
+from semgym.readers.long_tables import find_long_table
+from semgym.readers.options import FORM_OPTIONS, NONE, ReadOptions, as_list
+from semgym.readers.people import find_count, find_date, find_names, first_name_titles
+from semgym.readers.ranking_columns import find_rankings_or_choices
+from semgym.readers.sheet import Row, Sheet
 
-_FORMS = {
+_FORM_DESCRIPTIONS = {
     Form.RANKING: "rankings",
     Form.CHOICES: "choices, best first",
     Form.GRID: "an answer for each object",
@@ -24,89 +26,140 @@ _FORMS = {
 
 @dataclass(frozen=True)
 class Layout:
-    """The role of each column, by number."""
+    """The role of each column, by number. A role that the table lacks is None or empty."""
 
-    columns: Columns
-    options: ReadOptions  # those given, and those that the market remembered
-    wishes: Wishes
-    name: list[int]  # joined, where there are several
-    date: int | None
-    count: int | None
-    stay: int | None
-    unused: list[int]
+    columns: Columns  # the table itself
+    options: ReadOptions  # the options that were given, and those that the market remembered
+    preferences: PreferenceColumns  # the preferences, and their form
+    name_columns: list[int]  # the person's name, which is joined from several columns if need be
+    date_column: int | None  # the date of arrival
+    count_column: int | None  # how many agents a row stands for
+    stay_column: int | None  # the length of a stay, or the date of leaving
+    unused: list[int]  # the columns that were ignored or have no role
 
     def describe(self) -> str:
-        roles: dict[str, Sequence[int | None]] = {
-            "names": self.name,
-            "dates of arrival": [self.date],
-            "counts of agents": [self.count],
-            "stays": [self.stay],
-            _FORMS[self.wishes.form]: self.wishes.columns,
-            "its rank or score": [self.wishes.rank],
+        roles = {
+            "names": self.name_columns,
+            "dates of arrival": _if_present(self.date_column),
+            "counts of agents": _if_present(self.count_column),
+            "stays": _if_present(self.stay_column),
+            _FORM_DESCRIPTIONS[self.preferences.form]: self.preferences.columns,
+            "its rank or score": _if_present(self.preferences.rank_column),
             "not used": self.unused,
         }
-        held = {role: [c for c in found if c is not None] for role, found in roles.items()}
-        return "; ".join(f"{role}: {self.columns.quoted(found, ', ')}" for role, found in held.items() if found) + "."
+        return "; ".join(f"{role}: {self.columns.quoted(found, ', ')}" for role, found in roles.items() if found) + "."
 
     def as_options(self) -> ReadOptions:
         """The options that read another file of this kind the same way. Grids and choices may grow, so aren't fixed."""
+        roles = {"date_column": self.date_column, "count_column": self.count_column}
+        if self.preferences.form == Form.RANKING:
+            roles["ranking_column"] = self.preferences.columns[0]
+        elif self.preferences.form == Form.LONG:
+            roles["option_column"] = self.preferences.columns[0]
+            roles["rank_column"] = self.preferences.rank_column
+
         titles = self.columns.titles
-        roles = {"date_column": self.date, "count_column": self.count}
-        if self.wishes.form == Form.RANKING:
-            roles["ranking_column"] = self.wishes.columns[0]
-        elif self.wishes.form == Form.LONG:
-            roles |= {"option_column": self.wishes.columns[0], "rank_column": self.wishes.rank}
+        fixed: dict[str, Any] = {
+            option: titles[c] for option, c in roles.items() if c is not None and self._has_own_title(c)
+        }
+        if self.name_columns and all(map(self._has_own_title, self.name_columns)):
+            fixed["id_column"] = [titles[c] for c in self.name_columns]
+        return replace(self.options, **fixed)
 
-        def is_named(c: int | None) -> bool:
-            return c is not None and bool(titles[c]) and titles.count(titles[c]) == 1
-
-        found = {role: titles[c] for role, c in roles.items() if c is not None and is_named(c)}
-        names = [titles[c] for c in self.name] if self.name and all(map(is_named, self.name)) else None
-        return replace(self.options, **found, id_column=names or self.options.id_column)  # type: ignore[arg-type]
+    def _has_own_title(self, c: int) -> bool:
+        title = self.columns.titles[c]
+        return bool(title) and self.columns.titles.count(title) == 1
 
 
-def find_layout(sheet: Sheet, names: Names | None, given: ReadOptions, usual: ReadOptions) -> Layout:
-    """``usual`` holds the options that the market remembers."""
-    header, body = split_header(sheet, names, given.recalling(usual, []))
-    columns = Columns(sheet, header, body, names)
-    options = given.recalling(
-        usual, [*header.cells, *(f"column {c + 1}" for c, cell in enumerate(header.cells) if not cell)]
-    )
-    surnames = {title for title in header.cells if t.SURNAME.is_all_of(title)} - set(several(options.ignore))
-    if surnames and not given.id_column and all(map(_is_a_first_name, several(options.id_column))):
-        options = replace(options, id_column=None)  # the remembered column is only half a name here
+def _if_present(column: int | None) -> list[int]:
+    return [] if column is None else [column]
+
+
+def find_layout(sheet: Sheet, object_names: Names | None, given: ReadOptions, remembered: ReadOptions) -> Layout:
+    """The table's layout under the options that were ``given``, and those that the market ``remembered``."""
+    header, body = split_header(sheet, object_names, given.recalling(remembered, []))
+    columns = Columns(sheet, header, body, object_names)
+    options = _options_for(header, given, remembered)
+
+    # The columns that options name are claimed first.
     ignored = columns.ignore(options.ignore)
-    name = columns.take(columns.called(options.id_column))
-    date, count, stay = (
-        next(iter(columns.take(columns.called(title))), None)
-        for title in (options.date_column, options.count_column, options.stay_column)
-    )
-    wishes = given_wishes(columns, options)
+    name_columns = columns.claim_titled(options.id_column)
+    date_column = _claim_one(columns, options.date_column)
+    count_column = _claim_one(columns, options.count_column)
+    stay_column = _claim_one(columns, options.stay_column)
+    preferences = _given_preferences(columns, options)
+
+    # Each other role is looked for among the columns that the roles before it have left.
     if not options.date_column:
-        date = find_date(columns)
-    wishes = wishes or find_named_wishes(columns)
+        date_column = find_date(columns)
+    preferences = preferences or find_rankings_or_choices(columns)
     if not options.id_column:
-        name = find_names(columns, may_be_grid=wishes is None)
+        name_columns = find_names(columns, may_be_grid=preferences is None)
     if not options.count_column:
-        count = find_count(columns, name)
-    wishes = as_long_table(columns, wishes, name, options) or wishes or find_grid(columns, options)
-    if not any(header.cells) and wishes.form == Form.CHOICES and not options.choice_column and name > wishes.columns:
+        count_column = find_count(columns, name_columns)
+
+    # Now that the names are known, a column of objects may turn out to be part of a long table.
+    preferences = find_long_table(columns, preferences, name_columns, options) or preferences
+    preferences = preferences or find_grid(columns, options)
+
+    if not columns.has_header and preferences.form == Form.CHOICES and not options.choice_column:
+        _warn_if_names_follow(sheet, name_columns, preferences.columns)
+    if not options.stay_column:
+        _hint_at_stays(columns)
+
+    unused = sorted(columns.unclaimed + ignored)
+    return Layout(columns, options, preferences, name_columns, date_column, count_column, stay_column, unused)
+
+
+def _options_for(header: Row, given: ReadOptions, remembered: ReadOptions) -> ReadOptions:
+    """The given options, and the remembered options that fit this header."""
+    labels = [title or f"column {c + 1}" for c, title in enumerate(header.cells)]
+    options = given.recalling(remembered, [*header.cells, *labels])
+
+    # A remembered first name is only half a name in a file that has surnames too.
+    has_surnames = any(vocab.SURNAME.is_all_of(title) for title in set(header.cells) - set(as_list(options.ignore)))
+    only_first_names = all(first_name_titles([title]) for title in as_list(options.id_column))
+    if has_surnames and only_first_names and not given.id_column:
+        return replace(options, id_column=None)
+    return options
+
+
+def _claim_one(columns: Columns, title: str | None) -> int | None:
+    claimed = columns.claim_titled(title)
+    return claimed[0] if claimed else None
+
+
+def _given_preferences(columns: Columns, options: ReadOptions) -> PreferenceColumns | None:
+    """Claim the columns of preferences that an option names, if any does."""
+    given = [option for option in FORM_OPTIONS if getattr(options, option) and getattr(options, option) != NONE]
+    if not given:
+        return None
+    if len(given) > 1:
+        flags = " and ".join("--" + option.replace("_", "-") for option in given)
+        raise InputError(f"{flags} describe different layouts. Give one of them.")
+
+    claimed = columns.claim_titled(getattr(options, given[0]))
+    if options.score_column:
+        return claim_grid(columns, claimed)
+    if options.ranking_column:
+        return PreferenceColumns(Form.RANKING, claimed)
+    if options.choice_column:
+        return PreferenceColumns(Form.CHOICES, claimed)
+    return PreferenceColumns(Form.LONG, claimed)
+
+
+def _warn_if_names_follow(sheet: Sheet, name_columns: list[int], choices: list[int]) -> None:
+    """Names after the choices suggest that the whole row runs backwards."""
+    if name_columns and name_columns[0] > choices[0]:
         sheet.warn(
             "with no header, choices are read from left to right, though the names come later. See --choice-column."
         )
-    if not options.stay_column:
-        _hint_at_stays(columns)
-    return Layout(columns, options, wishes, name, date, count, stay, sorted(columns.free + ignored))
-
-
-def _is_a_first_name(title: str) -> bool:
-    return t.GIVEN_NAME.is_all_of(title) or t.words(title) == "name"
 
 
 def _hint_at_stays(columns: Columns) -> None:
-    for c in columns.free:
+    for c in columns.unclaimed:
         title = columns.titles[c]
-        if t.STAY.is_in(title) or t.words(title) == "duration":
+        if vocab.STAY.is_in(title) or vocab.words(title) == "duration":
             columns.sheet.note(
                 f"{title!r} looks like stays. To free each unit when its stay ends, pass --stay-column {title!r}."
             )

@@ -1,4 +1,4 @@
-"""Cells that name objects: one, a ranking such as ``a = b > c``, or a list such as ``a; b``."""
+"""Cells that name objects: a single object, a ranking such as ``a = b > c``, or a list such as ``a; b``."""
 
 import re
 from collections import Counter
@@ -7,189 +7,245 @@ from collections.abc import Sequence
 from semgym.errors import InputError, fold
 from semgym.limits import check_limit
 from semgym.market.rankings import OUTSIDE, Names, Ranking, canonical, plain_id, split_ranking
-from semgym.readers import titles as t
+from semgym.readers import vocabulary as vocab
 from semgym.readers.numbers import MISSING
 from semgym.readers.sheet import Sheet
 
-_MARKS = (";", "|", ",", " / ", "/", " ")  # the last three only between known names
+_SEPARATORS = (";", "|", ",")
+_SEPARATORS_OF_KNOWN_NAMES = (*_SEPARATORS, " / ", "/", " ")
+_MOST_PIECES_IN_A_NAME = 12  # for a name that holds its list's separator, such as "Leeds, UK"
 _BRACKETED = re.compile(r"\[(.*)\]")
 _NUMBERING = re.compile(r"(?:^|[,;]? )[0-9]{1,3}[.)] ")
 _SPACED_IDS = re.compile(r"[A-Za-z]?[0-9]+(?: [A-Za-z]?[0-9]+)+")
-_LONGEST_NAME = 12  # pieces, of a name that holds the list's own mark
-_BLANK = MISSING - {"none"}
+_BLANK = MISSING - {"none"}  # in a ranking, "none" is the outside option
 
 
-def _opened(cell: str) -> tuple[str, bool]:
-    """Without a programme's brackets or a numbering, and whether those showed an order."""
-    if found := _BRACKETED.fullmatch(cell):
-        return found[1], True
-    if cell.startswith(("1. ", "1) ")):
-        return _NUMBERING.sub(";", cell), True
-    return cell, False
-
-
-def _pieces(text: str, mark: str) -> list[str]:
-    return [piece for piece in text.split(mark) if piece.strip()]
-
-
-def _bare(piece: str) -> str:
-    piece = piece.strip()
-    return piece[1:-1] if len(piece) > 1 and piece[0] == piece[-1] and piece[0] in "'\"" else piece
-
-
-def _known_names(text: str, mark: str, names: Names) -> list[str] | None:
-    pieces = _pieces(text, mark)
-    found = []
-    while pieces:
-        for size in range(min(len(pieces), _LONGEST_NAME), 0, -1):
-            name = _bare(mark.join(pieces[:size]))
-            if names.get(name) is not None:
-                break
-        else:
-            return None
-        found.append(name)
-        pieces = pieces[size:]
-    return found
-
-
-def listed_names(cell: str, names: Names) -> list[str] | None:
-    """The names in a cell, if it holds nothing but known ones."""
-    if names.get(cell) is not None:
+def listed_names(cell: str, object_names: Names) -> list[str] | None:
+    """The names in a cell, if it holds nothing but the names of known objects."""
+    if object_names.get(cell) is not None:
         return [cell]
-    text = re.sub("[>=]", ";", _opened(cell)[0])
-    for mark in _MARKS:
-        if (mark in text or mark == ";") and (found := _known_names(text, mark, names)) is not None:
-            return found
+
+    text = re.sub("[>=]", ";", _without_markup(cell))
+    for separator in _SEPARATORS_OF_KNOWN_NAMES:
+        if separator in text or separator == ";":  # splitting at ";" also finds a single name
+            names = _split_into_known(text, separator, object_names)
+            if names is not None:
+                return names
     return None
 
 
-class CellReader:
-    """Turns cells into rankings. Without the supply's names, the objects are whatever the cells name."""
+def _split_into_known(text: str, separator: str, object_names: Names) -> list[str] | None:
+    """Split the text into known names, taking the longest name that fits at each step."""
+    pieces = _pieces(text, separator)
+    names = []
+    while pieces:
+        for size in range(min(len(pieces), _MOST_PIECES_IN_A_NAME), 0, -1):
+            name = _unquoted(separator.join(pieces[:size]))
+            if object_names.get(name) is not None:
+                break
+        else:
+            return None
+        names.append(name)
+        pieces = pieces[size:]
+    return names
 
-    def __init__(self, sheet: Sheet, names: Names | None, lists_title: str | None, lists: str | None) -> None:
-        """``lists_title`` is the title of a column of whole rankings. In any other, a list is a tie."""
+
+def _is_numbered(cell: str) -> bool:
+    return cell.startswith(("1. ", "1) "))
+
+
+def _has_ordering_markup(cell: str) -> bool:
+    """Whether the cell is like ``['a', 'b']`` or ``1. a 2. b``, both of which show an order."""
+    return bool(_BRACKETED.fullmatch(cell)) or _is_numbered(cell)
+
+
+def _without_markup(cell: str) -> str:
+    if found := _BRACKETED.fullmatch(cell):
+        return found[1]
+    return _NUMBERING.sub(";", cell) if _is_numbered(cell) else cell
+
+
+def _pieces(text: str, separator: str) -> list[str]:
+    return [piece for piece in text.split(separator) if piece.strip()]
+
+
+def _unquoted(piece: str) -> str:
+    piece = piece.strip()
+    is_quoted = len(piece) > 1 and piece[0] == piece[-1] and piece[0] in "'\""
+    return piece[1:-1] if is_quoted else piece
+
+
+class CellReader:
+    """Turns cells into rankings. Without ``object_names``, the objects are whatever the cells name.
+
+    ``ranking_title`` is the title of a column of whole rankings, and ``lists`` says whether the lists there are
+    ordered or tied. Without that title, each cell is one choice, and a list is a tie.
+    """
+
+    def __init__(
+        self, sheet: Sheet, object_names: Names | None, ranking_title: str | None = None, lists: str | None = None
+    ) -> None:
         self._sheet = sheet
-        self._names = names
-        self._title = lists_title
+        self._object_names = object_names
+        self._ranking_title = ranking_title
         self._lists = lists
-        self._found: dict[str, int] = {}  # by folded name, where there is no supply
-        self.objects = list(names.names) if names else []
-        self._classes: dict[str, tuple[int, ...]] = {}  # by the text of each class met
-        self._blanks: set[str] = set()
-        self._twice: list[tuple[int, int]] = []  # (line, object)
+
+        self.objects = list(object_names.names) if object_names else []
+        self._discovered: dict[str, int] = {}  # the objects that the cells have named, by folded name
+        self._class_cache: dict[str, tuple[int, ...]] = {}  # each class of tied objects, by its text
+
+        self._blank_markers: set[str] = set()  # such as "n/a"
+        self._repeats: list[tuple[int, int]] = []  # the line and the object, wherever a row names an object again
 
     def settle_lists(self, cells: Sequence[str]) -> None:
-        """Decide from the title and some cells whether lists are ordered, where either shows it."""
-        if self._lists is not None or self._title is None:
+        """Decide whether lists are ordered, if the title or these cells show it."""
+        if self._lists is not None or self._ranking_title is None:
             return
-        if t.IN_NO_ORDER.is_in(self._title):
+        if vocab.IN_NO_ORDER.is_in(self._ranking_title):
             self._lists = "tied"
-        elif t.IN_ORDER.is_in(self._title):
+        elif vocab.IN_ORDER.is_in(self._ranking_title):
             self._lists = "ordered"
         else:
-            orders = {tuple(self._list(cell)) for cell in cells if ">" not in cell and "=" not in cell}
-            if len(orders) > 1 and len({frozenset(order) for order in orders}) == 1:  # everybody lists the same
+            # If everybody lists the same objects, only their order can say anything.
+            lists = {tuple(self._split_list(cell)) for cell in cells if ">" not in cell and "=" not in cell}
+            if len(lists) > 1 and len(set(map(frozenset, lists))) == 1:
                 self._lists = "ordered"
 
     def ranking(self, cells: Sequence[str], line: int) -> Ranking:
         """The ranking that ``cells`` make, best first. An object that is named again keeps its better place."""
         try:
-            classes = [tied for cell in cells for tied in self._cell(cell)]
+            classes = [tied for cell in cells for tied in self._classes(cell)]
         except InputError as error:
-            raise type(error)(str(self._sheet.error(line, str(error)))) from None
+            located = self._sheet.error(line, str(error))
+            raise type(error)(str(located)) from None  # a TooLargeError keeps its type
+
         members = [x for tied in classes for x in tied]
         distinct = set(members)
-        if len(distinct) == len(members) and OUTSIDE not in distinct:
+        if len(distinct) == len(members) and OUTSIDE not in distinct:  # the usual case needs no tidying
             return (*classes, ())
-        return self._without_repeats(classes, line)
+        return self._tidied(classes, line)
 
-    def _without_repeats(self, classes: list[tuple[int, ...]], line: int) -> Ranking:
+    def _tidied(self, classes: list[tuple[int, ...]], line: int) -> Ranking:
+        """The ranking without repeats, cut at the outside option."""
         seen = set()
-        kept = list[list[int]]()
+        kept = []
         for tied in classes:
-            kept.append([])
+            unseen = []
             for x in tied:
                 if x not in seen:
-                    kept[-1].append(x)
+                    unseen.append(x)
                 elif x != OUTSIDE:
-                    self._twice.append((line, x))
+                    self._repeats.append((line, x))
                 seen.add(x)
+            kept.append(unseen)
+
         ranking = canonical(kept)
-        if self._title is None and len(canonical(tied for tied in kept if tied != [OUTSIDE])) > len(ranking):
-            self._sheet.warn(f"{self._sheet.unit} {line} has choices after 'none', which are read as unacceptable.")
+        if self._ranking_title is None:
+            uncut = canonical(tied for tied in kept if tied != [OUTSIDE])
+            if len(uncut) > len(ranking):
+                self._sheet.warn(
+                    f"{self._sheet.row_noun} {line} has choices after 'none', which are read as unacceptable."
+                )
         return ranking
 
-    def _cell(self, cell: str) -> list[tuple[int, ...]]:
-        known = self._classes
-        if cell in known:
-            return [known[cell]]
-        if ">" in cell and (self._names is None or self._names.get(cell) is None):
-            return [known.get(part) or self._tie(part, cell) for part in cell.split(">")]
-        if fold(cell) in _BLANK and not (cell and self._names and self._names.get(cell) is not None):
-            self._blanks.add(cell)
+    def _classes(self, cell: str) -> list[tuple[int, ...]]:
+        """The cell's classes of tied objects, best first."""
+        cache = self._class_cache
+        if cell in cache:
+            return [cache[cell]]
+        if ">" in cell and not self._is_known(cell):
+            return [cache.get(part) or self._tie(part, cell) for part in cell.split(">")]
+        if fold(cell) in _BLANK and not (cell and self._is_known(cell)):
+            self._blank_markers.add(cell)
             return []
-        if self._title is None or "=" in cell:
+        if self._ranking_title is None or "=" in cell:
             return [self._tie(cell, cell)]
-        listed = [self._number(name) for name in self._list(cell)]
-        lists = self._lists or ("ordered" if _opened(cell)[1] or len(listed) < 2 else None)
-        if lists is None:
-            raise InputError(
-                f"{cell!r} under {self._title!r} could be in order of preference, or tied. Settle it with --lists "
-                "ordered or --lists tied." + ("" if self._names else " If it is one name, list it in --supply.")
-            )
-        return [(x,) for x in listed] if lists == "ordered" or not listed else [tuple(sorted(listed))]
+        return self._classes_of_list(cell)
 
-    def _list(self, cell: str) -> list[str]:
-        if self._names is not None and (found := listed_names(cell, self._names)) is not None:
-            return found
-        text = _opened(cell)[0]
-        mark = next((mark for mark in _MARKS[:3] if mark in text), " " if _SPACED_IDS.fullmatch(text) else ";")
-        return [_bare(piece) for piece in _pieces(text, mark)]
+    def _classes_of_list(self, cell: str) -> list[tuple[int, ...]]:
+        listed = [self._object_number(name) for name in self._split_list(cell)]
+        if self._lists == "tied" and listed:
+            return [tuple(sorted(listed))]
+        if self._lists == "ordered" or len(listed) < 2 or _has_ordering_markup(cell):
+            return [(x,) for x in listed]
+
+        hint = "" if self._object_names else " If it is one name, list it in --supply."
+        raise InputError(
+            f"{cell!r} under {self._ranking_title!r} could be in order of preference, or tied. "
+            f"Settle it with --lists ordered or --lists tied.{hint}"
+        )
+
+    def _split_list(self, cell: str) -> list[str]:
+        if self._object_names is not None and (names := listed_names(cell, self._object_names)) is not None:
+            return names
+
+        text = _without_markup(cell)
+        fallback = " " if _SPACED_IDS.fullmatch(text) else ";"
+        separator = next((separator for separator in _SEPARATORS if separator in text), fallback)
+        return [_unquoted(piece) for piece in _pieces(text, separator)]
 
     def _tie(self, text: str, cell: str) -> tuple[int, ...]:
-        names = self._names
-        members = [name.strip() for name in text.split("=")]
-        if "" in members:
-            split_ranking(cell)  # which words the error
-        if names is not None and any(names.get(name) is None for name in members):
-            members = listed_names(text.strip(), names) or members
-        self._classes[text] = tuple(sorted(map(self._number, members)))
-        return self._classes[text]
+        """The objects in ``text``, which is one class of the ranking in ``cell``."""
+        names = [name.strip() for name in text.split("=")]
+        if "" in names:
+            split_ranking(cell)  # raises the error for a sign with no name beside it
+        if self._object_names is not None and not all(map(self._is_known, names)):
+            names = listed_names(text.strip(), self._object_names) or names
 
-    def _number(self, name: str) -> int:
-        known = self._found.get(name) if self._names is None else self._names.get(name)
-        if known is not None:
-            return known
+        tied = tuple(sorted(map(self._object_number, names)))
+        self._class_cache[text] = tied
+        return tied
+
+    def _is_known(self, name: str) -> bool:
+        return self._object_names is not None and self._object_names.get(name) is not None
+
+    def _object_number(self, name: str) -> int:
+        x = self._discovered.get(name) if self._object_names is None else self._object_names.get(name)
+        if x is not None:
+            return x
         if fold(name) == "none":
             return OUTSIDE
-        if self._names is not None:
-            return self._names.find(name)
-        if self._title is not None and any(mark in name for mark in ",;<"):
+        if self._object_names is not None:
+            return self._object_names.find(name)  # raises the error for an unknown object
+        return self._discover(name)
+
+    def _discover(self, name: str) -> int:
+        """The number of an object that only the cells name. A new name gets the next number."""
+        if self._ranking_title is not None and any(mark in name for mark in ",;<"):
             raise InputError(
                 f"{name!r} could be one name or several. Separate names with '>' or '=', or list them in --supply."
             )
+
         key = fold(plain_id(name))
-        if key not in self._found:
-            self._found[key] = len(self.objects)
+        if key not in self._discovered:
+            self._discovered[key] = len(self.objects)
             self.objects.append(plain_id(name))
             check_limit("objects", len(self.objects))
-        return self._found[key]
+        return self._discovered[key]
 
     def note_repeats(self, objects: list[int], line: int) -> None:
-        self._twice += [(line, x) for x, uses in Counter(objects).items() if uses > 1]
+        """Keep for the report any object that one person's rows name more than once."""
+        self._repeats += [(line, x) for x, uses in Counter(objects).items() if uses > 1]
 
     def report(self) -> None:
-        if markers := sorted(self._blanks - {""}):
-            self._sheet.note(f"{' or '.join(map(repr, markers))} counts as blank.")
-        spellings: dict[str, str] = {}
-        for name in self.objects if self._names is None else ():
-            if (other := spellings.setdefault(fold(name).strip(".!?'\" "), name)) != name:
-                self._sheet.warn(f"{other!r} and {name!r} are read as two objects. List the real ones in --supply.")
+        """Note and warn about what was assumed, once every cell has been read."""
+        sheet = self._sheet
+        if markers := sorted(self._blank_markers - {""}):
+            sheet.note(f"{' or '.join(map(repr, markers))} counts as blank.")
+        if self._object_names is None:
+            self._warn_of_near_duplicates()
         if self._lists is not None:
-            self._sheet.note(f"a list in one cell is read as {self._lists} (--lists).")
-        if self._twice:
-            line, x = self._twice[0]
-            more = f", and so do {len(self._twice) - 1:,} other repeats" if len(self._twice) > 1 else ""
-            self._sheet.warn(
-                f"{self._sheet.unit} {line} ranks {self.objects[x]!r} twice. It keeps the better place{more}."
-            )
+            sheet.note(f"a list in one cell is read as {self._lists} (--lists).")
+
+        if self._repeats:
+            (line, x), *others = self._repeats
+            more = f", and so do {len(others):,} other repeats" if others else ""
+            sheet.warn(f"{sheet.row_noun} {line} ranks {self.objects[x]!r} twice. It keeps the better place{more}.")
+
+    def _warn_of_near_duplicates(self) -> None:
+        """Warn of objects whose names differ only in the punctuation around them."""
+        first_spelling: dict[str, str] = {}
+        for name in self.objects:
+            first = first_spelling.setdefault(fold(name).strip(".!?'\" "), name)
+            if first != name:
+                self._sheet.warn(f"{first!r} and {name!r} are read as two objects. List the real ones in --supply.")

@@ -1,6 +1,6 @@
 """The choices that settle an ambiguous file. A market remembers them, so that later files are read the same way."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -8,16 +8,18 @@ from semgym.errors import InputError, fold, one_of, suggest
 
 NONE = "none"  # in place of a column or a line: the file has no such thing
 Titles = str | Sequence[str]
-WISH_ROLES = ("ranking_column", "choice_column", "score_column", "option_column", "rank_column")
-_CHOICES = {
+
+FORM_OPTIONS = ("ranking_column", "choice_column", "score_column", "option_column")  # each selects one form of table
+_PREFERENCE_OPTIONS = (*FORM_OPTIONS, "rank_column")
+_ALLOWED_VALUES = {
     "decimal": ("point", "comma"),
     "date_order": ("dmy", "mdy", "ymd"),
     "lists": ("ordered", "tied"),
     "zero": ("best", "unacceptable"),
 }
-_ABOUT_THE_SUPPLY = ("supply_sheet", "object_column", "capacity_column")
+_SUPPLY_OPTIONS = ("supply_sheet", "object_column", "capacity_column")
 _FLAGS = ("lower_is_better", "options_as_rows")
-_SEVERAL = ("id_column", "choice_column", "score_column", "ignore", "acceptable", "scale")
+_REPEATABLE = ("id_column", "choice_column", "score_column", "ignore", "acceptable", "scale")
 
 
 @dataclass(frozen=True)
@@ -78,20 +80,11 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         for name, value in self.given().items():
-            if name in _CHOICES:
-                one_of(value, _CHOICES[name], name.replace("_", " "))
-            elif name == "header":
-                if not (value == NONE or (str(value).isascii() and str(value).isdigit())):
-                    raise InputError(f"the header is a line's number or none, not {value!r}.")
-            elif name in _FLAGS:
-                if value not in (True, False):
-                    raise InputError(f"{name} is true or false, not {value!r}.")
-            elif not (isinstance(value, str) or (name in _SEVERAL and _is_texts(value))):
-                raise InputError(f"{name} takes text, not {value!r}.")
+            _check_value(name, value)
 
     @classmethod
     def of(cls, mapping: Mapping[str, Any]) -> "ReadOptions":
-        """From a ``mapping`` of keyword arguments, or a market's layout."""
+        """The options in a ``mapping`` of keyword arguments, or in a market's layout."""
         known = [field.name for field in fields(cls)]
         for name in mapping:
             if name not in known:
@@ -104,37 +97,56 @@ class ReadOptions:
         return {name: value for name, value in values.items() if value not in (None, (), [], "")}
 
     def to_remember(self) -> dict[str, Any]:
-        """Those that bear on later files."""
-        kept = {name: value for name, value in self.given().items() if name not in _ABOUT_THE_SUPPLY}
+        """The options that bear on later files, as a market's layout stores them."""
+        kept = {name: value for name, value in self.given().items() if name not in _SUPPLY_OPTIONS}
         return {
-            name: list(value) if name in _SEVERAL and not isinstance(value, str) else value
+            name: list(value) if name in _REPEATABLE and not isinstance(value, str) else value
             for name, value in kept.items()
         }
 
     def recalling(self, usual: "ReadOptions", titles: Collection[str]) -> "ReadOptions":
-        """With gaps filled from the ``usual`` options. Their columns count only where they are among ``titles``."""
+        """These options with gaps filled from the ``usual`` options, whose columns count only if among ``titles``."""
         given = self.given()
-        claimed = {fold(title) for name in given if _names_columns(name) for title in several(given[name])}
-        present = {fold(title) for title in titles} - claimed | {NONE}
-        has_wishes = any(role in given for role in WISH_ROLES)
+        claimed = {fold(title) for name in given if _names_columns(name) for title in as_list(given[name])}
+        available = ({fold(title) for title in titles} - claimed) | {NONE}
+        form_is_given = any(name in given for name in _PREFERENCE_OPTIONS)
+
         recalled: dict[str, Any] = {}
         for name, value in usual.given().items():
             if name == "ignore":
-                recalled[name] = [*several(self.ignore), *(each for each in several(value) if fold(each) in present)]
-            elif name in given or (name in WISH_ROLES and has_wishes):
+                also_ignored = [title for title in as_list(value) if fold(title) in available]
+                recalled[name] = as_list(self.ignore) + also_ignored
+            elif name in given or (name in _PREFERENCE_OPTIONS and form_is_given):
                 continue
-            elif not _names_columns(name) or all(fold(title) in present for title in several(value)):
+            elif not _names_columns(name) or all(fold(title) in available for title in as_list(value)):
                 recalled[name] = value
         return replace(self, **recalled)
 
 
-def several(titles: Titles | None) -> list[str]:
-    return [titles] if isinstance(titles, str) else list(titles or ())
+def as_list(texts: str | Iterable[str] | None) -> list[str]:
+    """The value of an argument that takes one text, several or none."""
+    if texts is None:
+        return []
+    return [texts] if isinstance(texts, str) else list(texts)
 
 
 def _names_columns(option: str) -> bool:
     return option.endswith("_column") or option == "ignore"
 
 
+def _check_value(name: str, value: Any) -> None:
+    if name in _ALLOWED_VALUES:
+        one_of(value, _ALLOWED_VALUES[name], name.replace("_", " "))
+    elif name == "header":
+        is_line_number = str(value).isascii() and str(value).isdigit()
+        if value != NONE and not is_line_number:
+            raise InputError(f"the header is a line's number or none, not {value!r}.")
+    elif name in _FLAGS:
+        if value not in (True, False):
+            raise InputError(f"{name} is true or false, not {value!r}.")
+    elif not (isinstance(value, str) or (name in _REPEATABLE and _is_texts(value))):
+        raise InputError(f"{name} takes text, not {value!r}.")
+
+
 def _is_texts(value: Any) -> bool:
-    return isinstance(value, Collection) and all(isinstance(each, str) for each in value)
+    return isinstance(value, Collection) and all(isinstance(item, str) for item in value)

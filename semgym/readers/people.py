@@ -1,32 +1,47 @@
-"""Finds the columns that say who arrived, when, and how many."""
+"""Finds and claims the columns that say who arrived, when, and how many."""
 
 import difflib
+from collections.abc import Sequence
+from enum import IntEnum
 
 from semgym.errors import fold
-from semgym.readers import titles as t
+from semgym.readers import vocabulary as vocab
 from semgym.readers.columns import Columns
-from semgym.readers.dates import readings
+from semgym.readers.dates import date_readings
+from semgym.readers.titles import grid_title
+
+_ROWS_COMPARED = 50  # to tell whether two columns give the same days
+_TIMESTAMPS_AGREEING = 0.8  # the start and the end of filling in a form nearly always fall on the same day
+_ROWS_CHECKED_FOR_INDEX = 1000
+
+
+class _NameEvidence(IntEnum):
+    """How strongly a column claims to name the arrivals, weakest first."""
+
+    NONE = 0
+    TEXT_ABOUT_SOMETHING_ELSE = 1  # such as "social worker" or "gender"
+    TEXT = 2
+    TEXT_ABOUT_THE_PERSON = 3  # such as "email"
+    IDENTIFIER = 4  # such as "case id"
+    PERSONS_IDENTIFIER = 5  # such as "student number"
+    NAME = 6  # such as "name" or "child"
 
 
 def find_date(columns: Columns) -> int | None:
-    """The column of arrival dates. Births, discharges and reviews are dates too, but no arrivals."""
+    """The column of arrival dates. Births, discharges and reviews have dates too, but aren't arrivals."""
+    dated = [c for c in columns.candidates() if not columns.mentions(c, vocab.OTHER_DATE) and _is_dated(columns, c)]
+    arrivals = [c for c in dated if columns.mentions(c, vocab.ARRIVAL)]
+    arrivals += [c for c in dated if vocab.BARE_DATE.is_all_of(columns.titles[c])]
+    timestamps = [c for c in dated if columns.mentions(c, vocab.TIMESTAMP)]
 
-    def is_dated(c: int) -> bool:
-        title = columns.titles[c]
-        if t.words(title) in ("date", "arrival date", "date of arrival"):  # so that bad dates there are reported
-            return bool(columns.sample(c))
-        is_titled = "date" in t.words(title).split() or t.ARRIVAL.is_in(title) or t.BARE_DATE.is_all_of(title)
-        return columns.holds_dates(c) and (is_titled or columns.says(c, t.STAMP) or not columns.is_numeric(c))
+    # Columns that give the same days need no choosing between.
+    likeliest = arrivals or timestamps or dated
+    least_agreement = _TIMESTAMPS_AGREEING if timestamps and not arrivals else 1
+    if len(likeliest) > 1 and _days_agree(columns, likeliest, least_agreement):
+        return columns.claim(likeliest[:1])[0]
 
-    dated = [c for c in columns.others() if not columns.says(c, t.OTHER_DATE) and is_dated(c)]
-    arrivals = [c for c in dated if columns.says(c, t.ARRIVAL)]
-    bare = [c for c in dated if t.BARE_DATE.is_all_of(columns.titles[c])]
-    stamps = [c for c in dated if columns.says(c, t.STAMP)]
-    likeliest = arrivals + bare or stamps or dated
-    if len(likeliest) > 1 and _agree(columns, likeliest, 0.8 if likeliest is stamps else 1):
-        likeliest = likeliest[:1]
-    chosen = columns.take_one(likeliest, "the date of arrival", "--date-column")
-    if chosen is not None and likeliest is dated and columns.titles[chosen]:
+    chosen = columns.claim_only(likeliest, "the date of arrival", "--date-column")
+    if chosen is not None and not (arrivals or timestamps) and columns.titles[chosen]:
         title = columns.titles[chosen]
         columns.sheet.warn(
             f"{title!r} is read as the date of arrival. Settle it with --date-column {title!r} or --date-column none."
@@ -34,17 +49,32 @@ def find_date(columns: Columns) -> int | None:
     return chosen
 
 
-def _agree(columns: Columns, dated: list[int], share: float) -> bool:
-    """Whether the columns give the same days, as the start and the end of filling in a form nearly always do."""
-    rows = columns.sampled_rows[:50]
-    same = sum(all(readings(row.at(c)) == readings(row.at(dated[0])) for c in dated) for row in rows)
-    return same >= share * len(rows)
+def _is_dated(columns: Columns, c: int) -> bool:
+    title = columns.titles[c]
+    if vocab.words(title) in ("date", "arrival date", "date of arrival"):  # so that bad dates there are reported
+        return bool(columns.sample(c))
+
+    # A number could be a spreadsheet's day number, but is read as a date only under a title that says so.
+    is_titled = (
+        "date" in vocab.words(title).split()
+        or vocab.BARE_DATE.is_all_of(title)
+        or vocab.mentions(title, vocab.ARRIVAL, vocab.TIMESTAMP)
+    )
+    return columns.holds_dates(c) and (is_titled or not columns.holds_numbers(c))
 
 
-def find_count(columns: Columns, name: list[int]) -> int | None:
-    counts = [c for c in columns.others() if t.COUNT.is_all_of(columns.titles[c]) and columns.is_numeric(c)]
-    chosen = columns.take_one(counts, "the row's count", "--count-column")
-    if chosen is not None and any(columns.says(c, t.PERSON, t.NAME) for c in name):
+def _days_agree(columns: Columns, dated: list[int], share: float) -> bool:
+    """Whether the columns give the same day in at least this share of the rows."""
+    rows = columns.sampled_rows[:_ROWS_COMPARED]
+    agreeing = sum(all(date_readings(row.at(c)) == date_readings(row.at(dated[0])) for c in dated) for row in rows)
+    return agreeing >= share * len(rows)
+
+
+def find_count(columns: Columns, name_columns: list[int]) -> int | None:
+    """The column that says how many agents each row stands for."""
+    counts = [c for c in columns.candidates() if vocab.COUNT.is_all_of(columns.titles[c]) and columns.holds_numbers(c)]
+    chosen = columns.claim_only(counts, "the row's count", "--count-column")
+    if chosen is not None and any(columns.mentions(c, vocab.PERSON, vocab.NAME) for c in name_columns):
         title = columns.titles[chosen]
         columns.sheet.warn(
             f"each row has a name, yet stands for as many agents as {title!r} says. "
@@ -54,83 +84,114 @@ def find_count(columns: Columns, name: list[int]) -> int | None:
 
 
 def find_names(columns: Columns, may_be_grid: bool) -> list[int]:
-    """One column, or a first name and a surname, since half a name would take two people for one."""
+    """The column of names, or a first name and a surname, since half a name would take two people for one."""
     if may_be_grid:
         _drop_index(columns)
-    filled = [c for c in columns.others() if columns.sample(c) and not columns.says(c, t.REMARK)]
-    filled = [c for c in filled if columns.is_numeric(c) or not (columns.holds_answers(c) or columns.holds_dates(c))]
-    own = [c for c in filled if not columns.says(c, t.SOMEBODY_ELSE)]
-    given = [c for c in own if t.GIVEN_NAME.is_all_of(columns.titles[c])]
-    surnames = [c for c in own if t.SURNAME.is_all_of(columns.titles[c])]
-    given = given or [c for c in own if t.words(columns.titles[c]) == "name"]
-    if given and surnames:
-        parts = (columns.take_one(part, "the names", "--id-column") for part in (given, surnames))
-        return [c for c in parts if c is not None]
-    strength = {c: _strength(columns, c) for c in filled}
-    best = max(strength.values(), default=0)
-    if best == 0:
-        return columns.take(_numbered_people(columns, filled, may_be_grid))
-    rivals = [c for c in filled if strength[c] == best]
-    rivals = [c for c in rivals if not columns.repeats([c])] or rivals
-    rivals = [c for c in rivals if not columns.says(c, t.WISH)] or rivals  # such as "preferred name"
-    if len(rivals) > 1 and columns.titles[rivals[0]]:
+    candidates = [c for c in columns.candidates() if _could_hold_names(columns, c)]
+    if two_columns := _claim_first_name_and_surname(columns, candidates):
+        return two_columns
+
+    evidence = {c: _name_evidence(columns, c) for c in candidates}
+    strongest = max(evidence.values(), default=_NameEvidence.NONE)
+    if strongest == _NameEvidence.NONE:
+        has_ids = bool(candidates) and _holds_untitled_ids(columns, candidates[0], may_be_grid)
+        return columns.claim(candidates[:1]) if has_ids else []
+
+    # Among equals, prefer a column without repeats, and then one that isn't like "preferred name".
+    best = [c for c in candidates if evidence[c] == strongest]
+    best = [c for c in best if not columns.has_repeats([c])] or best
+    best = [c for c in best if not columns.mentions(c, vocab.PREFERENCE)] or best
+    if len(best) > 1 and columns.titles[best[0]]:
         columns.sheet.warn(
-            f"{columns.quoted(rivals)} could each hold the names, and the first is used. Settle it with --id-column."
+            f"{columns.quoted(best)} could each hold the names, and the first is used. Settle it with --id-column."
         )
-    return columns.take(rivals[:1])
+    return columns.claim(best[:1])
 
 
-def _strength(columns: Columns, c: int) -> int:
-    """How strongly a column claims to name the arrivals."""
+def first_name_titles(titles: Sequence[str]) -> list[str]:
+    """The titles that mean a first name beside a surname. A plain ``name`` counts only if no title is more exact."""
+    exact = [title for title in titles if vocab.GIVEN_NAME.is_all_of(title)]
+    return exact or [title for title in titles if vocab.words(title) == "name"]
+
+
+def _could_hold_names(columns: Columns, c: int) -> bool:
+    if not columns.sample(c) or columns.mentions(c, vocab.REMARK):
+        return False
+    return columns.holds_numbers(c) or not (columns.holds_answers(c) or columns.holds_dates(c))
+
+
+def _claim_first_name_and_surname(columns: Columns, candidates: list[int]) -> list[int]:
+    """The two columns of the person's own name, or an empty list unless both are there."""
+    own = {c: columns.titles[c] for c in candidates if not columns.mentions(c, vocab.SOMEBODY_ELSE)}
+    titles_of_first_names = first_name_titles(list(own.values()))
+    first_names = [c for c, title in own.items() if title in titles_of_first_names]
+    surnames = [c for c, title in own.items() if vocab.SURNAME.is_all_of(title)]
+    if not (first_names and surnames):
+        return []
+
+    columns.claim_only(first_names, "the names", "--id-column")
+    columns.claim_only(surnames, "the names", "--id-column")
+    return first_names + surnames
+
+
+def _name_evidence(columns: Columns, c: int) -> _NameEvidence:
     title = columns.titles[c]
-    is_text = not columns.is_numeric(c)
-    is_labelled = columns.says(c, t.NAME, t.IDENTIFIER)
-    if is_text and columns.says(c, t.SOMEBODY_ELSE):
-        return 1
-    if columns.says(c, t.ATTRIBUTE, t.SOMEBODY_ELSE) or (t.OBJECT.is_in(title) and not t.PERSON.is_in(title)):
-        return 1 * is_text
-    if is_text and (t.NAME.is_in(title) or t.PERSON.is_all_of(title)):
-        return 6
-    if t.PERSON.is_all_of(title) or (is_labelled and t.PERSON.is_in(title)):
-        return 5
-    if is_labelled and (is_text or t.IDENTIFIER.is_all_of(title) or t.words(title).endswith(" id")):
-        return 4
-    if is_text:
-        return 3 if columns.says(c, t.EMAIL, t.PERSON) else 2
-    return 0
+    is_text = not columns.holds_numbers(c)
+    mentions_person = vocab.PERSON.is_in(title)
+    mentions_name_or_id = vocab.mentions(title, vocab.NAME, vocab.IDENTIFIER)
+    is_about_an_object = vocab.OBJECT.is_in(title) and not mentions_person
+
+    if is_about_an_object or vocab.mentions(title, vocab.ATTRIBUTE, vocab.SOMEBODY_ELSE):
+        return _NameEvidence.TEXT_ABOUT_SOMETHING_ELSE if is_text else _NameEvidence.NONE
+    if is_text and (vocab.NAME.is_in(title) or vocab.PERSON.is_all_of(title)):
+        return _NameEvidence.NAME
+    if vocab.PERSON.is_all_of(title) or (mentions_name_or_id and mentions_person):
+        return _NameEvidence.PERSONS_IDENTIFIER
+    if mentions_name_or_id and (is_text or vocab.IDENTIFIER.is_all_of(title) or vocab.words(title).endswith(" id")):
+        return _NameEvidence.IDENTIFIER
+    if is_text and (mentions_person or vocab.EMAIL.is_in(title)):
+        return _NameEvidence.TEXT_ABOUT_THE_PERSON
+    return _NameEvidence.TEXT if is_text else _NameEvidence.NONE
 
 
 def _drop_index(columns: Columns) -> None:
-    """A data frame's index isn't an object. It names the rows only if nothing else does."""
-    for c in columns.others()[:1]:
-        is_untitled = t.words(columns.titles[c]) in ("", "unnamed 0", "index") and any(columns.titles)
-        has_rival = any(_strength(columns, other) for other in columns.others()[1:] if columns.sample(other))
-        if is_untitled and has_rival and _counts_the_rows(columns, c):
-            columns.take([c])
-            columns.sheet.note(f"column {c + 1} only numbers the rows, and isn't used.")
+    """Set aside a data frame's index, which is no object. The index stays if nothing else could name the rows."""
+    if not columns.candidates():
+        return
+    first, *others = columns.candidates()
+
+    is_untitled = columns.has_header and vocab.words(columns.titles[first]) in ("", "unnamed 0", "index")
+    has_other_names = any(_name_evidence(columns, c) > _NameEvidence.NONE for c in others if columns.sample(c))
+    if is_untitled and has_other_names and _counts_the_rows(columns, first):
+        columns.claim([first])
+        columns.sheet.note(f"column {first + 1} only numbers the rows, and isn't used.")
 
 
 def _counts_the_rows(columns: Columns, c: int) -> bool:
-    cells = [row.at(c) for row in columns.body[:1000]]
+    cells = [row.at(c) for row in columns.body[:_ROWS_CHECKED_FOR_INDEX]]
     return any(cells == [str(start + i) for i in range(len(cells))] for start in (0, 1))
 
 
-def _numbered_people(columns: Columns, numeric: list[int], may_be_grid: bool) -> list[int]:
-    """The first column of numbers, if they are ids that no title announces."""
-    if not numeric or columns.repeats(numeric[:1]) or columns.says(numeric[0], t.ATTRIBUTE, t.COUNT, t.WISH):
-        return []
-    first = numeric[0]
-    title = columns.title(numeric[0])
-    if not may_be_grid or (not columns.titles[first] and any(columns.titles)):
-        return [first]
-    if columns.names is not None and not any(columns.titles):
-        return [first] if len(columns.free) > len(columns.names.names) else []
-    if columns.names is not None:
-        absent = [fold(name) for name in columns.names.names if fold(name) not in map(fold, columns.titles)]
-        is_in_grid = difflib.get_close_matches(fold(title), absent) or t.question_and_option(title)
-        return [] if is_in_grid else [first]
-    if t.question_and_option(title) or any(map(t.question_and_option, columns.titles)):
-        return [] if t.question_and_option(title) else [first]
-    raise columns.question(
-        f"{title!r} could hold names or scores. Say which with --id-column {title!r} or --id-column none."
+def _holds_untitled_ids(columns: Columns, c: int, may_be_grid: bool) -> bool:
+    """Whether a column of numbers holds people's ids, though its title doesn't say so, rather than a grid's scores."""
+    if columns.has_repeats([c]) or columns.mentions(c, vocab.ATTRIBUTE, vocab.COUNT, vocab.PREFERENCE):
+        return False
+    if not may_be_grid or (columns.has_header and not columns.titles[c]):
+        return True
+
+    # With known objects, the column holds ids unless the grid needs it for an object.
+    label = columns.label(c)
+    if columns.object_names is not None:
+        objects = columns.object_names.names
+        if not columns.has_header:
+            return len(columns.unclaimed) > len(objects)
+        titles = set(map(fold, columns.titles))
+        without_column = [fold(name) for name in objects if fold(name) not in titles]
+        return not difflib.get_close_matches(fold(label), without_column) and not grid_title(label)
+
+    # Otherwise, only titles like "Homes [Elm]" can show which columns are the grid's.
+    if any(map(grid_title, columns.titles)):
+        return not grid_title(label)
+    raise columns.error(
+        f"{label!r} could hold names or scores. Say which with --id-column {label!r} or --id-column none."
     )

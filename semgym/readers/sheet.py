@@ -13,9 +13,13 @@ from semgym.storage import PathLike
 _TOTAL = re.compile(r"((grand |sub ?)?totals?( (of |no\.? of )?\w+s| count| demand)?|sum|averages?|mean):?")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
 
+NumberedCell = tuple[int, str]  # a cell's line and its text
+
 
 class Row(NamedTuple):
-    line: int
+    """One row of a table."""
+
+    line: int  # where the row begins in the file, counted from 1
     cells: list[str]  # without the blanks at the end
 
     def at(self, column: int) -> str:
@@ -24,37 +28,56 @@ class Row(NamedTuple):
 
 @dataclass
 class Sheet:
-    path: PathLike
-    rows: list[Row]  # none is empty
-    separator: str | None  # None for a workbook
-    notes: list[str]
-    unit: str = "line"  # what the rows' numbers count
+    """A file's rows, with the means to word errors, warnings and notes about the file."""
+
+    path: PathLike  # as the user gave it
+    rows: list[Row]  # without the empty rows
+    separator: str | None  # the mark between cells, or None if the file isn't CSV
+    notes: list[str]  # the caller's list, which ``note`` adds to
+    row_noun: str = "line"  # what messages call a row: "line", "entry" in JSON, or "column" once transposed
 
     def error(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self.path}, {self.unit} {line}: {cause}")
+        return InputError(f"{self.path}, {self.row_noun} {line}: {cause}")
 
     def note(self, text: str) -> None:
         self.notes.append(f"{self.path}: {text}")
 
     def warn(self, text: str) -> None:
-        """For a reading that is one of two fair ones."""
+        """Warn that the file was read in one of two reasonable ways."""
         warnings.warn(f"{self.path}: {text}", ResultWarning, stacklevel=2)
 
-    def body(self, header: int) -> list[Row]:
-        """The rows below row number ``header``. Titles, repeated headers and closing totals are noted and left."""
-        for row in self.rows[: max(header, 0)]:
-            self.note(f"skipped line {row.line}, above the header: {' '.join(row.cells).strip()[:60]!r}.")
-        titles = self.rows[header].cells if header >= 0 else None
-        has_words = titles is not None and not all(re.fullmatch(r"[0-9.,]*", cell) for cell in titles)
+    def body(self, header_index: int | None) -> list[Row]:
+        """The entries below the header, if there is a header. Every other row is skipped, with a note."""
+        titles = None
+        start = 0
+        if header_index is not None:
+            titles = self.rows[header_index].cells
+            start = header_index + 1
+            for row in self.rows[:header_index]:
+                self.note(f"skipped line {row.line}, above the header: {' '.join(row.cells).strip()[:60]!r}.")
+
         end = len(self.rows)
-        while end > header + 1 and self.unit == "line" and _is_total(self.rows[end - 1]):
+        while end > start and self.row_noun == "line" and _is_total(self.rows[end - 1]):
             end -= 1
-        kept = []
-        for row in self.rows[header + 1 : end]:
+
+        entries = self._entries(self.rows[start:end], titles)
+        for row in self.rows[end:]:
+            self.note(f"skipped line {row.line}, which is a total.")
+        if not entries:
+            raise self.error(self.rows[-1].line, "there are no rows below the header. Add one for each entry.")
+        return entries
+
+    def _entries(self, rows: list[Row], titles: list[str] | None) -> list[Row]:
+        """The rows without comments and repeated headers."""
+        # An entry may equal a header of numbers by chance, so only a header with words counts as repeated.
+        header_has_words = titles is not None and not all(re.fullmatch(r"[0-9.,]*", title) for title in titles)
+
+        entries = []
+        for row in rows:
             cells = row.cells
             if len(cells) == 1 and cells[0].startswith(("# ", "```")):
                 self.note(f"skipped line {row.line}, which is a comment.")
-            elif has_words and cells == titles:
+            elif header_has_words and cells == titles:
                 self.note(f"skipped line {row.line}, which is the header again.")
             elif titles is not None and len(cells) > len(titles):
                 raise self.error(
@@ -63,31 +86,29 @@ class Sheet:
                     "Name the extra column, or put quotes round a cell that holds the separator.",
                 )
             else:
-                kept.append(row)
-        for row in self.rows[end:]:
-            self.note(f"skipped line {row.line}, which is a total.")
-        if not kept:
-            raise self.error(self.rows[-1].line, "there are no rows below the header. Add one for each entry.")
-        return kept
+                entries.append(row)
+        return entries
 
 
 def _is_total(row: Row) -> bool:
-    """One label beside numbers. Sum is a surname too, but a person has a first name or a wish as well."""
-    words = [cell for cell in row.cells if re.search(r"[^\W\d]", cell)]
-    return len(words) == 1 and bool(_TOTAL.fullmatch(fold(words[0])))
+    """Whether the row is a total's label beside numbers. A person called Sum has other words in her row as well."""
+    worded = [cell for cell in row.cells if re.search(r"[^\W\d]", cell)]
+    return len(worded) == 1 and bool(_TOTAL.fullmatch(fold(worded[0])))
 
 
 def clean(cell: str) -> str:
+    """The cell without invisible characters or spare spaces."""
     cell = cell.strip()
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", cell.translate(_INVISIBLE))
-    if formula := cell.startswith('="') and re.fullmatch(r'="([^"]*)"', cell):  # how exports keep the zeros of 007
+    # Exports write ="007" to keep the leading zeros.
+    if cell.startswith('="') and (formula := re.fullmatch(r'="([^"]*)"', cell)):
         cell = formula[1]
     return " ".join(cell.split())
 
 
 def tidy(rows: Iterable[Row]) -> list[Row]:
-    """Without empty rows, or blanks at a row's end."""
+    """The rows that aren't empty, without the blank cells at their ends."""
     kept = []
     for row in rows:
         cells = row.cells

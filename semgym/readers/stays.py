@@ -12,113 +12,158 @@ from semgym.errors import InputError, fold
 from semgym.limits import check_limit
 from semgym.market.calendar import Calendar
 from semgym.market.stays import FOR_GOOD, Stay
-from semgym.readers.dates import read_dates, readings
-from semgym.readers.numbers import MISSING, Numbers, is_number
-from semgym.readers.sheet import Sheet
+from semgym.readers.dates import date_readings, read_dates
+from semgym.readers.numbers import MISSING, NumberReader, is_number
+from semgym.readers.sheet import NumberedCell, Sheet
 
-_DAYS = {"night": 1, "day": 1, "week": 7}
-_STILL_THERE = ("ongoing", "current", "open", "present", "still here", "still there")
+_DAYS_IN = {"night": 1, "day": 1, "week": 7}
+_NOT_ENDED = MISSING | {"ongoing", "current", "open", "present", "still here", "still there"}
+_CELLS_SEARCHED_FOR_DATES = 50
+_LONGEST_STAY = 100_000
+_NEGLIGIBLE_CHANCE = 1e-9
 
 
 class StayColumn(NamedTuple):
-    """Each row's length or date of leaving. None stands for one who hasn't left yet."""
+    """A table's column of stays, as it was written."""
 
-    place: str  # the file and the column, for messages
-    values: Sequence[float | date | None]
-    unit: str | None  # of the lengths, if the title names one
+    where: str  # the file and the column, for messages
+    values: Sequence[float | date | None]  # each row's length or date of leaving, or None if she hasn't left
+    unit: str | None  # the unit of the lengths, if the title names one
 
 
-class Lengths(NamedTuple):
-    periods: np.ndarray  # each row's stay, or the least that it can be
-    ended: np.ndarray
+class StayLengths(NamedTuple):
+    """Each row's stay in periods."""
+
+    periods: np.ndarray  # the stay's length, or the least that it can be if it hasn't ended
+    ended: np.ndarray  # whether the stay has ended
 
 
 def read_stay_column(
-    sheet: Sheet, title: str, cells: Sequence[tuple[int, str]], decimal: str | None, date_order: str | None
+    sheet: Sheet, title: str, cells: Sequence[NumberedCell], decimal: str | None, date_order: str | None
 ) -> StayColumn:
-    given = [(line, cell) for line, cell in cells if fold(cell) not in (*MISSING, *_STILL_THERE)]
-    found: Sequence[float | date]
-    if any(readings(cell) and (not is_number(cell) or len(cell) > 4) for _, cell in given[:50]):
-        found = read_dates(sheet, given, date_order, "dates of leaving")
+    ended = [(line, cell) for line, cell in cells if fold(cell) not in _NOT_ENDED]
+    values: Sequence[float | date]
+    if any(_is_date(cell) for _, cell in ended[:_CELLS_SEARCHED_FOR_DATES]):
+        values = read_dates(sheet, ended, date_order, "dates of leaving")
     else:
-        numbers = Numbers(sheet, (cell for _, cell in given), decimal)
-        found = [numbers.read(cell, line, title) for line, cell in given]
-        for (line, cell), value in zip(given, found):
-            if not 0 <= value <= 100_000:  # type: ignore[operator]
-                raise sheet.error(line, f"{cell!r} under {title!r} isn't the length of a stay. Correct it.")
-    by_line = dict(zip((line for line, _ in given), found))
+        values = _read_lengths(sheet, title, ended, decimal)
+
+    by_line: dict[int, float | date] = dict(zip((line for line, _ in ended), values))
     unit = re.search(r"\b(night|day|week|month)s\b", fold(title).replace("_", " "))
-    return StayColumn(f"{sheet.path}, under {title!r}", [by_line.get(line) for line, _ in cells], unit and unit[1])
+    return StayColumn(
+        where=f"{sheet.path}, under {title!r}",
+        values=[by_line.get(line) for line, _ in cells],
+        unit=unit[1] if unit else None,
+    )
+
+
+def _is_date(cell: str) -> bool:
+    """A short number is a length, and a longer number may be a spreadsheet's day number."""
+    return bool(date_readings(cell)) and (not is_number(cell) or len(cell) > 4)
+
+
+def _read_lengths(sheet: Sheet, title: str, cells: Sequence[NumberedCell], decimal: str | None) -> list[float]:
+    numbers = NumberReader(sheet, (cell for _, cell in cells), decimal)
+    lengths = [numbers.read(cell, line, title) for line, cell in cells]
+    for (line, cell), length in zip(cells, lengths):
+        if not 0 <= length <= _LONGEST_STAY:
+            raise sheet.error(line, f"{cell!r} under {title!r} isn't the length of a stay. Correct it.")
+    return lengths
 
 
 def lengths_in_periods(
     column: StayColumn, arrived: Sequence[date] | None, by: str | None, lines: Sequence[int], notes: list[str]
-) -> Lengths:
-    """Stays in the log's periods. One who hasn't left was still there on the last date that the log mentions."""
-    converts = column.unit is not None and by is not None and _DAYS.get(column.unit) != _DAYS.get(by)
+) -> StayLengths:
+    """The stays in periods of one day, week or month, as ``by`` says. Every stay lasts at least one period."""
     ended = np.array([value is not None for value in column.values])
-    if arrived is None or by is None:
-        if not ended.all() or isinstance(column.values[0], date):
-            raise InputError(
-                f"{column.place}: dates of leaving, and people who haven't left, need dates of arrival. "
-                "Name those with --date-column, and group them with --by."
-            )
+    units_differ = column.unit is not None and by is not None and _DAYS_IN.get(column.unit) != _DAYS_IN.get(by)
+
+    if arrived is not None and by is not None:
+        values = _as_leaving_dates(column, arrived, by) if units_differ else column.values
+        periods = _periods_stayed(column, values, arrived, by, lines)
+    elif ended.all() and not isinstance(column.values[0], date):
         periods = np.ceil(np.array(column.values, float))
     else:
-        if converts and column.unit not in _DAYS:
-            raise InputError(f"{column.place}: months can't be turned into {by}s. Use --by month, or dates of leaving.")
-        left = [
-            day + timedelta(round(value * _DAYS[column.unit or ""])) if converts and isinstance(value, float) else value
-            for day, value in zip(arrived, column.values)
-        ]
-        last = max([*arrived, *(each for each in column.values if isinstance(each, date))])
-        periods = np.array([_length(day, value, last, by) for day, value in zip(arrived, left)])
-        for line, day, value in zip(lines, arrived, left):
-            if isinstance(value, date) and value < day:
-                raise InputError(
-                    f"{column.place}, line {line}: leaves on {value}, before arriving on {day}. Correct it."
-                )
-    how = f"turned from {column.unit}s into {by}s" if converts else "in periods"
-    notes.append(
-        f"{column.place}: stays, {how}."
-        + (
-            f" {int((periods < 1).sum()):,} end in the period that they began, and count as 1."
-            if (periods < 1).any()
-            else ""
+        raise InputError(
+            f"{column.where}: dates of leaving, and people who haven't left, need dates of arrival. "
+            "Name those with --date-column, and group them with --by."
         )
-        + (f" {int((~ended).sum()):,} haven't ended, and count as lasting at least so far." if not ended.all() else "")
-    )
-    check_limit("periods", periods.max(), f"a stay in {column.place}")
-    return Lengths(np.maximum(periods, 1).astype(np.int64), ended)
+
+    how = f"turned from {column.unit}s into {by}s" if units_differ else "in periods"
+    note = f"{column.where}: stays, {how}."
+    if too_short := int((periods < 1).sum()):
+        note += f" {too_short:,} end in the period that they began, and count as 1."
+    if ongoing := int((~ended).sum()):
+        note += f" {ongoing:,} haven't ended, and count as lasting at least so far."
+    notes.append(note)
+
+    check_limit("periods", periods.max(), f"a stay in {column.where}")
+    return StayLengths(np.maximum(periods, 1).astype(np.int64), ended)
 
 
-def _length(arrived: date, value: float | date | None, last: date, by: str) -> int:
-    if isinstance(value, float):
-        return math.ceil(value)
-    return Calendar(by, arrived).period(value or last) + (value is None)
+def _as_leaving_dates(column: StayColumn, arrived: Sequence[date], by: str) -> list[float | date | None]:
+    """The column's values, with each length replaced by the date on which the stay ends."""
+    if column.unit not in _DAYS_IN:
+        raise InputError(f"{column.where}: months can't be turned into {by}s. Use --by month, or dates of leaving.")
+    days_in_unit = _DAYS_IN[column.unit]
+    return [
+        day + timedelta(round(value * days_in_unit)) if isinstance(value, float) else value
+        for day, value in zip(arrived, column.values)
+    ]
 
 
-def fit_stays(lengths: Lengths, types: np.ndarray, counts: np.ndarray, kinds: int) -> tuple[Stay, ...]:
-    """Kaplan and Meier's estimate for each type.
+def _periods_stayed(
+    column: StayColumn, values: Sequence[float | date | None], arrived: Sequence[date], by: str, lines: Sequence[int]
+) -> np.ndarray:
+    """Somebody who hasn't left was still there on the last date that the file itself mentions."""
+    last_day = max([*arrived, *(value for value in column.values if isinstance(value, date))])
 
-    Where its longest stay hasn't ended, the chance left goes on at the type's mean rate of leaving, or at everybody's
-    if none of the type has left.
-    """
-    exposure = counts * (lengths.periods - ~lengths.ended)  # the periods after which each could have left
-    overall = (counts * lengths.ended).sum() / max(exposure.sum(), 1)
-    order = np.argsort(types, kind="stable")
-    stays = []
-    for rows in np.split(order, np.searchsorted(types[order], np.arange(1, kinds))):
-        ended = lengths.ended[rows]
-        weights = counts[rows]
-        observed = lengths.periods[rows] - ~ended
-        at_risk = np.bincount(observed, weights)[:0:-1].cumsum()[::-1]
-        hazards = np.bincount(observed, weights * ended)[1:] / np.maximum(at_risk, 1)
-        surviving = np.cumprod(np.append(1, 1 - hazards))
-        rate = (weights * ended).sum() / max(exposure[rows].sum(), 1) or overall
-        chances = tuple((hazards * surviving[:-1]).round(12).tolist())
-        if surviving[-1] < 1e-9:
-            stays.append(Stay(chances))
+    periods = []
+    for line, day, value in zip(lines, arrived, values):
+        if value is None:
+            periods.append(Calendar(by, day).period(last_day) + 1)
+        elif not isinstance(value, date):
+            periods.append(math.ceil(value))
+        elif value >= day:
+            periods.append(Calendar(by, day).period(value))
         else:
-            stays.append(Stay(chances, 1 / float(rate)) if rate else FOR_GOOD)
-    return tuple(stays)
+            raise InputError(f"{column.where}, line {line}: leaves on {value}, before arriving on {day}. Correct it.")
+    return np.array(periods)
+
+
+def fit_stays(lengths: StayLengths, row_types: np.ndarray, counts: np.ndarray, types: int) -> tuple[Stay, ...]:
+    """Kaplan and Meier's estimate of each type's law of stays. ``counts`` holds the people that each row stands for.
+
+    If a type's longest stay hasn't ended, longer stays end at the type's mean rate of leaving, or at everybody's mean
+    rate if nobody of the type has left.
+    """
+    observed = np.where(lengths.ended, lengths.periods, lengths.periods - 1)  # the chances that each had to leave
+    departures = counts * lengths.ended
+    overall_rate = _leaving_rate(observed, counts, departures)
+
+    by_type = np.argsort(row_types, kind="stable")
+    type_starts = np.searchsorted(row_types[by_type], np.arange(1, types))
+    return tuple(
+        _kaplan_meier(observed[rows], counts[rows], departures[rows], overall_rate)
+        for rows in np.split(by_type, type_starts)
+    )
+
+
+def _leaving_rate(observed: np.ndarray, counts: np.ndarray, departures: np.ndarray) -> float:
+    """The departures per person and period."""
+    return float(departures.sum() / max((counts * observed).sum(), 1))
+
+
+def _kaplan_meier(observed: np.ndarray, counts: np.ndarray, departures: np.ndarray, overall_rate: float) -> Stay:
+    # These arrays are indexed by the length of the stay, starting from 1.
+    last_seen = np.bincount(observed, counts)[1:]
+    at_risk = last_seen[::-1].cumsum()[::-1]
+    hazards = np.bincount(observed, departures)[1:] / np.maximum(at_risk, 1)
+
+    surviving = np.cumprod(np.append(1, 1 - hazards))
+    chances = tuple((hazards * surviving[:-1]).round(12).tolist())
+    if surviving[-1] < _NEGLIGIBLE_CHANCE:
+        return Stay(chances)
+
+    rate = _leaving_rate(observed, counts, departures) or overall_rate
+    return Stay(chances, 1 / rate) if rate else FOR_GOOD

@@ -5,102 +5,152 @@ from dataclasses import replace
 from semgym.errors import fold
 from semgym.limits import check_limit
 from semgym.market.rankings import plain_id
-from semgym.readers import titles as t
+from semgym.readers import vocabulary as vocab
 from semgym.readers.columns import Columns
 from semgym.readers.files import read_sheet
-from semgym.readers.numbers import Numbers, is_number
+from semgym.readers.numbers import NumberReader, is_number
 from semgym.readers.options import ReadOptions
 from semgym.readers.sheet import Row, Sheet
 from semgym.storage import PathLike
 
+_TOP_ROWS = 50  # the rows in which a header is looked for
+
 
 def read_supply(path: PathLike, options: ReadOptions, notes: list[str]) -> dict[str, int]:
+    """Each object's units, in the file's order."""
     sheet = read_sheet(path, notes, replace(options, sheet=options.supply_sheet), ReadOptions(), "--supply-sheet")
-    _turn_if_wide(sheet)
-    at = _header(sheet)
-    body = sheet.body(at)
-    header = sheet.rows[at] if at >= 0 else Row(body[0].line, [""] * len(body[0].cells))
+    _transpose_if_wide(sheet)
+    header_index = _header_index(sheet)
+    body = sheet.body(header_index)
+    header = Row(body[0].line, [""] * len(body[0].cells)) if header_index is None else sheet.rows[header_index]
+
+    # An empty column can hold neither names nor capacities, whatever its title.
     columns = Columns(sheet, header, body, None)
-    titles = [columns.title(c) for c in range(len(header.cells))]
-    used = [c for c in columns.free if any(row.at(c) for row in body)]
-    columns.free = used
-    name, capacity = _name_and_capacity(columns, options)
+    filled = [c for c in columns.unclaimed if any(row.at(c) for row in body)]
+    columns.unclaimed = filled
+    name_column, capacity_column = _name_and_capacity(columns, options)
+
     check_limit("objects", len(body), str(path))
-    numbers = Numbers(sheet, (row.at(capacity) for row in body), options.decimal)
-    supply = {}
-    lines = dict[str, int]()
-    for row in body:
-        label = plain_id(row.at(name))
-        if len(row.cells) > len(titles):
-            raise sheet.error(row.line, "has more cells than the first row. Add a header that names each column.")
-        if not label:
-            raise sheet.error(row.line, f"has nothing under {titles[name]!r}. Name the object, or delete the row.")
-        if fold(label) in lines:
-            raise sheet.error(row.line, f"{label!r} is already on line {lines[fold(label)]}. Merge the two rows.")
-        supply[label] = numbers.count(row.at(capacity), row.line, titles[capacity])
-        lines[fold(label)] = row.line
-    unused = [titles[c] for c in used if c not in (name, capacity)]
-    sheet.note(
-        f"{len(supply):,} objects under {titles[name]!r}, "
-        f"with {sum(supply.values()):,} units under {titles[capacity]!r}."
-        + (f" Not used: {', '.join(map(repr, unused))}." if unused else "")
+    supply = _read_rows(columns, name_column, capacity_column, options.decimal)
+
+    note = (
+        f"{len(supply):,} objects under {columns.label(name_column)!r}, "
+        f"with {sum(supply.values()):,} units under {columns.label(capacity_column)!r}."
     )
+    if unused := [columns.label(c) for c in filled if c not in (name_column, capacity_column)]:
+        note += f" Not used: {', '.join(map(repr, unused))}."
+    sheet.note(note)
     return supply
 
 
-def _says_capacity(title: str) -> bool:
-    return t.CAPACITY.is_in(title) or t.ROOM.is_in(title)
+def _read_rows(columns: Columns, name_column: int, capacity_column: int, decimal: str | None) -> dict[str, int]:
+    sheet = columns.sheet
+    name_title = columns.label(name_column)
+    capacity_title = columns.label(capacity_column)
+    numbers = NumberReader(sheet, (row.at(capacity_column) for row in columns.body), decimal)
+
+    supply = {}
+    line_of: dict[str, int] = {}  # by folded name
+    for row in columns.body:
+        name = plain_id(row.at(name_column))
+        if len(row.cells) > len(columns.titles):
+            raise sheet.error(row.line, "has more cells than the first row. Add a header that names each column.")
+        if not name:
+            raise sheet.error(row.line, f"has nothing under {name_title!r}. Name the object, or delete the row.")
+        if fold(name) in line_of:
+            raise sheet.error(row.line, f"{name!r} is already on line {line_of[fold(name)]}. Merge the two rows.")
+        supply[name] = numbers.count(row.at(capacity_column), row.line, capacity_title)
+        line_of[fold(name)] = row.line
+    return supply
 
 
-def _turn_if_wide(sheet: Sheet) -> None:
-    """One row of names above one row of numbers."""
-    if len(sheet.rows) == 2:
-        names, units = sheet.rows
-        is_wide = len(names.cells) == len(units.cells) and all(map(is_number, units.cells))
-        if is_wide and not any(map(_says_capacity, names.cells)) and not any(map(is_number, names.cells[1:2])):
-            sheet.rows = [Row(units.line, list(pair)) for pair in zip(names.cells, units.cells)]
-            sheet.rows = [Row(names.line, ["name", "units"]), *sheet.rows]
+def _mentions_capacity(title: str) -> bool:
+    return vocab.mentions(title, vocab.CAPACITY, vocab.AVAILABLE)
 
 
-def _header(sheet: Sheet) -> int:
-    """The header's place among the rows, or -1 if the data starts at once."""
-    wide = [(i, row) for i, row in enumerate(sheet.rows[:50]) if sum(map(bool, row.cells)) > 1]
-    wordy = [(i, row) for i, row in wide if not any(map(is_number, row.cells))]
-    first_data = next((i for i, row in wide if any(map(is_number, row.cells))), len(sheet.rows))
-    named = [i for i, row in wordy if any(map(_says_capacity, row.cells))]
-    above = [i for i in named if i < first_data] or named[:1] or [i for i, _ in wordy if i < first_data][:1]
-    return above[-1] if above else first_data - 1 if wide else -1
+def _transpose_if_wide(sheet: Sheet) -> None:
+    """Turn one row of names above one row of numbers into a row for each object."""
+    if len(sheet.rows) != 2:
+        return
+    names, units = sheet.rows
+    if len(names.cells) != len(units.cells) or not all(map(is_number, units.cells)):
+        return
+
+    is_a_header = any(map(_mentions_capacity, names.cells))
+    is_an_entry = is_number(names.at(1))
+    if not is_a_header and not is_an_entry:
+        entries = [Row(units.line, list(pair)) for pair in zip(names.cells, units.cells)]
+        sheet.rows = [Row(names.line, ["name", "units"]), *entries]
+
+
+def _header_index(sheet: Sheet) -> int | None:
+    """The header's index among the rows, or None if the entries start at once."""
+    # A row with one cell is a heading above the table, and a row with a number is probably an entry.
+    rows = {i: row.cells for i, row in enumerate(sheet.rows[:_TOP_ROWS]) if sum(map(bool, row.cells)) > 1}
+    if not rows:
+        return None
+    wordy = [i for i, cells in rows.items() if not any(map(is_number, cells))]
+    first_entry = next((i for i in rows if i not in wordy), len(sheet.rows))
+
+    if about_capacity := [i for i in wordy if any(map(_mentions_capacity, rows[i]))]:
+        return max((i for i in about_capacity if i < first_entry), default=about_capacity[0])
+    if wordy and wordy[0] < first_entry:
+        return wordy[0]
+    return first_entry - 1 if first_entry > 0 else None
 
 
 def _name_and_capacity(columns: Columns, options: ReadOptions) -> tuple[int, int]:
+    """The column of the objects' names, and the column of their capacities."""
     columns.ignore(options.ignore)
-    if len(columns.free) < 2:
-        raise columns.question("a supply table needs two columns. Give each object's name and its capacity.")
-    names = columns.take(columns.called(options.object_column))
-    (capacity,) = columns.take(columns.called(options.capacity_column) or [_capacity(columns, bool(names))])
-    texts = [c for c in columns.free if not columns.is_numeric(c)] or columns.free
-    own = [c for c in texts if not columns.says(c, t.SOMEBODY_ELSE) and not columns.repeats([c])] or texts
-    named = [c for c in own if columns.says(c, t.NAME)] or [c for c in own if columns.says(c, t.OBJECT)]
-    plain = [c for c in own if t.OBJECT.is_all_of(columns.titles[c])]
-    return (names or plain or named or own)[0], capacity
+    if len(columns.unclaimed) < 2:
+        raise columns.error("a supply table needs two columns. Give each object's name and its capacity.")
+
+    given_names = columns.claim_titled(options.object_column)
+    capacities = columns.titled(options.capacity_column) or [_find_capacity(columns, bool(given_names))]
+    (capacity_column,) = columns.claim(capacities)
+    name_column = given_names[0] if given_names else _find_object_names(columns)
+    return name_column, capacity_column
 
 
-def _capacity(columns: Columns, has_names: bool) -> int:
-    """Places in use, least sizes and ids are numbers too, but no capacities."""
-    numeric = [c for c in columns.free if columns.is_numeric(c)]
-    possible = [c for c in columns.free if not columns.says(c, t.NO_CAPACITY, t.IN_USE)]
-    titled = [c for c in possible if _says_capacity(columns.titles[c])]
+def _find_object_names(columns: Columns) -> int:
+    """The column that names the objects. Each test narrows the candidates, unless it would leave none."""
+    candidates = [c for c in columns.unclaimed if not columns.holds_numbers(c)] or columns.unclaimed
+    distinct = [c for c in candidates if not columns.mentions(c, vocab.SOMEBODY_ELSE) and not columns.has_repeats([c])]
+    candidates = distinct or candidates
+
+    just_an_object = [c for c in candidates if vocab.OBJECT.is_all_of(columns.titles[c])]
+    mentioning_names = [c for c in candidates if columns.mentions(c, vocab.NAME)]
+    mentioning_objects = [c for c in candidates if columns.mentions(c, vocab.OBJECT)]
+    return (just_an_object or mentioning_names or mentioning_objects or candidates)[0]
+
+
+def _find_capacity(columns: Columns, names_are_claimed: bool) -> int:
+    """The column of capacities. Places in use, minimum sizes and ids are numbers too, but aren't capacities."""
+    numeric = [c for c in columns.unclaimed if columns.holds_numbers(c)]
+    possible = [c for c in columns.unclaimed if not columns.mentions(c, vocab.NOT_CAPACITY, vocab.IN_USE)]
+    titled = [c for c in possible if _mentions_capacity(columns.titles[c])]
     titled = [c for c in titled if c in numeric] or titled
-    chosen = [c for c in titled if columns.says(c, t.CAPACITY)] or titled or [c for c in possible if c in numeric]
-    if len(columns.free) + has_names == 2 and not titled and len(chosen) != 1:
-        chosen = [c for c in columns.free[-1:] if c in possible]
+
+    if titled:
+        chosen = [c for c in titled if columns.mentions(c, vocab.CAPACITY)] or titled
+    else:
+        chosen = [c for c in possible if c in numeric]
+        has_two_columns = len(columns.unclaimed) == (1 if names_are_claimed else 2)
+        if has_two_columns and len(chosen) != 1:  # the capacity usually follows the name
+            chosen = [c for c in columns.unclaimed[-1:] if c in possible]
     if len(chosen) != 1:
-        doubt = f"{columns.quoted(chosen or numeric)} could" if chosen or numeric else "no column seems to"
-        raise columns.question(f"{doubt} hold the capacities. Name theirs with --capacity-column.")
-    in_use = [c for c in numeric if columns.says(c, t.IN_USE) and not columns.says(chosen[0], t.ROOM)]
-    if rivals := [c for c in titled if c not in chosen] + in_use:
+        suspects = chosen or numeric
+        doubt = f"{columns.quoted(suspects)} could" if suspects else "no column seems to"
+        raise columns.error(f"{doubt} hold the capacities. Name theirs with --capacity-column.")
+    (capacity,) = chosen
+
+    # The units in use matter unless the chosen column already counts only what is available.
+    overlooked = [c for c in titled if c != capacity]
+    if not columns.mentions(capacity, vocab.AVAILABLE):
+        overlooked += [c for c in numeric if columns.mentions(c, vocab.IN_USE)]
+    if overlooked:
         columns.sheet.warn(
-            f"the units on offer are read from {columns.quoted(chosen)}, without regard to {columns.quoted(rivals)}. "
-            "Settle it with --capacity-column."
+            f"the units on offer are read from {columns.quoted(chosen)}, "
+            f"without regard to {columns.quoted(overlooked)}. Settle it with --capacity-column."
         )
-    return chosen[0]
+    return capacity

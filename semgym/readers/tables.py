@@ -3,183 +3,282 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 from semgym.errors import InputError, fold
 from semgym.limits import LIMITS, check_limit
 from semgym.market.rankings import Names, Ranking, format_ranking, plain_id
-from semgym.readers.answers import Answers, rank_answers
-from semgym.readers.dates import day_of, proven_order, read_dates
+from semgym.readers.answers import Answers, FirstSeen, Location, answer_ranker
+from semgym.readers.columns import Columns
+from semgym.readers.dates import day_key, proven_order, read_dates
 from semgym.readers.files import read_sheet
-from semgym.readers.forms import Form
+from semgym.readers.forms import Form, PreferenceColumns
 from semgym.readers.layout import Layout, find_layout
 from semgym.readers.lists import CellReader
-from semgym.readers.numbers import Numbers
+from semgym.readers.numbers import NumberReader
 from semgym.readers.options import ReadOptions
-from semgym.readers.roster import Preview, Roster
-from semgym.readers.sheet import Row
+from semgym.readers.preview import Preview
+from semgym.readers.profile import PreferenceProfile
+from semgym.readers.sheet import Row, Sheet
 from semgym.readers.stays import read_stay_column
 from semgym.storage import PathLike
 
-_SHOWN = 3  # rows, as they were understood
-_BLOCK = 10_000  # rows between counts of the types
+_ROWS_PREVIEWED = 3
+_LONGEST_PREVIEW = 100  # the characters of a ranking that a preview shows
+_ROWS_PER_BLOCK = 10_000  # the types are counted after each block
+_WANTS_NOTHING: Ranking = ((),)
+
+
+class _Rankings(NamedTuple):
+    """What a table's preferences say, whatever their form."""
+
+    rows: list[Row]  # one row for each person, from which her other columns are read
+    objects: Sequence[str]  # the names of the objects that the rankings number
+    rankings: list[Ranking]  # one for each of the rows
 
 
 def read_table(
-    path: PathLike, objects: Sequence[str] | None, options: ReadOptions, usual: ReadOptions, notes: list[str]
-) -> Roster:
-    """Without ``objects``, they are whatever the table names. ``usual`` is what the market remembers."""
-    sheet = read_sheet(path, notes, options, usual)
-    layout = find_layout(sheet, None if objects is None else Names(objects), options, usual)
+    path: PathLike, objects: Sequence[str] | None, options: ReadOptions, remembered: ReadOptions, notes: list[str]
+) -> PreferenceProfile:
+    """Without ``objects``, the table names the objects. ``remembered`` holds the market's options."""
+    sheet = read_sheet(path, notes, options, remembered)
+    layout = find_layout(sheet, None if objects is None else Names(objects), options, remembered)
     sheet.note(layout.describe())
-    rows = layout.columns.body
-    options = layout.options
-    titles = layout.columns.titles
-    if layout.wishes.form == Form.LONG:
-        rows, objects, rankings = _from_long_table(layout)
-    else:
-        objects, rankings = (_from_grid if layout.wishes.form == Form.GRID else _from_cells)(layout)
+
+    rows, objects, rankings = _read_rankings(layout)
     if not objects:
-        raise layout.columns.question("no row names an object. Write rankings like 'a = b > c'.")
-    roster = Roster(tuple(objects), [row.line for row in rows], rankings, [1] * len(rows), layout=layout.as_options())
-    if layout.name:
-        roster.names = _names(layout, rows)
-        _check_names(layout, roster, roster.names)
-    if layout.count is not None:
-        numbers = Numbers(sheet, (row.at(layout.count) for row in rows), options.decimal)
-        roster.counts = [numbers.count(row.at(layout.count), row.line, titles[layout.count]) for row in rows]
-    if layout.date is not None:
-        cells = [(row.line, row.at(layout.date)) for row in rows]
-        roster.dates = read_dates(sheet, cells, options.date_order)
-        roster.layout = replace(roster.layout, date_order=options.date_order or proven_order(cells, roster.dates))
-    if layout.stay is not None:
-        cells = [(row.line, row.at(layout.stay)) for row in rows]
-        roster.stays = read_stay_column(sheet, titles[layout.stay], cells, options.decimal, roster.layout.date_order)
-    if empty := [str(row.line) for row, ranking in zip(rows, rankings) if ranking == ((),)]:
-        sheet.note(
-            f"rows that want no object count as arrivals: {len(empty)}, from {sheet.unit} {', '.join(empty[:5])}."
-        )
-    notes.append(Preview(f"{path}: {len(rows):,} {'entry' if len(rows) == 1 else 'entries'}, which begin:"))
-    for i, line in enumerate(roster.lines[:_SHOWN]):
-        notes.append(Preview(f"  {sheet.unit} {line}: {_as_understood(roster, i)}"))
-    return roster
+        raise layout.columns.error("no row names an object. Write rankings like 'a = b > c'.")
+
+    profile = PreferenceProfile(
+        objects=tuple(objects),
+        lines=[row.line for row in rows],
+        rankings=rankings,
+        counts=[1] * len(rows),
+        options=layout.as_options(),
+    )
+    _read_other_columns(layout, rows, profile)
+    _note_empty_rankings(sheet, profile)
+    notes += _preview(sheet, profile)
+    return profile
 
 
-def _as_understood(roster: Roster, i: int) -> str:
-    facts = [column[i] for column in (roster.names, roster.dates) if column and column[i]]
-    facts += [f"{roster.counts[i]:,} agents"] * (roster.counts[i] != 1)
-    ranking = format_ranking(roster.rankings[i], roster.objects)
-    return ", ".join([*map(str, facts), f"wants {ranking[:100]}{'...' * (len(ranking) > 100)}"])
+def _read_rankings(layout: Layout) -> _Rankings:
+    if layout.preferences.form == Form.LONG:
+        return _from_long_table(layout)
+    if layout.preferences.form == Form.GRID:
+        return _from_grid(layout)
+    return _from_cells(layout)
+
+
+def _read_other_columns(layout: Layout, rows: list[Row], profile: PreferenceProfile) -> None:
+    """Fill in the profile's names, counts, dates and stays, where the table has them."""
+    sheet = layout.columns.sheet
+    titles = layout.columns.titles
+    decimal = layout.options.decimal
+    date_order = layout.options.date_order
+
+    if layout.name_columns:
+        profile.names = _names(layout, rows)
+        _check_names(sheet, profile, profile.names)
+
+    if (c := layout.count_column) is not None:
+        numbers = NumberReader(sheet, (row.at(c) for row in rows), decimal)
+        profile.counts = [numbers.count(row.at(c), row.line, titles[c]) for row in rows]
+
+    if (c := layout.date_column) is not None:
+        cells = [(row.line, row.at(c)) for row in rows]
+        profile.dates = read_dates(sheet, cells, date_order)
+        date_order = date_order or proven_order(cells, profile.dates)
+        profile.options = replace(profile.options, date_order=date_order)
+
+    if (c := layout.stay_column) is not None:
+        cells = [(row.line, row.at(c)) for row in rows]
+        profile.stays = read_stay_column(sheet, titles[c], cells, decimal, date_order)
 
 
 def _names(layout: Layout, rows: list[Row]) -> list[str]:
-    parts = [[row.at(c) for row in rows] for c in layout.name]
-    joined = parts[0] if len(parts) == 1 else [" ".join(filter(None, each)) for each in zip(*parts)]
-    return [plain_id(name) if name.endswith("0") else name for name in joined]
+    by_column = [[row.at(c) for row in rows] for c in layout.name_columns]
+    names = by_column[0] if len(by_column) == 1 else [" ".join(filter(None, parts)) for parts in zip(*by_column)]
+    return [plain_id(name) if name.endswith("0") else name for name in names]  # the test only saves time
 
 
-def _check_names(layout: Layout, roster: Roster, names: list[str]) -> None:
-    sheet = layout.columns.sheet
-    for line, name, ranking in zip(roster.lines, names, roster.rankings):
-        if not name and len(ranking) == 1:
+def _check_names(sheet: Sheet, profile: PreferenceProfile, names: list[str]) -> None:
+    for line, name, ranking in zip(profile.lines, names, profile.rankings):
+        if not name and len(ranking) == 1:  # the ranking has only the outside option's class
             raise sheet.error(line, "has neither a name nor a preference. Delete the row, or fill it in.")
     if repeated := [name for name, uses in Counter(names).items() if name and uses > 1]:
         sheet.note(f"{len(repeated)} names stand twice or more, such as {repeated[0]!r}; each row counts.")
 
 
-def _from_cells(layout: Layout) -> tuple[Sequence[str], list[Ranking]]:
+def _note_empty_rankings(sheet: Sheet, profile: PreferenceProfile) -> None:
+    lines = [str(line) for line, ranking in zip(profile.lines, profile.rankings) if ranking == _WANTS_NOTHING]
+    if lines:
+        sheet.note(
+            f"rows that want no object count as arrivals: {len(lines)}, from {sheet.row_noun} {', '.join(lines[:5])}."
+        )
+
+
+def _preview(sheet: Sheet, profile: PreferenceProfile) -> Iterator[Preview]:
+    """Notes that show the first rows as they were understood."""
+    entries = len(profile.lines)
+    yield Preview(f"{sheet.path}: {entries:,} {'entry' if entries == 1 else 'entries'}, which begin:")
+
+    for i, line in enumerate(profile.lines[:_ROWS_PREVIEWED]):
+        facts = [str(column[i]) for column in (profile.names, profile.dates) if column and column[i]]
+        if profile.counts[i] != 1:
+            facts.append(f"{profile.counts[i]:,} agents")
+
+        ranking = format_ranking(profile.rankings[i], profile.objects)
+        if len(ranking) > _LONGEST_PREVIEW:
+            ranking = ranking[:_LONGEST_PREVIEW] + "..."
+        facts.append(f"wants {ranking}")
+        yield Preview(f"  {sheet.row_noun} {line}: {', '.join(facts)}")
+
+
+def _blocks(columns: Columns, rankings: list[Ranking]) -> Iterator[slice]:
+    """The body, one block at a time. The caller adds each block's ``rankings``, so too many types are refused early."""
+    rows = len(columns.body)
+    types: set[Ranking] = set()
+    for start in range(0, rows, _ROWS_PER_BLOCK):
+        yield slice(start, start + _ROWS_PER_BLOCK)
+        if rows > LIMITS["types"]:
+            types.update(rankings[start:])
+            check_limit("types", len(types), f"{columns.sheet.path}, in its first {len(rankings):,} rows")
+
+
+def _from_cells(layout: Layout) -> _Rankings:
+    """Read a column of whole rankings, or a column for each choice."""
     columns = layout.columns
-    chosen = layout.wishes.columns
-    lists_title = columns.title(chosen[0]) if layout.wishes.form == Form.RANKING else None
-    reader = CellReader(columns.sheet, columns.names, lists_title, layout.options.lists)
+    chosen = layout.preferences.columns
+    ranking_title = columns.label(chosen[0]) if layout.preferences.form == Form.RANKING else None
+    reader = CellReader(columns.sheet, columns.object_names, ranking_title, layout.options.lists)
     reader.settle_lists(columns.sample(chosen[0]))
-    known: dict[tuple[str, ...], Ranking] = {}
+
+    # Many rows are alike, so each distinct set of cells is read once.
+    ranking_of: dict[tuple[str, ...], Ranking] = {}
     rankings: list[Ranking] = []
-    for block in _blocks(layout, rankings):
-        for row, cells in zip(block, zip(*([row.at(c) for row in block] for c in chosen))):
-            if cells not in known:
-                known[cells] = reader.ranking(cells, row.line)
-            rankings.append(known[cells])
+    for block in _blocks(columns, rankings):
+        rows = columns.body[block]
+        by_column = [[row.at(c) for row in rows] for c in chosen]
+        for row, cells in zip(rows, zip(*by_column)):
+            if cells not in ranking_of:
+                ranking_of[cells] = reader.ranking(cells, row.line)
+            rankings.append(ranking_of[cells])
+
     reader.report()
-    return reader.objects, rankings
+    return _Rankings(columns.body, reader.objects, rankings)
 
 
-def _blocks(layout: Layout, rankings: list[Ranking]) -> Iterator[list[Row]]:
-    """The rows, some at a time. Too many types among the ``rankings`` so far end the reading at once."""
-    body = layout.columns.body
-    kinds = set[Ranking]()
-    for first in range(0, len(body), _BLOCK):
-        yield body[first : first + _BLOCK]
-        if len(body) > LIMITS["types"]:
-            kinds.update(rankings[first:])
-            check_limit("types", len(kinds), f"{layout.columns.sheet.path}, in its first {len(rankings):,} rows")
-
-
-def _from_grid(layout: Layout) -> tuple[Sequence[str], list[Ranking]]:
-    columns, wishes = layout.columns, layout.wishes
-    check_limit("objects", len(wishes.columns), str(columns.sheet.path))
-    for c, name in zip(wishes.columns, wishes.objects):
-        if not name:
-            raise columns.question(f"column {c + 1} has scores but no title. Name its object.")
-    names = columns.names or Names(list({fold(plain_id(name)): plain_id(name) for name in wishes.objects}.values()))
-    column_of: dict[int, int] = {}
-    for c, name in zip(wishes.columns, wishes.objects):
-        try:
-            x = names.find(name)
-        except InputError as error:
-            raise columns.question(f"{error} If the column is no object, leave it out with --ignore.") from None
-        if column_of.setdefault(x, c) != c:
-            raise columns.question(f"{names.names[x]!r} has two columns. Keep one, or add a missing header.")
-    places: dict[str, tuple[int, str]] = {}
-    by_column = []
-    for c in column_of.values():
-        by_column.append([row.at(c) for row in columns.body])
-        for cell, row in dict(zip(by_column[-1][::-1], columns.body[::-1])).items():
-            places[cell] = min(places.get(cell, (row.line, columns.title(c))), (row.line, columns.title(c)))
-    people = [list(zip(column_of, cells)) for cells in zip(*by_column)]
-    ranking_of = rank_answers(columns.sheet, people[:2000], places, wishes.topic, layout.options)
-    rankings: list[Ranking] = []
-    for block in _blocks(layout, rankings):
-        rankings += map(ranking_of, people[len(rankings) : len(rankings) + len(block)])
-    return names.names, rankings
-
-
-def _from_long_table(layout: Layout) -> tuple[list[Row], Sequence[str], list[Ranking]]:
-    """Each person's first row, the objects, and her ranking. One who comes on two dates comes twice."""
+def _from_grid(layout: Layout) -> _Rankings:
     columns = layout.columns
-    (option,) = layout.wishes.columns
-    rank = layout.wishes.rank
-    sheet = columns.sheet
-    reader = CellReader(columns.sheet, columns.names, None, None)
-    people: dict[tuple[str, str], list[Row]] = {}
-    for row, name in zip(columns.body, _names(layout, columns.body)):
+    grid = layout.preferences
+    object_names, object_numbers = _grid_objects(columns, grid)
+
+    cells_by_column = {c: [row.at(c) for row in columns.body] for c in grid.columns}
+    people = [list(zip(object_numbers, cells)) for cells in zip(*cells_by_column.values())]
+    first_seen = _first_seen(columns, cells_by_column)
+    ranking_of = answer_ranker(columns.sheet, people, first_seen, grid.question, layout.options)
+
+    rankings: list[Ranking] = []
+    for block in _blocks(columns, rankings):
+        rankings.extend(map(ranking_of, people[block]))
+    return _Rankings(columns.body, object_names.names, rankings)
+
+
+def _grid_objects(columns: Columns, grid: PreferenceColumns) -> tuple[Names, list[int]]:
+    """All the objects, and the object of each of the grid's columns."""
+    check_limit("objects", len(grid.columns), str(columns.sheet.path))
+    for c, name in zip(grid.columns, grid.objects):
         if not name:
-            raise sheet.error(
-                row.line, f"has nothing under {columns.quoted(layout.name)}. Name the person on each row."
-            )
-        if rank is not None and row.at(rank) and not row.at(option):
-            raise sheet.error(
-                row.line, f"has nothing under {columns.title(option)!r}. Name the object, or delete the row."
-            )
-        day = "" if layout.date is None else day_of(row.at(layout.date))
-        people.setdefault((fold(name), day), []).append(row)
-    if rank is None and layout.options.lists is None:
-        raise columns.question(
+            raise columns.error(f"column {c + 1} has scores but no title. Name its object.")
+
+    object_names = columns.object_names
+    if object_names is None:
+        by_folded_name = {fold(name): name for name in map(plain_id, grid.objects)}
+        object_names = Names(list(by_folded_name.values()))
+
+    column_of: dict[int, int] = {}
+    for c, name in zip(grid.columns, grid.objects):
+        try:
+            x = object_names.find(name)
+        except InputError as error:
+            raise columns.error(f"{error} If the column is no object, leave it out with --ignore.") from None
+        if x in column_of:
+            raise columns.error(f"{object_names.names[x]!r} has two columns. Keep one, or add a missing header.")
+        column_of[x] = c
+    return object_names, list(column_of)
+
+
+def _first_seen(columns: Columns, cells_by_column: dict[int, list[str]]) -> FirstSeen:
+    """Where each distinct cell first stands in these columns."""
+    first_seen: dict[str, Location] = {}
+    for c, cells in cells_by_column.items():
+        title = columns.label(c)
+        first_row = dict(zip(reversed(cells), reversed(columns.body)))  # an earlier row overwrites a later row
+        for cell, row in first_row.items():
+            if cell not in first_seen or (row.line, title) < first_seen[cell]:
+                first_seen[cell] = Location(row.line, title)
+    return first_seen
+
+
+def _from_long_table(layout: Layout) -> _Rankings:
+    columns = layout.columns
+    rank_column = layout.preferences.rank_column
+    rows_by_person = _rows_by_person(layout)
+    if rank_column is None and layout.options.lists is None:
+        raise columns.error(
             "each person's rows could be in order of preference, or tied. Settle it with --lists ordered or --lists "
             "tied, or name the ranks with --rank-column."
         )
-    answers: list[Answers] = []
-    for rows in people.values():
-        answers.append([])
-        for place, row in enumerate(rows, 1):
-            by_order = str(place if layout.options.lists == "ordered" else 1)
-            named = [x for tied in reader.ranking([row.at(option)], row.line) for x in tied]
-            answers[-1] += [(x, by_order if rank is None else row.at(rank)) for x in named]
-        reader.note_repeats([x for x, _ in answers[-1]], rows[0].line)
-    if rank is None:
-        places = {cell: (0, "") for each in answers for _, cell in each}
-        ranking_of = rank_answers(sheet, answers[:2000], places, "", ReadOptions(lower_is_better=True))
+
+    reader = CellReader(columns.sheet, columns.object_names)
+    people = [_answers_in_rows(layout, reader, rows) for rows in rows_by_person]
+
+    if rank_column is None:  # the answers were made up from the order of the rows, and stand nowhere in the file
+        nowhere = dict.fromkeys((cell for answers in people for _, cell in answers), Location(0, ""))
+        ranking_of = answer_ranker(columns.sheet, people, nowhere, "", ReadOptions(lower_is_better=True))
     else:
-        places = {row.at(rank): (row.line, columns.title(rank)) for row in reversed(columns.body)}
-        ranking_of = rank_answers(sheet, answers[:2000], places, columns.title(rank), layout.options)
+        first_seen = _first_seen(columns, {rank_column: [row.at(rank_column) for row in columns.body]})
+        ranking_of = answer_ranker(columns.sheet, people, first_seen, columns.label(rank_column), layout.options)
+
     reader.report()
-    return [rows[0] for rows in people.values()], reader.objects, list(map(ranking_of, answers))
+    return _Rankings([rows[0] for rows in rows_by_person], reader.objects, list(map(ranking_of, people)))
+
+
+def _rows_by_person(layout: Layout) -> list[list[Row]]:
+    """A long table's rows, grouped by name and day. Somebody who comes on two days arrives twice."""
+    columns = layout.columns
+    (object_column,) = layout.preferences.columns
+    rank_column = layout.preferences.rank_column
+
+    groups: dict[tuple[str, str], list[Row]] = {}
+    for row, name in zip(columns.body, _names(layout, columns.body)):
+        if not name:
+            raise columns.sheet.error(
+                row.line, f"has nothing under {columns.quoted(layout.name_columns)}. Name the person on each row."
+            )
+        if rank_column is not None and row.at(rank_column) and not row.at(object_column):
+            raise columns.sheet.error(
+                row.line, f"has nothing under {columns.label(object_column)!r}. Name the object, or delete the row."
+            )
+        day = "" if layout.date_column is None else day_key(row.at(layout.date_column))
+        groups.setdefault((fold(name), day), []).append(row)
+    return list(groups.values())
+
+
+def _answers_in_rows(layout: Layout, reader: CellReader, rows: list[Row]) -> Answers:
+    """One person's answers in a long table. With no column of ranks, her rows are either in order or all tied."""
+    (object_column,) = layout.preferences.columns
+    rank_column = layout.preferences.rank_column
+
+    answers: Answers = []
+    for position, row in enumerate(rows, 1):
+        if rank_column is not None:
+            answer = row.at(rank_column)
+        else:
+            answer = str(position) if layout.options.lists == "ordered" else "1"
+        named = reader.ranking([row.at(object_column)], row.line)
+        answers += [(x, answer) for tied in named for x in tied]
+
+    reader.note_repeats([x for x, _ in answers], rows[0].line)
+    return answers

@@ -12,7 +12,7 @@ import pytest
 
 import semgym
 from semgym import InputError, Ledger
-from semgym.placement.draw import Ticket, draw
+from semgym.placement.draw import Lottery, draw
 
 MARKET = semgym.Market.from_dict(
     {"periods": 3, "objects": {"Elm": 1, "Oak": 3, "Yew": 3}, "types": {"keen": "Elm", "picky": "Oak"}}
@@ -128,8 +128,8 @@ def test_no_output_overwrites_a_ledger(cli, folder):
 
 
 def test_the_draw_honours_each_lottery():
-    tickets = [Ticket(name, ((0,), ()), (1 / 3, 2 / 3)) for name in "pqr"]
-    winners = Counter(name for seed in range(1500) for name, got in draw(tickets, 1, seed, 0).items() if got == 0)
+    lotteries = [Lottery(name, ((0,), ()), (1 / 3, 2 / 3)) for name in "pqr"]
+    winners = Counter(name for seed in range(1500) for name, got in draw(lotteries, 1, seed, 0).items() if got == 0)
     assert winners.total() == 1500
     assert list(winners.values()) == pytest.approx([500] * 3, abs=60)
 

@@ -196,7 +196,7 @@ def test_a_failure_to_print_says_that_the_batch_is_recorded(folder):
 
 
 NAMES = st.sampled_from("pqrst")
-WISH = st.sampled_from(["Fir", "Ash > Fir", "Fir = Ash", "Fir = Ash > Larch"])
+RANKINGS = st.sampled_from(["Fir", "Ash > Fir", "Fir = Ash", "Fir = Ash > Larch"])
 
 
 class Month(RuleBasedStateMachine):
@@ -219,7 +219,7 @@ class Month(RuleBasedStateMachine):
     def free(self, home):
         return max(self.sizes[home] - list(self.beds.values()).count(home), 0)
 
-    @rule(arrivals=st.dictionaries(NAMES, WISH, min_size=1, max_size=3), extra=st.sampled_from([0, 0, 1]))
+    @rule(arrivals=st.dictionaries(NAMES, RANKINGS, min_size=1, max_size=3), extra=st.sampled_from([0, 0, 1]))
     def place(self, arrivals, extra):
         try:
             batch = match(self.market, arrivals, self.path, added={"Ash": extra})

@@ -184,21 +184,21 @@ def test_wrong_files_name_the_line_and_the_cause(read, text, words):
 
 
 def test_workbooks(tmp_path):
-    book = openpyxl.Workbook()
-    book.active.append(["Intake"])
-    book.active.append(["when", "child", *SUPPLY])
+    workbook = openpyxl.Workbook()
+    workbook.active.append(["Intake"])
+    workbook.active.append(["when", "child", *SUPPLY])
     for day, scores in zip((4, 10, 18, 24), ([2, 2, 0.5], [0, None, 1], [1, 1.5, 0], [9, 9, 1])):
-        book.active.append([datetime.date(2026, 5, day), day, *scores])
-    beds = book.create_sheet("Beds")
+        workbook.active.append([datetime.date(2026, 5, day), day, *scores])
+    beds = workbook.create_sheet("Beds")
     for row in [("home", "beds"), *SUPPLY.items()]:
         beds.append(row)
-    book.save(path := tmp_path / "in.xlsx")
+    workbook.save(path := tmp_path / "in.xlsx")
     with pytest.raises(InputError, match="Choose one with --sheet"):
         semgym.import_market(path)
     market = semgym.import_market(path, path, sheet="sheet", supply_sheet="Beds").market
     assert (shares(market), market.periods, market.supply.tolist()) == (EXPECTED, 3, [2, 1, 3])
-    book.active["C3"] = "=1+1"
-    book.save(path)
+    workbook.active["C3"] = "=1+1"
+    workbook.save(path)
     with pytest.raises(InputError, match="line 3: the formula"):
         semgym.import_market(path, sheet="Sheet")
 

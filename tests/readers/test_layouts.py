@@ -1,4 +1,4 @@
-"""Invented tables in the shapes that people export. Unless a case says otherwise, each holds the same wishes."""
+"""Invented tables in the shapes that people export. Unless a case says otherwise, each holds the same rankings."""
 
 import json
 import re
@@ -13,11 +13,11 @@ import semgym
 from semgym import InputError, ResultWarning
 from semgym.limits import LIMITS
 from semgym.market.rankings import format_ranking
-from semgym.readers.importer import read_roster
+from semgym.readers.preferences import read_preferences
 
 pytestmark = pytest.mark.filterwarnings("error::semgym.ResultWarning")
 HOMES = ("Fir", "Ash", "Box")
-WISHES = {"Ines": "Fir > Ash", "Omar": "Ash > Box > Fir"}
+RANKINGS = {"Ines": "Fir > Ash", "Omar": "Ash > Box > Fir"}
 LAYOUTS = {
     "worker first": "social worker,client,ranking/Kim,Ines,Fir > Ash/Lee,Omar,Ash > Box > Fir",
     "parent's name": "Parent name,Child name,ranking/Kim,Ines,Fir > Ash/Lee,Omar,Ash > Box > Fir",
@@ -54,7 +54,9 @@ LAYOUTS = {
     "index": ",name,Fir,Ash,Box/0,Ines,9,7,0/1,Omar,2,9,5",
     "json": json.dumps({"Ines": ["Fir", "Ash"], "Omar": ["Ash", "Box", "Fir"]}),
     "json scores": json.dumps({"Ines": {"Fir": 9, "Ash": 4}, "Omar": {"Fir": 0.5, "Ash": 7, "Box": 4}}),
-    "json records": json.dumps({"rows": [{"name": who, "choices": each.split(" > ")} for who, each in WISHES.items()]}),
+    "json records": json.dumps(
+        {"rows": [{"name": who, "choices": each.split(" > ")} for who, each in RANKINGS.items()]}
+    ),
 }
 WITH_SUPPLY = {
     "options as rows": "home,capacity,Ines,Omar/Fir,1,9,2/Ash,1,7,9/Box,1,0,5",
@@ -69,25 +71,25 @@ WITH_SUPPLY = {
 def read(folder):
     def run(text, objects=HOMES, **options):
         (folder / "in.csv").write_text(text.replace("/", "\n"), encoding="utf-8")
-        return read_roster("in.csv", objects, semgym.ReadOptions(**options), [])
+        return read_preferences("in.csv", objects, semgym.ReadOptions(**options), [])
 
     return run
 
 
-def wishes(roster):
-    return {name: format_ranking(ranking, roster.objects) for name, ranking in zip(roster.names, roster.rankings)}
+def rankings_of(profile):
+    return {name: format_ranking(ranking, profile.objects) for name, ranking in zip(profile.names, profile.rankings)}
 
 
 @pytest.mark.parametrize("objects", [HOMES, None], ids=["supply", "no supply"])
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_layouts(read, name, objects):
-    roster = read(LAYOUTS[name], objects)
-    assert (wishes(roster), roster.counts, roster.dates) == (WISHES, [1, 1], None)
+    profile = read(LAYOUTS[name], objects)
+    assert (rankings_of(profile), profile.counts, profile.dates) == (RANKINGS, [1, 1], None)
 
 
 @pytest.mark.parametrize("name", WITH_SUPPLY)
 def test_layouts_that_the_supply_settles(read, name):
-    assert wishes(read(WITH_SUPPLY[name])) == WISHES
+    assert rankings_of(read(WITH_SUPPLY[name])) == RANKINGS
 
 
 @pytest.mark.parametrize(
@@ -112,7 +114,7 @@ def test_layouts_that_the_supply_settles(read, name):
 def test_split_evidence_asks_and_the_option_settles_it(read, text, option, answer, expected):
     with pytest.raises(InputError, match=option):
         read(text)
-    assert wishes(read(text, **answer))["Ines"] == expected
+    assert rankings_of(read(text, **answer))["Ines"] == expected
 
 
 @pytest.mark.parametrize(
@@ -127,7 +129,7 @@ def test_split_evidence_asks_and_the_option_settles_it(read, text, option, answe
 def test_without_a_supply_it_asks_what_the_objects_are(read, text, option, answer):
     with pytest.raises(InputError, match=option):
         read(text, None)
-    assert wishes(read(text, None, **answer))["Ines"] == "Fir > Ash"
+    assert rankings_of(read(text, None, **answer))["Ines"] == "Fir > Ash"
 
 
 @pytest.mark.parametrize(
@@ -150,14 +152,14 @@ def test_without_a_supply_it_asks_what_the_objects_are(read, text, option, answe
 )
 def test_one_of_two_fair_readings_warns_until_settled(read, text, warning, kept, answer, settled):
     with pytest.warns(ResultWarning, match=warning):
-        assert wishes(read(text))["Ines"] == kept
-    assert wishes(read(text, **answer))["Ines"] == settled
+        assert rankings_of(read(text))["Ines"] == kept
+    assert rankings_of(read(text, **answer))["Ines"] == settled
 
 
 @pytest.mark.parametrize("text", ["name,prefs/Ines,Fir > Ash > fir", "name,1st,2nd,3rd/Ines,Fir,Fir,Ash"])
 def test_a_repeated_choice_keeps_its_better_place(read, text):
     with pytest.warns(ResultWarning, match="line 2 ranks 'Fir' twice"):
-        assert wishes(read(text)) == {"Ines": "Fir > Ash"}
+        assert rankings_of(read(text)) == {"Ines": "Fir > Ash"}
 
 
 def test_numbers_that_could_be_ids_or_ranks_warn(read):
@@ -170,7 +172,7 @@ def test_numbers_that_could_be_ids_or_ranks_warn(read):
 
 @pytest.mark.parametrize("objects", [("X", "Y"), None])
 def test_objects_may_be_called_as_answers_are(read, objects):
-    assert wishes(read("name,1,2/Ines,X,Y/Omar,Y,X", objects)) == {"Ines": "X > Y", "Omar": "Y > X"}
+    assert rankings_of(read("name,1,2/Ines,X,Y/Omar,Y,X", objects)) == {"Ines": "X > Y", "Omar": "Y > X"}
 
 
 def test_without_a_supply_remarks_and_slips_make_no_silent_objects(read):
@@ -180,13 +182,16 @@ def test_without_a_supply_remarks_and_slips_make_no_silent_objects(read):
 
 
 def test_yes_and_no(read):
-    assert wishes(read("name,Fir,Ash,Box/Ines,Y,maybe,N/Omar,x,TRUE,")) == {"Ines": "Fir > Ash", "Omar": "Fir = Ash"}
-    assert wishes(read('name,Tick all that suit/Ines,"Fir, Ash"')) == {"Ines": "Fir = Ash"}
+    assert rankings_of(read("name,Fir,Ash,Box/Ines,Y,maybe,N/Omar,x,TRUE,")) == {
+        "Ines": "Fir > Ash",
+        "Omar": "Fir = Ash",
+    }
+    assert rankings_of(read('name,Tick all that suit/Ines,"Fir, Ash"')) == {"Ines": "Fir = Ash"}
 
 
 def test_a_name_may_hold_the_mark_of_its_list(read):
-    roster = read('name,ranking/Ines,"Ash, Leeds, UK, Fir"', ("Fir", "Ash", "Leeds, UK"))
-    assert wishes(roster) == {"Ines": "Ash > Leeds, UK > Fir"}
+    profile = read('name,ranking/Ines,"Ash, Leeds, UK, Fir"', ("Fir", "Ash", "Leeds, UK"))
+    assert rankings_of(profile) == {"Ines": "Ash > Leeds, UK > Fir"}
 
 
 @pytest.mark.parametrize(
@@ -199,8 +204,8 @@ def test_a_name_may_hold_the_mark_of_its_list(read):
     ],
 )
 def test_only_arrivals_are_dates_of_arrival(read, titles, arrival):
-    roster = read(f"name,{titles},kept up to date,prefs/Ines,2020-01-06,2026-03-09,yes,Fir")
-    assert roster.dates == (arrival and [arrival])
+    profile = read(f"name,{titles},kept up to date,prefs/Ines,2020-01-06,2026-03-09,yes,Fir")
+    assert profile.dates == (arrival and [arrival])
 
 
 def test_two_dates_of_arrival_ask(read):
@@ -303,7 +308,8 @@ def test_open_document_workbooks(folder):
         return f'<t:table-cell office:value-type="string" office:string-value="{text}"/>'
 
     rows = "".join(
-        f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in [("name", "prefs"), *WISHES.items()]
+        f"<table:table-row>{''.join(map(cell, row))}</table:table-row>"
+        for row in [("name", "prefs"), *RANKINGS.items()]
     ).replace("<t:", "<table:")
     spaces = " ".join(
         f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"' for name in ("office", "table")
@@ -316,18 +322,18 @@ def test_open_document_workbooks(folder):
             f"""<office:document-content {spaces}><office:body><office:spreadsheet><table:table table:name="s">{rows}
             </table:table></office:spreadsheet></office:body></office:document-content>""",
         )
-    assert wishes(read_roster("in.ods", HOMES, semgym.ReadOptions(), [])) == WISHES
+    assert rankings_of(read_preferences("in.ods", HOMES, semgym.ReadOptions(), [])) == RANKINGS
 
 
 def test_what_a_quick_reader_would_lose_in_a_workbook(folder):
     def names_after(change):
-        book = openpyxl.Workbook()
-        book.active.append(["id", "Fir", "Ash"])
-        book.active.append([7, 9, 5])
-        change(book.active)
-        book.save("in.xlsx")
+        workbook = openpyxl.Workbook()
+        workbook.active.append(["id", "Fir", "Ash"])
+        workbook.active.append([7, 9, 5])
+        change(workbook.active)
+        workbook.save("in.xlsx")
         with warnings.catch_warnings(action="ignore"):
-            return read_roster("in.xlsx", HOMES, semgym.ReadOptions(), []).names
+            return read_preferences("in.xlsx", HOMES, semgym.ReadOptions(), []).names
 
     assert names_after(lambda page: None) == ["7"]
     assert names_after(lambda page: setattr(page["A2"], "number_format", "000")) == ["007"]
