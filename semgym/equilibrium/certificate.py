@@ -4,13 +4,12 @@ Nothing here uses the solver's cutoffs, flows or demand code. The definition is 
 a Lindahl equilibrium where the market has inflow.
 """
 
-from dataclasses import asdict, dataclass
+from dataclasses import astuple, dataclass, fields
 from functools import cache
 
 import numpy as np
 
 from semgym.equilibrium.solve import Equilibrium
-from semgym.market.graph import Graph
 
 _SAME_PRICE = 1e-12
 
@@ -26,7 +25,7 @@ class Certificate:
     @property
     def error(self) -> float:
         """The worst of the three."""
-        return max(asdict(self).values())
+        return max(astuple(self))
 
 
 def certify(equilibrium: Equilibrium) -> Certificate:
@@ -39,75 +38,103 @@ def certify(equilibrium: Equilibrium) -> Certificate:
         The worst violation of each condition.
     """
     market = equilibrium.market
-    graph = equilibrium.market.graph
+    graph = market.graph
     mass = market.mass
     units = market.dynamics.expected_units()
-    check = _jittered_error if equilibrium.jitter else _demand_error
-    excess = np.zeros(graph.objects)
-    worst = np.zeros(3)
+    has_period_prices = market.dynamics.replenished
+    lottery_error = _jittered_error if equilibrium.jitter else _demand_error
+
+    excess = np.zeros(graph.objects)  # demand less supply, over the periods so far
+    worst = np.zeros(len(fields(Certificate)))
     for t in range(market.periods):
-        prices = equilibrium.prices[t] if market.dynamics.replenished else equilibrium.prices
+        prices = equilibrium.prices[t] if has_period_prices else equilibrium.prices
         lottery = equilibrium.edge_lottery(t)
-        excess += graph.by_object(lottery * mass[t, graph.edge_type]) - (units[t] if t < len(units) else 0)
-        closing = market.dynamics.replenished or t == market.periods - 1
-        errors = [
-            max(check(graph, np.append(prices, 0.0), equilibrium.budgets[t], equilibrium, lottery), -lottery.min()),
-            excess.max(),
-            -excess[prices > 0].min(initial=0) if closing else 0,
-        ]
-        worst = np.maximum(worst, errors)
-    return Certificate(*(worst + 0.0).tolist())
+        new_units = units[t] if t < len(units) else 0
+        excess += graph.by_object(lottery * mass[t, graph.edge_type]) - new_units
+
+        error = lottery_error(equilibrium, np.append(prices, 0.0), equilibrium.budgets[t], lottery)
+        must_clear = has_period_prices or t == market.periods - 1
+        this_period = Certificate(
+            demand_error=max(error, -lottery.min()),
+            oversold=excess.max(),
+            unsold=-excess[prices > 0].min(initial=0) if must_clear else 0,
+        )
+        worst = np.maximum(worst, astuple(this_period))
+    return Certificate(*(worst + 0.0).tolist())  # adding 0.0 turns -0.0 into 0.0
 
 
-def _demand_error(graph: Graph, prices: np.ndarray, budget: float, eq: Equilibrium, lottery: np.ndarray) -> float:
-    """She buys a class when she can afford it and no better one, and then only its cheapest objects."""
+def _demand_error(equilibrium: Equilibrium, prices: np.ndarray, budget: float, lottery: np.ndarray) -> float:
+    """An agent buys a class when she can afford it and no better one, and then only its cheapest objects."""
+    graph = equilibrium.market.graph
+    shock = equilibrium.shock
     price = prices[graph.edge_object]
     cheapest = np.minimum.reduceat(price, graph.first_edge[:-1])
-    affordable = np.clip((budget + eq.shock - cheapest) / (2 * eq.shock), 0, 1)
-    held = np.add.reduceat(lottery, graph.first_edge[:-1])
     error = lottery[price > cheapest[graph.edge_class] + _SAME_PRICE].max(initial=0)
+
+    # Each class's chance of being affordable, and its chance in the lottery.
+    affordable = np.clip((budget + shock - cheapest) / (2 * shock), 0, 1)
+    bought = np.add.reduceat(lottery, graph.first_edge[:-1])
+
+    # Go down all the rankings at once, and drop each type after its last class.
     classes = graph.first_class[:-1]
     stops = graph.first_class[1:]
-    served = np.zeros(graph.types)
+    affords_better = np.zeros(graph.types)
     while len(classes):
-        reach = np.maximum(served, affordable[classes])
-        error = max(error, np.abs(held[classes] - (reach - served)).max())
-        more = classes + 1 < stops
-        classes = classes[more] + 1
-        stops = stops[more]
-        served = reach[more]
+        affords_this_or_better = np.maximum(affords_better, affordable[classes])
+        demanded = affords_this_or_better - affords_better
+        error = max(error, np.abs(bought[classes] - demanded).max())
+        has_more = classes + 1 < stops
+        classes = classes[has_more] + 1
+        stops = stops[has_more]
+        affords_better = affords_this_or_better[has_more]
     return float(error)
 
 
-_gauss = cache(np.polynomial.legendre.leggauss)
+@cache
+def _gauss_legendre(order: int) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes and weights of quadrature on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    return (nodes + 1) / 2, weights / 2
 
 
-def _jittered_error(graph: Graph, prices: np.ndarray, budget: float, eq: Equilibrium, lottery: np.ndarray) -> float:
-    """Integrates in the other order from the solver: over x's price inside, and her spending power outside."""
-    nodes, weights = _gauss(graph.objects // 2 + 2)
-    nodes = (nodes + 1) / 2
-    weights = weights / 2
-    cuts = np.unique([*(prices - eq.jitter), *(prices + eq.jitter), budget - eq.shock, budget + eq.shock])
-    low = cuts[:-1, None]
-    width = np.diff(cuts)[:, None]
+def _jittered_error(equilibrium: Equilibrium, prices: np.ndarray, budget: float, lottery: np.ndarray) -> float:
+    """Integrates in the other order from the solver: over x's price inside, and what an agent can spend outside."""
+    graph = equilibrium.market.graph
+    shock = equilibrium.shock
+    jitter = equilibrium.jitter
+    nodes, weights = _gauss_legendre(graph.objects // 2 + 2)
+
+    # Every integrand is a polynomial within each cell between these breakpoints.
+    breakpoints = np.unique([*(prices - jitter), *(prices + jitter), budget - shock, budget + shock])
+    low = breakpoints[:-1, None]
+    width = np.diff(breakpoints)[:, None]
     middle = low + width / 2
-    power = low + width * nodes  # (cells, nodes)
-    chance = width * weights * (np.abs(middle - budget) < eq.shock) / (2 * eq.shock)
-    # For each power, nodes from its cell's start up to it; the last row covers the whole cell.
-    reach = width * np.append(nodes, 1.0)
-    below = low[..., None] + reach[..., None] * nodes
 
-    def dearer(objects: np.ndarray, than: np.ndarray) -> np.ndarray:
-        return np.clip((prices[objects] + eq.jitter - than[..., None]) / (2 * eq.jitter), 0, 1).prod(-1)
+    # The outer integral's (cells, nodes) amounts to spend, and the probability that each one stands for.
+    spending = low + width * nodes
+    chance = width * weights * (np.abs(middle - budget) < shock) / (2 * shock)
+
+    # The inner integral runs from the cell's start up to each amount, and last over the whole cell.
+    inner_width = width * np.append(nodes, 1.0)
+    inner_prices = low[..., None] + inner_width[..., None] * nodes
+
+    def all_dearer(objects: np.ndarray, than: np.ndarray) -> np.ndarray:
+        """The chance that all these objects' jittered prices exceed each amount."""
+        return np.clip((prices[objects] + jitter - than[..., None]) / (2 * jitter), 0, 1).prod(-1)
 
     error = 0.0
     type_edges = graph.type_edges
     for e, (x, k, c) in enumerate(zip(graph.edge_object, graph.edge_type, graph.edge_class)):
-        tied = graph.edge_object[graph.first_edge[c] : graph.first_edge[c + 1]]
-        cells = np.abs(middle[:, 0] - prices[x]) < eq.jitter
-        wins = np.zeros(reach.shape)
-        wins[cells] = dearer(tied[tied != x], below[cells]) @ weights * reach[cells] / (2 * eq.jitter)
-        cheapest_and_affordable = wins[:, :-1] + (np.cumsum(wins[:, -1]) - wins[:, -1])[:, None]
         better = graph.edge_object[type_edges[k] : graph.first_edge[c]]
-        error = max(error, abs(lottery[e] - (chance * dearer(better, power) * cheapest_and_affordable).sum()))
+        tied = graph.edge_object[graph.first_edge[c] : graph.first_edge[c + 1]]
+
+        # The chance that x is its class's cheapest, at a price within each inner interval.
+        cells = np.abs(middle[:, 0] - prices[x]) < jitter
+        cheapest = np.zeros(inner_width.shape)
+        cheapest[cells] = all_dearer(tied[tied != x], inner_prices[cells]) @ weights * inner_width[cells] / (2 * jitter)
+        in_lower_cells = np.cumsum(cheapest[:, -1]) - cheapest[:, -1]
+        cheapest_and_affordable = cheapest[:, :-1] + in_lower_cells[:, None]
+
+        demanded = (chance * all_dearer(better, spending) * cheapest_and_affordable).sum()
+        error = max(error, abs(lottery[e] - demanded))
     return float(error)

@@ -11,7 +11,9 @@ discarded, so each type waits at the deepest horizon that it has yet to reach. A
 reworks only the few types near it. Cutoffs come from sums of supply and mass, never from the accumulated flows.
 
 Where ties link hundreds of objects and little is spare, each search would cross most of them. Once searches grow that
-long, every object gets its distance from spare supply, and types walk downhill, as in Dinic's algorithm.
+long, a survey gives every object its distance from spare supply, and types walk downhill, as in Dinic's algorithm.
+
+A *round* is one attempt to reach a horizon. An object's *holders* are the edges that have flow into it.
 """
 
 from typing import NamedTuple
@@ -24,43 +26,67 @@ from semgym.market.graph import Graph
 
 ROUNDOFF = 4e-15  # relative; a shortfall this small is floating-point noise
 TURN = 8  # holders of one object that a search tries before it moves on
-OPENS, CLOSES = range(2)  # the ends of a class's span on the clock
-_ROUND, _SEARCH, _STUCK, _TOIL, _SURVEYED = range(5)  # the counters
 _LONG_SEARCH = 64  # objects reached
-_FAR = 1 << 40
-_GAINS, _LOSES, _RESUME = range(3)  # the columns of via
+_FAR = 1 << 40  # the distance of an object with no known way to spare supply
+_NONE = -1  # in place of an edge or a type
+
+# The entries of ``_State.counters``.
+_ROUND = 0  # the number of this round
+_SEARCH = 1  # the number of this search
+_STUCK = 2  # how many objects are stuck in this round
+_EXCESS_WORK = 3  # the objects that searches reached past _LONG_SEARCH, since the last survey
+_SURVEYED = 4  # the round of the last survey
+
+# The columns of ``_State.via``.
+_GAINS = 0  # the edge that gains flow as a path enters the object
+_LOSES = 1  # the edge that loses that flow, or _NONE at the path's start
+_RESUME = 2  # the object's next holder to try, or _NONE before its first
 
 
-class _Table(NamedTuple):
-    """The state of the meal."""
+class _State(NamedTuple):
+    """The state of the eating algorithm."""
 
-    mass: np.ndarray  # (T, K); the last row goes on for ever
+    mass: np.ndarray  # (T, K) arrivals; the last row goes on for ever
     arrived: np.ndarray  # (T, K) mass before each period
     cutoff: np.ndarray  # (X,) infinite while on sale
     spare: np.ndarray  # (X,) supply that no flow uses
-    flow: np.ndarray  # (E,)
+    flow: np.ndarray  # (E,) mass that has bought along each edge
     holders: np.ndarray  # rings: the edges with flow into object x, headed by E + x
     waiting: np.ndarray  # rings: the types short of the horizon at depth d, headed by K + d
-    eating: np.ndarray  # (K,) each type's class
-    before: np.ndarray  # (K,) its mass that bought better classes
-    routed: np.ndarray  # (K,) its flow into this class
+    eating: np.ndarray  # (K,) the class that each type is buying
+    before: np.ndarray  # (K,) the type's mass that bought better classes
+    routed: np.ndarray  # (K,) the type's flow into the class that it is buying
+    rivals: np.ndarray  # (K,) the list of types that want only this round's stuck objects
+    listed: np.ndarray  # (K,) the last round in which each type was on that list
     reached: np.ndarray  # (X,) the last search that reached each object
-    trimmed: np.ndarray  # (X,) the last round that cut its holders back
-    stuck: np.ndarray  # (X,) the last round in which it was stuck
-    via: np.ndarray  # (X, 3) in a search: the edge that gains flow, the one that loses it or -1, the next holder
+    trimmed: np.ndarray  # (X,) the last round that cut the object's holders back
+    stuck: np.ndarray  # (X,) the last round in which the object was stuck
+    via: np.ndarray  # (X, 3) how the search reached each object, in the columns named above
     queue: np.ndarray  # (X,) this round's stuck objects, then the search's frontier
     distance: np.ndarray  # (X,) moves from spare supply at the last survey, or _FAR
-    counters: np.ndarray  # the round, the search, how many are stuck, long searches' objects, the last survey's round
+    counters: np.ndarray  # the entries named above
+
+
+@kernel
+def cumulate(mass: np.ndarray) -> np.ndarray:
+    """(T, K) the mass that arrives before each period."""
+    arrived = np.zeros(mass.shape)
+    for t in range(1, len(mass)):
+        for k in range(mass.shape[1]):
+            arrived[t, k] = arrived[t - 1, k] + mass[t - 1, k]
+    return arrived
 
 
 @inline_kernel
 def mass_until(mass: np.ndarray, arrived: np.ndarray, k: int, clock: float) -> float:
+    """The mass of type k that stands before ``clock``."""
     t = int(min(clock, len(mass) - 1.0))
     return arrived[t, k] + (clock - t) * mass[t, k]
 
 
 @inline_kernel
 def is_outside(graph: Graph, c: int) -> bool:
+    """Whether class c holds the outside option."""
     return graph.edge_object[graph.first_edge[c + 1] - 1] == graph.objects
 
 
@@ -75,241 +101,6 @@ def class_cutoff(graph: Graph, cutoff: np.ndarray, c: int) -> float:
     return latest
 
 
-@inline_kernel
-def _advance(graph: Graph, s: _Table, k: int) -> bool:
-    """Move type k past its sold-out classes. False once only the outside option's class is left."""
-    while s.eating[k] < graph.first_class[k + 1] - 1:
-        latest = class_cutoff(graph, s.cutoff, s.eating[k])
-        if latest == np.inf:
-            return True
-        s.before[k] = max(s.before[k], mass_until(s.mass, s.arrived, k, latest))
-        s.routed[k] = 0.0
-        s.eating[k] += 1
-    return False
-
-
-@inline_kernel
-def _trim(graph: Graph, s: _Table, x: int, horizon: float, depth: int) -> None:
-    """Free what x's holders have routed for clocks past the horizon."""
-    s.trimmed[x] = s.counters[_ROUND]
-    head = len(s.flow) + x
-    e = s.holders[head, NEXT]
-    while e != head:
-        following = s.holders[e, NEXT]
-        k = graph.edge_type[e]
-        surplus = min(s.routed[k] - (mass_until(s.mass, s.arrived, k, horizon) - s.before[k]), s.flow[e])
-        if surplus > 0.0 and depth > 0:
-            add_flow(s.flow, s.holders, e, head, -surplus)
-            s.routed[k] -= surplus
-            s.spare[x] += surplus
-            link_before(s.waiting, k, len(s.eating) + depth - 1)
-        e = following
-
-
-@inline_kernel
-def _augment(graph: Graph, s: _Table, k: int, end: int, total: float) -> bool:
-    """Send type k's flow down the search tree to the spare supply of ``end``.
-
-    True if that ends the search, because the type has enough or a tree edge is empty.
-    """
-    edges = len(s.flow)
-    narrowest = np.inf
-    x = end
-    while s.via[x, _LOSES] >= 0:
-        narrowest = min(narrowest, s.flow[s.via[x, _LOSES]])
-        x = graph.edge_object[s.via[x, _LOSES]]
-    amount = min(total - s.before[k] - s.routed[k], s.spare[end], narrowest)
-    x = end
-    s.spare[end] -= amount
-    s.routed[k] += amount
-    ends = amount == narrowest or not _is_short(s, k, total)
-    while True:
-        add_flow(s.flow, s.holders, s.via[x, _GAINS], edges + x, amount)
-        losing = s.via[x, _LOSES]
-        if losing < 0:
-            return ends
-        x = graph.edge_object[losing]
-        if ends:  # the next scan of these holders starts where this one succeeded
-            link_before(s.holders, edges + x, losing)
-        add_flow(s.flow, s.holders, losing, edges + x, -amount)
-
-
-@inline_kernel
-def _is_short(s: _Table, k: int, total: float) -> bool:
-    return s.routed[k] < total * (1.0 - ROUNDOFF) - s.before[k]
-
-
-@inline_kernel
-def _search(graph: Graph, s: _Table, k: int, total: float, horizon: float, depth: int) -> bool:
-    """Breadth first, gather spare supply for type k by moving others. If there is none, all it reached is stuck.
-
-    Objects take turns to offer a few holders each, so a search's cost doesn't grow with the number of types.
-    """
-    s.counters[_SEARCH] += 1
-    this_round = s.counters[_ROUND]
-    search = s.counters[_SEARCH]
-    first = s.counters[_STUCK]
-    edges = len(s.flow)
-    front = first
-    back = first
-    held = -1
-    turn = TURN
-    left = 0
-    unfinished = False
-    while True:
-        c = s.eating[k] if held < 0 else graph.edge_class[held]
-        for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
-            x = graph.edge_object[e]
-            if s.reached[x] == search or s.stuck[x] == this_round or s.cutoff[x] < np.inf:
-                continue
-            s.reached[x] = search
-            s.via[x, _GAINS] = e
-            s.via[x, _LOSES] = held
-            s.via[x, _RESUME] = -1
-            if s.spare[x] > 0.0 and _augment(graph, s, k, x, total):
-                return True
-            s.queue[back] = x
-            back += 1
-            s.counters[_TOIL] += back - first > _LONG_SEARCH
-        if held >= 0:
-            held = s.holders[held, NEXT]
-            left = left - 1
-            s.via[s.queue[front - 1], _RESUME] = held
-            unfinished |= left == 0 and held < edges
-        while left == 0 or held >= edges:
-            if front == back:
-                if not unfinished:
-                    for i in range(first, back):
-                        s.stuck[s.queue[i]] = this_round
-                    s.counters[_STUCK] = back
-                    return False
-                front = first
-                turn = 2 * turn
-                unfinished = False
-            x = s.queue[front]
-            front += 1
-            if s.trimmed[x] != this_round:
-                _trim(graph, s, x, horizon, depth)
-                if s.spare[x] > 0.0 and _augment(graph, s, k, x, total):
-                    return True
-            held = s.via[x, _RESUME] if s.via[x, _RESUME] >= 0 else s.holders[edges + x, NEXT]
-            left = turn
-
-
-@inline_kernel
-def _nearer(graph: Graph, s: _Table, c: int, distance: int) -> int:
-    """The edge of class c to the object nearest to spare supply, if that is nearer than ``distance``, or -1."""
-    best = -1
-    for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
-        x = graph.edge_object[e]
-        if s.distance[x] < distance and s.stuck[x] != s.counters[_ROUND]:
-            best, distance = e, s.distance[x]
-    return best
-
-
-@inline_kernel
-def _holder_downhill(graph: Graph, s: _Table, x: int, distance: int) -> tuple[int, int]:
-    """One of x's holders who could move to an object nearer than ``distance``, and the edge to it; or -1 twice."""
-    held = s.holders[len(s.flow) + x, NEXT]
-    while held < len(s.flow):
-        e = _nearer(graph, s, graph.edge_class[held], distance)
-        if e >= 0:
-            return held, e
-        held = s.holders[held, NEXT]
-    return -1, -1
-
-
-@lean_kernel
-def _survey(graph: Graph, s: _Table) -> None:
-    """Give each object the length of some way to spare supply. One that isn't trimmed yet may have some."""
-    this_round = s.counters[_ROUND]
-    for x in range(graph.objects):
-        may_spare = s.cutoff[x] == np.inf and (s.spare[x] > 0.0 or s.trimmed[x] != this_round)
-        s.distance[x] = 0 if may_spare else _FAR
-    grew = True
-    while grew:
-        grew = False
-        for x in range(graph.objects):
-            if s.distance[x] == _FAR and s.cutoff[x] == np.inf and s.stuck[x] != this_round:
-                e = _holder_downhill(graph, s, x, _FAR)[1]
-                if e >= 0:
-                    s.distance[x] = s.distance[graph.edge_object[e]] + 1
-                    grew = True
-    s.counters[_TOIL] = 0
-    s.counters[_SURVEYED] = this_round
-
-
-@lean_kernel
-def _descend(graph: Graph, s: _Table, k: int, total: float, horizon: float, depth: int) -> bool:
-    """Gather some spare supply for type k along falling distances. False if they lead to none."""
-    held, e = -1, _nearer(graph, s, s.eating[k], _FAR)
-    while e >= 0:
-        x = graph.edge_object[e]
-        s.via[x, _GAINS], s.via[x, _LOSES] = e, held
-        if s.trimmed[x] != s.counters[_ROUND]:
-            _trim(graph, s, x, horizon, depth)
-        if s.spare[x] > 0.0:
-            _augment(graph, s, k, x, total)
-            return True
-        held, e = _holder_downhill(graph, s, x, s.distance[x])
-        while e < 0:  # a dead end, so step back
-            s.distance[x] = _FAR
-            if s.via[x, _LOSES] < 0:
-                held, e = -1, _nearer(graph, s, s.eating[k], _FAR)
-                break
-            x = graph.edge_object[s.via[x, _LOSES]]
-            held, e = _holder_downhill(graph, s, x, s.distance[x])
-    return False
-
-
-@inline_kernel
-def _route(graph: Graph, s: _Table, k: int, horizon: float, depth: int) -> bool:
-    """Meet type k's demand up to the horizon, or as much of it as possible."""
-    total = mass_until(s.mass, s.arrived, k, horizon)
-    while _is_short(s, k, total):
-        if s.counters[_TOIL] > graph.objects // 4:
-            _survey(graph, s)
-        if s.counters[_SURVEYED] == s.counters[_ROUND] and _descend(graph, s, k, total, horizon, depth):
-            continue
-        if not _search(graph, s, k, total, horizon, depth):
-            return False
-    return True
-
-
-@lean_kernel
-def _runs_out(s: _Table, members: np.ndarray, count: int, supply: float, now: float, horizon: float) -> float:
-    """The latest clock, from now to the horizon, at which these types' demand fits the supply."""
-    for i in range(count):
-        supply += s.before[members[i]]
-    low, high = int(min(now, len(s.mass) - 1.0)), int(min(horizon, len(s.mass) - 1.0))
-    while low < high:
-        middle = (low + high + 1) // 2
-        demand = 0.0
-        for i in range(count):
-            demand += s.arrived[middle, members[i]]
-        if demand <= supply * (1.0 + ROUNDOFF):
-            low = middle
-        else:
-            high = middle - 1
-    demand = speed = 0.0
-    for i in range(count):
-        demand += s.arrived[low, members[i]]
-        speed += s.mass[low, members[i]]
-    if speed == 0.0:
-        return horizon
-    clock = low + (supply - demand) / speed if supply - demand > ROUNDOFF * supply else float(low)
-    return now if clock <= now * (1.0 + ROUNDOFF) else min(clock, horizon)
-
-
-@kernel
-def cumulate(mass: np.ndarray) -> np.ndarray:
-    arrived = np.zeros(mass.shape)
-    for t in range(1, len(mass)):
-        for k in range(mass.shape[1]):
-            arrived[t, k] = arrived[t - 1, k] + mass[t - 1, k]
-    return arrived
-
-
 @kernel
 def eat(
     graph: Graph, mass: np.ndarray, arrived: np.ndarray, supply: np.ndarray, end: float
@@ -317,76 +108,405 @@ def eat(
     """Each object's cutoff, infinite if it lasts until ``end``, and each edge's flow."""
     types = mass.shape[1]
     objects = graph.objects
-    edges = len(graph.edge_object)
     deepest = 2 * objects + 2
-    marks = np.zeros((5, objects), np.int64)
-    amounts = np.zeros((2, types))
-    s = _Table(
-        mass, arrived, np.zeros(objects), np.zeros(objects), np.zeros(edges), new_rings(edges + objects),
-        new_rings(types + deepest + 1), np.zeros(types, np.int64), amounts[0], amounts[1],
-        marks[0], marks[1], marks[2], np.zeros((objects, 3), np.int64), marks[3], marks[4], np.zeros(5, np.int64),
-    )  # fmt: skip
-    for x in range(objects):
-        s.spare[x] = supply[x]
-        s.cutoff[x] = np.inf if supply[x] > 0.0 else 0.0
-    for k in range(types):
-        s.eating[k] = graph.first_class[k]
-        if mass_until(mass, arrived, k, end) > 0.0:
-            link_before(s.waiting, k, types)
-    horizons = np.zeros(deepest)
-    members = np.zeros(types, np.int64)
-    counted = np.zeros(types, np.int64)
+    state = _State(
+        mass=mass,
+        arrived=arrived,
+        cutoff=np.zeros(objects),
+        spare=np.zeros(objects),
+        flow=np.zeros(len(graph.edge_object)),
+        holders=new_rings(len(graph.edge_object) + objects),
+        waiting=new_rings(types + deepest + 1),
+        eating=np.zeros(types, np.int64),
+        before=np.zeros(types),
+        routed=np.zeros(types),
+        rivals=np.zeros(types, np.int64),
+        listed=np.zeros(types, np.int64),
+        reached=np.zeros(objects, np.int64),
+        trimmed=np.zeros(objects, np.int64),
+        stuck=np.zeros(objects, np.int64),
+        via=np.zeros((objects, _RESUME + 1), np.int64),
+        queue=np.zeros(objects, np.int64),
+        distance=np.zeros(objects, np.int64),
+        counters=np.zeros(_SURVEYED + 1, np.int64),
+    )
+    _open_market(graph, state, supply, end)
+
+    horizons = np.zeros(deepest)  # a stack, on which each horizon is earlier than the one below
     horizons[0] = end
     depth = 0
-    now = 0.0
+    now = 0.0  # the latest cutoff so far
     suspects = 0  # how many objects, first in the queue, the top horizon was just computed from
     while depth >= 0:
-        s.counters[_ROUND] += 1
-        s.counters[_STUCK] = count = 0
-        this_round = s.counters[_ROUND]
+        state.counters[_ROUND] += 1
+        state.counters[_STUCK] = 0
         horizon = horizons[depth]
-        head = types + depth
-        for i in range(suspects):
-            _trim(graph, s, s.queue[i], horizon, depth)
-        kept = s.queue[:suspects].copy()
-        while s.waiting[head, NEXT] != head:
-            k = s.waiting[head, NEXT]
-            unlink(s.waiting, k)
-            if not _advance(graph, s, k):
-                continue
-            if not _route(graph, s, k, horizon, depth):
-                members[count], counted[k] = k, this_round
-                count += 1
-                link_before(s.waiting, k, head + 1)
-            elif depth > 0:
-                link_before(s.waiting, k, head - 1)
-        stuck = s.counters[_STUCK]
-        if count:
-            available = 0.0
-            for i in range(stuck):
-                x = s.queue[i]
-                available += supply[x]
-                e = s.holders[edges + x, NEXT]
-                while e < edges:
-                    if counted[graph.edge_type[e]] != this_round:
-                        members[count] = graph.edge_type[e]
-                        counted[graph.edge_type[e]] = this_round
-                        count += 1
-                    e = s.holders[e, NEXT]
-            clock = _runs_out(s, members, count, available, now, horizon)
+        selling_out = state.queue[:suspects].copy()
+        for x in selling_out:
+            _trim(graph, state, x, horizon, depth)
+        short_types = _route_waiting(graph, state, horizon, depth)
+
+        # If some objects are stuck, the next Newton step is the clock at which exactly they run out.
+        if short_types:
+            stuck = state.counters[_STUCK]
+            rivals = _list_holders_of_stuck(graph, state, short_types)
+            clock = _runs_out(state, rivals, supply, now, horizon)
             depth += 1
             if clock < horizon * (1.0 - ROUNDOFF) and stuck != suspects:
-                horizons[depth], suspects = clock, stuck
+                horizons[depth] = clock
+                suspects = stuck
                 continue
-            if not suspects:  # stuck by round-off alone, so these run out exactly at the horizon
-                kept = s.queue[:stuck].copy()
-        for x in kept:
-            s.cutoff[x] = now = horizon
+            if not suspects:  # stuck by round-off alone, so these objects run out exactly at the horizon
+                selling_out = state.queue[:stuck].copy()
+
+        for x in selling_out:
+            state.cutoff[x] = horizon
+            now = horizon
         suspects = 0
-        while True:  # pop; and forget any horizon that would leave no room for a full chain of Newton steps
-            while depth > 0 and s.waiting[types + depth, NEXT] != types + depth:
-                link_before(s.waiting, s.waiting[types + depth, NEXT], types + depth - 1)
-            depth -= 1
-            if depth <= objects:
+        depth = _pop_horizon(state, depth)
+    return state.cutoff, state.flow
+
+
+@inline_kernel
+def _open_market(graph: Graph, state: _State, supply: np.ndarray, end: float) -> None:
+    """Put the supply on sale, and let every type that arrives wait for the first horizon."""
+    for x in range(graph.objects):
+        state.spare[x] = supply[x]
+        state.cutoff[x] = np.inf if supply[x] > 0.0 else 0.0
+    for k in range(len(state.eating)):
+        state.eating[k] = graph.first_class[k]
+        if mass_until(state.mass, state.arrived, k, end) > 0.0:
+            _wait_at(state, k, 0)
+
+
+@inline_kernel
+def _wait_at(state: _State, k: int, depth: int) -> None:
+    """Move type k to the end of the list for the horizon at ``depth``."""
+    link_before(state.waiting, k, len(state.eating) + depth)
+
+
+@inline_kernel
+def _first_waiting(state: _State, depth: int) -> int:
+    """The first type on the list for the horizon at ``depth``, or _NONE."""
+    head = len(state.eating) + depth
+    k = state.waiting[head, NEXT]
+    return _NONE if k == head else k
+
+
+@inline_kernel
+def _pop_horizon(state: _State, depth: int) -> int:
+    """Drop the top horizon, hand its waiting types to the next, and return the new depth.
+
+    More horizons are dropped if they would leave the stack no room for a full chain of Newton steps.
+    """
+    while True:
+        while depth > 0 and _first_waiting(state, depth) != _NONE:
+            _wait_at(state, _first_waiting(state, depth), depth - 1)
+        depth -= 1
+        if depth <= len(state.cutoff):
+            return depth
+
+
+@inline_kernel
+def _route_waiting(graph: Graph, state: _State, horizon: float, depth: int) -> int:
+    """Route the types that wait for this horizon. Those that fall short start the list of rivals; return how many."""
+    short_types = 0
+    while True:
+        k = _first_waiting(state, depth)
+        if k == _NONE:
+            return short_types
+        unlink(state.waiting, k)
+        if not _advance(graph, state, k):
+            continue
+
+        if not _route(graph, state, k, horizon, depth):
+            state.rivals[short_types] = k
+            state.listed[k] = state.counters[_ROUND]
+            short_types += 1
+            _wait_at(state, k, depth + 1)
+        elif depth > 0:
+            _wait_at(state, k, depth - 1)
+
+
+@inline_kernel
+def _list_holders_of_stuck(graph: Graph, state: _State, rivals: int) -> int:
+    """Add the types that hold a stuck object to the list of ``rivals`` types, and return its new length."""
+    edges = len(state.flow)
+    for i in range(state.counters[_STUCK]):
+        e = state.holders[edges + state.queue[i], NEXT]
+        while e < edges:
+            k = graph.edge_type[e]
+            if state.listed[k] != state.counters[_ROUND]:
+                state.rivals[rivals] = k
+                state.listed[k] = state.counters[_ROUND]
+                rivals += 1
+            e = state.holders[e, NEXT]
+    return rivals
+
+
+@lean_kernel
+def _runs_out(state: _State, rivals: int, supply: np.ndarray, now: float, horizon: float) -> float:
+    """The latest clock, from now to the horizon, at which the rivals' demand fits the stuck objects' supply."""
+    # The mass that bought better classes counts on both sides: in all who have arrived, and so here.
+    available = 0.0
+    for i in range(state.counters[_STUCK]):
+        available += supply[state.queue[i]]
+    for i in range(rivals):
+        available += state.before[state.rivals[i]]
+
+    # Bisection finds the period in which the supply runs out.
+    last_period = len(state.mass) - 1.0
+    low = int(min(now, last_period))
+    high = int(min(horizon, last_period))
+    while low < high:
+        middle = (low + high + 1) // 2
+        if _rivals_total(state, rivals, state.arrived, middle) <= available * (1.0 + ROUNDOFF):
+            low = middle
+        else:
+            high = middle - 1
+
+    # Within that period, demand grows at a constant speed.
+    left = available - _rivals_total(state, rivals, state.arrived, low)
+    speed = _rivals_total(state, rivals, state.mass, low)
+    if speed == 0.0:
+        return horizon
+    clock = low + left / speed if left > ROUNDOFF * available else float(low)
+    return now if clock <= now * (1.0 + ROUNDOFF) else min(clock, horizon)
+
+
+@inline_kernel
+def _rivals_total(state: _State, rivals: int, table: np.ndarray, period: int) -> float:
+    """The sum of the rivals' entries in one period of a (T, K) table."""
+    total = 0.0
+    for i in range(rivals):
+        total += table[period, state.rivals[i]]
+    return total
+
+
+@inline_kernel
+def _advance(graph: Graph, state: _State, k: int) -> bool:
+    """Move type k past its sold-out classes. False once only the outside option's class is left."""
+    while state.eating[k] < graph.first_class[k + 1] - 1:
+        latest = class_cutoff(graph, state.cutoff, state.eating[k])
+        if latest == np.inf:
+            return True
+        state.before[k] = max(state.before[k], mass_until(state.mass, state.arrived, k, latest))
+        state.routed[k] = 0.0
+        state.eating[k] += 1
+    return False
+
+
+@inline_kernel
+def _route(graph: Graph, state: _State, k: int, horizon: float, depth: int) -> bool:
+    """Meet type k's demand up to the horizon. False if only part of it can be met."""
+    total = mass_until(state.mass, state.arrived, k, horizon)
+    while _is_short(state, k, total):
+        if state.counters[_EXCESS_WORK] > graph.objects // 4:
+            _survey(graph, state)
+        has_distances = state.counters[_SURVEYED] == state.counters[_ROUND]
+        if has_distances and _descend(graph, state, k, total, horizon, depth):
+            continue
+        if not _search(graph, state, k, total, horizon, depth):
+            return False
+    return True
+
+
+@inline_kernel
+def _is_short(state: _State, k: int, total: float) -> bool:
+    """Whether less than ``total`` of type k's mass has bought something."""
+    return state.routed[k] < total * (1.0 - ROUNDOFF) - state.before[k]
+
+
+@inline_kernel
+def _trim(graph: Graph, state: _State, x: int, horizon: float, depth: int) -> None:
+    """Free what x's holders have routed for clocks past the horizon."""
+    state.trimmed[x] = state.counters[_ROUND]
+    head = len(state.flow) + x
+    e = state.holders[head, NEXT]
+    while e != head:
+        following = state.holders[e, NEXT]
+        k = graph.edge_type[e]
+        needed = mass_until(state.mass, state.arrived, k, horizon) - state.before[k]
+        surplus = min(state.routed[k] - needed, state.flow[e])
+        if surplus > 0.0 and depth > 0:
+            add_flow(state.flow, state.holders, e, head, -surplus)
+            state.routed[k] -= surplus
+            state.spare[x] += surplus
+            _wait_at(state, k, depth - 1)
+        e = following
+
+
+@inline_kernel
+def _augment(graph: Graph, state: _State, k: int, end: int, total: float) -> bool:
+    """Send type k's flow down the search tree to the spare supply of ``end``.
+
+    True if that ends the search, because the type has enough or a tree edge is empty.
+    """
+    narrowest = np.inf
+    x = end
+    while state.via[x, _LOSES] >= 0:
+        narrowest = min(narrowest, state.flow[state.via[x, _LOSES]])
+        x = graph.edge_object[state.via[x, _LOSES]]
+
+    amount = min(total - state.before[k] - state.routed[k], state.spare[end], narrowest)
+    state.spare[end] -= amount
+    state.routed[k] += amount
+    ends_search = amount == narrowest or not _is_short(state, k, total)
+
+    edges = len(state.flow)
+    x = end
+    while True:
+        add_flow(state.flow, state.holders, state.via[x, _GAINS], edges + x, amount)
+        losing = state.via[x, _LOSES]
+        if losing < 0:
+            return ends_search
+        x = graph.edge_object[losing]
+        if ends_search:  # the next scan of these holders starts where this one succeeded
+            link_before(state.holders, edges + x, losing)
+        add_flow(state.flow, state.holders, losing, edges + x, -amount)
+
+
+@inline_kernel
+def _search(graph: Graph, state: _State, k: int, total: float, horizon: float, depth: int) -> bool:
+    """Breadth first, gather spare supply for type k by moving others. If there is none, all it reached is stuck.
+
+    Objects take turns to offer a few holders each, so a search's cost doesn't grow with the number of types.
+    """
+    state.counters[_SEARCH] += 1
+    search = state.counters[_SEARCH]
+    this_round = state.counters[_ROUND]
+    edges = len(state.flow)
+
+    # The search has reached queue[first:back], and the object before `front` is having its turn.
+    first = state.counters[_STUCK]
+    front = first
+    back = first
+    held = _NONE  # the holder to move; at first type k itself is looking
+    turn = TURN
+    left_in_turn = 0
+    has_untried_holders = False
+
+    while True:
+        # Reach the objects that the holder could move to.
+        c = state.eating[k] if held < 0 else graph.edge_class[held]
+        for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
+            x = graph.edge_object[e]
+            if state.reached[x] == search or state.stuck[x] == this_round or state.cutoff[x] < np.inf:
+                continue
+            state.reached[x] = search
+            state.via[x, _GAINS] = e
+            state.via[x, _LOSES] = held
+            state.via[x, _RESUME] = _NONE
+            if state.spare[x] > 0.0 and _augment(graph, state, k, x, total):
+                return True
+            state.queue[back] = x
+            back += 1
+            state.counters[_EXCESS_WORK] += back - first > _LONG_SEARCH
+
+        # Go on to the same object's next holder. A number past the edges is the head, and so the end, of the ring.
+        if held >= 0:
+            held = state.holders[held, NEXT]
+            left_in_turn -= 1
+            state.via[state.queue[front - 1], _RESUME] = held
+            has_untried_holders |= left_in_turn == 0 and held < edges
+
+        # Once that object's turn is over, find the next one that has a holder to try.
+        while left_in_turn == 0 or held >= edges:
+            if front == back:
+                if not has_untried_holders:
+                    _mark_stuck(state, back)
+                    return False
+                front = first
+                turn *= 2
+                has_untried_holders = False
+
+            x = state.queue[front]
+            front += 1
+            if state.trimmed[x] != this_round:
+                _trim(graph, state, x, horizon, depth)
+                if state.spare[x] > 0.0 and _augment(graph, state, k, x, total):
+                    return True
+            held = state.via[x, _RESUME] if state.via[x, _RESUME] >= 0 else state.holders[edges + x, NEXT]
+            left_in_turn = turn
+
+
+@inline_kernel
+def _mark_stuck(state: _State, count: int) -> None:
+    """Make the first ``count`` objects of the queue this round's stuck ones."""
+    for i in range(state.counters[_STUCK], count):
+        state.stuck[state.queue[i]] = state.counters[_ROUND]
+    state.counters[_STUCK] = count
+
+
+@lean_kernel
+def _survey(graph: Graph, state: _State) -> None:
+    """Give each object the length of some way to spare supply. An object that isn't trimmed yet may have some."""
+    this_round = state.counters[_ROUND]
+    for x in range(graph.objects):
+        may_have_spare = state.cutoff[x] == np.inf and (state.spare[x] > 0.0 or state.trimmed[x] != this_round)
+        state.distance[x] = 0 if may_have_spare else _FAR
+
+    grew = True
+    while grew:
+        grew = False
+        for x in range(graph.objects):
+            if state.distance[x] == _FAR and state.cutoff[x] == np.inf and state.stuck[x] != this_round:
+                _, e = _holder_downhill(graph, state, x, _FAR)
+                if e >= 0:
+                    state.distance[x] = state.distance[graph.edge_object[e]] + 1
+                    grew = True
+
+    state.counters[_EXCESS_WORK] = 0
+    state.counters[_SURVEYED] = this_round
+
+
+@lean_kernel
+def _descend(graph: Graph, state: _State, k: int, total: float, horizon: float, depth: int) -> bool:
+    """Gather some spare supply for type k along falling distances. False if they lead to none."""
+    held = _NONE
+    e = _nearer(graph, state, state.eating[k], _FAR)
+    while e >= 0:
+        x = graph.edge_object[e]
+        state.via[x, _GAINS] = e
+        state.via[x, _LOSES] = held
+        if state.trimmed[x] != state.counters[_ROUND]:
+            _trim(graph, state, x, horizon, depth)
+        if state.spare[x] > 0.0:
+            _augment(graph, state, k, x, total)
+            return True
+
+        held, e = _holder_downhill(graph, state, x, state.distance[x])
+        while e < 0:  # a dead end, so step back
+            state.distance[x] = _FAR
+            if state.via[x, _LOSES] < 0:
+                held = _NONE
+                e = _nearer(graph, state, state.eating[k], _FAR)
                 break
-    return s.cutoff, s.flow
+            x = graph.edge_object[state.via[x, _LOSES]]
+            held, e = _holder_downhill(graph, state, x, state.distance[x])
+    return False
+
+
+@inline_kernel
+def _nearer(graph: Graph, state: _State, c: int, distance: int) -> int:
+    """The edge of class c to the object nearest to spare supply, if that is nearer than ``distance``, or _NONE."""
+    best = _NONE
+    for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
+        x = graph.edge_object[e]
+        if state.distance[x] < distance and state.stuck[x] != state.counters[_ROUND]:
+            best = e
+            distance = state.distance[x]
+    return best
+
+
+@inline_kernel
+def _holder_downhill(graph: Graph, state: _State, x: int, distance: int) -> tuple[int, int]:
+    """One of x's holders that could move to an object nearer than ``distance``, and the edge there; or _NONE twice."""
+    edges = len(state.flow)
+    held = state.holders[edges + x, NEXT]
+    while held < edges:
+        e = _nearer(graph, state, graph.edge_class[held], distance)
+        if e >= 0:
+            return held, e
+        held = state.holders[held, NEXT]
+    return _NONE, _NONE

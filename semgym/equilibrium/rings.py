@@ -13,6 +13,7 @@ NEXT, PREVIOUS = range(2)
 
 @kernel
 def new_rings(size: int) -> np.ndarray:
+    """The links of ``size`` entries, heads included, none of which is in a list."""
     links = np.empty((size, 2), np.int32)
     for i in range(size):
         links[i, NEXT] = links[i, PREVIOUS] = i
@@ -21,8 +22,11 @@ def new_rings(size: int) -> np.ndarray:
 
 @inline_kernel
 def unlink(links: np.ndarray, i: int) -> None:
-    after, before = links[i, NEXT], links[i, PREVIOUS]
-    links[before, NEXT], links[after, PREVIOUS] = after, before
+    """Take i out of its list, if it is in one."""
+    after = links[i, NEXT]
+    before = links[i, PREVIOUS]
+    links[before, NEXT] = after
+    links[after, PREVIOUS] = before
     links[i, NEXT] = links[i, PREVIOUS] = i
 
 
@@ -31,7 +35,8 @@ def link_before(links: np.ndarray, i: int, after: int) -> None:
     """Move i to just before ``after``; before a head is the end of its list."""
     unlink(links, i)
     before = links[after, PREVIOUS]
-    links[i, NEXT], links[i, PREVIOUS] = after, before
+    links[i, NEXT] = after
+    links[i, PREVIOUS] = before
     links[before, NEXT] = links[after, PREVIOUS] = i
 
 

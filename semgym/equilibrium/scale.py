@@ -15,4 +15,6 @@ def prices_at(cutoffs: np.ndarray, periods: int) -> np.ndarray:
     """The price that is affordable until each cutoff, and 0 for what lasts through every period."""
     clock = np.clip(cutoffs, 0, periods)
     period = np.floor(clock)
-    return np.where(clock < periods, periods - period + SHOCK - 2 * SHOCK * (clock - period), 0.0)
+    budget = periods - period
+    quantile = clock - period  # of the shock
+    return np.where(clock < periods, budget + SHOCK - 2 * SHOCK * quantile, 0.0)

@@ -20,19 +20,21 @@ from semgym.market.market import Market
 class Equilibrium:
     """Prices, budgets and the lotteries that they buy. Where the market has inflow, a Lindahl equilibrium."""
 
-    market: Market
+    market: Market  # the market that was solved
     prices: np.ndarray  # (X,), or (T, X) with inflow
-    budgets: np.ndarray  # (T,)
-    shock: float
-    jitter: float
+    budgets: np.ndarray  # (T,) the token money of each period's agents
+    shock: float  # half-width of the common price shock
+    jitter: float  # half-width of each price's own shock; 0 without random tie-breaking
     cutoffs: np.ndarray | None  # like prices: the clock at which each object sells out, at most T; None with jitter
     edge_lottery: Callable[[int], np.ndarray] = field(repr=False)  # period -> (E,) over market.graph
 
     @cached_property
     def lotteries(self) -> np.ndarray:
         """(T, K, X+1), built when first read."""
-        periods, graph = self.market.periods, self.market.graph
+        periods = self.market.periods
+        graph = self.market.graph
         check_limit("cells in a table", periods * graph.types * (graph.objects + 1), "use lottery(period) instead")
+
         table = np.zeros((periods, graph.types, graph.objects + 1))
         cells = graph.edge_type * (graph.objects + 1)
         cells += graph.edge_object
@@ -42,7 +44,8 @@ class Equilibrium:
 
     def lottery(self, period: int) -> np.ndarray:
         """(K, X+1) each type's lottery in ``period``."""
-        return self.market.graph.dense(self.edge_lottery(range(self.market.periods)[period]))
+        period = range(self.market.periods)[period]  # a negative period counts from the end
+        return self.market.graph.dense(self.edge_lottery(period))
 
     @property
     def price_gap(self) -> float:
@@ -76,46 +79,70 @@ def solve(market: MarketLike, tie_breaking: str | None = None) -> Equilibrium:
             "a market with stays has no equilibrium of the paper's kind, since later supply depends on earlier "
             "placements. SEM solves a rolling window instead: play it with `semgym compare`, or leave out [stays]."
         )
-    if tie_breaking is not None and one_of(tie_breaking, ("none", "random"), "tie_breaking") == "random":
+
+    is_random = tie_breaking is not None and one_of(tie_breaking, ("none", "random"), "tie_breaking") == "random"
+    if is_random:
         return _with_jitter(market)
-    graph = market.graph
+    return _with_inflow(market) if market.dynamics.replenished else _with_fixed_supply(market)
+
+
+def _with_fixed_supply(market: Market) -> Equilibrium:
     mass = market.mass
     periods = market.periods
-    if not market.dynamics.replenished:
-        cutoffs, spans, split = clear(graph, mass[0], mass[1:], usual_mix(mass, 0), market.supply.astype(float))
-        prices = prices_at(cutoffs, periods)
-        budgets = falling_budgets(periods)
-        lottery = partial(period_lottery, graph, spans, split)
-    else:
-        units = market.dynamics.expected_units()
-        copies = Copies(graph, units > 0)
-        cutoffs, spans, split = copies.clear(mass, units)
-        cutoffs = copies.cutoffs(cutoffs, periods)
-        prices = prices_at(cutoffs - np.arange(periods)[:, None], 1)
-        budgets = np.ones(periods)
-        lottery = partial(copies.lottery, spans, split)
-    return Equilibrium(market, prices, budgets, SHOCK, 0.0, np.minimum(cutoffs, periods), lottery)
+    cutoffs, spans, split = clear(market.graph, mass[0], mass[1:], usual_mix(mass, 0), market.supply.astype(float))
+    return Equilibrium(
+        market,
+        prices=prices_at(cutoffs, periods),
+        budgets=falling_budgets(periods),
+        shock=SHOCK,
+        jitter=0.0,
+        cutoffs=np.minimum(cutoffs, periods),
+        edge_lottery=partial(period_lottery, market.graph, spans, split),
+    )
+
+
+def _with_inflow(market: Market) -> Equilibrium:
+    """The Lindahl equilibrium, in which each period has its own prices and a budget of 1."""
+    periods = market.periods
+    units = market.dynamics.expected_units()
+    copies = Copies(market.graph, units > 0)
+    copy_cutoffs, spans, split = copies.clear(market.mass, units)
+    cutoffs = copies.cutoffs(copy_cutoffs, periods)
+    return Equilibrium(
+        market,
+        prices=prices_at(cutoffs - np.arange(periods)[:, None], 1),
+        budgets=np.ones(periods),
+        shock=SHOCK,
+        jitter=0.0,
+        cutoffs=np.minimum(cutoffs, periods),
+        edge_lottery=partial(copies.lottery, spans, split),
+    )
 
 
 def _with_jitter(market: Market) -> Equilibrium:
     jittered = JitteredMarket(market)
-    mass = market.mass
-    graph = market.graph
-    if not market.dynamics.replenished:
-        prices = jittered.clearing_prices(mass, market.supply.astype(float))
-        budgets = falling_budgets(market.periods)
-    else:
-        # Jitter leaves no choice among flows, so each period clears alone against what the last one left.
-        prices = np.zeros((market.periods, graph.objects))
+    if market.dynamics.replenished:
+        prices = _prices_by_period(jittered, market)
         budgets = np.ones(market.periods)
-        left = np.zeros(graph.objects)
-        for t, units in enumerate(market.dynamics.expected_units()):
-            left += units
-            prices[t] = jittered.clearing_prices(mass[t : t + 1], left)
-            left -= graph.by_object(jittered.lottery(prices[t], 1.0) * mass[t, graph.edge_type])
-            left[(prices[t] > 0) | (left < 0)] = 0
+    else:
+        prices = jittered.clearing_prices(market.mass, market.supply.astype(float))
+        budgets = falling_budgets(market.periods)
     lottery = partial(_jittered_lottery, jittered, prices, budgets)
-    return Equilibrium(market, prices, budgets, SHOCK, JITTER, None, lottery)
+    return Equilibrium(market, prices, budgets, SHOCK, JITTER, cutoffs=None, edge_lottery=lottery)
+
+
+def _prices_by_period(jittered: JitteredMarket, market: Market) -> np.ndarray:
+    """(T, X) prices with inflow. Jitter leaves no choice among flows, so each period clears alone on what is left."""
+    graph = market.graph
+    mass = market.mass
+    prices = np.zeros((market.periods, graph.objects))
+    left = np.zeros(graph.objects)
+    for t, units in enumerate(market.dynamics.expected_units()):
+        left += units
+        prices[t] = jittered.clearing_prices(mass[t : t + 1], left)
+        left -= graph.by_object(jittered.lottery(prices[t], budget=1.0) * mass[t, graph.edge_type])
+        left[(prices[t] > 0) | (left < 0)] = 0  # what remains of a sold-out object is round-off
+    return prices
 
 
 def _jittered_lottery(jittered: JitteredMarket, prices: np.ndarray, budgets: np.ndarray, period: int) -> np.ndarray:

@@ -2,10 +2,13 @@
 
 import numpy as np
 
-from semgym.equilibrium.eating import CLOSES, OPENS, cumulate, eat
-from semgym.equilibrium.selection import pressure, select
+from semgym.equilibrium.eating import cumulate, eat
+from semgym.equilibrium.selection import CLOSES, LATER, OPENS, PRESENT, pressure, select
 from semgym.jit import Index, kernel
 from semgym.market.graph import Graph
+
+_RAREST = 1e-9  # in overtime, relative to the commonest type; rarer ones would stretch the clock past its precision
+_OVERTIME_PRESSURE = 1e-3  # overtime's weight in pressure, so that the last period, too, spares what is usually wanted
 
 
 @kernel
@@ -20,32 +23,38 @@ def clear(
     periods = len(later) + 1
     types = len(present)
     has_ties = len(graph.edge_object) >= len(graph.first_edge)  # without them there is nothing to select
-    mass = np.zeros((periods + 1, types))
-    coming = np.zeros(types)
-    total = 0.0
-    slowest = np.inf
-    fastest = 0.0
+
+    mass = np.zeros((periods + 1, types))  # the last row is overtime
+    coming = np.zeros(types)  # each type's later arrivals
+    everyone = 0.0
     for k in range(types):
         mass[0, k] = present[k]
-        total += present[k]
-        fastest = max(fastest, overtime[k])
+        everyone += present[k]
     for t in range(1, periods):
         for k in range(types):
             mass[t, k] = later[t - 1, k]
             coming[k] += later[t - 1, k]
-            total += later[t - 1, k]
+            everyone += later[t - 1, k]
+
+    # In overtime the commonest type arrives at speed 1.
+    commonest = 0.0
     for k in range(types):
-        if has_ties and overtime[k] > 1e-9 * fastest:  # rarer types would stretch the clock past its precision
-            mass[periods, k] = overtime[k] / fastest
-            coming[k] += 1e-3 * mass[periods, k]  # so that the last period, too, spares what is usually wanted
+        commonest = max(commonest, overtime[k])
+    slowest = np.inf
+    for k in range(types):
+        if has_ties and overtime[k] > _RAREST * commonest:
+            mass[periods, k] = overtime[k] / commonest
+            coming[k] += _OVERTIME_PRESSURE * mass[periods, k]
             slowest = min(slowest, mass[periods, k])
+
     # Supply far beyond all demand changes no price, but in overtime it would swamp the real flows' digits.
     capped = np.zeros(len(supply))
     stock = 0.0
     for x in range(len(supply)):
-        capped[x] = min(supply[x], 4.0 * total + 4.0)
+        capped[x] = min(supply[x], 4.0 * everyone + 4.0)
         stock += capped[x]
-    end = periods + 2.0 * stock / slowest
+    end = periods + 2.0 * stock / slowest  # by then even the slowest type could have bought everything
+
     arrived = cumulate(mass)
     cutoff, eaten = eat(graph, mass, arrived, capped, end)
     cost = pressure(graph, coming, supply) if has_ties else np.zeros(len(supply))
@@ -56,36 +65,45 @@ def clear(
 @kernel
 def period_lottery(graph: Graph, spans: np.ndarray, split: np.ndarray, period: Index) -> np.ndarray:
     """(E,) every type's lottery in one period of a cleared market."""
+    buyers = PRESENT if period == 0 else LATER
     lottery = np.zeros(split.shape[1])
     for c in range(len(spans)):
         chance = min(spans[c, CLOSES], period + 1.0) - max(spans[c, OPENS], float(period))
         if chance > 0.0:
             for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
-                lottery[e] = chance * split[min(period, 1), e]
+                lottery[e] = chance * split[buyers, e]
     return lottery
 
 
+@kernel
 def sem_lottery(
     graph: Graph, present: np.ndarray, later: np.ndarray, overtime: np.ndarray, supply: np.ndarray
 ) -> np.ndarray:
+    """(E,) the present period's lotteries, for the arguments of ``clear``."""
     _, spans, split = clear(graph, present, later, overtime, supply)
     return period_lottery(graph, spans, split, 0)
 
 
 @kernel
 def posted_lottery(graph: Graph, arrivals: np.ndarray, supply: np.ndarray, prices: np.ndarray) -> np.ndarray:
-    """(E,) the present period's equilibrium lotteries, with ties going to the objects of least total price."""
-    mass = np.zeros((2, len(arrivals)))
-    stock = np.zeros(len(supply))
+    """(E,) the present period's equilibrium lotteries, with ties going to the objects of least total price.
+
+    Among placements of equal total price, the order of the graph's types and objects decides.
+    """
+    mass = np.zeros((2, len(arrivals)))  # nobody comes in the second period
     for k in range(len(arrivals)):
         mass[0, k] = arrivals[k]
+    stock = np.zeros(len(supply))
     for x in range(len(supply)):
         stock[x] = supply[x]
+
+    # An object that lasts through the period is free, even if its last unit goes at the very end.
     arrived = cumulate(mass)
     cutoff, eaten = eat(graph, mass, arrived, stock, 1.0)
     for x in range(len(cutoff)):
         if cutoff[x] >= 1.0:
             cutoff[x] = np.inf
+
     spans, split = select(graph, mass, arrived, stock, cutoff, eaten, prices, 1.0)
     return period_lottery(graph, spans, split, 0)
 
