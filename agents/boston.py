@@ -6,6 +6,8 @@ from semgym.jit import kernel
 from semgym.market.graph import Graph
 from semgym.policy.base import Contract, Policy
 
+_ROUNDOFF = 1e-14  # relative; an object with this little left is sold out
+
 
 class Boston(Policy):
     """The Boston mechanism: in round r the unplaced apply to their r-th choices, and acceptances are final.
@@ -23,6 +25,7 @@ class Boston(Policy):
 
 @kernel
 def _in_stock(graph: Graph, stock: np.ndarray, c: int) -> int:
+    """How many objects of class c are in stock."""
     count = 0
     for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
         count += stock[graph.edge_object[e]] > 0.0
@@ -31,45 +34,64 @@ def _in_stock(graph: Graph, stock: np.ndarray, c: int) -> int:
 
 @kernel
 def _accept(graph: Graph, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
-    opening = np.ones(graph.objects + 1)
+    """(E,) the expected number of arrivals who are accepted along each edge."""
+    opening_stock = np.ones(graph.objects + 1)  # the outside option is always in stock
     for x in range(graph.objects):
-        opening[x] = supply[x]
-    stock = opening.copy()
-    unplaced = arrivals.astype(np.float64)
-    counts = np.zeros(len(graph.edge_type))
-    applying = graph.first_class[:-1] - 1
+        opening_stock[x] = supply[x]
+    stock = opening_stock.copy()
     present = np.flatnonzero(arrivals)
+    unplaced = arrivals.astype(np.float64)
+    applying = graph.first_class[:-1] - 1  # the class that each type applied to last
+    counts = np.zeros(len(graph.edge_type))
+
     while True:
-        active = False
+        # A round starts: the unplaced turn to their next class that was in stock when the period opened.
+        anyone_applies = False
         for k in present:
             if unplaced[k] > 0.0:
+                anyone_applies = True
                 applying[k] += 1
-                while _in_stock(graph, opening, applying[k]) == 0:
+                while _in_stock(graph, opening_stock, applying[k]) == 0:
                     applying[k] += 1
                 if applying[k] == graph.first_class[k + 1] - 1:
-                    counts[graph.first_edge[applying[k] + 1] - 1] = unplaced[k]
+                    outside_edge = graph.first_edge[applying[k] + 1] - 1
+                    counts[outside_edge] = unplaced[k]
                     unplaced[k] = 0.0
-                active = True
-        if not active:
+        if not anyone_applies:
             return counts
-        while active:  # the rejected try the rest of the same class
-            asked = np.zeros(len(stock))
-            each = np.zeros(len(unplaced))
-            active = False
-            for k in present:
-                if unplaced[k] > 0.0 and _in_stock(graph, stock, applying[k]):
-                    each[k] = unplaced[k] / _in_stock(graph, stock, applying[k])
-                    active = True
-                    for e in range(graph.first_edge[applying[k]], graph.first_edge[applying[k] + 1]):
-                        asked[graph.edge_object[e]] += each[k]
-            for k in present:
-                if each[k] > 0.0:
-                    unplaced[k] = 0.0
-                    for e in range(graph.first_edge[applying[k]], graph.first_edge[applying[k] + 1]):
-                        x = graph.edge_object[e]
-                        if stock[x] > 0.0:
-                            taken = each[k] * min(1.0, stock[x] / asked[x])
-                            counts[e] += taken
-                            unplaced[k] += each[k] - taken
-            for x in range(graph.objects):
-                stock[x] = stock[x] - asked[x] if stock[x] > asked[x] * (1.0 + 1e-14) else 0.0
+
+        # Within the round, the rejected try the rest of the same class.
+        while anyone_applies:
+            anyone_applies = _apply(graph, present, applying, unplaced, stock, counts)
+
+
+@kernel
+def _apply(
+    graph: Graph, present: np.ndarray, applying: np.ndarray, unplaced: np.ndarray, stock: np.ndarray, counts: np.ndarray
+) -> bool:
+    """Let the unplaced apply once, and update ``unplaced``, ``stock`` and ``counts``. False if nobody could apply."""
+    applicants = np.zeros(len(stock))
+    per_object = np.zeros(len(unplaced))  # how many of each type apply to each object of their class
+    anyone_applies = False
+    for k in present:
+        if unplaced[k] > 0.0 and _in_stock(graph, stock, applying[k]):
+            anyone_applies = True
+            per_object[k] = unplaced[k] / _in_stock(graph, stock, applying[k])
+            for e in range(graph.first_edge[applying[k]], graph.first_edge[applying[k] + 1]):
+                applicants[graph.edge_object[e]] += per_object[k]
+
+    # An oversubscribed object accepts the same share of each type's applicants.
+    for k in present:
+        if per_object[k] > 0.0:
+            unplaced[k] = 0.0
+            for e in range(graph.first_edge[applying[k]], graph.first_edge[applying[k] + 1]):
+                x = graph.edge_object[e]
+                if stock[x] > 0.0:
+                    accepted = per_object[k] * min(1.0, stock[x] / applicants[x])
+                    counts[e] += accepted
+                    unplaced[k] += per_object[k] - accepted
+
+    for x in range(graph.objects):
+        is_left = stock[x] > applicants[x] * (1.0 + _ROUNDOFF)
+        stock[x] = stock[x] - applicants[x] if is_left else 0.0
+    return anyone_applies

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from semgym.jit import kernel
+from semgym.jit import inline_kernel, kernel
 from semgym.limits import check_limit
 from semgym.market.graph import Graph
 from semgym.policy.base import Contract, Policy
 from semgym.streams import pick, uniform
+
+_SAME_SCORE = 1e-13
 
 
 class SerialDictatorship(Policy):
@@ -20,7 +22,10 @@ class SerialDictatorship(Policy):
         self._zeros = np.zeros(len(self.market.objects) + 1)
 
     def scores(self, period: int) -> tuple[np.ndarray, np.ndarray]:
-        """(X+1,) twice. She takes the object with the most first + second × supply, at random among equals."""
+        """Each object's fixed score and its score per unit in stock, both (X+1,).
+
+        An arrival takes the object with the highest total score, and chooses at random among equals.
+        """
         return self._zeros, self._zeros
 
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
@@ -28,7 +33,8 @@ class SerialDictatorship(Policy):
 
     def mean_lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray, draws: int) -> np.ndarray:
         check_limit("arrivals placed one by one in a period", arrivals.sum())
-        counts = _serve(self.market.graph, arrivals, supply, *self.scores(period), self.greedy, draws, self.streams)
+        fixed, per_unit = self.scores(period)
+        counts = _serve(self.market.graph, arrivals, supply, fixed, per_unit, self.greedy, draws, self.streams)
         return self.shares(counts, arrivals)
 
 
@@ -40,7 +46,7 @@ class Balance(SerialDictatorship):
     def prepare(self) -> None:
         super().prepare()
         capacity = self.believed.dynamics.capacity()
-        self._per_unit = np.pad(1 / np.maximum(capacity, 1), ((0, 0), (0, 1)))
+        self._per_unit = np.pad(1 / np.maximum(capacity, 1), ((0, 0), (0, 1)))  # the outside option scores 0
 
     def scores(self, period: int) -> tuple[np.ndarray, np.ndarray]:
         return self._zeros, self._per_unit[period]
@@ -78,10 +84,11 @@ def _serve(
 ) -> np.ndarray:  # fmt: skip
     """(E,) mean counts. Each arrival uses two random numbers whatever she ranks, so a lie changes no one's draws."""
     counts = np.zeros(len(graph.edge_type))
-    equals = np.zeros(graph.objects + 1, np.int64)
+    best_edges = np.zeros(graph.objects + 1, np.int64)
     present = np.flatnonzero(arrivals)
     waiting = np.zeros(len(present), np.int64)
-    stock = np.ones(graph.objects + 1, np.int64)
+    stock = np.ones(graph.objects + 1, np.int64)  # the outside option's one unit is never taken
+
     for _ in range(draws):
         everyone = 0
         for i in range(len(present)):
@@ -89,27 +96,39 @@ def _serve(
             everyone += waiting[i]
         for x in range(graph.objects):
             stock[x] = supply[x]
+
         for left in range(everyone, 0, -1):
             i = pick(streams, 0, waiting, left)
             waiting[i] -= 1
-            ties = 0
-            best = -np.inf
-            for c in range(graph.first_class[present[i]], graph.first_class[present[i] + 1]):
-                for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
-                    x = graph.edge_object[e]
-                    score = fixed[x] + per_unit[x] * stock[x]
-                    if stock[x] > 0 and score > best - 1e-13:
-                        if score > best + 1e-13:
-                            ties = 0
-                            best = score
-                        equals[ties] = e
-                        ties += 1
-                if ties and greedy:
-                    break
-            e = equals[min(int(uniform(streams, 0) * ties), ties - 1)]
+            ties = _find_best_edges(graph, present[i], stock, fixed, per_unit, greedy, best_edges)
+            e = best_edges[min(int(uniform(streams, 0) * ties), ties - 1)]
             counts[e] += 1.0
             if graph.edge_object[e] < graph.objects:
                 stock[graph.edge_object[e]] -= 1
+
     for e in range(len(counts)):
         counts[e] /= draws
     return counts
+
+
+@inline_kernel
+def _find_best_edges(
+    graph: Graph, k: int, stock: np.ndarray, fixed: np.ndarray, per_unit: np.ndarray, greedy: bool,
+    best_edges: np.ndarray,
+) -> int:  # fmt: skip
+    """Write type k's edges of the highest score at the start of ``best_edges``, and return how many there are."""
+    ties = 0
+    best = -np.inf
+    for c in range(graph.first_class[k], graph.first_class[k + 1]):
+        for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
+            x = graph.edge_object[e]
+            score = fixed[x] + per_unit[x] * stock[x]
+            if stock[x] > 0 and score > best - _SAME_SCORE:
+                if score > best + _SAME_SCORE:
+                    ties = 0
+                    best = score
+                best_edges[ties] = e
+                ties += 1
+        if ties and greedy:
+            break
+    return ties

@@ -4,10 +4,11 @@ import numpy as np
 
 from semgym.market.market import Market
 
-_CONCENTRATIONS = np.geomspace(0.5, 2048, 13)  # the ones weighed where a market states none
+_CONCENTRATIONS = np.geomspace(0.5, 2048, 13)  # those that are weighed where a market states none
 _TRUST = 0.5  # the prior chance that such a market's forecast is simply right
-_VERSIONS = 7  # a prime, so that every stride visits every quantile
+_VERSIONS = 7  # of a hidden mix; a prime, so that every stride visits every quantile
 _UNFORESEEN = 1e-3  # the share given beforehand to types that came though the forecast lacks them
+_TINY = 1e-300  # stands in for a divisor of 0
 
 
 def expected_so_far(mix: np.ndarray, counts: np.ndarray) -> np.ndarray:
@@ -15,45 +16,53 @@ def expected_so_far(mix: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return counts @ mix[: len(counts)]
 
 
-def tilted(mix: np.ndarray, tilt: np.ndarray) -> np.ndarray:
-    weights = mix * tilt
-    return weights / np.maximum(weights.sum(1, keepdims=True), 1e-300)
-
-
 def later_mix(market: Market, arrived: np.ndarray, counts: np.ndarray, estimate: bool = False) -> np.ndarray:
     """The mix of each planned period after those in ``counts``, once ``arrived`` (K,) have come in them.
 
     Each type is tilted by (prior + seen) / (prior + expected), with the hidden mix's Dirichlet prior. Without a hidden
-    mix the forecast stands, unless ``estimate`` asks to weigh how far it seems to stray.
+    mix the forecast stands, unless ``estimate`` asks to weigh how far the arrivals seem to stray from it.
     """
     mix = market.mix
     prior = market.mix_prior
     later = market.dynamics.planned(len(counts) - 1)
     if len(prior):
-        tilt = (prior + arrived) / np.maximum(prior + expected_so_far(mix, counts), 1e-300)
-        return tilted(mix[later], np.where(prior > 0, tilt, 0))
+        tilt = _posterior_tilt(prior, arrived, expected_so_far(mix, counts))
+        return _normalised(mix[later] * np.where(prior > 0, tilt, 0))
     if not (estimate and arrived.any() and market.arrivals_per_period.any()):
         return mix[later]
+
+    # No tilt can raise a share of 0, so types that came against the forecast get a small one.
     unforeseen = (arrived > 0) & (expected_so_far(mix, counts) == 0)
-    mix = tilted(mix + _UNFORESEEN * unforeseen / max(unforeseen.sum(), 1), np.ones(1))
+    mix = _normalised(mix + _UNFORESEEN * unforeseen / max(unforeseen.sum(), 1))
+
     overall = market.arrivals_per_period @ mix / market.arrivals_per_period.sum()
-    return tilted(mix[later], _estimated_tilt(overall, arrived, expected_so_far(mix, counts)))
+    return _normalised(mix[later] * _estimated_tilt(overall, arrived, expected_so_far(mix, counts)))
 
 
 def plausible_mixes(market: Market, arrived: np.ndarray, mix: np.ndarray) -> list[np.ndarray]:
-    """Equally likely versions of ``later_mix``'s ``mix``, under a hidden mix. Without one, there is just that.
+    """Equally likely versions of ``later_mix``'s ``mix`` under a hidden mix, and otherwise ``mix`` alone.
 
-    Each type's tilt takes each of a few quantiles of its posterior once, in the order of a lattice.
+    Each type's tilt takes each of a few quantiles of its posterior once. A lattice over the types' numbers says which
+    quantiles go together, so a policy should pass its market in canonical order.
     """
     if not len(market.mix_prior):
         return [mix]
     from scipy.special import gammaincinv
 
-    shape = np.maximum(market.mix_prior + arrived, 1e-9)
+    shape = np.maximum(market.mix_prior + arrived, 1e-9)  # of each tilt's gamma posterior
     offset, stride = np.divmod(np.arange(len(shape)), _VERSIONS - 1)
-    levels = (np.arange(_VERSIONS)[:, None] * (stride + 1) + offset) % _VERSIONS
-    tilts = gammaincinv(shape, (levels + 0.5) / _VERSIONS) / shape
-    return [tilted(mix, tilt + 1e-12) for tilt in tilts]
+    quantiles = (np.arange(_VERSIONS)[:, None] * (stride + 1) + offset) % _VERSIONS
+    tilts = gammaincinv(shape, (quantiles + 0.5) / _VERSIONS) / shape
+    return [_normalised(mix * (tilt + 1e-12)) for tilt in tilts]  # a rare type's tilt may underflow to 0
+
+
+def _normalised(weights: np.ndarray) -> np.ndarray:
+    """Each period's weights as shares. A row of zeros stays so."""
+    return weights / np.maximum(weights.sum(1, keepdims=True), _TINY)
+
+
+def _posterior_tilt(prior: np.ndarray, arrived: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    return (prior + arrived) / np.maximum(prior + expected, _TINY)
 
 
 def _estimated_tilt(overall: np.ndarray, arrived: np.ndarray, expected: np.ndarray) -> np.ndarray:
@@ -61,15 +70,16 @@ def _estimated_tilt(overall: np.ndarray, arrived: np.ndarray, expected: np.ndarr
     from scipy.special import gammaln
 
     seen = arrived > 0
-    total = arrived.sum()
     shares = expected[seen] / expected.sum()
     parameters = _CONCENTRATIONS[:, None] * shares
-    evidence = gammaln(_CONCENTRATIONS) - gammaln(_CONCENTRATIONS + total)
-    evidence += (gammaln(parameters + arrived[seen]) - gammaln(parameters)).sum(1)
-    evidence = np.append(
-        evidence + np.log((1 - _TRUST) / len(evidence)), arrived[seen] @ np.log(shares) + np.log(_TRUST)
-    )
-    belief = np.exp(evidence - evidence.max())
-    priors = _CONCENTRATIONS[:, None] * overall
-    tilts = np.vstack([(priors + arrived) / np.maximum(priors + expected, 1e-300), np.ones(len(arrived))])
-    return belief @ tilts / belief.sum()
+    log_likelihoods = gammaln(_CONCENTRATIONS) - gammaln(_CONCENTRATIONS + arrived.sum())
+    log_likelihoods += (gammaln(parameters + arrived[seen]) - gammaln(parameters)).sum(1)
+
+    # The hypotheses are that the mix strays with each concentration, and last that the forecast is right.
+    log_strays = log_likelihoods + np.log((1 - _TRUST) / len(_CONCENTRATIONS))
+    log_right = arrived[seen] @ np.log(shares) + np.log(_TRUST)
+    log_belief = np.append(log_strays, log_right)
+    belief = np.exp(log_belief - log_belief.max())
+
+    tilts = _posterior_tilt(_CONCENTRATIONS[:, None] * overall, arrived, expected)
+    return belief @ np.vstack([tilts, np.ones(len(arrived))]) / belief.sum()
