@@ -5,58 +5,75 @@ import numpy as np
 from semgym.equilibrium.selection import pressure
 from semgym.evaluation.linear import minimise_evenly
 from semgym.evaluation.transport import Groups, transport_problem
-from semgym.market.rewards import edge_utility, extend_reward
+from semgym.market.canonical import canonical_order
 from semgym.policy.base import Contract, Policy
 
 # Ties between plans are broken on these scales, which are relative to the least difference between two rewards.
-_SOONER = 1e-5
-_SPARING = 1e-7
+_SOONER = 1e-5  # for serving a real arrival rather than an expected one
+_SPARING = 1e-7  # against giving her an object under pressure
 
 
 class FluidLP(Policy):
     """Follows the linear programme that is best for today's and the expected arrivals. It may turn people away.
 
     Of equally good plans it prefers those that serve the real arrivals, and then those that give them the objects
-    under least pressure. Any choice left is made without regard to the order of the objects.
+    under least pressure. Any choice left is made without regard to how the types and objects are listed.
     """
 
     draws_inside = False
     contract = Contract(greedy=False)
 
     def prepare(self) -> None:
-        self._utility = edge_utility(self.believed, extend_reward(self.reward, self.believed))
-        self._mass = self.believed.mass
-        gaps = np.diff(np.unique(self._utility))
-        self._unit = max(gaps.min(), 1e-6 * np.median(gaps)) if len(gaps) else 1.0
+        self._order = canonical_order(self.believed, self.market, self.reward)
+        self._mass = self._order.market.mass
+        gaps = np.diff(np.unique(self._order.utility))
+        self._least_gap = max(gaps.min(), 1e-6 * np.median(gaps)) if len(gaps) else 1.0
 
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
-        mine = self.market.graph
-        if not (arrivals[mine.edge_type] * np.append(supply, 0)[mine.edge_object]).any():  # nobody can have anything
-            return 1.0 * (mine.edge_object == mine.objects)
-        graph = self.believed.graph
-        dynamics = self.believed.dynamics
-        later = self._mass[self.believed.dynamics.planned(period)]
-        mass = np.vstack(
-            [self.believed_arrivals(arrivals), dynamics.by_stage(later) if dynamics.replenished else later.sum(0)]
-        )
-        units = self.units_ahead(period, supply)
+        listed = self.market.graph
+        can_be_placed = arrivals[listed.edge_type] * np.append(supply, 0)[listed.edge_object]
+        if not can_be_placed.any():
+            return (listed.edge_object == listed.objects).astype(float)
+
+        dynamics = self._order.market.dynamics
+        present = self._order.pooled(arrivals)
+        later = self._mass[dynamics.planned(period)]
+        later = dynamics.by_stage(later) if dynamics.replenished else later.sum(0)
+        units = self._order.of_objects(self.units_ahead(period, supply))
+        counts = self._best_counts(np.vstack([present, later]), units)
+        return self._order.share_out(counts, present)
+
+    def _best_counts(self, mass: np.ndarray, units: np.ndarray) -> np.ndarray:
+        """(E,) where the best plan puts the real arrivals, who are the first row of ``mass``."""
+        market = self._order.market
+        graph = market.graph
         row, types = np.nonzero(mass)
-        groups = Groups(0 * row, dynamics.stage(row), graph.first_class[types + 1] - 1, mass[row, types])
+        groups = Groups(
+            problem=np.zeros_like(row),
+            stage=market.dynamics.stage(row),
+            worst_class=graph.first_class[types + 1] - 1,
+            size=mass[row, types],
+        )
         problem = transport_problem(graph, groups, units[None])
-        edge = problem.edge
+
         is_real = row[problem.group] == 0
-        nudge = self._nudge(mass[1:], units)[edge] * is_real
-        amount = problem.solve(self._utility[edge] + nudge, minimise_evenly)
-        counts = np.bincount(edge, amount * is_real, len(graph.edge_type)).astype(float)
-        totals = np.bincount(graph.edge_type, counts)[graph.edge_type]  # HiGHS meets each row to 1e-7 only
-        counts *= mass[0, graph.edge_type] / np.where(totals > 0, totals, 1)
-        return self.shares(counts[: len(self.market.graph.edge_type)], arrivals)
+        nudge = self._nudge(mass[1:], units)[problem.edge] * is_real
+        amount = problem.solve(self._order.utility[problem.edge] + nudge, minimise_evenly)
+        counts = np.bincount(problem.edge, amount * is_real, len(graph.edge_type)).astype(float)
+
+        # HiGHS meets each constraint to 1e-7 only, so each type's counts are scaled to its arrivals.
+        totals = np.bincount(graph.edge_type, counts)[graph.edge_type]
+        return counts * (mass[0, graph.edge_type] / np.where(totals > 0, totals, 1))
 
     def _nudge(self, later: np.ndarray, units: np.ndarray) -> np.ndarray:
         """(E,) what is added to a real arrival's reward. Pressure is summed over the stages, as each one ends."""
-        graph = self.believed.graph
+        graph = self._order.market.graph
         stocks = units.cumsum(0, dtype=float)[-len(later) :]
-        crowding = sum((pressure(graph, *stage) for stage in zip(later.cumsum(0), stocks)), np.zeros(graph.objects))
-        crowding = np.append(crowding / (crowding.max() or 1), 0).round(9)
-        worth = self._utility / (np.abs(self._utility).max() or 1)
-        return self._unit * (_SOONER * (np.sign(worth) + worth) - _SPARING * crowding[graph.edge_object])
+        pressures = np.zeros(graph.objects)
+        for arrived, stock in zip(later.cumsum(0), stocks):
+            pressures += pressure(graph, arrived, stock)
+        pressures = np.append(pressures / (pressures.max() or 1), 0).round(9)
+
+        utility = self._order.utility
+        worth = utility / (np.abs(utility).max() or 1)
+        return self._least_gap * (_SOONER * (np.sign(worth) + worth) - _SPARING * pressures[graph.edge_object])

@@ -56,19 +56,22 @@ class Generalist(PricedPolicy):
 
     def prepare(self) -> None:
         super().prepare()
-        self._forecaster = Forecaster(self.believed)
+        self._forecaster = Forecaster(self.order.market)
 
     def pricer(self, period: int, arrivals: np.ndarray) -> Pricer:
         """The network knows only forecasts that are right, so under a hidden mix it prices several and averages."""
+        market = self.order.market
         arrived, counts = self.seen(period, arrivals)
-        expected = self._forecaster.after(arrived, counts, *self.occupants(period))
-        forecasts = [expected._replace(mix=mix) for mix in plausible_mixes(self.believed, arrived, expected.mix)]
-        graph = self.believed.graph
-        nobody = np.zeros(0, np.int64)
+        arrived = self.order.of_types(arrived)
+        occupants = map(self.order.of_objects, self.occupants(period))
+        expected = self._forecaster.after(arrived, counts, *occupants)
+        forecasts = [expected._replace(mix=mix) for mix in plausible_mixes(market, arrived, expected.mix)]
+        nobody_waiting = np.zeros(0, np.int64)
 
         def prices(stock: np.ndarray) -> np.ndarray:
-            outlooks = (look_ahead(forecast, nobody, stock.sum()) for forecast in forecasts)
-            return sum(self.network.prices(graph, self.gains, stock, each) for each in outlooks) / len(forecasts)  # type: ignore[return-value]
+            outlooks = (look_ahead(forecast, nobody_waiting, stock.sum()) for forecast in forecasts)
+            total = sum(self.network.prices(market.graph, self.gains, stock, outlook) for outlook in outlooks)
+            return np.divide(total, len(forecasts))
 
         return prices
 

@@ -1,5 +1,7 @@
 """Plans over sampled futures, after Ahani, Gölz, Procaccia, Teytelboym and Trapp's potentials."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from semgym.envs.world import ARRIVALS, State, World, build_world, new_state, next_period, stream_of
@@ -7,20 +9,30 @@ from semgym.equilibrium.copies import Copies
 from semgym.equilibrium.selection import pressure
 from semgym.jit import kernel
 from semgym.market.belief import expected_so_far
+from semgym.market.market import Market
 from semgym.policy.base import Contract
 from semgym.streams import bits, log_gamma
 
 from .hindsight import Runs, mean_marginal_values
 from .priced import PricedPolicy, Pricer
 
-_TIES = 0.003  # the most that pressure adds to a price; a few futures often value many objects alike
+_MOST_PRESSURE = 0.003  # the most that pressure adds to a price; a few futures often value many objects alike
+_MOST_KEPT_EDGES = 2_000_000  # in the plans that are kept for later periods and episodes
+
+
+class _Plan(NamedTuple):
+    """The flow problem of a future, in which each stage's agents and units are their own types and objects."""
+
+    copies: Copies  # the market of those types and objects
+    runs: Runs  # each agent may take any edge of her type
+    groups: np.ndarray  # for each stage and each type that can come, the type's first edge
 
 
 class Lookahead(PricedPolicy):
     """Breaks ties by what each object is worth in 16 sampled futures. Greedy and envy-free.
 
-    Equal values are told apart by SEM's pressure. The futures are its forecast, so its lotteries are the
-    chances given them.
+    Equal values are told apart by SEM's pressure. The futures count as the policy's forecast, so its lotteries are
+    the exact chances given those futures.
     """
 
     draws_inside = False
@@ -29,17 +41,14 @@ class Lookahead(PricedPolicy):
 
     def prepare(self) -> None:
         super().prepare()
-        believed = self.believed
-        # Only the types that can come, so that one which is merely reported changes no draw.
-        self._coming = np.flatnonzero(believed.mix.any(0))
-        world = build_world(believed)
-        prior = world.prior[self._coming] if len(world.prior) else world.prior
-        self._world = world._replace(
-            mix=np.ascontiguousarray(world.mix[:, self._coming]), prior=prior, hazards=world.hazards[:0]
-        )
-        self._state = new_state(believed, self.futures, len(self._coming), occupied=False)
-        self._keys: dict[int, int] = {}
-        self._plans: dict[bytes, tuple[Runs, np.ndarray, Copies]] = {}
+        market = self.order.market
+
+        # Futures hold only the types that can come, so that a type which is merely reported changes no draw.
+        self._coming = np.flatnonzero(market.mix.any(0))
+        self._sampler = _Sampler(market, self._coming, self.futures)
+
+        self._keys: dict[int, int] = {}  # for each slot, the seed of its episode's futures
+        self._plans: dict[bytes, _Plan] = {}
 
     def begin_episode(self, slot: int) -> None:
         self._keys[slot] = int(bits(self.streams, 0))
@@ -48,56 +57,71 @@ class Lookahead(PricedPolicy):
         """(futures, stages, types that can come) arrivals and (futures, stages, X) new units, after this period."""
         if self.slot not in self._keys:
             self.begin_episode(self.slot)
-        world, state = self._world, self._state
+        market = self.order.market
         seeds = np.random.SeedSequence([self._keys[self.slot], period])
-        state.streams[:] = seeds.generate_state(len(state.streams), np.uint64)
-        shape = rate = world.prior
-        if len(world.prior):
+
+        # Under a hidden mix, each type's tilt has a gamma posterior.
+        shape = rate = np.zeros(0)
+        if len(market.mix_prior):
             arrived, counts = self.seen(period, arrivals)
-            shape = world.prior + arrived[self._coming]
-            rate = world.prior + expected_so_far(world.mix, counts)
-        dynamics = self.believed.dynamics
+            shape = (market.mix_prior + self.order.of_types(arrived))[self._coming]
+            rate = market.mix_prior[self._coming] + expected_so_far(market.mix[:, self._coming], counts)
+
+        dynamics = market.dynamics
         planned = dynamics.planned(period)
-        agents, units = _draw_futures(
-            world, state, period, shape, rate, dynamics.later_stages(planned.stop - planned.start)
-        )
-        if dynamics.has_stays and (occupants := self.occupants(period)):
-            # Rounding each object's running total at a random offset gives whole units, as many as expected.
-            returns = dynamics.arriving(period, occupants[1]) - dynamics.arriving(period)
-            offsets = np.random.default_rng(seeds).random((self.futures, 1, units.shape[2]))
-            units[:, 1:] += np.diff(np.floor(dynamics.by_stage(returns).cumsum(0) + offsets), axis=1, prepend=0)
+        later_stages = dynamics.later_stages(planned.stop - planned.start)
+        agents, units = self._sampler.draw(seeds, period, shape, rate, later_stages)
+        if dynamics.has_stays and self.occupants(period):
+            units[:, 1:] += self._sample_returns(period, np.random.default_rng(seeds))
         return agents, units
 
-    def _plan(self, arriving: np.ndarray) -> tuple[Runs, np.ndarray, Copies]:
-        """The graph in which each stage's agents and units are their own types and objects."""
+    def _sample_returns(self, period: int, rng: np.random.Generator) -> np.ndarray:
+        """(futures, later stages, X) the occupants' units that come back."""
+        dynamics = self.order.market.dynamics
+        _, returns = map(self.order.of_objects, self.occupants(period))
+        expected = dynamics.by_stage(dynamics.arriving(period, returns) - dynamics.arriving(period))
+
+        # Rounding each object's running total at a random offset gives whole units, as many as expected.
+        offsets = rng.random((self.futures, 1, expected.shape[1]))
+        return np.diff(np.floor(expected.cumsum(0) + offsets), axis=1, prepend=0)
+
+    def _plan(self, arriving: np.ndarray) -> _Plan:
+        """The plan for ``arriving`` (stages, X), which marks where units can arrive."""
         key = arriving.tobytes()
         if key not in self._plans:
-            copies = Copies(self.believed.graph, arriving)
+            copies = Copies(self.order.market.graph, arriving)
             graph = copies.graph
-            bounds = copies.graph.type_edges
+            bounds = graph.type_edges
             runs = Runs(
-                graph.edge_object, copies.spread(self.gains), bounds[graph.edge_type], bounds[graph.edge_type + 1]
+                target=graph.edge_object,
+                worth=copies.spread(self.gains),
+                start=bounds[graph.edge_type],
+                stop=bounds[graph.edge_type + 1],
             )
-            self._plans = {} if len(self._plans) * len(runs.target) > 2_000_000 else self._plans
-            self._plans[key] = runs, bounds[:-1].reshape(len(arriving), -1)[:, self._coming].ravel(), copies
+            first_edges = bounds[:-1].reshape(len(arriving), -1)
+
+            if len(self._plans) * len(runs.target) > _MOST_KEPT_EDGES:
+                self._plans = {}
+            self._plans[key] = _Plan(copies, runs, groups=first_edges[:, self._coming].ravel())
         return self._plans[key]
 
     def pricer(self, period: int, arrivals: np.ndarray) -> Pricer:
-        expected = self.units_ahead(period, 0 * self.market.supply)
-        (agents, units) = self._sample(period, arrivals)
-        runs, groups, copies = self._plan((expected > 0) | self.believed.dynamics.has_stays)
-        sizes = agents.reshape(self.futures, -1)
-        stocks = np.full((self.futures, copies.graph.objects + 1), np.inf)
+        market = self.order.market
+        new_units = self.order.of_objects(self.units_ahead(period, np.zeros_like(market.supply)))
+        agents, units = self._sample(period, arrivals)
+        copies, runs, groups = self._plan((new_units > 0) | market.dynamics.has_stays)
 
-        coming = np.zeros(len(self.believed.types))
-        coming[self._coming] = agents.sum((0, 1))
+        sizes = agents.reshape(self.futures, -1)
+        stocks = np.full((self.futures, copies.graph.objects + 1), np.inf)  # the outside option never runs out
+        later_arrivals = np.zeros(len(market.types))
+        later_arrivals[self._coming] = agents.sum((0, 1))
 
         def prices(stock: np.ndarray) -> np.ndarray:
             units[:, 0] = stock
             stocks[:, :-1] = copies.units(units)
-            crowding = pressure(self.believed.graph, coming, stock + expected.sum(0))
-            ties = _TIES * crowding / (crowding.max() or 1)
-            return copies.in_hand(mean_marginal_values(runs, groups, sizes, stocks)) + ties
+            values = copies.in_hand(mean_marginal_values(runs, groups, sizes, stocks))
+            pressures = pressure(market.graph, later_arrivals, stock + new_units.sum(0))
+            return values + _MOST_PRESSURE * pressures / (pressures.max() or 1)
 
         return prices
 
@@ -110,9 +134,30 @@ class UnconstrainedLookahead(Lookahead):
     contract = Contract(greedy=False, watches=True)
 
     def pricer(self, period: int, arrivals: np.ndarray) -> Pricer:
-        """In its futures a unit that is given never comes back, so with stays it would refuse nearly everybody."""
-        prices, share = super().pricer(period, arrivals), self.believed.dynamics.share_away
+        """With stays, prices are discounted: in a future no placement ends, so full prices would refuse nearly all."""
+        prices = super().pricer(period, arrivals)
+        share = self.order.market.dynamics.share_away
         return lambda stock: share * prices(stock)
+
+
+class _Sampler:
+    """Draws later arrivals of the ``coming`` types, and new units, by the envs' own rules. Nobody is placed."""
+
+    def __init__(self, market: Market, coming: np.ndarray, futures: int) -> None:
+        world = build_world(market)
+        self._world = world._replace(
+            mix=np.ascontiguousarray(world.mix[:, coming]),
+            prior=world.prior[coming] if len(world.prior) else world.prior,
+            hazards=world.hazards[:0],
+        )
+        self._state = new_state(market, futures, len(coming), occupied=False)
+
+    def draw(
+        self, seeds: np.random.SeedSequence, period: int, shape: np.ndarray, rate: np.ndarray, later_stages: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each future's arrivals and new units after ``period``, summed for each stage."""
+        self._state.streams[:] = seeds.generate_state(len(self._state.streams), np.uint64)
+        return _draw_futures(self._world, self._state, period, shape, rate, later_stages)
 
 
 @kernel
@@ -124,12 +169,15 @@ def _draw_futures(
     stages = 1 + (later_stages[-1] if len(later_stages) else 0)
     agents = np.zeros((futures, stages, types))
     units = np.zeros((futures, stages, len(world.supply)))
+
     for i in range(futures):
         for k in range(len(shape)):
             state.log_tilt[i, k] = log_gamma(state.streams, stream_of(i, ARRIVALS), shape[k]) - np.log(rate[k])
         state.period[i] = period
         for x in range(len(world.supply)):
             state.supply[i, x] = 0
+
+        # The supply is emptied after every period, so what it then holds is that period's new units.
         for stage in later_stages:
             next_period(world, state, i)
             for k in range(types):

@@ -6,7 +6,10 @@ from semgym.equilibrium.copies import Copies
 from semgym.equilibrium.spot import sem_lottery, usual_mix
 from semgym.equilibrium.tie_breaking import JitteredMarket
 from semgym.market.belief import later_mix
+from semgym.market.canonical import canonical_order
 from semgym.policy.base import Contract, Policy
+
+_MOST_KEPT_EDGES = 5_000_000  # in the markets of copies that are kept for later episodes
 
 
 class SEM(Policy):
@@ -20,36 +23,51 @@ class SEM(Policy):
     contract = Contract(greedy=True)
 
     def prepare(self) -> None:
-        self._mass = self.believed.mass
-        self._edges = len(self.market.graph.edge_type)
-        self._usual: dict[int, np.ndarray] = {}
+        self._order = canonical_order(self.believed, self.market, self.reward, pool_by_reward=False)
+        self._mass = self._order.market.mass
+        self._usual_mixes: dict[int, np.ndarray] = {}
         self._copies: dict[int, Copies] = {}
 
-    def later_mass(self, period: int, arrivals: np.ndarray) -> np.ndarray:
-        """The arrivals expected in each later period that it plans for."""
-        return self._mass[self.believed.dynamics.planned(period)]
+    def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
+        order = self._order
+        dynamics = order.market.dynamics
+        present = order.pooled(arrivals)
+        later = self._later_mass(period, arrivals)
+
+        if dynamics.replenished:
+            units = order.of_objects(self.units_ahead(period, supply))
+            copies = self._copies_for(period, units)
+            _, spans, split = copies.clear(np.vstack([present, dynamics.by_stage(later)]), units)
+            lottery = copies.lottery(spans, split, 0)
+        else:
+            stock = order.of_objects(supply).astype(float)
+            lottery = sem_lottery(order.market.graph, present, later, self._overtime(period, later), stock)
+        return order.listed_lottery(lottery)
+
+    def _later_mass(self, period: int, arrivals: np.ndarray) -> np.ndarray:
+        """The arrivals of each canonical type that are expected in each later period of the plan."""
+        return self._mass[self._order.market.dynamics.planned(period)]
 
     def _overtime(self, period: int, later: np.ndarray) -> np.ndarray:
-        if period not in self._usual:
-            self._usual[period] = usual_mix(self._mass, period)
-        return self._usual[period]
+        """The mix of types that goes on arriving after the last period."""
+        if period not in self._usual_mixes:
+            self._usual_mixes[period] = usual_mix(self._mass, period)
+        return self._usual_mixes[period]
 
-    def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
-        graph, dynamics = self.believed.graph, self.believed.dynamics
-        present = self.believed_arrivals(arrivals)
-        later = self.later_mass(period, arrivals)
-        if not dynamics.replenished:
-            overtime = self._overtime(period, later)
-            return sem_lottery(graph, present, later, overtime, supply.astype(float))[: self._edges]
-        units = self.units_ahead(period, supply)
-        later = dynamics.by_stage(later)
-        # Units may come back at any stage, and one graph for all such periods saves building it again.
-        key, arriving = (len(units), np.ones(units.shape, bool)) if dynamics.has_stays else (period, units > 0)
-        copies = self._copies.get(key) or Copies(graph, arriving)
-        if dynamics.has_stays or len(copies.graph.edge_type) * self.market.periods < 5_000_000:
-            self._copies[key] = copies
-        _, spans, split = copies.clear(np.vstack([present, later]), units)
-        return copies.lottery(spans, split, 0)[: self._edges]
+    def _copies_for(self, period: int, units: np.ndarray) -> Copies:
+        """The market of copies for the (stages, X) ``units`` that are in hand or expected."""
+        market = self._order.market
+        if market.dynamics.has_stays:
+            # Units may come back at any stage, so one graph serves all the periods that plan as many stages.
+            stages = len(units)
+            if stages not in self._copies:
+                self._copies[stages] = Copies(market.graph, np.ones(units.shape, bool))
+            return self._copies[stages]
+
+        copies = self._copies.get(period) or Copies(market.graph, units > 0)
+        if len(copies.graph.edge_type) * market.periods < _MOST_KEPT_EDGES:
+            self._copies[period] = copies
+        return copies
 
 
 class AdaptiveSEM(SEM):
@@ -58,9 +76,11 @@ class AdaptiveSEM(SEM):
     draws_inside = False
     contract = Contract(greedy=True, watches=True)
 
-    def later_mass(self, period: int, arrivals: np.ndarray) -> np.ndarray:
-        mix = later_mix(self.believed, *self.seen(period, arrivals), estimate=True)
-        return mix * self.believed.arrivals_per_period[self.believed.dynamics.planned(period), None]
+    def _later_mass(self, period: int, arrivals: np.ndarray) -> np.ndarray:
+        market = self._order.market
+        arrived, counts = self.seen(period, arrivals)
+        mix = later_mix(market, self._order.of_types(arrived), counts, estimate=True)
+        return mix * market.arrivals_per_period[market.dynamics.planned(period), None]
 
     def _overtime(self, period: int, later: np.ndarray) -> np.ndarray:
         return later.sum(0) if later.any() else super()._overtime(period, later)
@@ -84,4 +104,5 @@ class RandomTieBreakingSEM(Policy):
         later = self._mass[:0] if self.believed.dynamics.replenished else self._mass[period + 1 :]
         mass = np.vstack([self.believed_arrivals(arrivals), later])
         prices = self._jittered.clearing_prices(mass, supply.astype(float))
-        return self._jittered.lottery(prices, float(len(mass)))[: len(self.market.graph.edge_type)]
+        lottery = self._jittered.lottery(prices, budget=float(len(mass)))
+        return lottery[: len(self.market.graph.edge_type)]

@@ -3,27 +3,34 @@
 import numpy as np
 from scipy.sparse import coo_array
 
+from semgym.market.colours import absorb, colour_of
+
 _REFINEMENTS = 4
 _MOST_COST = 1e6  # in a refinement; a variable that dear stays at 0 anyway
+_ROUNDOFF = 1e-14  # relative to the largest cost
+_HIGHS_TOLERANCE = 1e-7
+_KEPT_BITS = 44  # of a float's 53
 
 
 def minimise(cost: np.ndarray, matrix: coo_array, needs: np.ndarray) -> np.ndarray:
     """An optimal vertex, to floating-point precision.
 
     HiGHS stops within 1e-7 of the largest cost, which loses every small cost beside a huge one. The reduced costs
-    have the same optimum, so it is run again on those, magnified, until none is negative beyond round-off.
+    have the same optimum, so HiGHS is run again on them, magnified, until none is negative beyond round-off.
     """
     from scipy.optimize import linprog
 
-    noise = 1e-14 * np.abs(cost).max(initial=0)
-    scale = np.abs(cost).max(initial=0) or 1.0
+    largest = np.abs(cost).max(initial=0)
+    scale = largest or 1.0
     for _ in range(_REFINEMENTS):
         result = linprog(np.minimum(cost / scale, _MOST_COST), A_eq=matrix, b_eq=needs, method="highs")
         if result.status != 0:
             raise RuntimeError(f"HiGHS couldn't solve a transport problem: {result.message}")
+
+        # At an optimum no reduced cost is negative, and the variables in use have none.
         cost = cost - scale * (matrix.T @ result.eqlin.marginals)
-        scale = max(-cost.min(), np.abs(cost[result.x > 1e-7]).max(initial=0))
-        if scale <= noise:
+        scale = max(-cost.min(), np.abs(cost[result.x > _HIGHS_TOLERANCE]).max(initial=0))
+        if scale <= _ROUNDOFF * largest:
             break
     return np.maximum(result.x, 0)
 
@@ -34,40 +41,40 @@ def minimise_evenly(cost: np.ndarray, matrix: coo_array, needs: np.ndarray) -> n
     Colour refinement groups the variables that nothing tells apart, and some optimum gives each group one value
     (Grohe, Kersting, Mladenov and Selman, 2014). The programme over the groups is solved in the order of their colours.
     """
-    (rows, columns) = matrix.coords
-    entries = _colour(matrix.data)
-    row_colour = _colour(needs)
-    column_colour = _colour(cost)
-    groups = 0
-    while groups < (groups := len(np.unique(row_colour)) + len(np.unique(column_colour))):
-        row_colour = _absorb(row_colour, rows, column_colour[columns] + entries)
-        column_colour = _absorb(column_colour, columns, row_colour[rows] + entries)
+    row_colour, column_colour = _stable_colours(cost, matrix, needs)
     _, first_row, row_group = np.unique(row_colour, return_index=True, return_inverse=True)
-    _, first_column, group, sizes = np.unique(column_colour, return_index=True, return_inverse=True, return_counts=True)
+    _, first_column, column_group, sizes = np.unique(
+        column_colour, return_index=True, return_inverse=True, return_counts=True
+    )
+
+    # One constraint stands for each group of rows, and adds up its entries over each group of columns.
+    rows, columns = matrix.coords
     kept = first_row[row_group[rows]] == rows
-    folded = coo_array((matrix.data[kept], (row_group[rows[kept]], group[columns[kept]])), (len(first_row), len(sizes)))
+    cells = row_group[rows[kept]], column_group[columns[kept]]
+    folded = coo_array((matrix.data[kept], cells), (len(first_row), len(first_column)))
     folded.sum_duplicates()
-    return minimise(_rounded(cost[first_column]) * sizes, folded, needs[first_row])[group]
+    return minimise(_rounded(cost[first_column]) * sizes, folded, needs[first_row])[column_group]
+
+
+def _stable_colours(cost: np.ndarray, matrix: coo_array, needs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The colours of the constraints and of the variables, once refinement tells no more of them apart."""
+    rows, columns = matrix.coords
+    entry_colour = colour_of(_rounded(matrix.data))
+    row_colour = colour_of(_rounded(needs))
+    column_colour = colour_of(_rounded(cost))
+
+    groups_before = 0
+    while True:
+        groups = len(np.unique(row_colour)) + len(np.unique(column_colour))
+        if groups <= groups_before:
+            return row_colour, column_colour
+        groups_before = groups
+        row_colour = absorb(row_colour, rows, column_colour[columns] + entry_colour)
+        column_colour = absorb(column_colour, columns, row_colour[rows] + entry_colour)
 
 
 def _rounded(values: np.ndarray) -> np.ndarray:
-    """Without the last few bits, which depend on the order in which a sum was taken."""
-    fraction, exponent = np.frexp(values)
-    return np.ldexp(np.round(fraction * 2.0**44) / 2.0**44, exponent) + 0.0
-
-
-def _colour(values: np.ndarray) -> np.ndarray:
-    return _mix(_rounded(np.asarray(values, float)).view(np.uint64))
-
-
-def _mix(words: np.ndarray) -> np.ndarray:
-    for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
-        words = (words ^ (words >> np.uint64(31))) * np.uint64(multiplier) + np.uint64(1)
-    return words
-
-
-def _absorb(colours: np.ndarray, owners: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
-    """New colours, from each one's own and the multiset of its neighbours'."""
-    sums = colours * np.uint64(3)
-    np.add.at(sums, owners, _mix(neighbours))
-    return _mix(sums)
+    """The values without their last few bits, which depend on the order in which a sum was taken."""
+    fraction, exponent = np.frexp(np.asarray(values, float))
+    scale = 2.0**_KEPT_BITS
+    return np.ldexp(np.round(fraction * scale) / scale, exponent) + 0.0  # adding 0.0 turns -0.0 into 0.0

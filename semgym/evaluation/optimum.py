@@ -1,74 +1,100 @@
 """The best online policy, by exact dynamic programme.
 
 A state is the supply left. The policy sees a period's arrivals together, as SEM does, and places them as it likes;
-``greedy`` demands what the audit does, that nobody prefers an object which is left when her period ends. To place
-arrivals one at a time under that rule, the programme tries each *promise*: a set of objects that will be gone by
-then. Poisson counts and inflow are cut off where less than 1e-12 of the probability remains.
+``greedy`` demands what the audit does, that nobody prefers an object which is left when her period ends. ``batches``
+and ``single_arrivals`` each work out one period's values from the next's. Poisson counts and inflow are cut off where
+less than 1e-12 of the probability remains.
 """
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaln, pdtrc
 
 from semgym.errors import InputError, TooLargeError
+from semgym.evaluation.batches import Rules, batch_value, best_counts, supply_grid
 from semgym.evaluation.budget import checked_budget
 from semgym.evaluation.envelope import Value, Vertex, best_within, vertices
 from semgym.evaluation.single_arrivals import add_inflow, period_value
-from semgym.jit import Index, inline_kernel, kernel, lean_kernel
 from semgym.limits import LIMITS
+from semgym.market.canonical import canonical_order
 from semgym.market.files import MarketLike, load_market
-from semgym.market.graph import Graph
 from semgym.market.market import Market
-from semgym.market.rewards import Reward, edge_utility, extend_reward
+from semgym.market.rewards import Reward, edge_utility
 from semgym.policy.base import Contract, Policy
 
 MAX_STATES = 1_000_000  # vectors of supply
 MAX_UPDATES = 5_000_000_000  # states × promises × distinct batches of arrivals, over all periods
 _MAX_CELLS = LIMITS["cells in a table"]
+_MAX_OBJECTS = 60  # a promise is one 64-bit word
+_MAX_LEVELS_WITH_STAYS = 3000  # of one object's supply; its returns need a table of the square of this
+_TAIL = 1e-12  # the probability that a Poisson count's cut-off leaves out
 
 
-def _most(mean: float) -> int:
-    """A Poisson count's cut-off."""
+def _poisson_cutoff(mean: float) -> int:
+    """The largest count that the programme allows for."""
+    if not mean:
+        return 0
     counts = np.linspace(mean, mean + 10 * mean**0.5 + 30, 2000).astype(np.int64)
-    return int(counts[np.argmax(pdtrc(counts, mean) < 1e-12)]) if mean else 0
+    return int(counts[np.argmax(pdtrc(counts, mean) < _TAIL)])
 
 
 @lru_cache(maxsize=256)
-def _poisson(mean: float) -> np.ndarray:
-    counts = np.arange(_most(mean) + 1)
-    return np.exp(counts * math.log(mean) - mean - gammaln(counts + 1)) if mean else np.ones(1)
+def _poisson_chances(mean: float) -> np.ndarray:
+    """The chance of each count up to the cut-off."""
+    if not mean:
+        return np.ones(1)
+    counts = np.arange(_poisson_cutoff(mean) + 1)
+    return np.exp(counts * math.log(mean) - mean - gammaln(counts + 1))
 
 
-def _shape(market: Market, greedy: bool) -> tuple[list[int], list[int], int]:
-    """How many levels each object's supply has, each period's most arrivals, and the number of promises."""
-    most = _most if market.process == "poisson" else int
+class _Size(NamedTuple):
+    """How large a market's programme is."""
+
+    levels: list[int]  # how many values each object's supply can take
+    batches: list[int]  # each period's most arrivals
+    promises: int  # how many sets of objects a period can promise to use up
+
+
+def _size(market: Market, greedy: bool) -> _Size:
+    most = _poisson_cutoff if market.process == "poisson" else int
     batches = [most(mean) for mean in market.arrivals_per_period]
+    promises = 2 ** len(market.objects) if greedy and max(batches) > 1 else 1
+    if market.dynamics.has_stays:
+        return _Size((market.supply + 1).tolist(), batches, promises)
+
+    # Units beyond the number of all who can come change no value.
     everyone = most(market.arrivals_per_period.sum())
     inflow = market.dynamics.inflow.sum(0)
-    levels = [min(int(units) + _most(more), everyone) + 1 for units, more in zip(market.supply, inflow)]
-    levels = (market.supply + 1).tolist() if market.dynamics.has_stays else levels
-    return levels, batches, 2 ** len(levels) if greedy and max(batches) > 1 else 1
+    levels = [min(int(units) + _poisson_cutoff(new), everyone) + 1 for units, new in zip(market.supply, inflow)]
+    return _Size(levels, batches, promises)
 
 
 def refusal(market: Market, greedy: bool, max_updates: int = MAX_UPDATES) -> str | None:
     """Why the programme won't run on this market, if it won't."""
+    dynamics = market.dynamics
     if market.mix_concentration is not None:
         return "the market has a hidden mix, so the best policy would depend on the whole history"
-    if market.dynamics.has_stays and (market.dynamics.has_inflow or market.dynamics.shared_hazard is None):
+    if dynamics.has_stays and (dynamics.has_inflow or dynamics.shared_hazard is None):
         return "with stays the best policy depends on who holds each unit, unless all share one geometric law"
-    levels, batches, promises = _shape(market, greedy)
+
+    levels, batches, promises = _size(market, greedy)
     states = math.prod(levels)
-    if states <= MAX_STATES and len(levels) > 60:  # a promise is one 64-bit word
-        return f"it has {len(levels)} objects, and the limit is 60"
-    if states > MAX_STATES or (market.dynamics.has_stays and max(levels) > 3000):
+    if states <= MAX_STATES and len(levels) > _MAX_OBJECTS:
+        return f"it has {len(levels)} objects, and the limit is {_MAX_OBJECTS}"
+    if states > MAX_STATES or (dynamics.has_stays and max(levels) > _MAX_LEVELS_WITH_STAYS):
         return f"it has about 10^{math.log10(states):.0f} states of supply, and the limit is {MAX_STATES:,} states"
-    present = (market.mix > 0).sum(1).tolist()
-    kinds = sum(math.comb(batch + k, min(batch, k, 30)) for batch, k in zip(batches, present))
-    if states * promises * kinds > max_updates:
-        updates = math.log10(states * promises * kinds)
-        return f"its {states:,} states need about 10^{updates:.0f} updates, and the limit is {max_updates:,}"
+
+    # A batch is a multiset of types. Choosing at most 30 keeps the count cheap, and still far past the limit.
+    types_present = (market.mix > 0).sum(1).tolist()
+    multisets = sum(math.comb(batch + types, min(batch, types, 30)) for batch, types in zip(batches, types_present))
+    updates = states * promises * multisets
+    if updates > max_updates:
+        return (
+            f"its {states:,} states need about 10^{math.log10(updates):.0f} updates, and the limit is {max_updates:,}"
+        )
     if states * (promises * (max(batches) + 1) + market.periods + len(levels)) > _MAX_CELLS:
         return f"its {states:,} states need a table of more than {_MAX_CELLS:,} cells"
     return None
@@ -79,123 +105,9 @@ def _require_reach(market: Market, greedy: bool) -> None:
         raise TooLargeError(f"the exact optimum is out of reach: {reason}.")
 
 
-def _grid(levels: list[int] | np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Every vector below ``levels``, in C order, and each coordinate's stride."""
-    strides = np.append(np.cumprod(np.array(levels)[:0:-1])[::-1], 1).astype(np.int64)
-    return np.arange(math.prod(levels))[:, None] // strides % levels, strides
-
-
-@kernel
-def _closing(digits: np.ndarray, base: np.ndarray, after: np.ndarray, promises: int, depth: int) -> np.ndarray:
-    """A stack of (promises, states) tables. The first is the period's end, where a broken promise is worth -inf."""
-    stack = np.zeros((depth + 1, promises, len(after)))
-    for s in range(len(after)):
-        left = 0
-        for x in range(len(base)):
-            left |= (digits[s, x] + base[x] > 0) << x
-        for promise in range(promises):
-            stack[0, promise, s] = -np.inf if promise & left else after[s]
-    return stack
-
-
-@inline_kernel
-def _best_edge(
-    graph: Graph, utility: np.ndarray, penalty: float, digits: np.ndarray, base: np.ndarray, strides: np.ndarray,
-    then: np.ndarray, k: int, promise: Index, s: int,
-) -> tuple[float, int]:  # fmt: skip
-    best = -np.inf
-    choice = -1
-    charge = 0.0
-    for c in range(graph.first_class[k], graph.first_class[k + 1]):
-        stays = False
-        for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
-            x = graph.edge_object[e]
-            value = -np.inf
-            if x == graph.objects:
-                value = utility[e] - charge + then[promise, s]
-            else:
-                stays |= digits[s, x] + base[x] > 0 and not promise >> x & 1
-                if digits[s, x] > 0:
-                    value = utility[e] - charge + then[promise, s - strides[x]]
-            if value > -np.inf and value - best > 1e-14 * abs(value):
-                best, choice = value, e
-        if stays:  # so any worse class is a violation
-            charge = penalty
-            if penalty == np.inf:
-                break
-    return best, choice
-
-
-@lean_kernel
-def _add_arrival(
-    graph: Graph, utility: np.ndarray, penalty: float, digits: np.ndarray, base: np.ndarray, strides: np.ndarray,
-    then: np.ndarray, k: int, out: np.ndarray,
-) -> None:  # fmt: skip
-    for promise in range(len(out)):
-        for s in range(len(digits)):
-            out[promise, s] = _best_edge(graph, utility, penalty, digits, base, strides, then, k, promise, s)[0]
-
-
-@kernel
-def _period_value(
-    graph: Graph, utility: np.ndarray, penalty: float, digits: np.ndarray, strides: np.ndarray, after: np.ndarray,
-    promises: int, present: np.ndarray, mix: np.ndarray, count_chance: np.ndarray,
-) -> np.ndarray:  # fmt: skip
-    """The value of each state before the period's arrivals are known. Visits each multiset of types once."""
-    most = len(count_chance) - 1
-    base = np.zeros(graph.objects, np.int64)
-    stack = _closing(digits, base, after, promises, most)
-    value = after * count_chance[0]
-    kind = np.zeros(most + 2, np.int64)
-    run = np.zeros(most + 2)
-    chance = np.ones(most + 2)
-    depth = 1 if most else 0
-    while depth:
-        if kind[depth] == len(present):
-            depth -= 1
-            kind[depth] += 1
-            continue
-        k = present[kind[depth]]
-        run[depth] = run[depth - 1] + 1 if kind[depth] == kind[depth - 1] else 1
-        chance[depth] = chance[depth - 1] * mix[k] * depth / run[depth]
-        _add_arrival(graph, utility, penalty, digits, base, strides, stack[depth - 1], k, stack[depth])
-        if count_chance[depth] > 0.0:
-            for s in range(len(value)):
-                best = -np.inf
-                for promise in range(promises):
-                    best = max(best, stack[depth, promise, s])
-                value[s] += count_chance[depth] * chance[depth] * best
-        if depth < most:
-            depth += 1
-            kind[depth] = kind[depth - 1]
-        else:
-            kind[depth] += 1
-    return value
-
-
-@kernel
-def _best_counts(
-    graph: Graph, utility: np.ndarray, penalty: float, digits: np.ndarray, base: np.ndarray, strides: np.ndarray,
-    after: np.ndarray, promises: int, types: np.ndarray,
-) -> np.ndarray:  # fmt: skip
-    """(E,) the best placement of these arrivals from the grid's last state."""
-    stack = _closing(digits, base, after, promises, len(types))
-    s = len(after) - 1
-    for i in range(len(types)):
-        _add_arrival(graph, utility, penalty, digits, base, strides, stack[i], types[i], stack[i + 1])
-    promise = np.argmax(stack[len(types), :, s])
-    counts = np.zeros(len(utility))
-    for i in range(len(types) - 1, -1, -1):
-        e = _best_edge(graph, utility, penalty, digits, base, strides, stack[i], types[i], promise, s)[1]
-        counts[e] += 1.0
-        if graph.edge_object[e] < graph.objects:
-            s -= strides[graph.edge_object[e]]
-    return counts
-
-
 @lru_cache(maxsize=4)
-def _values(market: Market, utility_bytes: bytes, greedy: bool) -> list[np.ndarray]:
-    """T + 1 tables over supply: the expected reward still to come before each period's new units arrive."""
+def _cached_tables(market: Market, utility_bytes: bytes, greedy: bool) -> list[np.ndarray]:
+    """The ``value_tables`` of a market that is within reach, kept so that the value and the policy share them."""
     _require_reach(market, greedy)
     return value_tables(market, np.frombuffer(utility_bytes).copy(), np.inf if greedy else 0.0)
 
@@ -203,32 +115,48 @@ def _values(market: Market, utility_bytes: bytes, greedy: bool) -> list[np.ndarr
 def value_tables(
     market: Market, utility: np.ndarray, penalty: float, levels: list[int] | None = None
 ) -> list[np.ndarray]:
-    """The same, unchecked, less ``penalty`` for each greedy violation.
+    """T + 1 tables over supply: the expected reward still to come before each period's new units arrive.
 
-    With fewer ``levels`` than an object needs, new units past its top level are lost.
+    Each greedy violation costs ``penalty``. The market's size isn't checked. ``levels`` sets the tables' shape for a
+    market of single arrivals, and new units past an object's top level are then lost.
     """
-    needed, batches, promises = _shape(market, penalty > 0) if levels is None else (levels, [1], 1)
-    sizes = np.array(needed)
-    poisson = market.process == "poisson"
-    one_by_one = max(batches) <= 1 and not poisson and penalty in (0, np.inf)
-    digits, strides = (sizes, sizes) if one_by_one else _grid(needed)
-    values = [np.zeros(math.prod(needed))]
+    size = _size(market, greedy=penalty > 0) if levels is None else _Size(levels, batches=[1], promises=1)
+    shape = np.array(size.levels)
+    one_by_one = max(size.batches) <= 1 and market.process != "poisson" and penalty in (0, np.inf)
+    grid = None if one_by_one else supply_grid(np.zeros_like(shape), shape)
+    rules = Rules(market.graph, utility, penalty)
     mass = market.mass
+
+    values = [np.zeros(math.prod(size.levels))]
     for t in reversed(range(market.periods)):
-        if one_by_one:
-            value = period_value(market.graph, utility, penalty > 0, sizes, values[-1], mass[t])
+        if grid is None:
+            value = period_value(market.graph, utility, penalty > 0, shape, values[-1], mass[t])
         else:
             mix = market.mix[t].copy()
-            counts = _poisson(market.arrivals_per_period[t]) if poisson else np.eye(1, batches[t] + 1, batches[t])[0]
-            value = _period_value(
-                market.graph, utility, penalty, digits, strides, values[-1], promises, np.flatnonzero(mix), mix, counts
-            )
-        for x, mean in enumerate(market.dynamics.inflow[t] if market.dynamics.has_inflow else []):
-            value = add_inflow(sizes, value, x, _poisson(mean)) if mean else value
-        if t and (hazard := market.dynamics.shared_hazard):
-            value = _add_returns(value.reshape(needed), hazard).ravel()
-        values.append(value)
-    return [value.reshape(needed) for value in reversed(values)]
+            count_chances = _count_chances(market, t)
+            value = batch_value(rules, grid, values[-1], size.promises, np.flatnonzero(mix), mix, count_chances)
+        values.append(_before_units_arrive(market, t, shape, value))
+    return [value.reshape(size.levels) for value in reversed(values)]
+
+
+def _count_chances(market: Market, period: int) -> np.ndarray:
+    """The chance of each number of arrivals in ``period``."""
+    count = market.arrivals_per_period[period]
+    if market.process == "poisson":
+        return _poisson_chances(count)
+    return np.append(np.zeros(int(count)), 1.0)
+
+
+def _before_units_arrive(market: Market, period: int, levels: np.ndarray, value: np.ndarray) -> np.ndarray:
+    """Each state's value before ``period``'s inflow and returns, from its ``value`` after them."""
+    dynamics = market.dynamics
+    if dynamics.has_inflow:
+        for x, mean in enumerate(dynamics.inflow[period]):
+            if mean:
+                value = add_inflow(levels, value, x, _poisson_chances(mean))
+    if period > 0 and dynamics.shared_hazard:
+        value = _add_returns(value.reshape(levels), dynamics.shared_hazard).ravel()
+    return value
 
 
 def _add_returns(value: np.ndarray, hazard: float) -> np.ndarray:
@@ -240,11 +168,12 @@ def _add_returns(value: np.ndarray, hazard: float) -> np.ndarray:
 
 @lru_cache(maxsize=64)
 def _return_chances(levels: int, hazard: float) -> np.ndarray:
-    """From each level of supply to each."""
+    """The chance of going from each level of an object's supply to each other."""
     from scipy.stats import binom
 
-    free, after = np.ogrid[:levels, :levels]
-    return binom.pmf(after - free, levels - 1 - free, hazard)
+    before, after = np.ogrid[:levels, :levels]
+    in_use = levels - 1 - before
+    return binom.pmf(after - before, in_use, hazard)
 
 
 def optimal_value(
@@ -267,29 +196,38 @@ def optimal_value(
     market = load_market(market)
     if not market.arrivals_per_period.any():
         raise InputError("nobody arrives in this market, so it has no reward per arrival.")
+    utility = edge_utility(market, reward)
     if max_violations is None:
-        return _per_arrival(market, _values(market, edge_utility(market, reward).tobytes(), bool(greedy))[0])
+        order = canonical_order(market, market, reward)  # the optimal policy's order, whose tables are then shared
+        return _per_arrival(order.market, _cached_tables(order.market, order.utility.tobytes(), bool(greedy))[0])
+
     budget = checked_budget(max_violations)
-    (value, scale) = _penalised(market, reward)
+    value, scale = _penalised(market, utility)
     return scale * best_within(value, budget)
 
 
 def exact_frontier(market: Market, reward: Reward) -> list[Vertex]:
     """The best policies under each budget of violations, to within 1e-4 of the largest reward."""
-    value, scale = _penalised(market, reward)
+    value, scale = _penalised(market, edge_utility(market, reward))
     return [Vertex(violations, scale * best) for violations, best in vertices(value, 1e-4)]
 
 
-def _penalised(market: Market, reward: Reward) -> tuple[Value, float]:
+def _penalised(market: Market, utility: np.ndarray) -> tuple[Value, float]:
     """The value for each penalty with rewards scaled to 1, and that scale."""
     _require_reach(market, greedy=True)
-    utility = edge_utility(market, reward)
     scale = float(np.abs(utility).max()) or 1.0
     return lambda penalty: _per_arrival(market, value_tables(market, utility / scale, penalty)[0]), scale
 
 
 def _per_arrival(market: Market, start: np.ndarray) -> float:
-    return float(start[tuple(np.minimum(market.supply, np.array(start.shape) - 1))] / market.arrivals_per_period.sum())
+    """The value of the starting supply in the first table, over the expected number of arrivals."""
+    return float(_look_up(start, market.supply) / market.arrivals_per_period.sum())
+
+
+def _look_up(table: np.ndarray, supply: np.ndarray) -> np.ndarray:
+    """The values of (..., X) supplies. Supply past an object's top level counts as that level."""
+    top = np.array(table.shape) - 1
+    return table[tuple(np.minimum(supply, top).T)]
 
 
 class OptimalPolicy(Policy):
@@ -300,25 +238,27 @@ class OptimalPolicy(Policy):
     contract = Contract(greedy=True)
 
     def prepare(self) -> None:
-        self._utility = edge_utility(self.believed, extend_reward(self.reward, self.believed))
-        self._values = _values(self.believed, self._utility.tobytes(), self.greedy)
+        self._order = order = canonical_order(self.believed, self.market, self.reward)
+        self._values = _cached_tables(order.market, order.utility.tobytes(), self.greedy)
 
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
-        # Only the states that these arrivals can reach.
-        reach = np.minimum(supply, arrivals.sum())
-        values = self._values[period + 1]
-        graph = self.market.graph
-        promises = 2**graph.objects if self.greedy and arrivals.sum() > 1 else 1
-        if math.prod((reach + 1).tolist()) * promises * (int(arrivals.sum()) + 1) > _MAX_CELLS:
-            raise TooLargeError(f"the exact optimum is out of reach for {arrivals.sum()} arrivals in one period.")
-        (digits, strides) = _grid(reach + 1)
-        base = supply - reach
-        after = values[tuple(np.minimum(digits + base, np.array(values.shape) - 1).T)]
-        types = np.repeat(np.arange(graph.types), arrivals)
-        penalty = np.inf if self.greedy else 0.0
-        counts = _best_counts(graph, self._utility[: len(graph.edge_type)], penalty, digits, base, strides, after,
-                              promises, types)  # fmt: skip
-        return self.shares(counts, arrivals)
+        order = self._order
+        graph = order.market.graph
+        present = order.pooled(arrivals)
+        stock = order.of_objects(supply)
+        everyone = int(arrivals.sum())
+
+        # The grid holds only the states that these arrivals can reach.
+        most_taken = np.minimum(stock, everyone)
+        promises = 2**graph.objects if self.greedy and everyone > 1 else 1
+        if math.prod((most_taken + 1).tolist()) * promises * (everyone + 1) > _MAX_CELLS:
+            raise TooLargeError(f"the exact optimum is out of reach for {everyone} arrivals in one period.")
+        grid = supply_grid(stock - most_taken, most_taken + 1)
+        after = _look_up(self._values[period + 1], grid.least + grid.extra)
+
+        rules = Rules(graph, order.utility, penalty=np.inf if self.greedy else 0.0)
+        types = np.repeat(np.arange(graph.types), present.astype(np.int64))
+        return order.share_out(best_counts(rules, grid, after, promises, types), present)
 
 
 class UnconstrainedOptimalPolicy(OptimalPolicy):

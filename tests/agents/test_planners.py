@@ -89,7 +89,7 @@ def test_exchanges_find_the_best_placement_under_rising_prices(greedy, seed):
 
     class Known(PricedPolicy):
         def pricer(self, period, arrivals):
-            return lambda stock: table[levels, stock.astype(int)]
+            return lambda stock: table[self.order.of_objects(levels), stock.astype(int)]
 
     Known.greedy = greedy
     graph, arrivals, utility = market.graph, rng.integers(3, size=3), edge_utility(market)
