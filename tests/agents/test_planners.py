@@ -37,7 +37,21 @@ def test_sem_adaptive_gains_on_a_hidden_mix_stated_or_not():
     assert gain("surge", "sem-adaptive", 500).mean == pytest.approx(0.0202, abs=0.004)
     unstated = replace(semgym.load_market("surge"), mix_concentration=None)
     assert gain("surge", "sem-adaptive", 500, forecast=unstated).low > 0.005
-    assert gain(unstated, "sem-adaptive", 500).mean > -0.003  # doubting a true forecast costs a little
+
+
+def test_doubting_a_true_forecast_costs_sem_adaptive_little():
+    """The cost is about 0.001. With 500 episodes the interval is ±0.0016, and would often cross the bound by chance."""
+    market = replace(semgym.load_market("surge"), mix_concentration=None)
+    assert gain(market, "sem-adaptive", 2000).low > -0.003
+
+
+def test_arrivals_from_a_true_forecast_barely_move_the_estimated_mix():
+    market = replace(semgym.load_market("surge"), mix_concentration=None)
+    counts = market.arrivals_per_period[:6]
+    histories = np.random.default_rng(0).multinomial(counts.astype(int), market.mix[:6], (400, 6)).sum(1)
+    estimates = np.array([later_mix(market, arrived, counts, estimate=True) for arrived in histories])
+    total_variation = np.abs(estimates - market.mix[6:]).sum(-1) / 2
+    assert total_variation.mean() < 0.04  # 0.031 ±0.005; with no trust in the forecast, 0.057
 
 
 def test_sem_adaptive_learns_of_a_type_that_the_forecast_lacks():
