@@ -16,7 +16,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from semgym.equilibrium.spot import posted_lottery
-from semgym.jit import kernel
+from semgym.jit import direct, kernel
 from semgym.market.canonical import canonical_order
 from semgym.networks.prices import SAME_PRICE, scaled_gains
 from semgym.policy.base import Policy
@@ -29,6 +29,7 @@ _PASSES = 4  # over the objects, at each size of exchange
 _SOLD_OUT = 1e3  # the price of what is out of stock, far above any gain
 _MOST_RELUCTANCE = _SOLD_OUT / 100
 _SAME_GAIN = 1e-9
+_posted_lottery = direct(posted_lottery)
 
 
 class PricedPolicy(Policy):
@@ -85,7 +86,7 @@ class PricedPolicy(Policy):
 
     def _greedy_chances(self, present: np.ndarray, stock: np.ndarray) -> np.ndarray:
         """(E,) a lottery with SEM's chance of each class. How it splits a class among objects means nothing."""
-        return posted_lottery(self.order.market.graph, present, stock, np.zeros(len(stock)))
+        return _posted_lottery(self.order.market.graph, present, stock, np.zeros(len(stock)))
 
     def _reluctant_runs(self, present: np.ndarray, stock: np.ndarray) -> Runs:
         """Charges each class below the worst that SEM might give the type, and pays for using up the better objects."""

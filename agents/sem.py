@@ -5,11 +5,13 @@ import numpy as np
 from semgym.equilibrium.copies import Copies
 from semgym.equilibrium.spot import sem_lottery, usual_mix
 from semgym.equilibrium.tie_breaking import JitteredMarket
+from semgym.jit import direct
 from semgym.market.belief import later_mix
 from semgym.market.canonical import canonical_order
 from semgym.policy.base import Contract, Policy
 
 _MOST_KEPT_EDGES = 5_000_000  # in the markets of copies that are kept for later episodes
+_sem_lottery = direct(sem_lottery)
 
 
 class SEM(Policy):
@@ -41,7 +43,7 @@ class SEM(Policy):
             lottery = copies.lottery(spans, split, 0)
         else:
             stock = order.of_objects(supply).astype(float)
-            lottery = sem_lottery(order.market.graph, present, later, self._overtime(period, later), stock)
+            lottery = _sem_lottery(order.market.graph, present, later, self._overtime(period, later), stock)
         return order.listed_lottery(lottery)
 
     def _later_mass(self, period: int, arrivals: np.ndarray) -> np.ndarray:

@@ -143,10 +143,11 @@ def _forecast_colouring(believed: Market) -> _Colouring:
     """The rankings, the expected arrivals and the units."""
     graph = believed.graph
     links = np.flatnonzero(believed.weights.any(0)[graph.edge_type])
+    rank_colours = scramble(colour_of(np.arange(graph.objects + 1)))
     return _Colouring(
         types=colour_of_columns(believed.weights),
         objects=_unit_colours(believed),
-        edges=scramble(colour_of(graph.edge_rank)),
+        edges=rank_colours[graph.edge_rank],
         links=links,
         link_type=graph.edge_type[links],
         link_object=graph.edge_object[links],
