@@ -4,7 +4,7 @@ import numpy as np
 
 from semgym.jit import kernel
 from semgym.market.graph import Graph
-from semgym.policy.base import Contract, Policy
+from semgym.policy.base import Guarantees, Policy
 
 _ROUNDOFF = 1e-14  # relative; an object with this little left is sold out
 
@@ -17,7 +17,7 @@ class Boston(Policy):
     """
 
     draws_inside = False
-    contract = Contract(greedy=True)
+    guarantees = Guarantees(greedy=True)
 
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
         return self.shares(_accept(self.market.graph, arrivals, supply), arrivals)

@@ -4,11 +4,11 @@ from typing import Any
 
 import torch
 
-from semgym.catalog import SEQUENTIAL
+from semgym.catalog import PLACING_ENVS
 from semgym.errors import InputError
 from semgym.networks.perceptron import Perceptron
 from semgym.policy.saved import SavedAgent
-from semgym.policy.trainers import TrainingRun
+from semgym.training import TrainingRun
 
 from .graph.policy import GraphPolicy
 from .graph.training import new_module
@@ -29,7 +29,7 @@ def _output(algo: str, env_id: str) -> str:
         return "tanh"
     if algo == "maskable-ppo":
         return "masked"
-    return "argmax" if env_id == SEQUENTIAL else "clip"
+    return "argmax" if PLACING_ENVS[env_id].by_arrival else "clip"
 
 
 def export(model: Any, run: TrainingRun, env_id: str) -> SavedAgent:

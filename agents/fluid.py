@@ -6,7 +6,7 @@ from semgym.equilibrium.selection import pressure
 from semgym.evaluation.linear import minimise_evenly
 from semgym.evaluation.transport import Groups, transport_problem
 from semgym.market.canonical import canonical_order
-from semgym.policy.base import Contract, Policy
+from semgym.policy.base import Guarantees, Policy
 
 # Ties between plans are broken on these scales, which are relative to the least difference between two rewards.
 _SOONER = 1e-5  # for serving a real arrival rather than an expected one
@@ -21,7 +21,7 @@ class FluidLP(Policy):
     """
 
     draws_inside = False
-    contract = Contract(greedy=False)
+    guarantees = Guarantees(greedy=False)
 
     def prepare(self) -> None:
         self._order = canonical_order(self.believed, self.market, self.reward)

@@ -11,7 +11,7 @@ from semgym.market.belief import plausible_mixes
 from semgym.market.files import MarketLike
 from semgym.market.rewards import Reward
 from semgym.networks.prices import PriceNetwork
-from semgym.policy.base import Contract
+from semgym.policy.base import Guarantees
 from semgym.policy.saved import SavedAgent, load_agent
 from semgym.storage import PathLike
 
@@ -31,7 +31,7 @@ class Generalist(PricedPolicy):
     """
 
     draws_inside = False
-    contract = Contract(greedy=True, watches=True)
+    guarantees = Guarantees(greedy=True, reads_history=True)
     shipped_name = "generalist"
 
     def __init__(
@@ -81,5 +81,5 @@ class UnconstrainedGeneralist(Generalist):
 
     greedy = False
     draws_inside = False
-    contract = Contract(greedy=False, watches=True)
+    guarantees = Guarantees(greedy=False, reads_history=True)
     shipped_name = "generalist-unconstrained"

@@ -1,16 +1,18 @@
 """Plans over sampled futures, after Ahani, Gölz, Procaccia, Teytelboym and Trapp's potentials."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from semgym.envs.world import ARRIVALS, State, World, build_world, new_state, next_period, stream_of
+from semgym.episodes.state import ARRIVALS, Params, State, stream_of
+from semgym.episodes.stepper import Stepper, next_period
 from semgym.equilibrium.copies import Copies
 from semgym.equilibrium.selection import pressure
 from semgym.jit import kernel
 from semgym.market.belief import expected_so_far
 from semgym.market.market import Market
-from semgym.policy.base import Contract
+from semgym.policy.base import Guarantees
 from semgym.streams import bits, log_gamma
 
 from .hindsight import Runs, mean_marginal_values
@@ -36,7 +38,7 @@ class Lookahead(PricedPolicy):
     """
 
     draws_inside = False
-    contract = Contract(greedy=True, watches=True)
+    guarantees = Guarantees(greedy=True, reads_history=True)
     futures = 16
 
     def prepare(self) -> None:
@@ -44,8 +46,9 @@ class Lookahead(PricedPolicy):
         market = self.order.market
 
         # Futures hold only the types that can come, so that a type which is merely reported changes no draw.
-        self._coming = np.flatnonzero(market.mix.any(0))
-        self._sampler = _Sampler(market, self._coming, self.futures)
+        can_come = market.mix.any(0)
+        self._coming = np.flatnonzero(can_come) if can_come.any() else np.zeros(1, int)  # a market needs a type
+        self._stepper = Stepper(_with_only(market, self._coming), self.futures)
 
         self._keys: dict[int, int] = {}  # for each slot, the seed of its episode's futures
         self._plans: dict[bytes, _Plan] = {}
@@ -70,7 +73,10 @@ class Lookahead(PricedPolicy):
         dynamics = market.dynamics
         planned = dynamics.planned(period)
         later_stages = dynamics.later_stages(planned.stop - planned.start)
-        agents, units = self._sampler.draw(seeds, period, shape, rate, later_stages)
+        state = self._stepper.state
+        state.streams[:] = seeds.generate_state(len(state.streams), np.uint64)
+        agents, units = _draw_futures(self._stepper.params, state, period, shape, rate, later_stages)
+
         if dynamics.has_stays and self.occupants(period):
             units[:, 1:] += self._sample_returns(period, np.random.default_rng(seeds))
         return agents, units
@@ -131,7 +137,7 @@ class UnconstrainedLookahead(Lookahead):
 
     greedy = False
     draws_inside = False
-    contract = Contract(greedy=False, watches=True)
+    guarantees = Guarantees(greedy=False, reads_history=True)
 
     def pricer(self, period: int, arrivals: np.ndarray) -> Pricer:
         """With stays, prices are discounted: in a future no placement ends, so full prices would refuse nearly all."""
@@ -140,49 +146,40 @@ class UnconstrainedLookahead(Lookahead):
         return lambda stock: share * prices(stock)
 
 
-class _Sampler:
-    """Draws later arrivals of the ``coming`` types, and new units, by the envs' own rules. Nobody is placed."""
-
-    def __init__(self, market: Market, coming: np.ndarray, futures: int) -> None:
-        world = build_world(market)
-        self._world = world._replace(
-            mix=np.ascontiguousarray(world.mix[:, coming]),
-            prior=world.prior[coming] if len(world.prior) else world.prior,
-            hazards=world.hazards[:0],
-        )
-        self._state = new_state(market, futures, len(coming), occupied=False)
-
-    def draw(
-        self, seeds: np.random.SeedSequence, period: int, shape: np.ndarray, rate: np.ndarray, later_stages: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Each future's arrivals and new units after ``period``, summed for each stage."""
-        self._state.streams[:] = seeds.generate_state(len(self._state.streams), np.uint64)
-        return _draw_futures(self._world, self._state, period, shape, rate, later_stages)
+def _with_only(market: Market, types: np.ndarray) -> Market:
+    """The market of just these types. It has no stays, because nobody is placed in a sampled future."""
+    return replace(
+        market,
+        types=tuple(market.types[k] for k in types),
+        rankings=tuple(market.rankings[k] for k in types),
+        weights=market.weights[:, types],
+        stays=None,
+    )
 
 
 @kernel
 def _draw_futures(
-    world: World, state: State, period: int, shape: np.ndarray, rate: np.ndarray, later_stages: np.ndarray
+    params: Params, state: State, period: int, shape: np.ndarray, rate: np.ndarray, later_stages: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each future has its own hidden mix, drawn from the posterior whose gamma laws have this shape and rate."""
     futures, types = state.waiting.shape
     stages = 1 + (later_stages[-1] if len(later_stages) else 0)
     agents = np.zeros((futures, stages, types))
-    units = np.zeros((futures, stages, len(world.supply)))
+    units = np.zeros((futures, stages, len(params.supply)))
 
     for i in range(futures):
         for k in range(len(shape)):
             state.log_tilt[i, k] = log_gamma(state.streams, stream_of(i, ARRIVALS), shape[k]) - np.log(rate[k])
         state.period[i] = period
-        for x in range(len(world.supply)):
+        for x in range(len(params.supply)):
             state.supply[i, x] = 0
 
         # The supply is emptied after every period, so what it then holds is that period's new units.
         for stage in later_stages:
-            next_period(world, state, i)
+            next_period(params, state, i)
             for k in range(types):
                 agents[i, stage, k] += state.waiting[i, k]
-            for x in range(len(world.supply)):
+            for x in range(len(params.supply)):
                 units[i, stage, x] += state.supply[i, x]
                 state.supply[i, x] = 0
     return agents, units

@@ -8,7 +8,7 @@ from semgym.equilibrium.tie_breaking import JitteredMarket
 from semgym.jit import direct
 from semgym.market.belief import later_mix
 from semgym.market.canonical import canonical_order
-from semgym.policy.base import Contract, Policy
+from semgym.policy.base import Guarantees, Policy
 
 _MOST_KEPT_EDGES = 5_000_000  # in the markets of copies that are kept for later episodes
 _sem_lottery = direct(sem_lottery)
@@ -22,7 +22,7 @@ class SEM(Policy):
     """
 
     draws_inside = False
-    contract = Contract(greedy=True)
+    guarantees = Guarantees(greedy=True)
 
     def prepare(self) -> None:
         self._order = canonical_order(self.believed, self.market, self.reward, pool_by_reward=False)
@@ -76,7 +76,7 @@ class AdaptiveSEM(SEM):
     """SEM that corrects its forecast from the arrivals so far. Greedy and envy-free."""
 
     draws_inside = False
-    contract = Contract(greedy=True, watches=True)
+    guarantees = Guarantees(greedy=True, reads_history=True)
 
     def _later_mass(self, period: int, arrivals: np.ndarray) -> np.ndarray:
         market = self._order.market
@@ -95,7 +95,7 @@ class RandomTieBreakingSEM(Policy):
     """
 
     draws_inside = False
-    contract = Contract(greedy=True)
+    guarantees = Guarantees(greedy=True)
 
     def prepare(self) -> None:
         self._mass = self.believed.mass

@@ -5,7 +5,7 @@ import numpy as np
 from semgym.jit import inline_kernel, kernel
 from semgym.limits import check_limit
 from semgym.market.graph import Graph
-from semgym.policy.base import Contract, Policy
+from semgym.policy.base import Guarantees, Policy
 from semgym.streams import pick, uniform
 
 _SAME_SCORE = 1e-13
@@ -16,7 +16,7 @@ class SerialDictatorship(Policy):
 
     draws_inside = True
     greedy = True
-    contract = Contract(greedy=True)
+    guarantees = Guarantees(greedy=True)
 
     def prepare(self) -> None:
         self._zeros = np.zeros(len(self.market.objects) + 1)
@@ -41,7 +41,7 @@ class SerialDictatorship(Policy):
 class Balance(SerialDictatorship):
     """Gives each arrival, of her best objects in stock, the one with the largest share of its capacity left."""
 
-    contract = Contract(greedy=True)
+    guarantees = Guarantees(greedy=True)
 
     def prepare(self) -> None:
         super().prepare()
@@ -55,7 +55,7 @@ class Balance(SerialDictatorship):
 class Ranking(SerialDictatorship):
     """Breaks every tie by one random order of the objects, which holds for the whole episode."""
 
-    contract = Contract(greedy=True)
+    guarantees = Guarantees(greedy=True)
 
     def prepare(self) -> None:
         super().prepare()
@@ -74,7 +74,7 @@ class Random(SerialDictatorship):
     """A uniformly random one of her acceptable objects in stock and the outside option. Not greedy."""
 
     greedy = False
-    contract = Contract(greedy=False)
+    guarantees = Guarantees(greedy=False)
 
 
 @kernel

@@ -3,10 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from pkgutil import resolve_name
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import A2C, PPO, SAC
@@ -21,7 +19,7 @@ from semgym.market.market import Market
 from semgym.market.rewards import edge_utility
 from semgym.parallel import OnProgress
 from semgym.policy.saved import SavedAgent
-from semgym.policy.trainers import TrainingRun
+from semgym.training import TrainingRun
 
 from .export import export, load_actor
 from .graph.policy import GraphPolicy
@@ -126,13 +124,20 @@ def _choose_env(run: TrainingRun) -> str:
 
     if run.market is None and (env_id != GRAPH or GRAPH not in env_ids):
         raise InputError(f"a family of markets needs {GRAPH}, and the algorithm graph or maskable-ppo.")
-    if env_id not in env_ids:
+    if _most_alike(env_id) not in env_ids:
         raise InputError(f"{run.algo} doesn't fit {env_id}'s actions. It trains on {' or '.join(env_ids)}.")
     if not run.greedy and env_id == POSTED_PRICE:
         raise InputError(f"every action of {env_id} is greedy. For a policy that may refuse, use {SEQUENTIAL}.")
-    if run.max_violations is not None and not PLACING_ENVS[env_id].takes_greedy:
+    if run.max_violations is not None and not PLACING_ENVS[env_id].by_arrival:
         raise InputError(f"{env_id} gives no cost for a violation. For a budget, use {SEQUENTIAL} or {GRAPH}.")
     return env_id
+
+
+def _most_alike(env_id: str) -> str:
+    """For an env that no recipe names, the one with its kind of action."""
+    if any(env_id in recipe.env_ids for recipe in _RECIPES.values()):
+        return env_id
+    return SEQUENTIAL if PLACING_ENVS[env_id].by_arrival else POSTED_PRICE
 
 
 def _is_large(market: Market, env_id: str) -> bool:
@@ -156,16 +161,14 @@ def _make_envs(run: TrainingRun, env_id: str, copies: int) -> VecEnv:
     record = PLACING_ENVS[env_id]
     market, reward = run.draw(0)
     arguments: dict[str, Any] = {"market": market, "reward": reward}
-
-    if record.learner_wrapper:
-        wrapper = resolve_name(record.learner_wrapper)
-        return DummyVecEnv([lambda: wrapper(gym.make(env_id, **arguments))] * copies)
-
     if record.pads and run.family:
         arguments = {"market": run.family, "reward": run.reward}
-    if record.takes_greedy:
+    if record.by_arrival:
         arguments["greedy"] = run.greedy
-    return MarketVecEnv(env_id, copies, **arguments)
+
+    if record.vector_entry_point:
+        return MarketVecEnv(env_id, copies, **arguments)
+    return DummyVecEnv([partial(record.learner_env, **arguments)] * copies)
 
 
 def _new_model(run: TrainingRun, recipe: _Recipe, env_id: str, steps: int, validator: Validator) -> Any:

@@ -14,7 +14,8 @@ from semgym.evaluation.intervals import mean_interval
 from semgym.market.market import Market
 from semgym.parallel import OnProgress
 from semgym.policy.saved import SavedAgent
-from semgym.policy.trainers import TrainingRun
+from semgym.seeds import Purpose, generator
+from semgym.training import TrainingRun
 
 HELD_OUT_MARKETS = 48  # a family's training seeds below this score the agent, and aren't learned from
 _VALIDATIONS = 20  # points on the learning curve, after the untrained agent's
@@ -37,7 +38,7 @@ class Validator:
         self._report = report
 
         # The seeds are derived, so that training never sees the episodes that the run's own seed evaluates on.
-        rng = np.random.default_rng([run.seed, 3])
+        rng = generator(run.seed, Purpose.TRAINING)
         self.model_seed, self.held_out_seed = rng.integers(2**31, 2**32 - 2**16, 2).tolist()
 
         # A short run on a family holds out fewer markets, so that validation doesn't outweigh training.

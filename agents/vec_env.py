@@ -13,7 +13,9 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 from semgym.catalog import full_env_id
 from semgym.errors import InputError
 
-_FIXED = ("greedy", "market", "num_envs")  # built into the kernels' tables
+# The envs' arguments, which are built into the kernels' tables. Only a graph env's family can change later.
+_FIXED = ("greedy", "market", "n", "reward", "split", "max_types", "max_objects", "num_envs", "max_episode_steps")
+_BY_COPY = {"market": "markets", "family": "families"}  # attributes that may differ, and the vector env's list of each
 
 
 class MarketVecEnv(VecEnv):
@@ -32,7 +34,7 @@ class MarketVecEnv(VecEnv):
         self.envs: Any = gym.make_vec(
             full_env_id(env_id), num_envs, "vector_entry_point", autoreset_mode=AutoresetMode.SAME_STEP, **arguments
         )
-        self._attributes: list[dict[str, Any]] = [{} for _ in range(num_envs)]
+        self._attributes: list[dict[str, Any]] = [{} for _ in range(num_envs)]  # those that the caller set
         self._returns = np.zeros(num_envs)
         self._lengths = np.zeros(num_envs, int)
         self._began = time.time()
@@ -57,6 +59,7 @@ class MarketVecEnv(VecEnv):
         over = terminated | truncated
         self._returns += rewards
         self._lengths += 1
+
         for i in np.flatnonzero(over):
             self.reset_infos[i] = infos[i]
             infos[i] = {key: info["final_info"][key][i] for key in infos[i]}
@@ -64,6 +67,7 @@ class MarketVecEnv(VecEnv):
             elapsed = round(time.time() - self._began, 6)
             infos[i]["episode"] = {"r": round(self._returns.item(i), 6), "l": self._lengths.item(i), "t": elapsed}
         self._returns[over] = self._lengths[over] = 0
+
         for row, cut_short in zip(infos, (truncated & ~terminated).tolist()):
             row["TimeLimit.truncated"] = cut_short
         return observations, rewards.astype(np.float32), over, infos
@@ -75,6 +79,10 @@ class MarketVecEnv(VecEnv):
         return list(self.envs.render() or [None] * self.num_envs)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        if attr_name in _BY_COPY:
+            values = getattr(self.envs, _BY_COPY[attr_name])
+            return [values[i] for i in self._get_indices(indices)]
+
         shared = f"single_{attr_name}" if attr_name.endswith("_space") else attr_name
         own = [self._attributes[i] for i in self._get_indices(indices)]
         return [each[attr_name] if attr_name in each else getattr(self.envs, shared) for each in own]
@@ -82,7 +90,14 @@ class MarketVecEnv(VecEnv):
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
         if attr_name in _FIXED:
             raise InputError(f"{attr_name} is fixed when the envs are made. Make new ones to change it.")
+
         chosen = set(self._get_indices(indices))
+        if attr_name == "family":
+            if not hasattr(self.envs, "set_family"):
+                raise InputError("only Graph-v0 has a family. This env's market is fixed when the envs are made.")
+            self.envs.set_family(value, chosen)
+            return
+
         for i in chosen:
             self._attributes[i][attr_name] = value
         if len(chosen) == self.num_envs:
@@ -91,6 +106,10 @@ class MarketVecEnv(VecEnv):
     def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         if method_name == "get_wrapper_attr":
             return self.get_attr(args[0], indices)
+        if method_name == "set_wrapper_attr":
+            self.set_attr(args[0], args[1], indices)
+            return [True for _ in self._get_indices(indices)]
+
         results = getattr(self.envs, method_name)(*args, **kwargs)
         return [None if results is None else results[i] for i in self._get_indices(indices)]
 

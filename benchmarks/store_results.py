@@ -18,13 +18,12 @@ def main():
     parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()
     for track in map(TRACKS.get, args.track or TRACKS):
-        names = [*(args.policy or [*BASELINES, *LEARNED])]
+        names = args.policy or [*BASELINES, *LEARNED, track.ceiling]
         if args.freeze:
             track.freeze()
             track.store({HINDSIGHT: hindsight(track)})
-            names.append(track.ceiling)
         policies = {name: name for name in names if name != HINDSIGHT}
-        track.store(score(policies, [track], semgym.Workers(args.jobs, progress=True))[track.name])
+        track.store(score(policies, [track], semgym.Workers(args.jobs, progress=True)).results[track.name])
         print(track.name, flush=True)
 
 

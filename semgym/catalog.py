@@ -4,24 +4,37 @@ Code is named rather than imported, so that ``import semgym`` stays quick.
 """
 
 from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import Any
 
 from semgym.errors import one_of
 
 
 @dataclass(frozen=True)
 class EnvRecord:
-    id: str
-    entry_point: str
-    vector_entry_point: str | None = None
-    player: str | None = None  # plays its policies outside the env; None if they place nobody
-    learner_wrapper: str | None = None  # gives it the flat spaces that learners need
-    learner_player: str | None = None  # plays the policies that see it through that wrapper
-    takes_greedy: bool = False  # whether it has the ``greedy`` argument
+    """One built-in env."""
+
+    id: str  # for ``gymnasium.make``
+    entry_point: str  # its class, as ``module:class``
+    vector_entry_point: str | None = None  # the class of its native vector env, if it has one
+    places: bool = True  # whether its policies place arrivals, and so can be scored and trained
+    learner_wrapper: str | None = None  # gives it the flat spaces that learners need, if it lacks them
+    by_arrival: bool = False  # whether a step places one arrival. Then it has action masks and the ``greedy`` argument.
     pads: bool = False  # whether it has the ``max_types`` and ``max_objects`` arguments
+    interface_only: bool = False  # whether its ``step`` only calls its interface, so that scoring may call that instead
 
     @property
     def name(self) -> str:
         return self.id.partition("/")[2]
+
+    def learner_env(self, **arguments: Any) -> Any:
+        """The env as semgym's learners, and so its saved agents, meet it."""
+        env = resolve_name(self.entry_point)(**arguments)
+        return resolve_name(self.learner_wrapper)(env) if self.learner_wrapper else env
+
+    def learner_interface(self) -> Any:
+        """The class of that env's interface."""
+        return resolve_name(self.learner_wrapper or self.entry_point).interface_class
 
 
 MATCHING = "SemGym/Matching-v0"
@@ -33,41 +46,45 @@ _RECORDS = (
         SEQUENTIAL,
         "semgym.envs.sequential:SequentialEnv",
         "semgym.envs.vector:SequentialVectorEnv",
-        player="semgym.policy.env_players:SequentialPlayer",
-        takes_greedy=True,
+        by_arrival=True,
+        interface_only=True,
     ),
     EnvRecord(
         POSTED_PRICE,
         "semgym.envs.posted_price:PostedPriceEnv",
         "semgym.envs.vector:PostedPriceVectorEnv",
-        player="semgym.policy.env_players:PricePlayer",
+        interface_only=True,
     ),
     EnvRecord(
         MATCHING,
         "semgym.envs.matching:MatchingEnv",
-        player="semgym.policy.env_players:TablePlayer",
         learner_wrapper="semgym.envs.wrappers:TrainableMatching",
-        learner_player="semgym.policy.env_players:ScorePlayer",
+        interface_only=True,
     ),
     EnvRecord(
         GRAPH,
         "semgym.envs.graph:GraphEnv",
         "semgym.envs.vector:GraphVectorEnv",
-        player="semgym.policy.env_players:GraphPlayer",
-        takes_greedy=True,
+        by_arrival=True,
         pads=True,
+        interface_only=True,
     ),
-    EnvRecord("SemGym/Misreport-v0", "semgym.incentives.env:MisreportEnv"),
+    EnvRecord("SemGym/Misreport-v0", "semgym.incentives.env:MisreportEnv", places=False),
 )
 ENVS = {record.id: record for record in _RECORDS}
-PLACING_ENVS = {record.id: record for record in _RECORDS if record.player}
+PLACING_ENVS = {record.id: record for record in _RECORDS if record.places}
+
+
+def built_in_id(name: str) -> str | None:
+    """The id of the placing env that ``sequential``, ``Sequential-v0`` or ``SemGym/Sequential-v0`` names, or None."""
+    return next((env_id for env_id in PLACING_ENVS if _bare(env_id) == _bare(name)), None)
 
 
 def full_env_id(name: str) -> str:
-    """Accepts ``sequential``, ``Sequential-v0`` and ``SemGym/Sequential-v0`` alike."""
-    ids = {_bare(env_id): env_id for env_id in PLACING_ENVS}
-    return ids.get(_bare(str(name))) or one_of(name, PLACING_ENVS, "env")
+    """The same, with an error for any other name."""
+    return built_in_id(str(name)) or one_of(name, PLACING_ENVS, "env")
 
 
 def _bare(name: str) -> str:
-    return name.lower().rpartition("/")[2].removesuffix("-v0").replace("-", "").replace("_", "")
+    name = name.lower().removeprefix("semgym:").removeprefix("semgym/").removesuffix("-v0")
+    return name.replace("-", "").replace("_", "")

@@ -10,13 +10,17 @@ import sys
 import sysconfig
 import types
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
 from semgym.errors import InputError
+from semgym.sb3.models import is_model
 
 _INSTALLED = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib"))
+_PACKAGE_FOLDERS = {"site-packages", "dist-packages"}
+_ALWAYS_LIBRARIES = {"semgym", "semgym_agents", "torch", "numpy", "gymnasium", *sys.stdlib_module_names}
 _ATOMS = (type(None), bool, int, float, complex, bytes, range, type(Ellipsis))
 
 
@@ -34,9 +38,13 @@ def digest(value: object, generators: bool = True, known: dict[int, tuple[object
 def _is_library(module_name: str | None) -> bool:
     """Installed code is known by its name and its file. Only the user's own is followed into what it reads."""
     name = module_name or "builtins"
-    if name.partition(".")[0] in ("semgym", "semgym_agents", *sys.stdlib_module_names):
+    if name.partition(".")[0] in _ALWAYS_LIBRARIES:
         return True
-    return name != "__main__" and (getattr(sys.modules.get(name), "__file__", None) or "").startswith(_INSTALLED)
+
+    # A package may be installed in any site-packages on the path, and not only in this interpreter's own.
+    file = Path(getattr(sys.modules.get(name), "__file__", None) or "")
+    is_installed = str(file).startswith(_INSTALLED) or not _PACKAGE_FOLDERS.isdisjoint(file.parts)
+    return name != "__main__" and is_installed
 
 
 def _names(code: types.CodeType) -> set[str]:
@@ -45,6 +53,8 @@ def _names(code: types.CodeType) -> set[str]:
 
 
 class _Walk:
+    """Digests an object and all that it holds, each part once."""
+
     def __init__(self, generators: bool, known: dict[int, tuple[object, bytes]]) -> None:
         self._generators = generators
         self._known = known
@@ -61,6 +71,7 @@ class _Walk:
         return self._known[id(value)][1]
 
     def _parts(self, value: Any) -> Iterable[Any]:
+        """What the value's digest is made of: bytes, or other values to visit."""
         torch = sys.modules.get("torch")
         if isinstance(value, str | os.PathLike):  # code may read its weights from a file that it names
             return [os.fsencode(value) if isinstance(value, os.PathLike) else ascii(value).encode(), _file(value)]
@@ -68,18 +79,21 @@ class _Walk:
             return self._code(value)
         if isinstance(value, Identified):
             return [value.identity()]
+
         if isinstance(value, np.ndarray | np.generic):
             return [str(value.dtype), value.shape, value.tolist() if value.dtype == object else value.tobytes()]
         if torch and isinstance(value, torch.Tensor):
             return [value.detach().cpu().double().numpy()]
         if isinstance(value, np.random.Generator | np.random.RandomState | random.Random) and not self._generators:
             return []
+
         if type(value) in (dict, types.MappingProxyType):
             return [part for pair in value.items() for part in pair]
         if type(value) in (set, frozenset):
             return sorted(map(self.visit, value))
         if type(value) in (list, tuple):
             return value
+
         if isinstance(value, types.MethodType):
             return [value.__func__, value.__self__]
         if isinstance(value, staticmethod | classmethod | property):
@@ -87,9 +101,10 @@ class _Walk:
         return self._reduced(value)
 
     def _reduced(self, value: Any) -> Iterable[Any]:
-        learners = sys.modules.get("stable_baselines3.common.base_class")
-        if learners and isinstance(value, learners.BaseAlgorithm):  # its env and buffers don't affect its play
-            return [type(value), value.policy.state_dict(), repr(value.policy)]
+        """The parts that pickle would store."""
+        if is_model(value):  # its env and buffers don't affect its play
+            return [type(value), type(value.policy), value.policy.state_dict(), repr(value.policy)]
+
         try:
             reduced = value.__reduce_ex__(4)
         except (TypeError, ValueError, RuntimeError, NotImplementedError) as error:
@@ -101,11 +116,14 @@ class _Walk:
             ) from None
         if isinstance(reduced, str):
             return [reduced]
-        return [type(value), *reduced[1:3], *(list(items) for items in reduced[3:5] if items is not None)]
+
+        arguments_and_state, list_and_dict_items = reduced[1:3], reduced[3:5]
+        return [type(value), *arguments_and_state, *(list(items) for items in list_and_dict_items if items is not None)]
 
     def _code(self, value: Any) -> Iterable[Any]:
         if isinstance(value, types.CodeType):
             return [value.co_code, value.co_consts, ascii(value.co_names).encode()]
+
         home = value.__name__ if isinstance(value, types.ModuleType) else value.__module__
         parts = [f"{home}.{getattr(value, '__qualname__', '')}".encode()]
         if isinstance(value, types.FunctionType):
@@ -114,6 +132,7 @@ class _Walk:
                 return [*parts, value.__code__, value.__defaults__, value.__kwdefaults__, vars(value), cells,
                         _read_by(value.__code__, value.__globals__)]  # fmt: skip
             parts += cells if "<locals>" in value.__qualname__ else []
+
         if isinstance(value, type) and not _is_library(home):
             members = {name: each for name, each in vars(value).items() if not name.startswith(("_abc", "__slot"))}
             return [*parts, value.__bases__, members]

@@ -1,5 +1,6 @@
 """Finds code by name: in an entry-point group, or as ``module:callable``."""
 
+import inspect
 import re
 from collections.abc import Callable
 from functools import cache
@@ -32,3 +33,26 @@ def load_callable(name: str, what: str) -> Callable[..., Any]:
     if not callable(found):
         raise InputError(f"the {what} {name!r} isn't callable.")
     return found
+
+
+def accepted(function: Callable[..., Any], options: dict[str, Any]) -> dict[str, Any]:
+    """Those of the keyword arguments that the function takes."""
+    try:
+        parameters = inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return {}
+    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
+    return {name: value for name, value in options.items() if takes_any or name in parameters}
+
+
+def missing_arguments(function: Callable[..., Any], *arguments: Any, **options: Any) -> str | None:
+    """Why the function can't be called with these arguments, or None if it can or doesn't say."""
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return None
+    try:
+        signature.bind(*arguments, **options)
+    except TypeError as error:
+        return str(error)
+    return None

@@ -9,6 +9,7 @@ import pytest
 
 import semgym
 from semgym import Workers
+from semgym.digest import digest
 from semgym.evaluation import evaluate as evaluation
 
 
@@ -29,7 +30,7 @@ def test_any_number_of_jobs_gives_the_same_results():
 
 def test_training_seeds_give_the_same_agents_on_any_number_of_jobs():
     pytest.importorskip("sb3_contrib")
-    from semgym.policy.trainers import train_seeds
+    from semgym.training import train_seeds
 
     alone, together = (train_seeds("hospital", "ppo", [0, 1], steps=1000, workers=Workers(jobs)) for jobs in (1, 2))
     assert [agent.layers[0][0].tolist() for agent in alone] == [agent.layers[0][0].tolist() for agent in together]
@@ -151,3 +152,15 @@ def test_a_lost_scheduler_gets_a_plain_message():
     with pytest.raises(semgym.ClusterError, match="scheduler stopped answering"):
         semgym.evaluate("sem", "two-homes", 5, workers=Workers(scheduler=cluster.scheduler_address))
     closer.join()
+
+
+def test_a_checkpoints_key_leaves_out_a_library_in_another_site_packages(tmp_path, monkeypatch):
+    source = "import threading\nLOCK = threading.Lock()\nCALLS = [0]\ndef act(seen):\n    return LOCK, CALLS\n"
+    (folder := tmp_path / "elsewhere" / "site-packages").mkdir(parents=True)
+    (folder / "far_library.py").write_text(source)
+    monkeypatch.syspath_prepend(folder)
+    import far_library
+
+    before = digest(far_library.act)
+    far_library.CALLS[0] += 1
+    assert digest(far_library.act) == before

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semgym.envs.graph_view import Observations, Padding
+from semgym.envs.graph_interface import Observations, Padding
 
 STATIC_KEYS = ("ranks", "rewards")  # the parts of an observation that never change within a market
 _OUTSIDE_LAST_KEYS = ("ranks", "rewards", "action_mask")  # the parts whose last column is the outside option

@@ -1,14 +1,15 @@
 """Training examples from the exact optimum: states of a market, each with the true price of every object."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from semgym.envs.graph_view import GraphView, Padding
-from semgym.envs.world import build_world
-from semgym.evaluation.episodes import advance_all, start
+from semgym.envs.graph_interface import GraphInterface
+from semgym.episodes.queue import new_queue
+from semgym.episodes.situation import Situation
+from semgym.episodes.state import new_state
+from semgym.episodes.stepper import Stepper
 from semgym.evaluation.optimum import value_tables
 from semgym.families.arrays import Instance
 from semgym.market.market import Market
@@ -26,19 +27,9 @@ _MOST_NOISE = 0.3  # the standard deviation of the noise in a choice, with gains
 _CLASS_PENALTY = 1e3  # outweighs any gain, so that a greedy choice never takes a worse class
 
 
-class _Period(NamedTuple):
-    """The start of one period in B episodes."""
-
-    number: int  # from 0
-    waiting: np.ndarray  # (B, K) the type that arrived, if any did
-    supply: np.ndarray  # (B, X) the free units
-    in_use: np.ndarray | None  # (B, X) with stays, the occupied units
-    returns: np.ndarray | None  # with stays, each episode's expected returns of those units
-
-
 class _PricedState(NamedTuple):
-    period: _Period  # of all the episodes
-    episode: int  # this state's row in ``period``
+    now: Situation  # of all the episodes
+    episode: int  # this state's row in ``now``
     prices: np.ndarray  # (X,) the exact value of one unit of each object
 
 
@@ -73,18 +64,24 @@ def exact_examples(instance: Instance, levels: list[int], greedy: bool, rng: np.
     noise = _MOST_NOISE * rng.random((episodes, 1)) ** 2
 
     worth = graph.dense(gains - _CLASS_PENALTY * graph.edge_rank if greedy else gains, -np.inf)
-    states: list[_PricedState] = []
+    stepper = Stepper(market, episodes)
+    stepper.start_from(seeds)
 
-    def record_and_choose(period: _Period) -> np.ndarray:
-        prices = _unit_values(values[period.number + 1], period.supply)
-        stocked = period.supply > 0
-        states.extend(_PricedState(period, i, prices[i]) for i in np.flatnonzero(stocked.any(1)).tolist())
+    states = []
+    for period in range(market.periods - 1):  # in the last period, every price is 0
+        # New units past the dynamic programme's top level are lost.
+        np.minimum(stepper.state.supply, np.array(levels) - 1, out=stepper.state.supply)
+        now = Situation.of(stepper.state, None)
+        prices = _unit_values(values[period + 1], now.supply)
+        stocked = now.supply > 0
+        states += [_PricedState(now, i, prices[i]) for i in np.flatnonzero(stocked.any(1)).tolist()]
 
-        scores = worth[period.waiting.argmax(1)] + noise * rng.normal(size=(episodes, graph.objects + 1))
+        scores = worth[now.arrivals.argmax(1)] + noise * rng.normal(size=(episodes, graph.objects + 1))
         scores[:, :-1] -= np.where(stocked, prices, np.inf)
-        return np.where(period.waiting.any(1), scores.argmax(1), graph.objects)
+        is_chosen = graph.edge_object == scores.argmax(1)[:, None]
+        stepper.assign(now.arrivals[:, graph.edge_type] * is_chosen)
+        stepper.advance()
 
-    _play(market, seeds, levels, record_and_choose)
     return _observed(instance, [states[i] for i in rng.permutation(len(states))[:wanted]])
 
 
@@ -96,45 +93,24 @@ def _unit_values(value: np.ndarray, supply: np.ndarray) -> np.ndarray:
     return value.ravel()[here] - value.ravel()[one_fewer]
 
 
-def _play(market: Market, seeds: list[int], levels: list[int], choose: Callable[[_Period], np.ndarray]) -> None:
-    """Step one episode for each seed, side by side. ``choose`` gives each arrival's object, or X for none."""
-    graph = market.graph
-    has_stays = market.dynamics.has_stays
-    edge_of = graph.dense(np.arange(len(graph.edge_type)))
-    world = build_world(market)
-    state = start(world, market, seeds)
-
-    for number in range(market.periods - 1):  # in the last period, every price is 0
-        # New units past the dynamic programme's top level are lost.
-        np.minimum(state.supply, np.array(levels) - 1, out=state.supply)
-        in_use = state.occupancy.units - state.supply if has_stays else None
-        returns = state.occupancy.returns.copy() if has_stays else None
-        choices = choose(_Period(number, state.waiting.copy(), state.supply.copy(), in_use, returns))
-
-        state.supply[:] -= choices[:, None] == np.arange(graph.objects)
-        if has_stays:
-            edges = edge_of[state.waiting.argmax(1), choices]
-            state.occupancy.admitted[np.arange(len(seeds)), edges] = state.waiting.sum(1)
-        advance_all(world, state)
-
-
 def _observed(instance: Instance, states: list[_PricedState]) -> Examples:
     """The states as Graph-v0 would show them with nobody waiting, and their prices."""
-    market = instance.market
-    view = GraphView(*instance, Padding(len(market.types), len(market.objects)))
-    observations = view.padding.blank(len(states))
-    view.start(observations, slice(1))
+    market, reward = instance
+    state = new_state(market, market, len(states), advances=False)
+    for row, (now, episode, _) in enumerate(states):
+        state.period[row] = now.period
+        state.supply[row] = now.supply[episode]
+        if now.occupants is not None:
+            state.units[row] = now.supply[episode] + now.occupants.in_use[episode]
+            state.occupancy.returns[row] = now.occupants.returns[episode]
 
-    nobody = np.zeros(0, np.int64)
-    all_allowed = np.ones(len(market.objects) + 1)
-    for row, (period, episode, _) in enumerate(states):
-        in_use = None if period.in_use is None else period.in_use[episode]
-        returns = None if period.returns is None else period.returns[episode]
-        forecast = view.forecaster.after(nobody, np.zeros(period.number + 1), in_use, returns)
-        supply = period.supply[episode]
-        view.observe(observations, row, forecast, arrival=-1, waiting=nobody, supply=supply, mask=all_allowed)
+    interface = GraphInterface(market, market, reward, greedy=False)
+    interface.open_period(state)
+    queue = new_queue(interface.offers, interface.greedy, len(states))
+    queue.mask[:] = 1
+    observations = interface.observe(state, queue, slice(None))
 
     for key in STATIC_KEYS:
         observations[key] = observations[key][:1].copy()
-    prices = np.array([state.prices for state in states], np.float32).reshape(observations["supply"].shape)
+    prices = np.array([each.prices for each in states], np.float32).reshape(observations["supply"].shape)
     return Examples(observations, {"prices": prices})

@@ -5,9 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semgym.envs.batch import NOBODY
-from semgym.envs.graph_batch import GraphBatch
-from semgym.envs.graph_view import Observations, Padding
+from semgym.envs.graph_batch import GraphBatch, MarketSource
+from semgym.envs.graph_interface import Observations, Padding
 from semgym.families.arrays import Instance
 from semgym.market.rewards import edge_utility
 from semgym.networks.prices import PriceNetwork, scaled_gains
@@ -67,14 +66,15 @@ def _play(
     instance: Instance, greedy: bool, seed: int, act: Callable[[Observations], np.ndarray]
 ) -> tuple[Observations, np.ndarray]:
     """Step the rollouts of one episode of Graph-v0 side by side. Returns their first observations and total rewards."""
-    batch = GraphBatch(instance, 1, None, _ROLLOUTS, greedy, "train", None, None)
+    batch = GraphBatch(MarketSource(instance), greedy, _ROLLOUTS)
     for i in range(_ROLLOUTS):
         batch.seed(i, np.random.default_rng(seed))
-    first_observations, _, terminated, _ = batch.reset(np.ones(_ROLLOUTS, bool))
+    first_observations, _ = batch.reset(np.ones(_ROLLOUTS, bool))
 
     observations = first_observations
     returns = np.zeros(_ROLLOUTS)
-    while not terminated.all():
-        observations, rewards, terminated, _ = batch.step(act(observations), NOBODY)
+    terminated = np.zeros(_ROLLOUTS, bool)
+    while not terminated.all():  # on the same arrivals, the rollouts all end together
+        observations, rewards, terminated, _ = batch.step(act(observations), restart=terminated)
         returns += rewards
     return first_observations, returns

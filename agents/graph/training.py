@@ -13,7 +13,8 @@ from semgym.errors import InputError
 from semgym.networks.prices import PriceNetwork
 from semgym.parallel import OnProgress
 from semgym.policy.saved import SavedAgent
-from semgym.policy.trainers import TrainingRun
+from semgym.seeds import Purpose, generator
+from semgym.training import TrainingRun
 
 from ..isolation import isolated
 from ..validation import HELD_OUT_MARKETS, Validator
@@ -44,7 +45,7 @@ def train(run: TrainingRun, report: OnProgress | None = None) -> SavedAgent:
 
     steps = run.steps or STEPS
     peak_rate = _FINE_TUNING_RATE if run.start else _LEARNING_RATE
-    rng = np.random.default_rng([run.seed, 6, run.start.steps if run.start else 0])
+    rng = generator(run.seed, Purpose.GRAPH_TRAINING, run.start.steps if run.start else 0)
     validator = Validator(run, steps, report)
 
     with isolated():

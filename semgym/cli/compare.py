@@ -46,8 +46,8 @@ def run(
     from semgym.evaluation.comparison import compare
     from semgym.market.files import load_market
     from semgym.market.forecast import training_market
-    from semgym.policy.registry import registered
-    from semgym.policy.trainers import train_seeds
+    from semgym.plugins import registered
+    from semgym.training import train_seeds
 
     policies: dict[str, Any] = playing.policies(("sem", "sd-rtb"), trains=bool(train))
     files = Files(report, csv, plot=None, inputs=[market, forecast, *playing.files])
@@ -69,8 +69,9 @@ def run(
 
     if algos:
         # Play one episode first, so that a mistake shows before the training rather than after.
+        # Its seed is another, because a policy that learns as it plays mustn't see a scored episode early.
         trial_episodes = 1 if episodes is None else min(episodes, 1)
-        compare_policies(policies, trial_episodes, ceilings=False)
+        compare_policies(policies, trial_episodes, seed=seed + 1, ceilings=False)
 
     for algo in algos:
         policies[algo] = train_seeds(

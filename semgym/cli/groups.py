@@ -41,17 +41,24 @@ def call(command: Callable[..., Any], values: dict[str, Any]) -> Any:
 
 @dataclass
 class Playing:
+    """Which policies to play, and what a model of the user's own can't say about itself."""
+
     policy: Annotated[
         list[str] | None,
         Option(metavar="POLICY", help="A name listed below, module:callable, or a saved agent's file. Repeatable."),
     ] = None
-    env: Annotated[str | None, _Model(metavar="NAME", help=f"The env that it plays or trains on: {ENVS}.")] = None
+    env: Annotated[
+        str | None,
+        _Model(metavar="NAME", help=f"The env that it plays or trains on: {ENVS}. Or your own, as module:class."),
+    ] = None
     greedy: Annotated[
         bool | None, _Model("--greedy/--no-greedy", help="Whether it must give the best class in stock.")
     ] = None
     wrapper: Annotated[
         list[str] | None,
-        _Model(metavar="MODULE:CALLABLE", help="Wraps an env as your model's was. Repeatable, innermost first."),
+        _Model(
+            metavar="MODULE:CALLABLE", help="Wraps an env as your model's was. Repeatable, innermost first; or none."
+        ),
     ] = None
     normalize: Annotated[
         str | None, _Model(metavar="FILE", help="Its saved VecNormalize, or none if it saw raw observations.")
@@ -68,21 +75,23 @@ class Playing:
 
     def policies(self, defaults: tuple[str, ...], trains: bool = False) -> dict[str, "PolicyLike"]:
         """By name. The options for models go to those that can't speak for themselves, or to what it ``trains``."""
-        from semgym.policy import sb3
+        from semgym.players.registry import is_file_name
+        from semgym.plugins import registered
         from semgym.policy.protocol import Model
-        from semgym.policy.registry import is_file_name, registered
+        from semgym.sb3.archives import is_archive
 
         def is_model(name: str) -> bool:
-            return sb3.is_archive(name) if is_file_name(name) else name not in registered("semgym.policies")
+            return is_archive(name) if is_file_name(name) else name not in registered("semgym.policies")
 
         names = self.policy or defaults
         settings: dict[str, Any] = {
             "env": None if trains else self.env,
             "greedy": self.greedy,
-            "wrappers": self.wrapper or None,
+            "wrappers": [] if self.wrapper == ["none"] else self.wrapper or None,
             "normalize": False if self.normalize == "none" else self.normalize,
             "frame_stack": self.frame_stack,
         }
+
         given = [name for name, value in settings.items() if value is not None and not (trains and name == "greedy")]
         if given and not any(map(is_model, names)):
             flags = ", ".join("--" + name.replace("_", "-").rstrip("s") for name in given)
@@ -94,6 +103,8 @@ class Playing:
 
 @dataclass
 class Work:
+    """Where the work runs."""
+
     jobs: Annotated[int, _Work(metavar="N", help="Processes to use; -1 for one per core.")] = 1
     scheduler: Annotated[str | None, _Work(metavar="ADDRESS", help="Run on this Dask scheduler's cluster.")] = None
     checkpoint: Annotated[
@@ -106,6 +117,8 @@ class Work:
 
 @dataclass
 class Reading:
+    """How to read a table."""
+
     id_column: Annotated[list[str] | None, _Column(help="The names, or none. Repeat it to join several.")] = None
     date_column: Annotated[str | None, _Column(help="The dates of arrival, or none.")] = None
     stay_column: Annotated[str | None, _Column(help="The stays: lengths in periods, or dates of leaving.")] = None

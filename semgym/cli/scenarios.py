@@ -11,7 +11,8 @@ def run(json: o.Json = False) -> Output:
     """List the built-in markets, families and policies."""
     from semgym.families.family import FAMILIES
     from semgym.market.scenarios import SCENARIOS
-    from semgym.policy.registry import describe, registered
+    from semgym.players.registry import describe
+    from semgym.plugins import registered
     from semgym.report.table import Table
 
     scenarios = {}

@@ -50,7 +50,7 @@ def run(
     PATH holds the best so far, so Ctrl-C loses nothing.
     """
     from semgym.families.family import load_family
-    from semgym.policy.trainers import train_seeds
+    from semgym.training import train_seeds
 
     training_seeds = range(seed, seed + whole(seeds, "seeds"))
     paths = _agent_paths(output, training_seeds)

@@ -1,1 +1,1 @@
-"""The Gymnasium environments, over one shared transition."""
+"""The Gymnasium environments. Each is an interface, which observes and decodes, over the stepper."""

@@ -1,33 +1,41 @@
-"""What the envs share: arguments, specs, seeding and rendering."""
+"""What all the envs share: arguments, specs, seeding and rendering."""
 
+import inspect
 import os
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from semgym.envs.frames import Frame, Placements
+from semgym.envs.frames import Frame
+from semgym.envs.interface import Interface
+from semgym.envs.labels import LabelledSpaces, new_label
 from semgym.envs.render import METADATA, RENDERERS
-from semgym.envs.world import State, seed_copy
+from semgym.episodes.state import State
+from semgym.episodes.stepper import Stepper
 from semgym.errors import one_of
 from semgym.families.arrays import Instance
 from semgym.families.family import Family, load_family
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
+from semgym.market.rewards import Reward
+
+_USUAL_ORDER = ("market", "n", "reward", "greedy")  # of the built-in envs' first arguments
+_NOT_IN_LABEL = ("market", "n", "reward", "render_mode", "split")  # scoring sets these itself
 
 
 def _plain(value: Any) -> Any:
+    """An env's argument as data that JSON can hold, where it has such a form."""
+    if _holds_instances(value):
+        value = load_family(value)
     if isinstance(value, Family):
         plain = value.to_plain()
         return plain if plain is value else _plain(plain)
-    if isinstance(value, Instance) or (
-        isinstance(value, list) and any(isinstance(each, tuple) and isinstance(each[0], Market) for each in value)
-    ):
-        return _plain(load_family(value))
+
     if isinstance(value, Market):
         return value.to_dict()
     if isinstance(value, Mapping):
@@ -37,6 +45,13 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _holds_instances(value: Any) -> bool:
+    """Whether it is a (market, reward) pair or a list with one, which JSON would confuse with a list of markets."""
+    if isinstance(value, list):
+        return any(isinstance(each, tuple) and isinstance(each[0], Market) for each in value)
+    return isinstance(value, Instance)
 
 
 class PlainSpec:
@@ -59,37 +74,81 @@ def warn_of_unused(options: Mapping[str, Any] | None, used: Collection[str] = ()
         warnings.warn(f"this env's reset ignores the options {unused}. {takes}", stacklevel=4)
 
 
-class MarketEnv(PlainSpec, gym.Env[Any, Any]):  # type: ignore[misc]
+class MarketEnv(PlainSpec, LabelledSpaces, gym.Env[Any, Any]):  # type: ignore[misc]
+    """The base class of semgym's envs.
+
+    Attributes:
+        market: The market being played.
+        state: The stepper's state, a batch of one episode.
+        made_with: The constructor's arguments by name, so that scoring can make the env for another market.
+    """
+
     metadata = dict(METADATA)
-    state: State
     reset_options: tuple[str, ...] = ()
+    state: State
+    made_with: dict[str, Any]
+
+    def __new__(cls, *arguments: Any, **options: Any) -> Self:
+        env = super().__new__(cls)
+        env.made_with = dict(zip(_positional_names(cls), arguments)) | options if arguments else options
+        env._label = new_label(cls, {name: each for name, each in env.made_with.items() if name not in _NOT_IN_LABEL})
+        return env
 
     def __init__(self, market: MarketLike, n: int, render_mode: str | None) -> None:
         self.market = load_market(market, n)
         self.render_mode = render_mode and one_of(render_mode, RENDERERS, "render_mode")
-        self._running = False
-        self._placements = Placements()
-        self._source: np.random.Generator | None = None
+        self._seeded_from: np.random.Generator | None = None
 
     def _begin(self, seed: int | None, options: Mapping[str, Any] | None) -> None:
-        """Restart the streams whenever the env has a new generator, from a seed or set by hand."""
+        """The start of ``reset``. The streams restart whenever the env has a new generator, seeded or set by hand."""
         warn_of_unused(options, self.reset_options)
         super().reset(seed=seed)
-        if self._source is not self.np_random:
-            self._source = self.np_random
-            self._reseed(self._source)
+        if self._seeded_from is not self.np_random:
+            self._seeded_from = self.np_random
+            self._reseed(self.np_random)
         self._running = True
-        self._placements = Placements()
 
     def _reseed(self, rng: np.random.Generator) -> None:
-        seed_copy(self.state, 0, rng)
+        raise NotImplementedError
 
     def _require_running(self) -> None:
         if not self._running:
             raise gym.error.ResetNeeded("no episode is running: call reset() before step().")
 
     def _frame(self) -> Frame:
-        return Frame.of(self.market, self.state, 0, self.state.waiting[0], self._placements)
+        raise NotImplementedError
 
     def render(self) -> Any:
         return None if self.render_mode is None else RENDERERS[self.render_mode](self._frame())
+
+
+def _positional_names(kind: type) -> list[str]:
+    """The names of a constructor's positional arguments. Those under ``*args`` are taken to go to the base class."""
+    parameters = list(inspect.signature(kind.__init__).parameters.values())[1:]  # type: ignore[misc]
+    named = [each.name for each in parameters if each.kind is each.POSITIONAL_OR_KEYWORD]
+    return named + [name for name in _USUAL_ORDER if name not in named]
+
+
+class PlacingEnv(MarketEnv):
+    """An env whose policy places the arrivals, and so can be scored.
+
+    Attributes:
+        interface_class: The class that observes and decodes for this env.
+        interface_options: What that class takes besides the market, the forecast and the reward.
+        interface: The instance of it that is in use.
+    """
+
+    interface_class: ClassVar[type[Interface]]
+    interface_options: dict[str, Any] = {}
+    interface: Interface
+
+    def attach(self, stepper: Stepper, reward: Reward) -> None:
+        """From now on, play the episodes of ``stepper``, with its forecast and this reward. The spaces stay."""
+        self.market = stepper.market
+        self.state = stepper.state
+        self.interface = self.interface_class(stepper.market, stepper.believed, reward, **self.interface_options)
+
+    def _take_spaces(self) -> None:
+        self._label["options"] = dict(self.interface_options)
+        self.observation_space = self.interface.observation_space()
+        self.action_space = self.interface.action_space()

@@ -10,72 +10,78 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from semgym.jit import inline_kernel, lean_kernel
+from semgym.episodes.state import State
+from semgym.jit import direct, inline_kernel, lean_kernel
 from semgym.market.graph import Graph
 from semgym.market.market import Market
 from semgym.market.rewards import edge_utility
 
 BOUND = 8.0  # every feature is clipped to this
-WAITING, SEEN, EXPECTED = range(3)  # the rows of a tally's claims
-UNITS, BACK_NEXT, BACK_IN_WINDOW = range(3)  # the rows of its stays
+
+# The rows of a tally: the claims of those waiting; how far all the claims so far exceed the forecast; and the units
+# expected back next period, and within the whole window.
+CLAIMS, SURPRISE, BACK_NEXT, BACK_IN_WINDOW = range(4)
+_TALLY_ROWS = 4
 
 
 class Scales(NamedTuple):
-    claim: np.ndarray  # (E,)
-    worth: np.ndarray  # (E,) 1 for a type's best class, falling evenly to 0 for the unacceptable
-    per_unit: np.ndarray  # (X,)
+    """What the features of one market are computed with."""
+
+    claim: np.ndarray  # (E,) each type's claim on each object
     forecast: np.ndarray  # (T, X) an arrival's expected claim; no rows where the market has no hidden mix
-    per_period: float
-    per_arrival: float
+    per_unit: np.ndarray  # (X,) one over each object's typical supply
+    per_period: float  # one over T
+    per_arrival: float  # one over the busiest period's arrivals
 
 
 class Tally(NamedTuple):
-    """Running sums for a batch of B episodes."""
+    """The sums behind the present period's features, for a batch of B episodes."""
 
-    waiting: np.ndarray  # (B,) arrivals of this period still to place
-    claims: np.ndarray  # (B, 3, X) of those waiting; of all arrivals so far; and the forecast for as many arrivals
-    stays: np.ndarray  # (B, 3, X) all units; those expected back next period; and in the window. No rows without stays.
+    waiting: np.ndarray  # (B,) the arrivals whose claims are counted
+    by_object: np.ndarray  # (B, 4, X)
 
 
-def build_scales(market: Market, believed: Market | None = None) -> Scales:
-    """``believed`` is the market as the forecast has it, where that differs."""
-    believed = believed or market
-    graph = market.graph
-    classes = np.diff(graph.first_class)[graph.edge_type]
-    forecast = np.zeros((0, graph.objects))
+def build_scales(market: Market, believed: Market) -> Scales:
+    forecast = np.zeros((0, len(market.objects)))
     if market.mix_concentration is not None:
+        graph = believed.graph
         claim = _claims(believed)
-        forecast = np.array([believed.graph.by_object(claim * mix[believed.graph.edge_type]) for mix in believed.mix])
-    typical = market.supply + believed.dynamics.most_inflow()
+        forecast = np.array([graph.by_object(claim * mix[graph.edge_type]) for mix in believed.mix])
+
+    typical_supply = market.supply + believed.dynamics.most_inflow()
     return Scales(
-        _claims(market),
-        (classes - graph.edge_rank) / classes,
-        1 / np.maximum(typical, 1.0),
-        forecast,
-        1 / market.periods,
-        1 / max(float(believed.arrivals_per_period.max()), 1.0),
+        claim=_claims(market),
+        forecast=forecast,
+        per_unit=1 / np.maximum(typical_supply, 1.0),
+        per_period=1 / market.periods,
+        per_arrival=1 / max(float(believed.arrivals_per_period.max()), 1.0),
     )
 
 
 def _claims(market: Market) -> np.ndarray:
     value = edge_utility(market)
-    graph = market.graph
-    return value / np.maximum(np.bincount(graph.edge_type, value), 1)[graph.edge_type]
+    edge_type = market.graph.edge_type
+    return value / np.maximum(np.bincount(edge_type, value), 1)[edge_type]
 
 
-def new_tally(market: Market, copies: int) -> Tally:
-    shape = 3, len(market.objects)
-    return Tally(
-        np.zeros(copies, np.int64), np.zeros((copies, *shape)), np.zeros((copies * market.dynamics.has_stays, *shape))
-    )
+def worth_table(graph: Graph) -> np.ndarray:
+    """(K, X) each type's ranking as numbers: 1 for its best class, falling evenly to 0 for the unacceptable."""
+    classes = np.diff(graph.first_class)[graph.edge_type]
+    return graph.dense((classes - graph.edge_rank) / classes)[:, :-1]
+
+
+def new_tally(objects: int, copies: int) -> Tally:
+    return Tally(np.zeros(copies, np.int64), np.zeros((copies, _TALLY_ROWS, objects)))
 
 
 def period_size(market: Market) -> int:
-    return 2 + len(market.objects) * (2 + (market.mix_concentration is not None) + 3 * market.dynamics.has_stays)
-
-
-def arrival_size(market: Market) -> int:
-    return period_size(market) + 2 * len(market.objects) + 1
+    """How many features describe a period."""
+    per_object = 2  # supply and claims
+    if market.mix_concentration is not None:
+        per_object += 1
+    if market.dynamics.has_stays:
+        per_object += 3
+    return 2 + per_object * len(market.objects)
 
 
 def flat_space(size: int) -> spaces.Box:
@@ -83,54 +89,93 @@ def flat_space(size: int) -> spaces.Box:
 
 
 @lean_kernel
-def count_in(graph: Graph, scales: Scales, tally: Tally, i: int, period: int, arrivals: np.ndarray) -> None:
-    """Add a new period's arrivals to the tally, which starts again in period 0."""
-    for x in range(graph.objects):
-        tally.claims[i, WAITING, x] = 0.0
-        if period == 0:
-            tally.claims[i, SEEN, x] = tally.claims[i, EXPECTED, x] = 0.0
+def open_tally(graph: Graph, scales: Scales, state: State, tally: Tally, i: int) -> None:
+    """Fill row i of the tally for a period that has just opened."""
+    sums = tally.by_object[i]
+    _add_up_claims(graph, scales.claim, state.waiting[i], sums[CLAIMS])
     tally.waiting[i] = 0
-    for k in range(len(arrivals)):
-        if arrivals[k]:
-            tally.waiting[i] += arrivals[k]
-            for e in range(graph.first_edge[graph.first_class[k]], graph.first_edge[graph.first_class[k + 1] - 1]):
-                tally.claims[i, WAITING, graph.edge_object[e]] += arrivals[k] * scales.claim[e]
-    if period < len(scales.forecast):
+    for count in state.waiting[i]:
+        tally.waiting[i] += count
+
+    if len(scales.forecast):
+        _add_up_claims(graph, scales.claim, state.arrived[i], sums[SURPRISE])
         for x in range(graph.objects):
-            tally.claims[i, SEEN, x] += tally.claims[i, WAITING, x]
-            tally.claims[i, EXPECTED, x] += tally.waiting[i] * scales.forecast[period, x]
+            expected = 0.0
+            for t in range(min(state.period[i] + 1, len(scales.forecast))):
+                expected += state.period_counts[i, t] * scales.forecast[t, x]
+            sums[SURPRISE, x] = (sums[SURPRISE, x] - expected) / (expected + 1.0)
 
-
-@lean_kernel
-def count_stays(tally: Tally, i: int, units: np.ndarray, returns: np.ndarray) -> None:
-    """Copy row i of a batch's ``units`` (B, X) and ``returns`` (B, W, X) into the tally, if it has room for stays."""
-    for x in range(tally.stays.shape[2] if len(tally.stays) else 0):
-        tally.stays[i, UNITS, x] = units[i, x]
-        tally.stays[i, BACK_NEXT, x] = returns[i, 0, x]
-        tally.stays[i, BACK_IN_WINDOW, x] = 0.0
+    returns = state.occupancy.returns
+    for x in range(graph.objects if len(returns) else 0):
+        sums[BACK_NEXT, x] = returns[i, 0, x]
+        sums[BACK_IN_WINDOW, x] = 0.0
         for ahead in range(returns.shape[1]):
-            tally.stays[i, BACK_IN_WINDOW, x] += returns[i, ahead, x]
+            sums[BACK_IN_WINDOW, x] += returns[i, ahead, x]
 
 
 @inline_kernel
-def observe_period(scales: Scales, tally: Tally, i: int, period: int, supply: np.ndarray, out: np.ndarray) -> int:
-    """Write row i of ``out``: time, queue, supply, waiting claims, surprise and stays. Returns how many entries."""
+def _add_up_claims(graph: Graph, claim: np.ndarray, arrivals: np.ndarray, total: np.ndarray) -> None:
+    for x in range(graph.objects):
+        total[x] = 0.0
+
+    for k in range(len(arrivals)):
+        if arrivals[k]:
+            last_class = graph.first_class[k + 1] - 1  # the outside option's, on which there is no claim
+            for e in range(graph.first_edge[graph.first_class[k]], graph.first_edge[last_class]):
+                total[graph.edge_object[e]] += arrivals[k] * claim[e]
+
+
+@inline_kernel
+def write_period(scales: Scales, state: State, tally: Tally, i: int, out: np.ndarray) -> int:
+    """Write the period's features at the start of row i of ``out``, and return how many there are."""
     objects = len(scales.per_unit)
-    out[i, 0] = period * scales.per_period
+    sums = tally.by_object
+    out[i, 0] = state.period[i] * scales.per_period
     out[i, 1] = min(tally.waiting[i] * scales.per_arrival, BOUND)
     for x in range(objects):
-        out[i, np.uint64(2 + x)] = min(supply[i, x] * scales.per_unit[x], BOUND)
-        out[i, np.uint64(2 + objects + x)] = min(max(tally.claims[i, WAITING, x], 0.0) * scales.per_unit[x], BOUND)
-    at = 2 + 2 * objects
+        out[i, np.uint64(2 + x)] = min(state.supply[i, x] * scales.per_unit[x], BOUND)
+        out[i, np.uint64(2 + objects + x)] = min(max(sums[i, CLAIMS, x], 0.0) * scales.per_unit[x], BOUND)
+    written = 2 + 2 * objects
+
     if len(scales.forecast):
         for x in range(objects):
-            seen, expected = tally.claims[i, SEEN, x], tally.claims[i, EXPECTED, x]
-            out[i, at + x] = min((seen - expected) / (expected + 1.0), BOUND)
-        at += objects
-    if len(tally.stays):
-        for row in range(3):
-            for x in range(objects):
-                count = tally.stays[i, row, x] - supply[i, x] * (row == UNITS)
-                out[i, at + x] = min(count * scales.per_unit[x], BOUND)
-            at += objects
-    return at
+            out[i, written + x] = min(sums[i, SURPRISE, x], BOUND)
+        written += objects
+
+    if len(state.occupancy.returns):
+        for x in range(objects):
+            in_use = state.units[i, x] - state.supply[i, x]
+            out[i, written + x] = min(in_use * scales.per_unit[x], BOUND)
+            out[i, written + objects + x] = min(sums[i, BACK_NEXT, x] * scales.per_unit[x], BOUND)
+            out[i, written + 2 * objects + x] = min(sums[i, BACK_IN_WINDOW, x] * scales.per_unit[x], BOUND)
+        written += 3 * objects
+
+    return written
+
+
+class PeriodFeatures:
+    """Computes the features of periods that have just opened."""
+
+    def __init__(self, market: Market, believed: Market) -> None:
+        self.scales = build_scales(market, believed)
+        self.size = period_size(market)
+        self._graph = market.graph
+        self._tally = new_tally(len(market.objects), 0)
+
+    def of(self, state: State) -> np.ndarray:
+        """(B, size) the features of each episode of ``state``."""
+        copies = len(state.period)
+        if len(self._tally.waiting) != copies:
+            self._tally = new_tally(self._graph.objects, copies)
+
+        out = np.empty((copies, self.size), np.float32)
+        _write_periods(self._graph, self.scales, state, self._tally, out)
+        return out
+
+
+@direct
+@lean_kernel
+def _write_periods(graph: Graph, scales: Scales, state: State, tally: Tally, out: np.ndarray) -> None:
+    for i in range(len(out)):
+        open_tally(graph, scales, state, tally, i)
+        write_period(scales, state, tally, i, out)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semgym.envs.world import State
+from semgym.episodes.state import State
 from semgym.market.market import Market
 
 
@@ -12,7 +12,7 @@ class Placements(NamedTuple):
     """An episode's placements so far. Only an env that renders keeps them."""
 
     latest: tuple[tuple[int, int, int], ...] = ()  # the last step's (type, object, count); object X is nothing
-    placed: int = 0
+    placed: int = 0  # in the whole episode
     unplaced: int = 0
 
     def then(self, assignment: np.ndarray) -> "Placements":
@@ -21,19 +21,27 @@ class Placements(NamedTuple):
         unplaced = int(assignment[:, -1].sum())
         return Placements(latest, self.placed + int(assignment.sum()) - unplaced, self.unplaced + unplaced)
 
+    def then_one(self, k: int, given: int, objects: int) -> "Placements":
+        """After one arrival of type k was given an object, or the outside option. A type of -1 is nobody."""
+        if k < 0:
+            return self
+        return Placements(((k, given, 1),), self.placed + (given < objects), self.unplaced + (given == objects))
+
 
 class Frame(NamedTuple):
+    """One moment of an episode."""
+
     market: Market
     period: int
-    waiting: np.ndarray
-    supply: np.ndarray
-    in_use: np.ndarray | None  # where the market has stays
+    waiting: np.ndarray  # (K,) the arrivals who aren't placed yet
+    supply: np.ndarray  # (X,) the units that are free
+    in_use: np.ndarray | None  # (X,) where the market has stays
     placements: Placements
-    serving: int  # the type of the one whose turn it is, or -1
+    serving: int  # the type of the arrival whose turn it is, or -1
 
     @classmethod
-    def of(
-        cls, market: Market, state: State, i: int, waiting: np.ndarray, placements: Placements, serving: int = -1
-    ) -> "Frame":
-        in_use = state.occupancy.units[i] - state.supply[i] if market.dynamics.has_stays else None
+    def of(cls, market: Market, state: State, i: int, placements: Placements, serving: int = -1) -> "Frame":
+        """Episode i of ``state``. The arrival who is being served has left its queue, but is shown as waiting."""
+        waiting = state.waiting[i] + (np.arange(len(market.types)) == serving)
+        in_use = state.units[i] - state.supply[i] if market.dynamics.has_stays else None
         return cls(market, state.period.item(i), waiting, state.supply[i], in_use, placements, serving)

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
+from semgym.envs.arrival import ArrivalEnv
 from semgym.envs.base import MarketEnv
-from semgym.envs.batch import NOBODY, row_of
-from semgym.envs.frames import Frame
-from semgym.envs.graph_batch import GraphBatch
-from semgym.envs.transition import checked_action
-from semgym.families.family import FamilyLike
+from semgym.envs.graph_batch import GraphCopy, MarketSource
+from semgym.envs.graph_interface import GraphInterface
+from semgym.episodes.stepper import Stepper
+from semgym.families.family import Family, FamilyLike
 from semgym.market.rewards import Reward
 
 
-class GraphEnv(MarketEnv):
+class GraphEnv(ArrivalEnv):
     """One step places one arrival, as in ``Sequential-v0``, but the observation is the market's whole graph.
 
     Given a family, each episode plays a fresh market. Tables are padded to K types and X objects, the most that any
@@ -40,9 +40,10 @@ class GraphEnv(MarketEnv):
 
     Arguments: ``market`` (a market or a ``Family``, or either's name), ``n``, ``reward`` (by default the family's),
     ``greedy``, ``split`` ("train" or "test": which of a family's markets), ``max_types`` and ``max_objects`` (the
-    padding) and ``render_mode``.
+    padding) and ``render_mode``. Setting ``family`` on the unwrapped env changes the markets of its later episodes.
     """
 
+    interface_class = GraphInterface
     reset_options = ("market", "reward")
 
     def __init__(
@@ -56,32 +57,47 @@ class GraphEnv(MarketEnv):
         max_objects: int | None = None,
         render_mode: str | None = None,
     ) -> None:
-        self._batch = batch = GraphBatch(market, n, reward, 1, greedy, split, max_types, max_objects)
-        super().__init__(batch.market, 1, render_mode)
-        batch.renders = render_mode is not None
-        self.observation_space = batch.observation_space
-        self.action_space = batch.action_space
-        self.greedy = batch.greedy
-        self.family = batch.family
+        source = MarketSource(market, n, reward, split, max_types, max_objects)
+        self._copy = GraphCopy(source, greedy, self.interface_class)
+        self._is_attached = False
+        MarketEnv.__init__(self, self._copy.episode.stepper.market, 1, render_mode)
 
-    def action_masks(self) -> np.ndarray:
-        return self._batch.masks[0]
+        self.greedy = bool(greedy)
+        self.interface_options = {"greedy": self.greedy, "padding": tuple(source.padding)}
+        self._follow_copy()
+        self._take_spaces()
+
+    @property
+    def family(self) -> Family:
+        """The family from which each episode's market is drawn."""
+        return self._copy.source.family
+
+    @family.setter
+    def family(self, family: FamilyLike) -> None:
+        self._copy.source.family = family
+
+    def attach(self, stepper: Stepper, reward: Reward) -> None:
+        super().attach(stepper, reward)
+        self._is_attached = True
+
+    def _follow_copy(self) -> None:
+        self._episode = self._copy.episode
+        self.market = self._episode.stepper.market
+        self.state = self._episode.stepper.state
+        self.interface = self._episode.interface
 
     def _reseed(self, rng: np.random.Generator) -> None:
-        self._batch.seed(0, rng)
-
-    def _frame(self) -> Frame:
-        return self._batch.frame(0)
+        if self._is_attached:
+            super()._reseed(rng)
+        else:
+            self._copy.seed(rng)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        self._batch.choose(options or {})
-        self._begin(seed, options)
-        observation, _, _, info = self._batch.reset(np.array([True]))
-        self.market = self._batch.market
-        return row_of(observation, 0), row_of(info, 0)
+        if self._is_attached:  # it then plays the stepper's one market
+            return super().reset(seed=seed, options=options)
 
-    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        self._require_running()
-        observation, reward, over, info = self._batch.step(self._batch.check(checked_action(action, ())[None]), NOBODY)
-        self._running = not over[0]
-        return row_of(observation, 0), reward.item(), not self._running, False, row_of(info, 0)
+        chosen = self._copy.source.chosen(options)
+        self._begin(seed, options)
+        self._copy.start(chosen, self.render_mode is not None)
+        self._follow_copy()
+        return self._episode.observation(), self._info(0.0, False)

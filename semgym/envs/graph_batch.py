@@ -1,148 +1,205 @@
-"""Graph-v0's episodes: Sequential-v0's transition, with a market of its own in each copy."""
+"""Graph-v0's episodes, each of which may play a market of its own."""
 
+import copy
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
-from semgym.envs.batch import NOBODY, Batch, SequentialBatch, Step
+from semgym.envs.actions import checked_choices
+from semgym.envs.arrival import ArrivalEpisode, batch_step
+from semgym.envs.batch import Batch, Step
 from semgym.envs.frames import Frame
-from semgym.envs.graph_view import GraphView, Observations, Padding
-from semgym.envs.one_by_one import COST, REPAIRED, RESET, REWARD, TERMINATED, checked_choices
-from semgym.envs.world import KEYS
+from semgym.envs.graph_interface import GraphInterface, Padding
+from semgym.envs.interface import Info
+from semgym.episodes.queue import OUTCOME
+from semgym.episodes.state import KEYS
+from semgym.episodes.stepper import Stepper
 from semgym.errors import InputError, whole
 from semgym.families.arrays import Instance
-from semgym.families.family import Family, FamilyLike, as_instance, load_family
-from semgym.market.market import Market
+from semgym.families.family import PROBES, Family, FamilyLike, as_instance, load_family
 from semgym.market.rewards import Reward
 from semgym.streams import new_streams
 
-
-class _Episode:
-    """One copy, for as long as its market stays the same."""
-
-    def __init__(self, instance: Instance, greedy: bool, padding: Padding) -> None:
-        self.instance = instance
-        self.view = GraphView(*instance, padding)
-        self.batch = SequentialBatch(*instance, 1, greedy)
-        self._action = np.zeros(1, np.int64)
-        self._flat = np.zeros((1, self.batch.size), np.float32)
-        self.numbers = np.zeros((2, 1))
-        self.flags = np.zeros((2, 1), np.bool_)
-
-    def advance(self, action: int, out: Observations, i: int) -> None:
-        batch = self.batch
-        market = self.instance.market
-        self._action[0] = action if action == RESET else self.view.unpadded(action, batch.decision.best[0])
-        batch.advance(self._action, NOBODY, self._flat, self.numbers, self.flags)
-        self.flags[REPAIRED] |= batch.objects <= action < self.view.padding.objects
-        if action == RESET:
-            self.view.start(out, i)
-            self._period = -1
-            self._arrived = np.zeros(len(market.types))
-            self._counts = np.zeros(market.periods + 1)
-        period = batch.state.period.item()
-        if period != self._period:
-            present = batch.waiting()[0]
-            self._period = period
-            self._arrived += present
-            self._counts[period] = present.sum()
-            occupancy = batch.state.occupancy
-            counts = self._counts[: min(period + 1, market.periods)]
-            stays = (occupancy.units[0] - batch.state.supply[0], occupancy.returns[0]) if len(occupancy.units) else ()
-            self._forecast = self.view.forecaster.after(self._arrived, counts, *stays)
-        state, decision = batch.state, batch.decision
-        self.view.observe(
-            out, i, self._forecast, decision.current[0], state.waiting[0], state.supply[0], decision.mask[0]
-        )
+_MOST_SKIPPED = 100  # markets in a row that outgrow a guessed padding
 
 
-class GraphBatch(Batch):
+class MarketSource:
+    """Draws the markets of one copy's episodes from a family.
+
+    Attributes:
+        padding: The room that the observation has, which no later family changes.
+    """
+
     def __init__(
-        self, market: FamilyLike, n: int, reward: Reward | None, copies: int, greedy: bool, split: str,
-        max_types: int | None, max_objects: int | None,
-    ) -> None:  # fmt: skip
-        self.family: Family = load_family(market)
-        self.copies = copies
-        self.greedy = bool(greedy)
+        self,
+        family: FamilyLike,
+        n: int = 1,
+        reward: Reward | None = None,
+        split: str = "train",
+        max_types: int | None = None,
+        max_objects: int | None = None,
+    ) -> None:
+        self._family = load_family(family)
         self._n = n
         self._reward = reward
         self._split = split
+        self._rng = np.random.default_rng(0)
+
         self.padding = Padding(
-            whole(max_types, "max_types") if max_types is not None else self.family.largest[0],
-            whole(max_objects, "max_objects") if max_objects is not None else self.family.largest[1],
+            self._family.largest[0] if max_types is None else whole(max_types, "max_types"),
+            self._family.largest[1] if max_objects is None else whole(max_objects, "max_objects"),
         )
-        self.observation_space = self.padding.space()
-        self.action_space = spaces.Discrete(self.padding.objects + 1)
-        self._out = self.padding.blank(copies)
-        self._keys = np.zeros(copies, np.uint64)
-        self._draws = [np.random.default_rng(0)] * copies
-        self._episodes = [_Episode(self._prepared(self.family.draw(0, split)), greedy, self.padding)] * copies
-        self._fresh = [False] * copies  # whether the copy has an episode of its own yet
-        self._chosen: Instance | None = None
+        self._is_guess = None in (max_types, max_objects) and self._family.largest_is_guess
+        if self._is_guess and self._family.sizes_vary:
+            warnings.warn(
+                f"the markets of the family {self._family.name} differ in size, and the padding of "
+                f"{self.padding.types} types and {self.padding.objects} objects is only the most in its first "
+                f"{PROBES}. Any larger market will be skipped. Give the env max_types and max_objects, or give the "
+                "Family largest=.",
+                stacklevel=4,
+            )
 
     @property
-    def market(self) -> Market:  # type: ignore[override]
-        return self._episodes[0].instance.market
+    def family(self) -> Family:
+        return self._family
 
-    @property
-    def masks(self) -> np.ndarray:
-        return self._out["action_mask"].astype(bool)
+    @family.setter
+    def family(self, given: FamilyLike) -> None:
+        family = load_family(given)
+        types, objects = family.largest
+        if types > self.padding.types or objects > self.padding.objects:
+            raise InputError(
+                f"the family {family.name} has up to {types} types and {objects} objects, and the observation has room "
+                f"for {self.padding.types} and {self.padding.objects}. Make the env with a larger max_types or "
+                "max_objects."
+            )
+        self._family = family
 
-    def _prepared(self, instance: Instance) -> Instance:
+    def seed(self, rng: np.random.Generator) -> None:
+        self._rng = np.random.default_rng(rng.integers(2**63))
+
+    def first(self) -> Instance:
+        """A market to hold until the first reset."""
+        return self._fitting(np.random.default_rng(0), self._family.draw(0, self._split))
+
+    def draw(self) -> Instance:
+        return self._fitting(self._rng, self._draw_with(self._rng))
+
+    def chosen(self, options: Mapping[str, Any] | None) -> Instance | None:
+        """The market that a reset's ``options`` ask for, if they ask for one."""
+        options = options or {}
+        if "market" not in options:
+            if "reward" in options:
+                raise InputError("the reset option 'reward' goes with 'market'.")
+            return None
+
+        market, reward = self._scaled(as_instance(options["market"]))
+        instance = Instance(market, options.get("reward", reward))
+        GraphInterface(market, market, instance.reward, True, self.padding)  # so that a bad choice changes nothing
+        return instance
+
+    def _draw_with(self, rng: np.random.Generator) -> Instance:
+        return self._family.draw(int(rng.integers(2**63)), self._split)
+
+    def _fitting(self, rng: np.random.Generator, instance: Instance) -> Instance:
+        """The instance, or if it outgrows a padding that was only guessed, the next that fits."""
+        for _ in range(_MOST_SKIPPED if self._is_guess else 0):
+            if self.padding.has_room(instance.market):
+                break
+            warnings.warn(
+                f"a market of the family {self._family.name} was skipped, because it outgrows the padding that was "
+                "guessed for the family. Give the env max_types and max_objects, or give the Family largest=.",
+                stacklevel=2,
+            )
+            instance = self._draw_with(rng)
+        return self._scaled(instance)
+
+    def _scaled(self, instance: Instance) -> Instance:
         return Instance(instance.market.replica(self._n), instance.reward if self._reward is None else self._reward)
 
+
+class GraphCopy:
+    """One copy of Graph-v0. It makes a new stepper whenever the market changes, and hands its random keys on."""
+
+    def __init__(self, source: MarketSource, greedy: bool, interface_class: type = GraphInterface) -> None:
+        self.source = source
+        self._greedy = bool(greedy)
+        self._interface_class = interface_class
+        self._play(source.first())
+
+    def seed(self, rng: np.random.Generator) -> None:
+        self.episode.stepper.state.streams[KEYS] = new_streams(rng)[0]
+        self.source.seed(rng)
+
+    def start(self, chosen: Instance | None, renders: bool) -> None:
+        """Start an episode on the ``chosen`` market, or on the family's next."""
+        instance = chosen or self.source.draw()
+        if instance.reward is not self._instance.reward or instance.market != self._instance.market:
+            keys = self.episode.stepper.state.streams[KEYS]
+            self._play(instance)
+            self.episode.stepper.state.streams[KEYS] = keys
+
+        self.episode.renders = renders
+        self.episode.start()
+
+    def _play(self, instance: Instance) -> None:
+        market, reward = instance
+        interface = self._interface_class(market, market, reward, self._greedy, self.source.padding)
+        self.episode = ArrivalEpisode(Stepper(market), interface)
+        self._instance = instance
+
+
+class GraphBatch(Batch):
+    """The vector env's episodes.
+
+    Attributes:
+        members: The copies.
+        chosen: The market that a reset plays in place of the family's, if there is one.
+    """
+
+    def __init__(self, source: MarketSource, greedy: bool, copies: int) -> None:
+        source.padding.blank(copies)  # checks the size
+        self.copies = copies
+        self.members = [GraphCopy(copy.copy(source), greedy) for _ in range(copies)]
+        self.chosen: Instance | None = None
+
+    @property
+    def interface(self) -> GraphInterface:  # type: ignore[override]
+        return self.members[0].episode.interface  # type: ignore[return-value]
+
     def seed(self, i: int, rng: np.random.Generator) -> None:
-        self._keys[i] = new_streams(rng)[0]
-        self._draws[i] = np.random.default_rng(rng.integers(2**63))
-
-    def choose(self, options: Mapping[str, Any]) -> None:
-        """Let the episodes that start next play the market in ``options``, if there is one."""
-        self._chosen = None
-        if "market" in options:
-            chosen = self._prepared(as_instance(options["market"]))
-            chosen = chosen._replace(reward=options.get("reward", chosen.reward))
-            GraphView(*chosen, self.padding)
-            self._chosen = chosen
-        elif "reward" in options:
-            raise InputError("the reset option 'reward' goes with 'market'.")
-
-    def check(self, actions: Any) -> np.ndarray:
-        return checked_choices(actions, self.copies, self.padding.objects)
+        self.members[i].seed(rng)
 
     def frame(self, i: int) -> Frame:
-        return self._episodes[i].batch.frame(0)
+        return self.members[i].episode.frame()
 
-    def _start(self, i: int) -> None:
-        instance = self._chosen or self._prepared(self.family.draw(int(self._draws[i].integers(2**63)), self._split))
-        kept = self._episodes[i].instance
-        if not (self._fresh[i] and kept.reward is instance.reward and kept.market == instance.market):
-            self._episodes[i] = _Episode(instance, self.greedy, self.padding)
-            self._fresh[i] = True
-        episode = self._episodes[i]
-        episode.batch.renders = self.renders
-        episode.batch.state.streams[KEYS] = self._keys[i]
-        episode.advance(RESET, self._out, i)
-        self._keys[i] = episode.batch.state.streams[KEYS]
+    def masks(self) -> np.ndarray:
+        return np.array([member.episode.mask() for member in self.members])
 
-    def step(self, actions: np.ndarray, reset: np.ndarray, skip: np.ndarray = NOBODY) -> Step:
-        numbers = np.zeros((2, self.copies))
-        flags = np.zeros((2, self.copies), np.bool_)
-        for i, action in enumerate(actions.tolist()):
-            if len(reset) and reset[i]:
-                self._start(i)
-            elif not (len(skip) and skip[i]):
-                episode = self._episodes[i]
-                episode.advance(action, self._out, i)
-                numbers[:, i], flags[:, i] = episode.numbers[:, 0], episode.flags[:, 0]
-        self._chosen = None
-        observation = {key: rows.copy() for key, rows in self._out.items()}
-        types = np.array([episode.batch.decision.current[0] for episode in self._episodes])
-        info = {"action_mask": self._out["action_mask"].copy(), "type": types}
-        return (
-            observation,
-            numbers[REWARD],
-            flags[TERMINATED],
-            info | {"cost": numbers[COST], "repaired": flags[REPAIRED]},
-        )
+    def reset(self, which: np.ndarray) -> tuple[Any, Info]:
+        for i in np.flatnonzero(which).tolist():
+            self.members[i].start(self.chosen, self.renders)
+
+        observation, _, _, info = self._results()
+        info["cost"][~which] = info["repaired"][~which] = 0
+        return observation, info
+
+    def step(self, actions: Any, restart: np.ndarray) -> Step:
+        choices = checked_choices(actions, self.copies, self.interface.last_action)
+        for member, choice, restarts in zip(self.members, choices.tolist(), restart.tolist()):
+            if restarts:
+                member.start(None, self.renders)
+            else:
+                member.episode.serve(choice)
+        return self._results()
+
+    def _results(self) -> Step:
+        episodes = [member.episode for member in self.members]
+        shown = [episode.shown() for episode in episodes]
+        observation = {key: np.concatenate([each[key] for each in shown]) for key in shown[0]}
+
+        types = np.concatenate([episode.queue.current for episode in episodes])
+        outcomes = np.array([episode.queue.outcome.item(0) for episode in episodes], OUTCOME)
+        return batch_step(observation, observation["action_mask"].copy(), types, outcomes)

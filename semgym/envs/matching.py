@@ -5,17 +5,87 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from semgym.envs.base import MarketEnv
-from semgym.envs.transition import checked_action, place, ration, read_table, tabulate
-from semgym.envs.world import DRAWS, State, World, admit, build_world, new_state, next_period, start_episode, stream_of
+from semgym.envs.interface import Info, PeriodInterface
+from semgym.envs.period import PeriodEnv
+from semgym.episodes.lotteries import ration, read_table
+from semgym.episodes.state import State
 from semgym.jit import direct, kernel
 from semgym.limits import LIMITS, check_limit
-from semgym.market.files import MarketLike
 from semgym.market.graph import Graph
-from semgym.market.rewards import Reward, edge_utility
+from semgym.market.market import Market
+from semgym.market.rewards import Reward
+
+_UNBOUNDED = 2 * LIMITS["units of an object"]
+_REPAIRS = ("repaired", "malformed", "unacceptable", "oversubscribed")
+_TOTAL, _MALFORMED, _UNACCEPTABLE, _OVERSUBSCRIBED = range(len(_REPAIRS))
 
 
-class MatchingEnv(MarketEnv):
+class MatchingInterface(PeriodInterface):
+    """Shows exact counts, and reads a table of lotteries."""
+
+    reads_history = False
+    info_types = dict.fromkeys(_REPAIRS, float)
+
+    def __init__(self, market: Market, believed: Market, reward: Reward) -> None:
+        check_limit("cells in a table", len(market.types) * (len(market.objects) + 1), "types × objects")
+        super().__init__(market, believed, reward)
+
+    def observation_space(self) -> spaces.Space[Any]:
+        market = self.market
+        objects = len(market.objects)
+        most_arrivals = _UNBOUNDED if market.process == "poisson" else max(int(market.arrivals_per_period.max()), 1)
+        most_units = _UNBOUNDED if market.dynamics.has_inflow else np.maximum(market.supply, 1)
+
+        parts: dict[str, Any] = {
+            "period": spaces.Discrete(market.periods + 1),
+            "arrivals": spaces.Box(0, most_arrivals, (len(market.types),), np.int64),
+            "supply": spaces.Box(0, most_units, (objects,), np.int64),
+        }
+        if market.dynamics.has_stays:
+            parts["in_use"] = spaces.Box(0, most_units, (objects,), np.int64)
+            parts["expected_returns"] = spaces.Box(0, _UNBOUNDED, (market.dynamics.window, objects), np.float64)
+        return spaces.Dict(**parts)
+
+    def action_space(self) -> spaces.Space[Any]:
+        return spaces.Box(0, 1, (self.graph.types, self.graph.objects + 1), np.float64)
+
+    def observe(self, state: State) -> Any:
+        observation = {"period": state.period.copy(), "arrivals": state.waiting.copy(), "supply": state.supply.copy()}
+        returns = state.occupancy.returns
+        if len(returns):
+            # A forecast may have a window of another length than the market's, which the space has.
+            window = self.market.dynamics.window
+            shown = np.zeros((len(returns), window, self.graph.objects))
+            shown[:, : returns.shape[1]] = returns[:, :window]
+            observation |= {"in_use": state.units - state.supply, "expected_returns": shown}
+        return observation
+
+    def decode(self, state: State, actions: np.ndarray) -> tuple[np.ndarray, Info]:
+        lotteries = np.empty((len(actions), len(self.utility)))
+        repairs = np.empty((len(_REPAIRS), len(actions)))
+        _read_tables(self.graph, actions, state.waiting, state.supply, lotteries, repairs)
+        return lotteries, {name: repairs[row] for row, name in enumerate(_REPAIRS)}
+
+
+@direct
+@kernel
+def _read_tables(
+    graph: Graph, tables: np.ndarray, arrivals: np.ndarray, supply: np.ndarray, lotteries: np.ndarray,
+    repairs: np.ndarray,
+) -> None:  # fmt: skip
+    for i in range(len(tables)):
+        lottery, malformed, unacceptable = read_table(graph, tables[i], arrivals[i])
+        oversubscribed = ration(graph, lottery, arrivals[i], supply[i])
+        for e in range(len(lottery)):
+            lotteries[i, e] = lottery[e]
+
+        repairs[_TOTAL, i] = malformed + unacceptable + oversubscribed
+        repairs[_MALFORMED, i] = malformed
+        repairs[_UNACCEPTABLE, i] = unacceptable
+        repairs[_OVERSUBSCRIBED, i] = oversubscribed
+
+
+class MatchingEnv(PeriodEnv):
     """One step is one period, and the action gives each type a lottery. Any mechanism fits, greedy or not.
 
     Observation: exact counts. ``period`` (T after the last step), ``arrivals`` (K,) and ``supply`` (X,), which
@@ -40,77 +110,4 @@ class MatchingEnv(MarketEnv):
     "placement" or a K × X utility table) and ``render_mode`` ("ansi" or "rgb_array").
     """
 
-    def __init__(
-        self, market: MarketLike = "two-homes", n: int = 1, reward: Reward = "rank", render_mode: str | None = None
-    ) -> None:
-        super().__init__(market, n, render_mode)
-        played = self.market
-        self._shape = types, columns = len(played.types), len(played.objects) + 1
-        check_limit("cells in a table", types * columns, "types × objects")
-        self._world = build_world(played)
-        self._utility = edge_utility(played, reward)
-        self.state = new_state(played, 1)
-        unbounded = 2 * LIMITS["units of an object"]
-        arrivals = unbounded if played.process == "poisson" else max(int(played.arrivals_per_period.max()), 1)
-        supply = unbounded if played.dynamics.has_inflow else np.maximum(played.supply, 1)
-        parts: dict[str, Any] = {
-            "period": spaces.Discrete(played.periods + 1),
-            "arrivals": spaces.Box(0, arrivals, (types,), np.int64),
-            "supply": spaces.Box(0, supply, (columns - 1,), np.int64),
-        }
-        if played.dynamics.has_stays:
-            parts["in_use"] = spaces.Box(0, supply, (columns - 1,), np.int64)
-            parts["expected_returns"] = spaces.Box(0, unbounded, self.state.occupancy.returns.shape[1:], np.float64)
-        self.observation_space = spaces.Dict(**parts)
-        self.action_space = spaces.Box(0, 1, self._shape, np.float64)
-
-    def _observation(self) -> dict[str, Any]:
-        state = self.state
-        seen = {"period": state.period[0], "arrivals": state.waiting[0].copy(), "supply": state.supply[0].copy()}
-        if len(state.occupancy.units):
-            seen["in_use"] = state.occupancy.units[0] - state.supply[0]
-            seen["expected_returns"] = state.occupancy.returns[0].copy()
-        return seen
-
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        self._begin(seed, options)
-        start_episode(self._world, self.state, 0)
-        return self._observation(), _info(np.zeros(self._shape, np.int64), 0.0, 0.0, 0.0)
-
-    def step(self, action: Any) -> tuple[dict[str, Any], float, bool, bool, dict[str, Any]]:
-        self._require_running()
-        table = checked_action(action, self._shape)
-        assignment = np.zeros(self._shape, np.int64)
-        reward, self._running, malformed, unacceptable, oversubscribed = _step(
-            self._world, self.market.graph, self._utility, self.state, table, assignment
-        )
-        if self.render_mode:
-            self._placements = self._placements.then(assignment)
-        info = _info(assignment, malformed, unacceptable, oversubscribed)
-        return self._observation(), reward, not self._running, False, info
-
-
-def _info(assignment: np.ndarray, malformed: float, unacceptable: float, oversubscribed: float) -> dict[str, Any]:
-    return {
-        "assignment": assignment,
-        "repaired": np.float64(malformed + unacceptable + oversubscribed),
-        "malformed": np.float64(malformed),
-        "unacceptable": np.float64(unacceptable),
-        "oversubscribed": np.float64(oversubscribed),
-    }
-
-
-@direct
-@kernel
-def _step(
-    world: World, graph: Graph, utility: np.ndarray, state: State, table: np.ndarray, assignment: np.ndarray
-) -> tuple[float, bool, float, float, float]:
-    arrivals = state.waiting[0]
-    supply = state.supply[0]
-    first = 0
-    lottery, malformed, unacceptable = read_table(graph, table, arrivals)
-    oversubscribed = ration(graph, lottery, arrivals, supply)
-    counts = place(graph, lottery, arrivals, supply, state.streams, stream_of(first, DRAWS))
-    admit(state, first, counts)
-    reward = tabulate(graph, counts, utility, assignment)
-    return reward, next_period(world, state, first), malformed, unacceptable, oversubscribed
+    interface_class = MatchingInterface

@@ -18,25 +18,27 @@ TOTAL, SOON, VARIANCE = range(3)  # the columns of demand; those of inflow are t
 class Forecast(NamedTuple):
     """The arrivals and new units that are expected in the periods after the present one."""
 
-    counts: np.ndarray  # (L,)
-    mix: np.ndarray  # (L, K)
-    inflow: np.ndarray  # (L, X), or no rows
+    counts: np.ndarray  # (L,) the arrivals in each of those L periods
+    mix: np.ndarray  # (L, K) each type's share of them
+    inflow: np.ndarray  # (L, X) the units that are new or come back; no rows if there are none
     wants: np.ndarray  # (K,) 1 for a type that accepts some object, else 0
     in_use: np.ndarray  # (X,) as the period began; 0 without stays
     turnover: float  # the share of arrivals who leave again
-    poisson: bool
+    poisson: bool  # whether the counts are Poisson rather than fixed
 
 
 class Outlook(NamedTuple):
     """A forecast, summed over the periods."""
 
-    demand: np.ndarray  # (K, 3)
-    inflow: np.ndarray  # (X, 2)
+    demand: np.ndarray  # (K, 3) each type's arrivals: TOTAL, SOON and VARIANCE
+    inflow: np.ndarray  # (X, 2) each object's units: TOTAL and SOON
     in_use: np.ndarray  # (X,)
     summary: np.ndarray  # the variance over the mean of all who are to come, and the turnover
 
 
 class Forecaster:
+    """Makes the forecasts of one market."""
+
     def __init__(self, market: Market) -> None:
         self._market = market
         self._wants = 1.0 * market.graph.wants
@@ -53,16 +55,18 @@ class Forecaster:
         With stays it covers the rolling window, and ``returns`` of the units ``in_use`` count as inflow.
         """
         market = self._market
-        dynamics = self._market.dynamics
+        dynamics = market.dynamics
         period = len(counts) - 1
+
+        # Copies, because the kernel is compiled for writable arrays.
         return Forecast(
-            np.array(market.arrivals_per_period[dynamics.planned(period)]),
-            np.array(later_mix(market, arrived, counts)),
-            np.array(dynamics.arriving(period, returns)),
-            self._wants,
-            np.zeros(len(market.objects)) if in_use is None else np.array(in_use, float),
-            dynamics.turnover,
-            market.process == "poisson",
+            counts=np.array(market.arrivals_per_period[dynamics.planned(period)]),
+            mix=np.array(later_mix(market, arrived, counts)),
+            inflow=np.array(dynamics.arriving(period, returns)),
+            wants=self._wants,
+            in_use=np.zeros(len(market.objects)) if in_use is None else np.array(in_use, float),
+            turnover=dynamics.turnover,
+            poisson=market.process == "poisson",
         )
 
 
@@ -70,9 +74,10 @@ class Forecaster:
 @kernel
 def look_ahead(forecast: Forecast, waiting: np.ndarray, stock: float) -> Outlook:
     """Those ``waiting``, by type, count as certain and as the first to come. The last types may be left out."""
-    types, periods = len(forecast.wants), len(forecast.counts)
-    demand = np.zeros((types, 3))
-    inflow = np.zeros((len(forecast.in_use), 2))
+    types = len(forecast.wants)
+    periods = len(forecast.counts)
+
+    # How many want something: now, in each later period, and in all.
     present = 0.0
     for k in range(len(waiting)):
         present += waiting[k] * forecast.wants[k]
@@ -86,22 +91,27 @@ def look_ahead(forecast: Forecast, waiting: np.ndarray, stock: float) -> Outlook
         coming[t] = forecast.counts[t] * share
         total += coming[t]
         variance += coming[t] * (1.0 if forecast.poisson else max(1.0 - share, 0.0))
-    window = 0.5 * min(stock, total)
+
+    # Those waiting are the first of the arrivals who count as soon.
+    soon_left = 0.5 * min(stock, total)
+    demand = np.zeros((types, 3))
     for k in range(len(waiting)):
         demand[k, TOTAL] = waiting[k]
-        demand[k, SOON] = waiting[k] * min(window / max(present, 1.0), 1.0)
-    window -= present
+        demand[k, SOON] = waiting[k] * min(soon_left / max(present, 1.0), 1.0)
+    soon_left -= present
+
+    inflow = np.zeros((len(forecast.in_use), 2))
     for t in range(periods):
-        soon = min(max(window / max(coming[t], 1e-12), 0.0), 1.0)
-        window -= coming[t]
+        soon_share = min(max(soon_left / max(coming[t], 1e-12), 0.0), 1.0)
+        soon_left -= coming[t]
         for k in range(types):
             mass = forecast.counts[t] * forecast.mix[t, k]
             demand[k, TOTAL] += mass
-            demand[k, SOON] += mass * soon
+            demand[k, SOON] += mass * soon_share
             demand[k, VARIANCE] += mass if forecast.poisson else mass * max(1.0 - forecast.mix[t, k], 0.0)
-        if len(forecast.inflow):
-            for x in range(forecast.inflow.shape[1]):
-                inflow[x, TOTAL] += forecast.inflow[t, x]
-                inflow[x, SOON] += forecast.inflow[t, x] * soon
+        for x in range(forecast.inflow.shape[1] if len(forecast.inflow) else 0):
+            inflow[x, TOTAL] += forecast.inflow[t, x]
+            inflow[x, SOON] += forecast.inflow[t, x] * soon_share
+
     summary = np.array([min(variance / max(total, 1e-12), 1.0), forecast.turnover])
     return Outlook(demand, inflow, forecast.in_use, summary)

@@ -1,18 +1,63 @@
 """SemGym/PostedPrice-v0."""
 
-from typing import Any
-
 import numpy as np
+from gymnasium import spaces
 
-from semgym.envs.base import MarketEnv
-from semgym.envs.batch import NOBODY, PostedPriceBatch, row_of
-from semgym.envs.frames import Frame
-from semgym.envs.transition import checked_action
-from semgym.market.files import MarketLike
+from semgym.envs.features import PeriodFeatures, flat_space
+from semgym.envs.interface import Info, PeriodInterface
+from semgym.envs.period import PeriodEnv
+from semgym.episodes.state import State
+from semgym.equilibrium.spot import posted_lottery
+from semgym.jit import direct, kernel
+from semgym.market.graph import Graph
+from semgym.market.market import Market
 from semgym.market.rewards import Reward
 
 
-class PostedPriceEnv(MarketEnv):
+class PostedPriceInterface(PeriodInterface):
+    """Shows the period's flat features, and reads a price for each object."""
+
+    greedy = True
+    info_types = {"repaired": np.int64}
+
+    def __init__(self, market: Market, believed: Market, reward: Reward) -> None:
+        super().__init__(market, believed, reward)
+        self.reads_history = market.mix_concentration is not None
+        self._features = PeriodFeatures(market, believed)
+
+    def observation_space(self) -> spaces.Box:
+        return flat_space(self._features.size)
+
+    def action_space(self) -> spaces.Box:
+        return spaces.Box(-1, 1, (self.graph.objects,), np.float32)
+
+    def observe(self, state: State) -> np.ndarray:
+        return self._features.of(state)
+
+    def decode(self, state: State, actions: np.ndarray) -> tuple[np.ndarray, Info]:
+        lotteries = np.empty((len(actions), len(self.utility)))
+        clipped = np.zeros(len(actions), np.int64)
+        _read_prices(self.graph, actions, state.waiting, state.supply, lotteries, clipped)
+        return lotteries, {"repaired": clipped}
+
+
+@direct
+@kernel
+def _read_prices(
+    graph: Graph, prices: np.ndarray, arrivals: np.ndarray, supply: np.ndarray, lotteries: np.ndarray,
+    clipped: np.ndarray,
+) -> None:  # fmt: skip
+    for i in range(len(prices)):
+        for x in range(graph.objects):
+            clipped[i] += abs(prices[i, x]) > 1.0
+            prices[i, x] = min(max(prices[i, x], -1.0), 1.0)
+
+        lottery = posted_lottery(graph, arrivals[i], supply[i], prices[i])
+        for e in range(len(lottery)):
+            lotteries[i, e] = lottery[e]
+
+
+class PostedPriceEnv(PeriodEnv):
     """One step is one period, and the action only breaks ties. Every action is greedy and envy-free.
 
     The period's arrivals get the equilibrium's chance of each of their classes, which no forecast or action changes.
@@ -32,27 +77,4 @@ class PostedPriceEnv(MarketEnv):
     Arguments: as for ``Matching-v0``.
     """
 
-    def __init__(
-        self, market: MarketLike = "two-homes", n: int = 1, reward: Reward = "rank", render_mode: str | None = None
-    ) -> None:
-        super().__init__(market, n, render_mode)
-        self._batch = batch = PostedPriceBatch(self.market, reward, 1)
-        batch.renders = render_mode is not None
-        self.state = batch.state
-        self.observation_space = batch.observation_space
-        self.action_space = batch.action_space
-        self._shape = (len(self.market.objects),)
-
-    def _frame(self) -> Frame:
-        return self._batch.frame(0)
-
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
-        self._begin(seed, options)
-        observation, _, _, info = self._batch.step(np.zeros((1, *self._shape)), np.array([True]))
-        return observation[0], row_of(info, 0)
-
-    def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
-        self._require_running()
-        observation, reward, over, info = self._batch.step(checked_action(action, self._shape)[None], NOBODY)
-        self._running = not over[0]
-        return observation[0], reward.item(), not self._running, False, row_of(info, 0)
+    interface_class = PostedPriceInterface

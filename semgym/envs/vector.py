@@ -1,6 +1,6 @@
 """Native vector envs, for ``gym.make_vec``. With seed s, copy i plays exactly as a single env with seed s + i."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -10,12 +10,22 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from semgym.envs.base import PlainSpec, warn_of_unused
-from semgym.envs.batch import Batch, PostedPriceBatch, SequentialBatch, row_of
-from semgym.envs.graph_batch import GraphBatch
+from semgym.envs.batch import Batch
+from semgym.envs.graph import GraphEnv
+from semgym.envs.graph_batch import GraphBatch, MarketSource
+from semgym.envs.interface import rows_of
+from semgym.envs.labels import Label, attach_label, new_label
+from semgym.envs.period import PeriodBatch
+from semgym.envs.posted_price import PostedPriceEnv, PostedPriceInterface
 from semgym.envs.render import METADATA, RENDERERS
+from semgym.envs.sequential import SequentialEnv
+from semgym.envs.sequential_batch import SequentialBatch
+from semgym.envs.sequential_interface import SequentialInterface
+from semgym.episodes.stepper import Stepper
 from semgym.errors import InputError, one_of, whole
-from semgym.families.family import FamilyLike
+from semgym.families.family import Family, FamilyLike, load_family
 from semgym.market.files import MarketLike, load_market
+from semgym.market.market import Market
 from semgym.market.rewards import Reward
 
 
@@ -24,70 +34,93 @@ class _MarketVectorEnv(PlainSpec, VectorEnv):  # type: ignore[misc]
     reset_options: tuple[str, ...] = ("reset_mask",)
 
     def __init__(
-        self, batch: Batch, autoreset_mode: AutoresetMode | str, render_mode: str | None, max_episode_steps: int | None
+        self,
+        batch: Batch,
+        label: Label,
+        autoreset_mode: AutoresetMode | str,
+        render_mode: str | None,
+        max_episode_steps: int | None,
     ) -> None:
         if not isinstance(autoreset_mode, AutoresetMode):
             modes = [mode.value for mode in AutoresetMode]
             autoreset_mode = AutoresetMode(one_of(autoreset_mode, modes, "autoreset_mode"))
-        self.batch = batch
-        self.market = batch.market
-        self.num_envs = batch.copies
         self.autoreset_mode = autoreset_mode
         self.metadata = {**self.metadata, "autoreset_mode": autoreset_mode}
+
+        self.batch = batch
+        self.num_envs = batch.copies
         self.render_mode = render_mode and one_of(render_mode, RENDERERS, "render_mode")
         batch.renders = render_mode is not None
-        self.single_observation_space = batch.observation_space
-        self.single_action_space = batch.action_space
-        self.observation_space = batch_space(batch.observation_space, self.num_envs)
-        self.action_space = batch_space(batch.action_space, self.num_envs)
-        self._over = np.zeros(self.num_envs, bool)
+
+        self.single_observation_space = batch.interface.observation_space()
+        self.single_action_space = batch.interface.action_space()
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        attach_label(self.single_action_space, label)
+
         self._started = False
+        self._over = np.zeros(self.num_envs, bool)  # the copies that wait for a reset
+        self._steps = np.zeros(self.num_envs, np.int64)
         # As in gym.make, -1 asks for no limit.
         self._most_steps = None if max_episode_steps in (None, -1) else whole(max_episode_steps, "max_episode_steps")
-        self._steps = np.zeros(self.num_envs, np.int64)
+
+    @property
+    def market(self) -> Market:
+        """The market that the first copy is playing."""
+        return self.batch.interface.market
+
+    @property
+    def markets(self) -> list[Market]:
+        """The market that each copy is playing."""
+        return [self.market] * self.num_envs
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         warn_of_unused(options, self.reset_options)
-        self.batch.choose(options or {})
         seeds: Sequence[int | None] = [None] * self.num_envs
         if isinstance(seed, int | np.integer):
             super().reset(seed=int(seed))
             seeds = range(seed, seed + self.num_envs)
         elif seed is not None:
             seeds = seed
+
         which = np.array((options or {}).get("reset_mask", np.ones(self.num_envs)), bool)
         if len(seeds) != self.num_envs or which.shape != (self.num_envs,):
             raise InputError(f"a list of seeds or a reset_mask needs one entry for each of {self.num_envs} envs.")
         which |= not self._started
+
         for i in np.flatnonzero(which).tolist():
             if seeds[i] is not None or not self._started:
                 self.batch.seed(i, self.np_random if seeds[i] is None else np_random(seeds[i])[0])
+
         self._started = True
         self._over = self._over & ~which
         self._steps[which] = 0
-        observation, _, _, info = self.batch.reset(which)
+        observation, info = self.batch.reset(which)
         return observation, _marked(info, which)
 
     def step(self, actions: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         if not self._started or (self.autoreset_mode is AutoresetMode.DISABLED and self._over.any()):
             raise gym.error.ResetNeeded("an env has no episode running: call reset() before step().")
-        observation, reward, terminated, info = self.batch.step(self.batch.check(actions), self._over)
+
+        observation, reward, terminated, info = self.batch.step(actions, self._over)
         truncated = self._out_of_time()
         over = terminated | truncated
-        everyone = ~np.zeros(self.num_envs, bool)
+
+        ending = {}
         if self.autoreset_mode is not AutoresetMode.SAME_STEP:
             self._over = over
         elif over.any():
             ending = self._ending(observation, info, over)
             self._steps[over] = 0
-            observation, _, _, fresh = self.batch.reset(over)
+            observation, first_info = self.batch.reset(over)
             info = {key: values.copy() for key, values in info.items()}
             for key, values in info.items():
-                values[over] = fresh[key][over]
-            return observation, reward, terminated, truncated, _marked(info, everyone) | ending
-        return observation, reward, terminated, truncated, _marked(info, everyone)
+                values[over] = first_info[key][over]
+
+        everyone = ~np.zeros(self.num_envs, bool)  # quicker than np.ones
+        return observation, reward, terminated, truncated, _marked(info, everyone) | ending
 
     def _out_of_time(self) -> np.ndarray:
         if self._most_steps is None:
@@ -99,7 +132,7 @@ class _MarketVectorEnv(PlainSpec, VectorEnv):  # type: ignore[misc]
         """The last observations and infos of the episodes that a same-step autoreset is about to replace."""
         final = np.full(self.num_envs, None, object)
         for i in np.flatnonzero(over).tolist():
-            final[i] = row_of(observation, i)
+            final[i] = rows_of(observation, i)
         return _marked({"final_obs": final, "final_info": _marked(info, over)}, over)
 
     def render(self) -> tuple[Any, ...] | None:
@@ -129,12 +162,15 @@ class SequentialVectorEnv(_MarketVectorEnv):
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
     ) -> None:
-        batch = SequentialBatch(load_market(market, n), reward, whole(num_envs, "num_envs"), greedy)
-        super().__init__(batch, autoreset_mode, render_mode, max_episode_steps)
-        self.greedy = batch.decision.greedy
+        played = load_market(market, n)
+        self.greedy = bool(greedy)
+        stepper = Stepper(played, whole(num_envs, "num_envs"))
+        batch = SequentialBatch(stepper, SequentialInterface(played, played, reward, greedy))
+        label = new_label(SequentialEnv, {}, {"greedy": self.greedy})
+        super().__init__(batch, label, autoreset_mode, render_mode, max_episode_steps)
 
     def action_masks(self) -> np.ndarray:
-        return self.batch.decision.mask.astype(bool)
+        return self.batch.queue.mask.astype(bool)
 
 
 class PostedPriceVectorEnv(_MarketVectorEnv):
@@ -150,8 +186,10 @@ class PostedPriceVectorEnv(_MarketVectorEnv):
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
     ) -> None:
-        batch = PostedPriceBatch(load_market(market, n), reward, whole(num_envs, "num_envs"))
-        super().__init__(batch, autoreset_mode, render_mode, max_episode_steps)
+        played = load_market(market, n)
+        stepper = Stepper(played, whole(num_envs, "num_envs"))
+        batch = PeriodBatch(stepper, PostedPriceInterface(played, played, reward))
+        super().__init__(batch, new_label(PostedPriceEnv, {}), autoreset_mode, render_mode, max_episode_steps)
 
 
 class GraphVectorEnv(_MarketVectorEnv):
@@ -174,10 +212,44 @@ class GraphVectorEnv(_MarketVectorEnv):
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
     ) -> None:
-        batch = GraphBatch(market, n, reward, whole(num_envs, "num_envs"), greedy, split, max_types, max_objects)
-        super().__init__(batch, autoreset_mode, render_mode, max_episode_steps)
-        self.greedy = batch.greedy
-        self.family = batch.family
+        source = MarketSource(market, n, reward, split, max_types, max_objects)
+        self.greedy = bool(greedy)
+        batch = GraphBatch(source, greedy, whole(num_envs, "num_envs"))
+        label = new_label(GraphEnv, {}, {"greedy": self.greedy, "padding": tuple(source.padding)})
+        super().__init__(batch, label, autoreset_mode, render_mode, max_episode_steps)
+
+    @property
+    def markets(self) -> list[Market]:
+        return [member.episode.stepper.market for member in self.batch.members]
+
+    @property
+    def family(self) -> Family:
+        """The family of the first copy. Setting it changes the markets of every copy's later episodes."""
+        return self.families[0]
+
+    @family.setter
+    def family(self, family: FamilyLike) -> None:
+        self.set_family(family, range(self.num_envs))
+
+    @property
+    def families(self) -> list[Family]:
+        """The family from which each copy draws its markets."""
+        return [member.source.family for member in self.batch.members]
+
+    def set_family(self, family: FamilyLike, copies: Iterable[int]) -> None:
+        """Let these ``copies`` draw the markets of their later episodes from ``family``."""
+        loaded = load_family(family)
+        for i in copies:
+            self.batch.members[i].source.family = loaded
+
+    def reset(
+        self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        self.batch.chosen = self.batch.members[0].source.chosen(options)
+        try:
+            return super().reset(seed=seed, options=options)
+        finally:
+            self.batch.chosen = None
 
     def action_masks(self) -> np.ndarray:
-        return self.batch.masks
+        return self.batch.masks().astype(bool)

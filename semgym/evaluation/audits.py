@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semgym.episodes.trace import Trace
 from semgym.equilibrium.solve import Equilibrium
 from semgym.evaluation.packing import best_packing
-from semgym.evaluation.trace import Trace
 from semgym.evaluation.transport import Groups, best_transport
 from semgym.jit import kernel
 from semgym.market.graph import Graph

@@ -1,11 +1,13 @@
 """Several policies on the same episodes, with paired differences from SEM and the ceilings above them."""
 
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from semgym.errors import ResultWarning
 from semgym.evaluation.evaluate import ENVY_DRAWS, Evaluation, compute_all, evaluate_all, summarise, warn_of_repairs
 from semgym.evaluation.intervals import Interval
 from semgym.evaluation.metrics import METRICS, checked_metrics, listed_metrics
@@ -16,7 +18,8 @@ from semgym.market.log import Log
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility
 from semgym.parallel import Workers
-from semgym.policy.adapters import PolicySpec, adapt, name_of
+from semgym.players.setting import Setting, settings_document
+from semgym.players.spec import PolicySpec, adapt, name_of
 from semgym.policy.protocol import Policies, PolicyLike
 from semgym.printing import Printable
 
@@ -26,6 +29,8 @@ _PLANNERS = ("sem", "sem-rtb", "fluid-lp", "optimal", "sem-adaptive", "lookahead
 _AFFORDABLE_UPDATES = 200_000_000
 _AFFORDABLE_VARIABLES = 1_200_000
 _AFFORDABLE_ARRIVALS = 2000
+
+SURE = 0.9999  # the level of the interval that must clear an exact ceiling before that gets a warning
 
 
 def named(policies: Policies) -> dict[str, Any]:
@@ -51,6 +56,9 @@ class Comparison(Printable):
     """What ``compare`` returns. Printing it gives its tables.
 
     Attributes:
+        market: The market that was played.
+        seed: The seed of the episodes.
+        metrics: The names of the metrics that its tables show.
         runs: One evaluation for each policy, or one for each training seed of a learner.
         reference: SEM's evaluation.
         ceilings: Upper bounds and references for the reward, by name.
@@ -84,6 +92,11 @@ class Comparison(Printable):
         return self.difference(policy + TRUE_FORECAST, metric, policy)
 
     @property
+    def settings(self) -> dict[str, Setting]:
+        """The setting that each policy was scored in."""
+        return {name: runs[0].setting for name, runs in self.runs.items()}
+
+    @property
     def warm_up(self) -> int:
         """How many first periods the metrics leave out."""
         return self.reference.traces[0].warm_up
@@ -104,6 +117,7 @@ class Comparison(Printable):
             "episodes_without_arrivals": int((self.reference.arrivals == 0).sum()),
             "seed": self.seed,
             "warm_up": self.warm_up,
+            "settings": settings_document(self.settings),
             "policies": table(self.interval, self.runs),
             "differences_from_sem": table(self.difference, [name for name in self.runs if name != "sem"]),
             "forecast_cost": table(self.forecast_cost, self.misled),
@@ -154,66 +168,111 @@ def compare(
     market = load_market(market)
     believed = None if forecast is None else load_market(forecast)
     asked = checked_metrics(metrics)
-    edge_utility(market, reward)
-    specs: dict[str, list[PolicySpec]] = {}
-    sem = None
-    for name, given in named(policies).items():
-        group = given if isinstance(given, list) else [given]
-        specs[name] = [adapt(policy, market, believed, reward, allow_pickle) for policy in group]
-        if isinstance(given, str) and given == "sem":
-            sem = specs[name][0]
-        if believed is not None and isinstance(given, str) and given in _PLANNERS:
-            specs[name + TRUE_FORECAST] = [adapt(given, market, None, reward)]
+    edge_utility(market, reward)  # checks the reward
+
+    # SEM is the reference, so it plays even if it wasn't asked for.
+    entered = named(policies)
+    specs = _specs(entered, market, believed, reward, allow_pickle)
     everyone = [spec for group in specs.values() for spec in group]
+    sem = next((specs[name][0] for name, given in entered.items() if isinstance(given, str) and given == "sem"), None)
     if sem is None:
-        everyone.append(sem := adapt("sem", market, believed, reward))
+        sem = adapt("sem", market, believed, reward)
+        everyone.append(sem)
+
     count = default_episodes(market) if episodes is None else episodes
-    results = evaluate_all(
-        [(spec, market) for spec in everyone], count, seed, workers or Workers(), log, envy_draws, warm_up
-    )
+    pairs = [(spec, market) for spec in everyone]
+    results = evaluate_all(pairs, count, seed, workers or Workers(), log, envy_draws, warm_up)
     for result in results:
         result.ceilings = results[0].ceilings
     for metric in asked:
         compute_all(results, metric)
-    remaining = iter(results)
-    runs = {name: [next(remaining) for _ in group] for name, group in specs.items()}
+
+    result_of = dict(zip(everyone, results))
+    runs = {name: [result_of[spec] for spec in group] for name, group in specs.items()}
     for name, group in runs.items():
         warn_of_repairs(name, float(np.mean([run.repaired for run in group])))
+
     listed = listed_metrics(results[0].market)
     shown = tuple(name for name, metric in METRICS.items() if name in asked or (name in listed and not metric.costly))
-    comparison = Comparison(market, seed, shown, runs, results[everyone.index(sem)])
+    comparison = Comparison(market, seed, shown, runs, result_of[sem])
     if ceilings:
-        _add_ceilings(comparison, reward, replayed=log is not None)
+        _add_exact_ceilings(comparison, reward, replayed=log is not None)
+        _add_sampled_ceilings(comparison, replayed=log is not None)
+        _check_against_exact_ceilings(comparison)
     return comparison
 
 
-def _add_ceilings(comparison: Comparison, reward: Reward, replayed: bool) -> None:
-    reference, market = comparison.reference, comparison.market
-    graph = reference.market.graph
+def _specs(
+    entered: dict[str, Any], market: Market, believed: Market | None, reward: Reward, allow_pickle: bool
+) -> dict[str, list[PolicySpec]]:
+    """Each entry's training seeds. Under a wrong forecast, the planners are entered again with the true one."""
+    specs = {}
+    for name, given in entered.items():
+        group = given if isinstance(given, list) else [given]
+        specs[name] = [adapt(policy, market, believed, reward, allow_pickle) for policy in group]
+        if believed is not None and isinstance(given, str) and given in _PLANNERS:
+            specs[name + TRUE_FORECAST] = [adapt(given, market, None, reward)]
+    return specs
+
+
+def _add_exact_ceilings(comparison: Comparison, reward: Reward, replayed: bool) -> None:
+    market = comparison.market
     for name, greedy in (("optimal_greedy", True), ("optimal_unconstrained", False)):
-        reason = (
-            "a log has one fixed sequence of arrivals" if replayed else refusal(market, greedy, _AFFORDABLE_UPDATES)
-        )
-        reason = reason or ("it would count the warm-up too" if comparison.warm_up else None)
-        if reason or not market.arrivals_per_period.any():
-            comparison.skipped[name] = reason or "nobody arrives"
+        if replayed:
+            comparison.skipped[name] = "a log has one fixed sequence of arrivals"
+        elif reason := refusal(market, greedy, _AFFORDABLE_UPDATES):
+            comparison.skipped[name] = reason
+        elif comparison.warm_up:
+            comparison.skipped[name] = "it would count the warm-up too"
+        elif not market.arrivals_per_period.any():
+            comparison.skipped[name] = "nobody arrives"
         else:
-            comparison.ceilings[name] = Interval(*[optimal_value(market, reward, greedy)] * 3)
-    groups = np.minimum(reference.arrivals, graph.types * market.dynamics.stages).sum()
-    affordable = {
-        "omniscient": reference.arrivals.max() <= _AFFORDABLE_ARRIVALS,
-        "hindsight": groups * len(graph.edge_type) / graph.types <= _AFFORDABLE_VARIABLES,
-    }
+            comparison.ceilings[name] = _exactly(optimal_value(market, reward, greedy))
+
+
+def _add_sampled_ceilings(comparison: Comparison, replayed: bool) -> None:
+    reference = comparison.reference
+    graph = reference.market.graph
+    edges_per_type = len(graph.edge_type) / graph.types
+
     if reference.market.dynamics.has_stays:
         comparison.skipped["omniscient"] = WITH_STAYS
-        distinct = reference.arrivals[: 1 if replayed else None].sum()  # packing is slower than transport
-        affordable = {"hindsight": distinct * len(graph.edge_type) / graph.types <= _AFFORDABLE_VARIABLES / 6}
-    for name, cheap in affordable.items():
-        if cheap or name in reference.ceilings:
+        arrivals = reference.arrivals[0] if replayed else reference.arrivals.sum()  # a log's episodes are all alike
+        is_quick = {"hindsight": arrivals * edges_per_type <= _AFFORDABLE_VARIABLES / 6}  # packing is slower
+    else:
+        groups = np.minimum(reference.arrivals, graph.types * comparison.market.dynamics.stages).sum()
+        is_quick = {
+            "omniscient": reference.arrivals.max() <= _AFFORDABLE_ARRIVALS,
+            "hindsight": groups * edges_per_type <= _AFFORDABLE_VARIABLES,
+        }
+
+    for name, quick in is_quick.items():
+        if quick or name in reference.ceilings:
             interval = reference.interval(name)
             is_exact = replayed and name == "hindsight" and np.ptp(reference.totals(name)) == 0
-            comparison.ceilings[name] = Interval(*[interval.mean] * 3) if is_exact else interval
+            comparison.ceilings[name] = _exactly(interval.mean) if is_exact else interval
+        elif name == "hindsight":
+            comparison.skipped[name] = "too slow for this many arrivals; the regret metric computes it anyway"
         else:
-            comparison.skipped[name] = "too slow for this many arrivals" + (
-                "; the regret metric computes it anyway" if name == "hindsight" else ""
-            )
+            comparison.skipped[name] = "too slow for this many arrivals"
+
+
+def _exactly(value: float) -> Interval:
+    return Interval(value, value, value)
+
+
+def _check_against_exact_ceilings(comparison: Comparison) -> None:
+    for name, runs in comparison.runs.items():
+        is_greedy = not comparison.values(name, "greedy_violations").any()
+        ceiling = comparison.ceilings.get("optimal_greedy" if is_greedy else "optimal_unconstrained")
+        if ceiling and summarise(runs, "reward", level=SURE).low > ceiling.mean + 1e-9:
+            warn_of_passing_the_optimum(name, "this market")
+
+
+def warn_of_passing_the_optimum(name: str, where: str) -> None:
+    warnings.warn(
+        f"{name} scores clearly above the exact optimum on {where}, which no policy can that learns of each arrival "
+        "only as she comes. Check whether it knows the episodes, by their seeds or from having played them before.",
+        ResultWarning,
+        stacklevel=4,
+    )

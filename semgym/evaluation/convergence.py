@@ -7,16 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from semgym.episodes.trace import Trace
 from semgym.equilibrium.solve import solve
 from semgym.errors import InputError, ResultWarning, whole
 from semgym.evaluation.comparison import default_episodes, named
 from semgym.evaluation.evaluate import Evaluation, compute_all, evaluate_all, warn_of_repairs
 from semgym.evaluation.intervals import Interval, mean_interval, ratio_interval, share_interval
-from semgym.evaluation.trace import Trace
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.parallel import Workers
-from semgym.policy.adapters import adapt
+from semgym.players.setting import Setting, settings_document
+from semgym.players.spec import adapt
 from semgym.policy.protocol import Policies
 from semgym.printing import Printable
 
@@ -40,6 +41,7 @@ class Convergence(Printable):
         policies: For each policy, size and measure, one value per episode.
         arrivals: For each size, each episode's number of arrivals.
         epsilon: The tolerance behind ``beyond_epsilon``.
+        settings: The setting that each policy was scored in.
     """
 
     market: Market
@@ -48,6 +50,7 @@ class Convergence(Printable):
     policies: dict[str, dict[int, dict[str, np.ndarray]]]
     arrivals: dict[int, np.ndarray] = field(default_factory=dict)
     epsilon: float = 0.05
+    settings: dict[str, Setting] = field(default_factory=dict)
 
     layout = "semgym.report.tables:convergence_tables"
 
@@ -82,8 +85,8 @@ class Convergence(Printable):
             name: {str(n): {measure: self.interval(name, n, measure).to_dict() for measure in MEASURES} for n in sizes}
             for name, sizes in self.policies.items()
         }
-        settings = {"seed": self.seed, "episodes": self.episodes, "epsilon": self.epsilon}
-        return {**settings, "policies": results, "notes": self.notes}
+        arguments = {"seed": self.seed, "episodes": self.episodes, "epsilon": self.epsilon}
+        return {**arguments, "settings": settings_document(self.settings), "policies": results, "notes": self.notes}
 
 
 def checked_sizes(sizes: Iterable[int]) -> list[int]:
@@ -215,4 +218,6 @@ def converge(
         warn_of_repairs(name, float(result.repaired.mean()), f"episode at n = {n}")
         measures[name][n] = _measures(result, epsilon)
         arrivals[n] = result.arrivals
-    return Convergence(market, seed, episodes, measures, arrivals, epsilon)
+
+    settings = {name: spec.setting for name, spec in specs.items()}
+    return Convergence(market, seed, episodes, measures, arrivals, epsilon, settings)

@@ -6,21 +6,22 @@ from typing import Any
 
 import numpy as np
 
+from semgym.episodes.stepper import GivenArrivals
+from semgym.episodes.trace import Trace
 from semgym.errors import InputError, ResultWarning, one_of, suggest, whole
-from semgym.evaluation.episodes import Run, chunk_size, episode_seeds, play
+from semgym.evaluation.episodes import EpisodesTask, cut_into_tasks, play
 from semgym.evaluation.intervals import Interval, ratio_interval
-from semgym.evaluation.metrics import CEILINGS, CHEAP, COSTLY, METRICS, RECORDS, Played, checked_metrics, listed_metrics
-from semgym.evaluation.trace import Trace
+from semgym.evaluation.metrics import CEILINGS, CHEAP, METRICS, RECORDS, Played, checked_metrics, listed_metrics
 from semgym.limits import check_limit
 from semgym.market.files import MarketLike, load_market
 from semgym.market.log import Log
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility, extend_reward
 from semgym.parallel import Arrays, Workers
-from semgym.policy.adapters import PolicySpec, adapt
-from semgym.policy.protocol import Model, PolicyLike
-
-__all__ = ["CEILINGS", "CHEAP", "COSTLY", "ENVY_DRAWS", "METRICS", "Evaluation", "compute_all", "evaluate"]
+from semgym.players.setting import Setting
+from semgym.players.spec import PolicySpec, adapt
+from semgym.policy.protocol import EnvLike, Model, PolicyLike
+from semgym.seeds import episode_seeds
 
 ENVY_DRAWS = 1000
 
@@ -43,17 +44,20 @@ class Evaluation(Mapping[str, np.ndarray]):
         seeds: Each episode's seed for ``env.reset``.
         arrivals: Each episode's number of arrivals.
         repaired: How many of its actions the env had to repair in each episode.
+        setting: The env that the policy was scored in, and what stood between the two.
     """
 
     def __init__(
         self, spec: PolicySpec, market: Market, traces: list[Trace], workers: Workers, envy_draws: int = ENVY_DRAWS
     ) -> None:
         self.spec = spec
+        self.setting: Setting = spec.setting
         self.market = market
         self.traces = traces
         self.seeds = np.concatenate([trace.seeds for trace in traces])
         self.repaired = np.concatenate([trace.repaired for trace in traces])
         self.arrivals = np.concatenate([trace.total(np.ones(len(market.graph.edge_type))) for trace in traces])
+
         self.ceilings: dict[str, np.ndarray] = {}  # totals; the same for every policy, so evaluations may share them
         self._totals: dict[str, np.ndarray] = {}
         self._utility = edge_utility(market, extend_reward(spec.reward, market))
@@ -62,7 +66,7 @@ class Evaluation(Mapping[str, np.ndarray]):
 
     @property
     def entrant(self) -> PolicySpec:
-        """Release 0.1.0's name for ``spec``."""
+        """Another name for ``spec``."""
         return self.spec
 
     def __getitem__(self, metric: str) -> np.ndarray:
@@ -82,7 +86,7 @@ class Evaluation(Mapping[str, np.ndarray]):
 
     def __repr__(self) -> str:
         means = ", ".join(f"{metric} {self.interval(metric).mean:.4f}" for metric in CHEAP)
-        return f"<Evaluation of {len(self.seeds)} episodes: {means}>"
+        return f"<Evaluation of {len(self.seeds)} episodes: {means}. Setting: {self.setting}>"
 
     def totals(self, name: str) -> np.ndarray:
         """Each episode's total for the metric or ceiling ``name``, before any division by its arrivals."""
@@ -164,7 +168,7 @@ def evaluate(
     reward: Reward = "rank",
     forecast: MarketLike | None = None,
     metrics: Iterable[str] | str = (),
-    env: str | None = None,
+    env: EnvLike | None = None,
     greedy: bool | None = None,
     wrappers: Any = None,
     normalize: Any = None,
@@ -186,7 +190,8 @@ def evaluate(
         reward: ``"rank"``, ``"placement"`` or a K × X table of utilities.
         forecast: The market whose arrivals the policy expects, if they aren't the real ones.
         metrics: Those to compute at once rather than when they are read.
-        env: The env that a callable plays, by default ``Matching-v0``. A model's spaces tell.
+        env: The env that the policy plays, as for ``Model``. A model's own is found, and a callable's is by default
+            ``Matching-v0``.
         greedy: That env's ``greedy`` argument.
         wrappers: What the model trained behind. See ``Model``.
         normalize: Its observation statistics. See ``Model``.
@@ -203,12 +208,16 @@ def evaluate(
     >>> float(evaluate("sem", "two-homes", episodes=50)["greedy_violations"].sum())
     0.0
     """
-    market, names = load_market(market), checked_metrics(metrics)
-    edge_utility(market, reward)
+    market = load_market(market)
+    believed = None if forecast is None else load_market(forecast)
+    names = checked_metrics(metrics)
+    edge_utility(market, reward)  # checks the reward
+
     model = Model(policy, env, greedy, wrappers, normalize, frame_stack)
-    spec = adapt(model, market, None if forecast is None else load_market(forecast), reward, allow_pickle)
+    spec = adapt(model, market, believed, reward, allow_pickle)
     (result,) = evaluate_all([(spec, market)], episodes, seed, workers or Workers(), log, envy_draws, warm_up)
     warn_of_repairs(spec.name, float(result.repaired.mean()))
+
     for metric in names:
         compute_all([result], metric)
     return result
@@ -237,38 +246,45 @@ def evaluate_all(
     check_limit("episodes", whole(episodes, "episodes"))
     seeds = episode_seeds(whole(seed, "seed", 0), episodes)
     draws = whole(envy_draws, "envy_draws", 2)
-    runs = []
-    for spec, forecast in pairs:
-        market, arrivals = (forecast, None) if log is None else log.arrivals_in(forecast)
-        rows = min(
-            market.mass.sum() if log is None else len(log.rankings), market.periods * len(market.graph.edge_type)
-        )
-        check_limit("cells in a table", episodes * rows, "episodes × placements; ask for fewer episodes")
-        if whole(warm_up, "warm_up", 0) >= market.periods:
-            raise InputError(f"a warm-up of {warm_up} periods leaves none of the market's {market.periods} to measure.")
-        size = chunk_size(market)
-        stays = None if log is None else log.stays_in(market)
-        runs.append(
-            [Run(spec, market, seeds[first : first + size], arrivals, stays) for first in range(0, episodes, size)]
-        )
-    played = iter(workers.map(play, [run for group in runs for run in group], "playing episodes"))
-    return [
-        Evaluation(
-            group[0].spec, group[0].market, [Trace(**next(played), warm_up=warm_up) for _ in group], workers, draws
-        )
-        for group in runs
-    ]
+
+    groups = [_tasks_of(spec, market, seeds, log, warm_up) for spec, market in pairs]
+    played = iter(workers.map(play, [task for tasks in groups for task in tasks], "playing episodes"))
+
+    results = []
+    for tasks in groups:
+        traces = [Trace(**next(played), warm_up=warm_up) for _ in tasks]
+        results.append(Evaluation(tasks[0].spec, tasks[0].market, traces, workers, draws))
+    return results
+
+
+def _tasks_of(spec: PolicySpec, market: Market, seeds: np.ndarray, log: Log | None, warm_up: int) -> list[EpisodesTask]:
+    given = None
+    arrivals = market.mass.sum()
+    if log is not None:
+        market, counts = log.arrivals_in(market)
+        given = GivenArrivals(counts, log.stays_in(market))
+        arrivals = len(log.rankings)
+
+    rows = min(arrivals, market.periods * len(market.graph.edge_type))
+    check_limit("cells in a table", len(seeds) * rows, "episodes × placements; ask for fewer episodes")
+    if whole(warm_up, "warm_up", 0) >= market.periods:
+        raise InputError(f"a warm-up of {warm_up} periods leaves none of the market's {market.periods} to measure.")
+    return cut_into_tasks(spec, market, seeds, given)
 
 
 def compute_all(results: Sequence[Evaluation], name: str) -> None:
     """Work out one metric or ceiling for the evaluations that lack it. A costly one is a single pool of tasks."""
     record = RECORDS[name]
-    for part in record.difference or ():
-        compute_all(results, part)
+    if record.difference:
+        for part in record.difference:
+            compute_all(results, part)
+        return
+
     # Evaluations that share their ceilings need one between them.
     lacking = list({id(each._kept(name)): each for each in results if name not in each._kept(name)}.values())
-    if record.difference or not lacking:
+    if not lacking:
         return
+
     tasks = [task for result in lacking for task in result._tasks(name)]
     done = iter(lacking[0]._workers.map(_audit, tasks, name.replace("_", " ")) if record.costly else map(_audit, tasks))
     for result in lacking:

@@ -14,9 +14,9 @@ import numpy as np
 from semgym.errors import one_of
 
 if TYPE_CHECKING:
-    from semgym.evaluation.trace import Trace
+    from semgym.episodes.trace import Trace
     from semgym.market.market import Market
-    from semgym.policy.adapters import PolicySpec
+    from semgym.players.spec import PolicySpec
 
 
 class Played(NamedTuple):
@@ -26,23 +26,25 @@ class Played(NamedTuple):
     trace: Trace
     utility: np.ndarray  # (E,)
     spec: PolicySpec | None  # only for a metric that replays the policy
-    draws: int
+    draws: int  # behind each lottery that has to be estimated
 
 
 @dataclass(frozen=True)
 class Metric:
+    """One number for each episode, and how it is reported."""
+
     name: str
-    meaning: str
+    meaning: str  # as the key under a table gives it
     totals: Callable[[Played], np.ndarray] | None = None  # one number for each episode
     difference: tuple[str, str] | None = None  # in place of totals: one record's less another's
     per_arrival: bool = True  # whether it is reported as totals over arrivals
     in_reward: bool = False  # whether its unit is the reward's
-    costly: bool = False
+    costly: bool = False  # whether it is computed only when asked for
     replays: bool = False  # whether it asks the policy again
-    zero_if_greedy: bool = False
+    zero_if_greedy: bool = False  # whether a policy that is sure to be greedy is sure to score 0
     out_of: str | None = None  # the record whose totals divide it, in place of the arrivals
     needs_stays: bool = False  # whether it is listed only for a market with stays
-    bounds: tuple[float, float] = (0, np.inf)
+    bounds: tuple[float, float] = (0, np.inf)  # to which its interval is cut
 
 
 def _placed(played: Played) -> np.ndarray:

@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semgym.episodes.trace import Trace
 from semgym.equilibrium.rings import NEXT, link_before, new_rings
 from semgym.errors import InputError
-from semgym.evaluation.trace import Trace
 from semgym.jit import inline_kernel, kernel
 from semgym.limits import check_limit
 from semgym.market.graph import Graph
 from semgym.market.market import Market
+from semgym.seeds import Purpose, generator
 
 WITH_STAYS = "with stays, whether those before her can keep their classes is an integer programme"
 _NO_LOT = -1
@@ -58,7 +59,7 @@ def omniscient_reward(market: Market, trace: Trace, utility: np.ndarray) -> np.n
         # Line the arrivals up by period, and at random within each.
         periods = np.repeat(period, count)
         types = np.repeat(graph.edge_type[edge], count)
-        order = np.lexsort((np.random.default_rng([seed, 2]).random(len(types)), periods))
+        order = np.lexsort((generator(seed, Purpose.DICTATORS_ORDER).random(len(types)), periods))
 
         edges = dictate(graph, types[order], market.dynamics.stage(periods[order]), units[episode])
         rewards[episode] = utility[edges][periods[order] >= trace.warm_up].sum()

@@ -23,7 +23,7 @@ from semgym.market.canonical import canonical_order
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility
-from semgym.policy.base import Contract, Policy
+from semgym.policy.base import Guarantees, Policy
 
 MAX_STATES = 1_000_000  # vectors of supply
 MAX_UPDATES = 5_000_000_000  # states × promises × distinct batches of arrivals, over all periods
@@ -235,7 +235,7 @@ class OptimalPolicy(Policy):
 
     greedy = True
     draws_inside = False
-    contract = Contract(greedy=True)
+    guarantees = Guarantees(greedy=True)
 
     def prepare(self) -> None:
         self._order = order = canonical_order(self.believed, self.market, self.reward)
@@ -266,7 +266,7 @@ class UnconstrainedOptimalPolicy(OptimalPolicy):
 
     greedy = False
     draws_inside = False
-    contract = Contract(greedy=False)
+    guarantees = Guarantees(greedy=False)
 
 
 def optimal_policy(market: MarketLike, reward: Reward = "rank", greedy: bool = True) -> Policy:

@@ -18,7 +18,7 @@ from semgym.plugins import is_callable_name, load_callable
 InstanceLike = MarketLike | tuple[MarketLike, Reward]
 Sampler = Callable[[np.random.Generator], InstanceLike]
 SPLITS = ("train", "test")
-_PROBES = 200  # draws from which a function's largest market is judged
+PROBES = 200  # draws from which a function's largest market is judged
 
 # Each built-in family, with the most types and objects that it can have.
 FAMILIES: dict[str, tuple[Sampler, tuple[int, int]]] = {
@@ -64,6 +64,8 @@ class Family:
             rewards of its own.
         test: For a list, the markets that are held out. Without them it has no test split.
         name: What results call it.
+        largest: For a function, the most types and the most objects that its markets can have, which is the padding of
+            ``Graph-v0``. Without it they are guessed from the first 200 markets.
     """
 
     def __init__(
@@ -71,22 +73,29 @@ class Family:
         source: "str | Sequence[InstanceLike] | Sampler | Family",
         test: Sequence[InstanceLike] = (),
         name: str = "",
+        largest: tuple[int, int] | None = None,
     ) -> None:
         self._sampler: Sampler | None = None
         self._lists: dict[str, list[Instance]] = {}
         self.name = name or (source if isinstance(source, str) else getattr(source, "__name__", "markets"))
+        self._stated_largest: tuple[int, int] | None = None
+
         if isinstance(source, Family):
             vars(self).update(vars(source), name=name or source.name)
         elif isinstance(source, str) and is_callable_name(source):
             self._sampler = load_callable(source, "family")
         elif isinstance(source, str):
-            self._sampler, self.largest = FAMILIES[one_of(source, FAMILIES, "family")]
+            self._sampler, self._stated_largest = FAMILIES[one_of(source, FAMILIES, "family")]
         elif callable(source):
             self._sampler = source
         elif isinstance(source, Sequence) and len(source):
             self._lists = {"train": list(map(as_instance, source)), "test": list(map(as_instance, test))}
         else:
             raise InputError(f"a family is a name, a list of markets or a function of a generator, not {source!r}.")
+
+        if largest is not None:
+            types, objects = largest
+            self._stated_largest = whole(types, "the most types"), whole(objects, "the most objects")
         if test and not self._lists:
             raise InputError("test= goes with a list of markets. A function's test markets come from other seeds.")
         self._source = source
@@ -109,7 +118,7 @@ class Family:
         if whole(n, "n") == 1:
             return self
         if self._sampler:
-            return Family(partial(_replicated, self._sampler, n), name=f"{self.name} at n = {n}")
+            return Family(partial(_replicated, self._sampler, n), (), f"{self.name} at n = {n}", self._stated_largest)
         train, test = ([(market.replica(n), reward) for market, reward in self._lists[split]] for split in SPLITS)
         return Family(train, test, self.name)
 
@@ -123,11 +132,29 @@ class Family:
         """How many markets ``split`` has, or None if there is no end to them."""
         return None if self._sampler else len(self._lists[split])
 
-    @cached_property
+    @property
     def largest(self) -> tuple[int, int]:
-        """The most types and the most objects. For a function of your own, those of its first 200 draws."""
-        drawn = [self.draw(seed) for seed in range(_PROBES)] if self._sampler else sum(self._lists.values(), [])  # noqa: RUF017
-        return max(len(each.market.types) for each in drawn), max(len(each.market.objects) for each in drawn)
+        """The most types and the most objects. Unless a function's are stated, those of its first 200 draws."""
+        if self._stated_largest:
+            return self._stated_largest
+        types, objects = zip(*self._sizes)
+        return max(types), max(objects)
+
+    @property
+    def largest_is_guess(self) -> bool:
+        """Whether a market may turn out to be larger than ``largest``."""
+        return self._sampler is not None and self._stated_largest is None
+
+    @property
+    def sizes_vary(self) -> bool:
+        """Whether the markets from which ``largest`` was found differ in their numbers of types or objects."""
+        return len(self._sizes) > 1
+
+    @cached_property
+    def _sizes(self) -> set[tuple[int, int]]:
+        listed = [each for instances in self._lists.values() for each in instances]
+        drawn = listed or [self.draw(seed) for seed in range(PROBES)]
+        return {(len(each.market.types), len(each.market.objects)) for each in drawn}
 
     def to_plain(self) -> Any:
         """What ``load_family`` makes it from again: plain data, unless it is a function that has no name."""
@@ -151,11 +178,13 @@ def load_family(given: FamilyLike) -> Family:
     if isinstance(given, dict) and set(given) == {"family"}:
         train, test = ([(each["market"], each["reward"]) for each in given["family"][split]] for split in SPLITS)
         return Family(train, test)
+
     if isinstance(given, str) and not (scenario(given) or os.path.isfile(given)):
         if given in FAMILIES or is_callable_name(given):
             return Family(given)
         if not os.path.splitext(given)[1]:
             raise InputError(f"{given}: no such scenario, family or file. {suggest(given, [*SCENARIOS, *FAMILIES])}")
+
     if isinstance(given, Family):
         return given
     if isinstance(given, list | tuple) or callable(given):

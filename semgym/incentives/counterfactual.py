@@ -6,44 +6,65 @@ from dataclasses import replace
 
 import numpy as np
 
-from semgym.envs.world import STREAMS, build_world
+from semgym.episodes.situation import Situation
+from semgym.episodes.state import STREAMS
+from semgym.episodes.stepper import Stepper
 from semgym.errors import InputError
-from semgym.evaluation.episodes import Run, advance_all, episode_seeds, observed, place_drawn, play, start
-from semgym.evaluation.trace import Trace
+from semgym.evaluation.episodes import EpisodesTask
 from semgym.evaluation.traits import settle_traits
 from semgym.incentives.lies import FEW_OBJECTS, all_rankings, nearby_lies
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking
-from semgym.policy.adapters import PolicySpec
-from semgym.policy.players import Player
-from semgym.policy.situation import Situation
+from semgym.players.player import Player
+from semgym.players.spec import PolicySpec
+from semgym.seeds import Purpose, episode_seeds, generator
 from semgym.streams import new_streams, pick
 
 _KEPT_EDGES = 20_000_000  # in all the players kept for reuse
+_FEW_TYPES = 30  # so few that a search of nearby lies also tries each of their rankings
 
 
 class Counterfactual:
-    """Lotteries are (2, X+1): two independent estimates if the policy draws inside itself, else the same twice."""
+    """Asks a policy what an agent would get by each report.
+
+    Lotteries are (2, X+1): two independent estimates if the policy draws inside itself, and otherwise the same twice.
+
+    Attributes:
+        estimated: Whether the policy draws inside itself, so that its lotteries have to be estimated.
+        remembers: Whether it must be shown an episode's earlier periods.
+        takes_any_report: Whether it can play rankings that its market lacks.
+        lottery_draws: The draws behind each estimated lottery.
+        noisy_draws: The same where their noise doesn't cancel between two reports, and otherwise None.
+        repairs: How much had to be repaired, for each lottery that was asked for.
+    """
 
     def __init__(self, spec: PolicySpec, market: Market, lottery_draws: int | None = None) -> None:
         self.spec = spec
         self.market = market
-        self._honest = spec.player(market)
-        self._world = build_world(market)
-        self._players: dict[Ranking, tuple[Player, int]] = {}
-        if None in (self._honest.draws_inside, self._honest.remembers):
-            settle_traits(self._honest, Trace(**play(Run(spec, market, episode_seeds(0, 8)))))
-        self.estimated = bool(self._honest.draws_inside)
-        self.remembers = bool(self._honest.remembers)
+        self.repairs: list[float] = []
+        self._players: dict[Ranking, tuple[Player, int]] = {}  # for each report, with the liar's type in its market
+
+        self._honest = honest = spec.player(market)
+        self._stepper = Stepper(market, 1, honest.believed)
+        if None in (honest.draws_inside, honest.remembers):
+            settle_traits(honest, EpisodesTask(spec, market, episode_seeds(0, 8)).trace())
+        self.estimated = bool(honest.draws_inside)
+        self.remembers = bool(honest.remembers)
+
+        # As a type of her own, a liar keeps her place in the queue whatever she reports, which cancels the noise.
+        plays_new_types = (spec.takes_new_types or honest.one_by_one) and self._plays_a_new_type()
+        self.takes_any_report = spec.takes_new_types and plays_new_types
+        self._liar_has_own_type = self.estimated and plays_new_types
+
+        # The noise stays if she loses that place, or if the policy may spend its own randomness otherwise on a lie.
         self.lottery_draws = lottery_draws or int(np.clip(10_000 / (market.arrivals_per_period.max() + 1), 16, 200))
-        # A policy with randomness of its own needn't spend it alike under two reports.
-        self.noisy_draws = self.lottery_draws if self.estimated and self.remembers else None
-        self.takes_any_report = spec.takes_new_types and self._plays_a_new_type()
-        self.repairs: list[float] = []  # one for each lottery asked for
+        is_noisy = self.estimated and (self.remembers or not self._liar_has_own_type)
+        self.noisy_draws = self.lottery_draws if is_noisy else None
 
     def _plays_a_new_type(self) -> bool:
+        wants_nothing = ((),)
         try:
-            play(Run(self.spec, self.market.with_types([((),)]), episode_seeds(0, 1)))
+            EpisodesTask(self.spec, self.market.with_types([wants_nothing]), episode_seeds(0, 1)).trace()
         except InputError:
             return False
         return True
@@ -56,37 +77,40 @@ class Counterfactual:
         return "complete" if len(self.market.objects) <= FEW_OBJECTS else "nearby"
 
     def lies(self, k: int) -> list[Ranking]:
-        truth = self.market.rankings[k]
-        if self.search == "nearby":
-            listed = [*nearby_lies(truth), *(self.market.rankings if len(self.market.types) <= 30 else ())]
+        """The reports to try for type k, other than the truth."""
+        market = self.market
+        truth = market.rankings[k]
+        if self.search == "complete":
+            reports = list(all_rankings(len(market.objects)))
+        elif self.search == "types":
+            reports = list(market.rankings)
         else:
-            listed = list(all_rankings(len(self.market.objects)) if self.search == "complete" else self.market.rankings)
-        return [lie for lie in dict.fromkeys(listed) if lie != truth]
+            reports = [*nearby_lies(truth), *(market.rankings if len(market.types) <= _FEW_TYPES else ())]
+        return [lie for lie in dict.fromkeys(reports) if lie != truth]
 
     def situations(self, seed: int) -> Iterator[Situation]:
         """Each period of a truthful episode, with the arrivals that one more agent would find beside her."""
-        market, player = self.market, self._honest
-        state = start(self._world, market, [seed])
-        now = None
+        player = self._honest
+        stepper = self._stepper
+        stepper.start_from([seed])
         player.begin_episode(seed)
-        spare = new_streams(np.random.default_rng([seed, 4]))
-        for _ in range(market.periods):
-            now = observed(state, player, now)
-            others = state.waiting.copy()
-            if market.process == "fixed" and others.any():  # she is one of a fixed number; a Poisson count ignores her
-                others[0, pick(spare, 0, others[0], others.sum())] -= 1
+        streams = new_streams(generator(seed, Purpose.OTHER_ARRIVALS))
+
+        for now in stepper.situations():
+            others = now.arrivals.copy()
+            if self.market.process == "fixed" and others.any():  # she is one of a fixed number, and extra to a Poisson
+                others[0, pick(streams, 0, others[0], others.sum())] -= 1
             yield replace(now, arrivals=others)
-            place_drawn(market.graph, state, player.lotteries(now, state.streams)[0])
-            advance_all(self._world, state)
+            stepper.step(player.lotteries(now, stepper.state.streams)[0])
 
     def key(self, now: Situation, seed: int, estimates_repeat: bool = False) -> tuple[object, ...]:
         """Equal for two situations only if every report gets the same lottery, or the same estimate of it, in both."""
         is_unique = self.remembers or (self.estimated and not estimates_repeat)
-        watched = (now.arrived, now.counts()) if self._honest.watches else ()
+        history = (now.arrived, now.counts()) if self._honest.reads_history else ()
         return (
             now.period,
             seed * is_unique,
-            *(part.tobytes() for part in (now.arrivals, now.supply, *watched, *now.occupants_of(0))),
+            *(part.tobytes() for part in (now.arrivals, now.supply, *history, *now.occupants_of(0))),
         )
 
     def lottery(self, now: Situation, report: Ranking, seed: int, liars: int = 1) -> np.ndarray:
@@ -96,21 +120,28 @@ class Counterfactual:
         now = now.widened(graph.types)
         now.arrivals[0, k] += liars
         player.begin_episode(seed)
-        edges = slice(graph.first_edge[graph.first_class[k]], graph.first_edge[graph.first_class[k + 1]])
-        result = np.zeros((2, graph.objects + 1))
+        rng = generator(seed, Purpose.LOTTERY_ESTIMATE)
+
         if self.estimated:
-            rng = np.random.default_rng([seed, 5])
             half = max(self.lottery_draws // 2, 1)
-            for row in result:
-                lottery, repaired = player.mean_lottery(now, rng, half)
-                row[graph.edge_object[edges]] = lottery[edges]
+            first, _ = player.mean_lottery(now, rng, half)
+            second, repaired = player.mean_lottery(now, rng, half)
         else:
             if self.remembers:
-                player.catch_up(now, np.random.default_rng([seed, 5]))
-            (lottery,), (repaired,) = player.lotteries(now, np.full(STREAMS, seed, np.uint64))
-            result[:, graph.edge_object[edges]] = lottery[edges]
+                player.catch_up(now, rng)
+            (first,), (repaired,) = player.lotteries(now, np.full(STREAMS, seed, np.uint64))
+            second = first
         self.repairs.append(repaired)
+
+        her_edges = slice(graph.first_edge[graph.first_class[k]], graph.first_edge[graph.first_class[k + 1]])
+        result = np.zeros((2, graph.objects + 1))
+        result[:, graph.edge_object[her_edges]] = first[her_edges], second[her_edges]
         return result
+
+    @property
+    def believed(self) -> Market:
+        """The market as the policy's forecast has it."""
+        return self._honest.believed
 
     def widened(self, market: Market) -> "Counterfactual":
         """The same for its market with more types."""
@@ -119,11 +150,11 @@ class Counterfactual:
         twin._players = {}
         return twin
 
-    def player_for(self, market: Market, key: int) -> Player:
+    def player_for(self, market: Market, seed: int) -> Player:
         """A player of its market with more types, at the start of an episode."""
         player = self.spec.player(market)
         player.remembers = self.remembers
-        player.begin_episode(key)
+        player.begin_episode(seed)
         return player
 
     def chances(self, player: Player, now: Situation, rng: np.random.Generator) -> np.ndarray:
@@ -142,8 +173,8 @@ class Counterfactual:
         if report not in self._players:
             if len(self._players) * (len(self.market.graph.edge_type) + self.market.weights.size) > _KEPT_EDGES:
                 self._players.clear()
-            if self.estimated and (self.takes_any_report or self._honest.queues):
-                # As a type of her own she keeps her place in the queue whatever she reports, which cancels the noise.
+
+            if self._liar_has_own_type:
                 market = self.market.with_types([report])
                 k = len(self.market.types)
             else:

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 
 from semgym.envs.base import MarketEnv
-from semgym.envs.frames import Frame
-from semgym.envs.world import new_state
+from semgym.envs.frames import Frame, Placements
+from semgym.episodes.state import new_state
 from semgym.errors import InputError
 from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.reporter import Reporter
 from semgym.market.files import MarketLike
 from semgym.market.rankings import Ranking, format_ranking
 from semgym.market.rewards import Reward
-from semgym.policy.adapters import adapt
+from semgym.players.spec import adapt
 from semgym.policy.protocol import PolicyLike
+from semgym.streams import new_streams
 
 
 class MisreportEnv(MarketEnv):
@@ -53,14 +54,16 @@ class MisreportEnv(MarketEnv):
         self._what_if = Counterfactual(adapt(mechanism, played, reward=reward), played)
         if not self._what_if.takes_any_report:
             raise InputError("the mechanism must take any ranking. Give a policy by name or module:callable.")
+
         mass = played.mass
         if type is not None:
             mass = mass * (np.arange(len(played.types)) == played.type_number(type))
         if not mass.any():
             raise InputError("no such agent ever arrives in this market.")
-        self._chances = (mass / mass.sum()).ravel()
+        self._chances = (mass / mass.sum()).ravel()  # of each (period, type)
+
         self._reporter = Reporter(played, reward)
-        self.state = new_state(played, 1)
+        self.state = new_state(played, self._what_if.believed, 1, advances=False)  # for rendering
         self._type = -1
         self.observation_space = self._reporter.observation_space
         self.action_space = self._reporter.action_space
@@ -68,8 +71,11 @@ class MisreportEnv(MarketEnv):
     def _observation(self) -> np.ndarray:
         return self._reporter.observation(self._now, self._type)
 
+    def _reseed(self, rng: np.random.Generator) -> None:
+        new_streams(rng)  # unused, but a seed's episodes depend on this draw having been made
+
     def _frame(self) -> Frame:
-        return super()._frame()._replace(serving=self._type)
+        return Frame.of(self.market, self.state, 0, Placements(), self._type)
 
     def truthful_action(self) -> np.ndarray:
         """Her true ranking as an action. An object tied with the outside option is left unlisted."""
@@ -80,17 +86,12 @@ class MisreportEnv(MarketEnv):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self._begin(seed, options)
-        period, self._type = divmod(
-            int(self.np_random.choice(len(self._chances), p=self._chances)), len(self.market.types)
-        )
+        drawn = int(self.np_random.choice(len(self._chances), p=self._chances))
+        period, self._type = divmod(drawn, len(self.market.types))
+
         self._episode = int(self.np_random.integers(2**63))
-        self._now = now = next(islice(self._what_if.situations(self._episode), period, None))
-        self.state.period[:] = period
-        self.state.supply[:] = now.supply
-        self.state.waiting[:] = now.arrivals
-        self.state.waiting[0, self._type] += 1
-        if now.occupants is not None:
-            self.state.occupancy.units[:] = now.supply + now.occupants.in_use
+        self._now = next(islice(self._what_if.situations(self._episode), period, None))
+        self._now.write_to(self.state)
         return self._observation(), self._info("", np.zeros(len(self.market.objects) + 1), 0.0, 0.0)
 
     def _info(self, report: str, lottery: np.ndarray, truthful_reward: float, gain: float) -> dict[str, Any]:
@@ -107,8 +108,10 @@ class MisreportEnv(MarketEnv):
         report = self.report_of(action)
         truth = self.market.rankings[self._type]
         lottery, truthful = (self._what_if.lottery(self._now, each, self._episode).mean(0) for each in (report, truth))
-        utility = self._reporter.utility[self._type]
-        reward, honest = float(lottery @ utility), float(truthful @ utility)
         self._running = False
+
+        utility = self._reporter.utility[self._type]
+        reward = float(lottery @ utility)
+        honest = float(truthful @ utility)
         info = self._info(format_ranking(report, self.market.objects), lottery, honest, reward - honest)
         return self._observation(), reward, True, False, info

@@ -1,7 +1,7 @@
 """What reward costs: each policy's greedy violations, envy and incentives, beside the exact frontier."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,10 +20,11 @@ from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.market.rewards import Reward
 from semgym.parallel import Workers
+from semgym.players.registry import make_policy
+from semgym.players.setting import Setting, settings_document
 from semgym.policy.protocol import Policies, PolicyLike
-from semgym.policy.registry import make_policy
-from semgym.policy.trainers import train
 from semgym.printing import Printable
+from semgym.training import train
 
 POLICIES = ("sem", "sd-rtb", "fluid-lp", "lookahead-unconstrained", "generalist", "generalist-unconstrained")
 _AFFORDABLE_UPDATES = 50_000_000  # for each of the curve's few dozen programmes
@@ -56,6 +57,7 @@ class Frontier(Printable):
         no_curve: Why the curve is empty, if it is.
         points: Each policy, by name.
         partial: What the search for lies left out, by policy.
+        settings: The setting that each policy was scored in.
     """
 
     market: Market
@@ -65,6 +67,7 @@ class Frontier(Printable):
     no_curve: str | None
     points: dict[str, Point]
     partial: dict[str, str]
+    settings: dict[str, Setting] = field(default_factory=dict)
 
     layout = "semgym.report.incentive_tables:frontier_parts"
 
@@ -79,6 +82,7 @@ class Frontier(Printable):
             "episodes": self.episodes,
             "curve": [vertex._asdict() for vertex in self.curve],
             "no_curve": self.no_curve,
+            "settings": settings_document(self.settings),
             "policies": points,
             "partial_search": self.partial,
         }
@@ -150,7 +154,7 @@ def frontier(
     no_curve = refusal(market, True, _AFFORDABLE_UPDATES)
     curve = [] if no_curve else exact_frontier(market, reward)
     partial = {name: incentives.partial for name, incentives in lying.items() if incentives.partial}
-    return Frontier(market, seed, episodes, curve, no_curve, points, partial)
+    return Frontier(market, seed, episodes, curve, no_curve, points, partial, played.settings)
 
 
 def _learner_within_budget(

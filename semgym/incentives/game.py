@@ -9,11 +9,17 @@ from semgym.policy.protocol import PolicyLike
 
 if TYPE_CHECKING:
     from semgym.incentives.parallel_env import MisreportGame
+    from semgym.incentives.seated_game import SeatedGame
 
 
 def misreport_game(
-    market: MarketLike = "contested", mechanism: PolicyLike = "sem", *, n: int = 1, reward: Reward = "rank"
-) -> "MisreportGame":
+    market: MarketLike = "contested",
+    mechanism: PolicyLike = "sem",
+    *,
+    n: int = 1,
+    reward: Reward = "rank",
+    seats: bool = False,
+) -> "MisreportGame | SeatedGame":
     """Make a PettingZoo ``ParallelEnv`` in which every arrival is strategic. It needs the ``games`` extra.
 
     Args:
@@ -21,15 +27,20 @@ def misreport_game(
         mechanism: Any policy that takes rankings which its market lacks.
         n: Multiplies the arrivals and the supply.
         reward: The agents' true utilities: ``"rank"``, ``"placement"`` or a K × X table.
+        seats: Whether the agents are a fixed set of seats, which each period's arrivals fill. SuperSuit's vector envs
+            need that for a market of several periods, or with Poisson counts.
 
     Returns:
-        The game. A step is one period, and each agent lives for the one step in which she arrives.
+        The game. A step is one period. Without seats, each agent lives for the one step in which she arrives.
     """
     try:
         from semgym.incentives.parallel_env import MisreportGame
+        from semgym.incentives.seated_game import SeatedGame
     except ImportError:
         raise InputError(
             "The game needs PettingZoo, which semgym's games extra installs. "
             "In a checkout run `pip install '.[games]'`; elsewhere, `pip install pettingzoo`."
         ) from None
-    return MisreportGame(market, mechanism, n, reward)
+
+    game = MisreportGame(market, mechanism, n, reward)
+    return SeatedGame(game) if seats else game

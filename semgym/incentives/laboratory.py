@@ -4,13 +4,12 @@
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from semgym.errors import InputError, whole
 from semgym.evaluation.comparison import named
 from semgym.evaluation.convergence import checked_sizes
-from semgym.evaluation.episodes import episode_seeds
 from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.measurement import Incentives, measure
 from semgym.incentives.nash import Game, LyingEquilibrium, solve_game
@@ -21,9 +20,11 @@ from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility
 from semgym.parallel import Workers
-from semgym.policy.adapters import adapt
+from semgym.players.setting import Setting, settings_document
+from semgym.players.spec import adapt
 from semgym.policy.protocol import Policies
 from semgym.printing import Printable
+from semgym.seeds import episode_seeds
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,14 +37,15 @@ class MisreportStudy(Printable):
     epsilon: float  # the tolerance of the SP1 event
     coalition: float  # the share of her type's arrivals in her period who told the same lie
     policies: dict[str, dict[int, Incentives]]  # by policy and size
+    settings: dict[str, Setting] = field(default_factory=dict)  # what each policy was scored in
 
     layout = "semgym.report.incentive_tables:misreport_parts"
 
     def to_dict(self) -> dict[str, Any]:
         """The document that ``semgym misreport --json`` prints."""
         results = {name: {str(n): each.to_dict() for n, each in sizes.items()} for name, sizes in self.policies.items()}
-        settings = {name: getattr(self, name) for name in ("seed", "draws", "epsilon", "coalition")}
-        return {**settings, "policies": results}
+        arguments = {name: getattr(self, name) for name in ("seed", "draws", "epsilon", "coalition")}
+        return {**arguments, "settings": settings_document(self.settings), "policies": results}
 
 
 def misreport(
@@ -119,4 +121,5 @@ def misreport(
         for (name, n), arrays in zip(games, solved):
             results[name][n] = replace(results[name][n], equilibrium=LyingEquilibrium.from_arrays(arrays))
 
-    return MisreportStudy(market, seed, draws, epsilon, coalition, results)
+    settings = {name: spec.setting for name, spec in specs.items()}
+    return MisreportStudy(market, seed, draws, epsilon, coalition, results, settings)

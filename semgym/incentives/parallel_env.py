@@ -16,7 +16,7 @@ from semgym.incentives.reporter import Reporter
 from semgym.market.files import MarketLike, load_market
 from semgym.market.rankings import format_ranking
 from semgym.market.rewards import Reward
-from semgym.policy.adapters import adapt
+from semgym.players.spec import adapt
 from semgym.policy.protocol import PolicyLike
 
 _MOST_AGENTS = 1_000_000
@@ -43,16 +43,20 @@ class MisreportGame(ParallelEnv):
         self._reporter = Reporter(market, reward)
         if not self._what_if.takes_any_report:
             raise InputError("the mechanism must take any ranking. Give a policy by name or module:callable.")
+
         counts = market.arrivals_per_period
         if not counts.any():
             raise InputError("nobody arrives in this market.")
-        most = np.ceil(counts + (10 * counts**0.5 + 20) * (counts > 0) * (market.process == "poisson")).astype(int)
+        margin = (10 * counts**0.5 + 20) * (counts > 0) if market.process == "poisson" else 0  # never exceeded
+        most = np.ceil(counts + margin).astype(int)
         if most.sum() > _MOST_AGENTS:
             raise TooLargeError(f"the game names each agent, and this market may have more than {_MOST_AGENTS:,}.")
+
+        self.most_at_once = int(most.max())
         self.possible_agents = [f"{period}_{i}" for period, count in enumerate(most) for i in range(count)]
         self.agents: list[str] = []
         self._spaces: dict[str, tuple[spaces.Space[Any], spaces.Space[Any]]] = {}
-        self._rng = np.random.default_rng()
+        self._rng: np.random.Generator | None = None  # until a reset gives a seed
 
     def _spaces_of(self, agent: str) -> tuple[spaces.Space[Any], spaces.Space[Any]]:
         if agent not in self._spaces:  # each her own, so that each can be seeded
@@ -72,12 +76,15 @@ class MisreportGame(ParallelEnv):
     def reset(self, seed: int | None = None, options: Mapping[str, Any] | None = None) -> tuple[dict, dict]:
         if seed is not None:
             self._rng = np.random.default_rng(seed)
+        # An unseeded game keeps no generator, or its copies in a vector env would all play the same episodes.
+        rng = self._rng or np.random.default_rng()
+
         self.agents = []
         while not self.agents:
-            self._key = int(self._rng.integers(2**63))
-            self._episode = ReportedEpisode(self.market, self._key)
+            self._seed = int(rng.integers(2**63))
+            self._episode = ReportedEpisode(self.market, self._what_if.believed, self._seed)
             self._known = self.market
-            self._player = self._what_if.player_for(self.market, self._key)
+            self._player = self._what_if.player_for(self.market, self._seed)
             self._call_arrivals()
         return dict(self._seen), {agent: {"type": k} for agent, k in self._types.items()}
 
@@ -85,11 +92,12 @@ class MisreportGame(ParallelEnv):
         episode = self._episode
         reports = np.zeros(len(self._known.types), np.int64)
         while episode.period < self.market.periods and not episode.arrivals.any():
-            episode.place(self._player, episode.situation(self._player, reports), np.zeros((len(episode.arrivals), 0)))
+            episode.place(self._player, episode.situation(reports), np.zeros((len(episode.arrivals), 0)))
+
         types = episode.rng.permutation(np.repeat(np.arange(len(episode.arrivals)), episode.arrivals))
         self._types = {f"{episode.period}_{i}": int(k) for i, k in enumerate(types)}
         self.agents = list(self._types)
-        now = episode.situation(self._player, reports)
+        now = episode.situation(reports)
         self._seen = {agent: self._reporter.observation(now, k) for agent, k in self._types.items()}
 
     def step(self, actions: Mapping[str, Any]) -> tuple[dict, dict, dict, dict, dict]:
@@ -97,14 +105,17 @@ class MisreportGame(ParallelEnv):
             raise ResetNeeded("no episode is running: call reset() before step().")
         if missing := [agent for agent in self.agents if agent not in actions]:
             raise InputError(f"every arrival must report, and {missing[0]!r} has no action.")
+
         reports = [self._reporter.report_of(actions[agent]) for agent in self.agents]
         lotteries = self._place(reports)
         leaving = self._types
         seen = self._seen
-        rewards, infos = {}, {}
+        rewards = {}
+        infos = {}
         for (agent, k), report, lottery in zip(leaving.items(), reports, lotteries):
             rewards[agent] = float(lottery @ self._reporter.utility[k])
             infos[agent] = {"type": k, "report": format_ranking(report, self.market.objects), "lottery": lottery}
+
         self._call_arrivals()
         rewards |= dict.fromkeys(self.agents, 0.0)
         infos |= {agent: {"type": k} for agent, k in self._types.items()}
@@ -119,10 +130,11 @@ class MisreportGame(ParallelEnv):
         said = np.where([report == self.market.rankings[k] for report, k in zip(reports, types)], types, said)
         told = np.zeros((len(self.market.types), len(wider.types)), np.int64)
         np.add.at(told, (types, said), 1)
+
         self._known = wider
-        self._player = self._what_if.player_for(wider, self._key)
+        self._player = self._what_if.player_for(wider, self._seed)
         player = self._player
-        now = episode.situation(self._player, told.sum(0))
+        now = episode.situation(told.sum(0))
         lottery = self._what_if.chances(player, now, episode.rng)
         episode.place(player, now, told)
         return player.graph.dense(lottery)[said]

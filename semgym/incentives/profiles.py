@@ -6,21 +6,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semgym.episodes.situation import Situation
+from semgym.episodes.trace import Trace
 from semgym.evaluation.audits import classes_to_climb
-from semgym.evaluation.trace import Trace
 from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.reported import ReportedEpisode
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking
-from semgym.policy.situation import Situation
+from semgym.seeds import Purpose, generator
 
 PeriodAndType = tuple[int, int]  # names a group: the arrivals of one true type in one period
 Mix = dict[PeriodAndType, dict[Ranking, float]]  # each report's chance; a group that is left out tells the truth
+_MOST_KNOWN = 20_000  # situations whose answers are kept
 
 
 class _Period(NamedTuple):
-    now: Situation
+    now: Situation  # as the mechanism saw it
     outcome: np.ndarray  # (K, X+1) by true type
+
+
+class _Answers(NamedTuple):
+    """What one more arrival gets in one situation."""
+
+    seed: int  # one for all the reports, so that they share their draws whenever they are asked
+    lotteries: dict[Ranking, np.ndarray]  # (X+1,) for each report that has been asked
 
 
 class Profiles:
@@ -28,10 +37,8 @@ class Profiles:
 
     def __init__(self, what_if: Counterfactual) -> None:
         self.market = what_if.market
-        self._spec = what_if.spec
-        self._draws = what_if.lottery_draws
         self._what_if = what_if
-        self._known: dict[tuple[object, ...], dict[Ranking, np.ndarray]] = {}
+        self._known: dict[tuple[object, ...], _Answers] = {}  # by the situation's key
 
     def _chances(self, mix: Mix, share: float) -> np.ndarray:
         """(T, K, reports), where only ``share`` of each type follows the mix."""
@@ -40,6 +47,7 @@ class Profiles:
         wider, numbers = self._what_if.market.admit(lies)
         if wider is not self._what_if.market:
             self._what_if = self._what_if.widened(wider)
+
         number_of = dict(zip(lies, numbers.tolist()))
         chances = np.tile(np.eye(len(market.types), len(wider.types)), (market.periods, 1, 1))
         for (t, k), reports in mix.items():
@@ -52,12 +60,12 @@ class Profiles:
         chances = self._chances(mix, share)
         player = self._what_if.player_for(self._what_if.market, 0)
         for seed in seeds.tolist():
-            episode = ReportedEpisode(self.market, seed)
+            episode = ReportedEpisode(self.market, player.believed, seed)
             periods = []
             player.begin_episode(seed)
             for t in range(self.market.periods):
                 told = episode.rng.multinomial(episode.arrivals, chances[t])
-                now = episode.situation(player, told.sum(0))
+                now = episode.situation(told.sum(0))
                 periods.append(_Period(now, episode.place(player, now, told)))
             yield seed, periods
 
@@ -67,17 +75,16 @@ class Profiles:
         """For each period in ``reports``, (draws, its reports, X+1): what one more arrival gets by each."""
         found: dict[int, list[list[np.ndarray]]] = {period: [] for period in reports}
         for seed, periods in self._episodes(mix, share, seeds):
-            rng = np.random.default_rng([seed, 4])
+            rng = generator(seed, Purpose.OTHER_ARRIVALS)
             for period, listed in reports.items():
                 now = self._beside_her(periods[period].now, rng)
-                known = self._known.setdefault(self._what_if.key(now, seed, estimates_repeat=True), {})
-                # One seed for each situation, so that its reports share their draws whenever they are asked.
-                own_seed = int(known.setdefault((), np.array(seed)))
+                known = self._known.setdefault(self._what_if.key(now, seed, estimates_repeat=True), _Answers(seed, {}))
                 for report in listed:
-                    if report not in known:
-                        known[report] = self._what_if.lottery(now, report, own_seed).mean(0)
-                found[period].append([known[report] for report in listed])
-        if len(self._known) > 20_000:
+                    if report not in known.lotteries:
+                        known.lotteries[report] = self._what_if.lottery(now, report, known.seed).mean(0)
+                found[period].append([known.lotteries[report] for report in listed])
+
+        if len(self._known) > _MOST_KNOWN:
             self._known.clear()
         return {period: np.array(rows) for period, rows in found.items()}
 
@@ -93,9 +100,11 @@ class Profiles:
         market = self.market
         episodes = [periods for _, periods in self._episodes(mix, 1.0, seeds)]
         counts = np.array([[period.outcome for period in periods] for periods in episodes])
+
         is_first = (market.ranks == 0) & (np.arange(counts.shape[-1]) < len(market.objects))
         totals = {"arrivals": 1, "reward": utility, "first_choice_rate": is_first}
         result = {name: 1.0 * (counts * weights).sum((1, 2, 3)) for name, weights in totals.items()}
+
         supply = np.array([[period.now.supply[0] for period in periods] for periods in episodes])
         return result | {"efficiency_gap": _efficiency_gap(market, counts, supply, seeds)}
 
@@ -104,11 +113,14 @@ def _efficiency_gap(market: Market, counts: np.ndarray, supply: np.ndarray, seed
     """From (N, T, K, X+1) counts. One who holds what she finds unacceptable has nothing, and wastes the unit."""
     if market.dynamics.has_stays:
         return np.full(len(seeds), np.nan)
+
     graph = market.graph
     left = supply - counts.sum(2)[..., :-1]
     inflow = supply - np.concatenate([np.broadcast_to(market.supply, left[:, :1].shape), left[:, :-1]], axis=1)
+
     by_edge = counts[..., graph.edge_type, graph.edge_object]
     by_edge[..., graph.type_edges[1:] - 1] += (counts * (market.ranks > market.ranks[:, -1:])).sum(3)
     placed = np.column_stack([np.argwhere(by_edge), by_edge[by_edge > 0]])
+
     unused = np.zeros(0)
     return classes_to_climb(market, Trace(seeds, placed, unused, unused, inflow, unused))

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from semgym.envs.features import BOUND, build_scales, flat_space
-from semgym.envs.transition import checked_action
+from semgym.envs.actions import checked_action
+from semgym.envs.features import BOUND, build_scales, flat_space, worth_table
+from semgym.episodes.situation import Situation
 from semgym.errors import InputError
 from semgym.incentives.lies import ranking_from_levels
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking
 from semgym.market.rewards import Reward, edge_utility
-from semgym.policy.situation import Situation
 
 
 def true_utility(market: Market, reward: Reward) -> np.ndarray:
@@ -22,21 +22,27 @@ def true_utility(market: Market, reward: Reward) -> np.ndarray:
 
 
 class Reporter:
+    """The spaces, observations and actions of one strategic agent."""
+
     def __init__(self, market: Market, reward: Reward) -> None:
         self._market = market
-        self._scales = build_scales(market)
+        self._scales = build_scales(market, market)
         self.utility = true_utility(market, reward)
-        self._worth = market.graph.dense(self._scales.worth)[:, :-1]
+        self._worth = worth_table(market.graph)
+
         objects = len(market.objects)
-        self.observation_space = flat_space(1 + (2 + 2 * market.dynamics.has_stays) * objects)
+        per_object = 4 if market.dynamics.has_stays else 2
+        self.observation_space = flat_space(1 + per_object * objects)
         self.action_space = spaces.MultiDiscrete([objects + 1] * objects)
 
     def observation(self, now: Situation, k: int) -> np.ndarray:
-        counts = now.supply[0], *(np.atleast_2d(each).sum(0) for each in now.occupants_of(0))
-        stock, *stays = (np.minimum(each * self._scales.per_unit, BOUND) for each in counts)
-        return np.concatenate([[now.period * self._scales.per_period], stock, self._worth[k], *stays]).astype(
-            np.float32
-        )
+        def scaled(units: np.ndarray) -> np.ndarray:
+            return np.minimum(units * self._scales.per_unit, BOUND)
+
+        parts = [np.array([now.period * self._scales.per_period]), scaled(now.supply[0]), self._worth[k]]
+        if now.occupants is not None:
+            parts += [scaled(now.occupants.in_use[0]), scaled(now.occupants.returns[0].sum(0))]
+        return np.concatenate(parts).astype(np.float32)
 
     def truthful_action(self, k: int) -> np.ndarray:
         ranks = self._market.ranks[k]

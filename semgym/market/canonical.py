@@ -41,7 +41,7 @@ class CanonicalOrder:
         numbered = colour_of(object_number)[graph.edge_object]
         ranking = np.add.reduceat(scramble(forecast.edges + numbered), graph.type_edges[:-1])
         ranking_and_reward = np.add.reduceat(scramble(everything.edges + numbered), graph.type_edges[:-1])
-        is_unexpected = ~_can_arrive(believed)
+        is_unexpected = ~believed.weights.any(0)
         self._types = np.lexsort((everything.types, ranking_and_reward, forecast.types, ranking, is_unexpected))
         type_number = _inverse(self._types)
 
@@ -142,7 +142,8 @@ class _Colouring(NamedTuple):
 def _forecast_colouring(believed: Market) -> _Colouring:
     """The rankings, the expected arrivals and the units."""
     graph = believed.graph
-    links = np.flatnonzero(_can_arrive(believed)[graph.edge_type])
+    is_expected = believed.weights.max(0) > 0
+    links = np.flatnonzero(is_expected[graph.edge_type])
     rank_colours = scramble(colour_of(np.arange(graph.objects + 1)))
     return _Colouring(
         types=colour_of_columns(believed.weights),
@@ -158,11 +159,11 @@ def _full_colouring(forecast: _Colouring, believed: Market, played: Market, util
     """All that bears on a result: the forecast, and also the stays, the rewards and the real market."""
     graph = believed.graph
     types = _with_stays(forecast.types, believed)
-    can_arrive = _can_arrive(believed)
+    can_arrive = believed.weights.max(0) > 0
 
     real = slice(len(played.types))
     types[real] += scramble(_with_stays(colour_of_columns(played.weights), played))
-    can_arrive[real] |= _can_arrive(played)
+    can_arrive[real] |= played.weights.max(0) > 0
 
     links = np.flatnonzero(can_arrive[graph.edge_type])
     return _Colouring(
@@ -173,11 +174,6 @@ def _full_colouring(forecast: _Colouring, believed: Market, played: Market, util
         link_type=graph.edge_type[links],
         link_object=graph.edge_object[links],
     )
-
-
-def _can_arrive(market: Market) -> np.ndarray:
-    """(K,) whether each type has any weight."""
-    return market.weights.max(0) > 0
 
 
 def _with_stays(colours: np.ndarray, market: Market) -> np.ndarray:

@@ -4,10 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
+from gymnasium.spaces import flatdim
 
-from semgym.catalog import MATCHING, POSTED_PRICE, SEQUENTIAL
-from semgym.envs.features import arrival_size, period_size
-from semgym.envs.wrappers import trainable_size
+from semgym.catalog import PLACING_ENVS
 from semgym.errors import InputError, one_of
 from semgym.market.market import Market
 from semgym.networks.base import Network
@@ -17,11 +16,8 @@ Layers = list[tuple[np.ndarray, np.ndarray]]  # each layer's (inputs, outputs) w
 
 def flat_sizes(market: Market, env_id: str) -> tuple[int, int]:
     """How many numbers a learner reads and writes. On ``Matching-v0`` that is through ``TrainableMatching``."""
-    return {
-        SEQUENTIAL: (arrival_size(market), len(market.objects) + 1),
-        POSTED_PRICE: (period_size(market), len(market.objects)),
-        MATCHING: (trainable_size(market), len(market.graph.edge_object)),
-    }[env_id]
+    env = PLACING_ENVS[env_id].learner_env(market=market)
+    return flatdim(env.observation_space), flatdim(env.action_space)
 
 
 def _is_violation(observation: np.ndarray, objects: int) -> np.ndarray:
@@ -39,7 +35,7 @@ def _is_violation(observation: np.ndarray, objects: int) -> np.ndarray:
 class Perceptron(Network):
     layers: Layers = field(repr=False)  # from the input to the output
     activation: str  # "tanh" or "relu"
-    output: str  # "masked" or "argmax" for Sequential-v0; "clip" or "tanh" otherwise
+    output: str  # "masked" or "argmax" for discrete actions, and "clip" or "tanh" for continuous ones
     reluctance: float = 0.0  # see ``Network``
 
     kind = "perceptron"
@@ -61,7 +57,7 @@ class Perceptron(Network):
             allowed = observation[..., -outputs.shape[-1] :] if action_masks is None else np.asarray(action_masks)
             outputs = np.where(allowed > 0, outputs, -np.inf)
 
-        if env_id == SEQUENTIAL:
+        if PLACING_ENVS[env_id].by_arrival:
             return outputs.argmax(-1)
         return np.tanh(outputs) if self.output == "tanh" else np.clip(outputs, -1, 1)
 
@@ -96,7 +92,7 @@ class Perceptron(Network):
         depth = sum(name.startswith("weights") for name in arrays)
         layers = [(arrays[f"weights{i}"], arrays[f"bias{i}"]) for i in range(depth)]
         activation = one_of(metadata["activation"], ("tanh", "relu"), "activation")
-        known_outputs = ("masked", "argmax") if env_id == SEQUENTIAL else ("clip", "tanh")
+        known_outputs = ("masked", "argmax") if PLACING_ENVS[env_id].by_arrival else ("clip", "tanh")
         output = one_of(metadata["output"], known_outputs, "output")
 
         _check_layers(layers, *flat_sizes(market, env_id))

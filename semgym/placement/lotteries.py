@@ -4,14 +4,14 @@ from typing import cast
 
 import numpy as np
 
-from semgym.envs.occupancy import COUNT, OBJECT, SINCE, TYPE
+from semgym.episodes.situation import Occupants, Situation
+from semgym.episodes.state import COUNT, OBJECT, SINCE, TYPE
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking
 from semgym.placement.draw import Lottery
 from semgym.placement.state import Visit
+from semgym.players.registry import make_policy
 from semgym.policy.base import Policy
-from semgym.policy.registry import make_policy
-from semgym.policy.situation import Occupants, Situation
 
 
 def sem_lotteries(

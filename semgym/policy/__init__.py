@@ -1,1 +1,1 @@
-"""How policies plug in: the base class, names, saved agents, and one way to play any of them."""
+"""What a policy is: the base class of mechanisms, what else may be given as a policy, and saved agents."""

@@ -7,23 +7,24 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from semgym.episodes.situation import History, Occupants, Situation
 from semgym.errors import InputError, whole
 from semgym.market.files import MarketLike, load_market
 from semgym.market.forecast import with_forecast
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, extend_reward
-from semgym.policy.situation import History, Occupants, Situation
+from semgym.seeds import policy_seed
 from semgym.streams import new_streams
 
 
-class Contract(NamedTuple):
+class Guarantees(NamedTuple):
     """A class's promise that its lotteries need no repair, and that its only memory is ``Policy.history``.
 
     Evaluation then skips the checks and the replays that find those things out.
     """
 
     greedy: bool  # whether it also never leaves an object that an arrival prefers to her own
-    watches: bool = False  # whether it reads that history
+    reads_history: bool = False  # whether it reads that history
 
 
 class Policy(ABC):
@@ -31,7 +32,7 @@ class Policy(ABC):
 
     Subclasses write ``lottery``, and work out in ``prepare`` whatever depends on the market. ``believed`` is the
     market as the forecast has it: its first types, and so its graph's first edges, are the market's own. Randomness
-    should come from ``streams``, which evaluation seeds for each episode.
+    should come from ``streams``, which evaluation seeds for each episode with a number that says nothing about it.
 
     Args:
         market: The market to play.
@@ -42,14 +43,14 @@ class Policy(ABC):
 
     # Whether ``lottery`` returns one random outcome rather than the chances. With None, evaluation finds out.
     draws_inside: bool | None = None
-    contract: Contract | None = None
+    guarantees: Guarantees | None = None
     made_with: tuple[tuple[Any, ...], dict[str, Any]]  # the constructor's arguments
 
     def __init_subclass__(cls, **options: Any) -> None:
         """A subclass may draw or misplace where its parent didn't, so it inherits no promise."""
         super().__init_subclass__(**options)
-        if "contract" not in vars(cls):
-            cls.contract = None
+        if "guarantees" not in vars(cls):
+            cls.guarantees = None
         if "draws_inside" not in vars(cls) and not cls.draws_inside:
             cls.draws_inside = None
 
@@ -64,7 +65,11 @@ class Policy(ABC):
         self.market = load_market(market)
         self.reward = reward
         self.believed = self.market if forecast is None else with_forecast(self.market, load_market(forecast))
-        self.streams = new_streams(np.random.default_rng(None if seed is None else whole(seed, "seed", 0)))
+
+        # Hashed, so that a policy and an env that are given the same seed share no draws.
+        own_seed = None if seed is None else policy_seed(whole(seed, "seed", 0))
+        self.streams = new_streams(np.random.default_rng(own_seed))
+
         self.slot = 0  # which env of a vector is being served
         self.situations: dict[int, Situation] = {}  # the latest in each slot
         self.prepare()
@@ -148,26 +153,37 @@ class Policy(ABC):
         """
         graph = self.market.graph
         periods, arrivals, supply = self._read(observation)
-        everyone = None
-        if "expected_returns" in observation:
-            returns = np.array(observation["expected_returns"], float)
-            in_use = np.reshape(observation["in_use"], (-1, graph.objects))
-            everyone = Occupants(in_use, returns.reshape(-1, *returns.shape[-2:]))
+        occupants = self._read_occupants(observation)
+
         lotteries = []
         rows = zip(periods.ravel().tolist(), arrivals.reshape(-1, graph.types), supply.reshape(-1, graph.objects))
-        for self.slot, (period, present, stock) in enumerate(rows):
+        for slot, (period, present, stock) in enumerate(rows):
+            self.slot = slot
             if period == 0:
-                self.begin_episode(self.slot)
-            period = min(period, self.market.periods - 1)
-            previous = self.situations.get(self.slot)
-            while previous is not None and previous.period >= period:
-                previous = previous.previous
-            occupants = everyone and Occupants(*(part[self.slot, None] for part in everyone))
-            now = Situation.after(previous, period, present[None].copy(), stock[None].copy(), occupants)
-            self.situations[self.slot] = now
+                self.begin_episode(slot)
+
+            period = min(period, self.market.periods - 1)  # a vector env also shows the observation after the last
+            own_occupants = occupants and Occupants(*(part[slot, None] for part in occupants))
+            self._remember(period, present, stock, own_occupants)
             lotteries.append(self.lottery(period, present, stock))
         self.slot = 0
+
         return graph.dense(np.reshape(lotteries, (*arrivals.shape[:-1], -1))), state
+
+    def _remember(self, period: int, arrivals: np.ndarray, supply: np.ndarray, occupants: Occupants | None) -> None:
+        """Make this period the latest in the slot's history, in place of any that aren't earlier than it."""
+        previous = self.situations.get(self.slot)
+        while previous is not None and previous.period >= period:
+            previous = previous.previous
+        now = Situation.after(previous, period, arrivals[None].copy(), supply[None].copy(), occupants)
+        self.situations[self.slot] = now
+
+    def _read_occupants(self, observation: Mapping[str, Any]) -> Occupants | None:
+        if "expected_returns" not in observation:
+            return None
+        in_use = np.reshape(observation["in_use"], (-1, len(self.market.objects)))
+        returns = np.array(observation["expected_returns"], float)
+        return Occupants(in_use, returns.reshape(-1, *returns.shape[-2:]))
 
     def _read(self, observation: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         graph = self.market.graph
@@ -177,6 +193,7 @@ class Policy(ABC):
             )
         except (KeyError, IndexError, TypeError, ValueError):
             raise InputError("this policy plays Matching-v0, which observes period, arrivals and supply.") from None
+
         batch = arrivals.shape[:-1]
         shapes = (*batch, graph.types), (*batch, graph.objects), int(np.prod(batch))
         if (arrivals.shape, supply.shape, periods.size) != shapes:

@@ -48,6 +48,7 @@ class VectorStack(Protocol):
     num_envs: int
 
 
+EnvLike = str | gym.Env[Any, Any] | Callable[..., gym.Env[Any, Any]]
 WrapperLike = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]] | str
 
 
@@ -60,7 +61,8 @@ class Model:
 
     Args:
         policy: A model, a callable, a path or ``module:callable``.
-        env: The env that it plays, such as ``"Sequential-v0"``.
+        env: The env that it plays. A name such as ``"Sequential-v0"``; an env, which is copied; or an env's class or a
+            function that makes an env from ``market=``, which may be named as ``module:callable`` or by a Gymnasium id.
         greedy: That env's ``greedy`` argument.
         wrappers: The wrapped env or ``VecEnv`` that it trained on. Or functions that wrap an env, innermost first,
             each of which may be named as ``module:callable``. An empty list says that there were none.
@@ -70,7 +72,7 @@ class Model:
     """
 
     policy: "PolicyLike"
-    env: str | None = None
+    env: EnvLike | None = None
     greedy: bool | None = None
     wrappers: gym.Env[Any, Any] | VectorStack | WrapperLike | Sequence[WrapperLike] | None = None
     normalize: VectorStack | Statistics | PathLike | Literal[False] | None = None

@@ -1,21 +1,21 @@
 """Saved agents: a network's weights as plain arrays, which load without torch and unpickle nothing."""
 
 import json
+import os
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from semgym.catalog import MATCHING, POSTED_PRICE, SEQUENTIAL, full_env_id
+from semgym.catalog import MATCHING
 from semgym.errors import InputError, one_of
 from semgym.market.market import Market
 from semgym.market.rankings import format_ranking
 from semgym.networks.base import Network
-from semgym.networks.perceptron import Layers, Perceptron, flat_sizes
+from semgym.networks.perceptron import Layers, Perceptron
 from semgym.networks.prices import PriceNetwork
+from semgym.plugins import registered
 from semgym.storage import PathLike, read_arrays, write_arrays
-
-__all__ = ["MATCHING", "POSTED_PRICE", "SEQUENTIAL", "Agent", "SavedAgent", "flat_sizes", "full_env_id", "load_agent"]
 
 NETWORKS: dict[str, type[Network]] = {kind.kind: kind for kind in (Perceptron, PriceNetwork)}
 FORMAT = 2  # the newest
@@ -24,18 +24,31 @@ _FACTS = ("env_id", "greedy", "algo", "seed", "steps", "reward")
 
 @dataclass(frozen=True, eq=False, init=False)
 class SavedAgent:
-    """A trained policy: a network, and a record of how it was trained. ``train`` and ``load_agent`` return one."""
+    """A trained policy: a network, and a record of how it was trained. ``train`` and ``load_agent`` return one.
 
-    market: Market | None  # None if it trained on a family
+    Attributes:
+        market: The market that it trained on, or None if that was a family.
+        env_id: The env that it plays.
+        network: Its weights, which run without torch.
+        greedy: The ``greedy`` argument of its env.
+        algo: The algorithm that trained it.
+        seed: The seed of that training.
+        steps: How many env steps it has trained for in all.
+        reward: What it was paid: ``"rank"``, ``"placement"`` or ``"table"``.
+        curve: Rows of (steps, reward per arrival on held-out episodes).
+        lineage: What it trained on, with a line for each run.
+    """
+
+    market: Market | None
     env_id: str
     network: Network
     greedy: bool
     algo: str
     seed: int
     steps: int
-    reward: str  # "rank", "placement" or "table"
-    curve: np.ndarray = field(repr=False)  # rows of (steps, reward per arrival on held-out episodes)
-    lineage: tuple[str, ...]  # what it trained on, a line for each run
+    reward: str
+    curve: np.ndarray = field(repr=False)
+    lineage: tuple[str, ...]
 
     def __init__(
         self, market: Market | None, env_id: str, layers: Layers | None = None, activation: str = "tanh",
@@ -85,6 +98,7 @@ class SavedAgent:
         mine = self.market
         if self.network.fits_any_market or mine is None:
             return None
+
         if market.objects != mine.objects:
             return f"it knows the objects {list(mine.objects[:8])}, and the market has {list(market.objects[:8])}"
         if market.periods != mine.periods:
@@ -93,6 +107,7 @@ class SavedAgent:
             return "only one of its market and this one has a hidden mix, so their observations differ"
         if market.dynamics.has_stays != mine.dynamics.has_stays:
             return "only one of its market and this one has stays, so their observations differ"
+
         known = set(mine.rankings)
         for name, ranking in zip(market.types, market.rankings):
             if ranking not in known:
@@ -121,6 +136,7 @@ class SavedAgent:
             raise InputError(
                 f"it has format {metadata['format']}, and this semgym reads up to {FORMAT}. Upgrade semgym"
             )
+
         market = None if metadata["market"] is None else Market.from_dict(metadata["market"])
         kind = NETWORKS[one_of(metadata.get("network", Perceptron.kind), NETWORKS, "network")]
         facts = {name: metadata[name] for name in _FACTS} | {"lineage": metadata.get("lineage", ())}
@@ -131,18 +147,25 @@ class SavedAgent:
         write_arrays(path, self.to_arrays())
 
 
-Agent = SavedAgent  # its name in release 0.1.0
+def require_fit(agent: SavedAgent, market: Market, name: str = "the agent") -> SavedAgent:
+    if reason := agent.misfit(market):
+        raise InputError(f"{name} doesn't fit this market: {reason}.")
+    return agent
 
 
 def load_agent(path: PathLike) -> SavedAgent:
     """Read what ``SavedAgent.save`` or ``semgym train`` wrote.
 
     Args:
-        path: The ``.npz`` file.
+        path: The ``.npz`` file, or the name of a shipped agent: ``generalist`` or ``generalist-unconstrained``.
 
     Returns:
         The agent, which any command or function takes as a policy.
     """
+    shipped = registered("semgym.agents").get(path) if isinstance(path, str) else None
+    if shipped and not os.path.isfile(path):
+        return shipped.load()()
+
     arrays = read_arrays(path)
     try:
         return SavedAgent.from_arrays(arrays)

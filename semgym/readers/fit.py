@@ -7,10 +7,6 @@ _STRENGTHS = 2.0 ** np.arange(0, 21)  # the candidate numbers of imagined arriva
 _NEGLIGIBLE_GAIN = 1e-6  # in log-likelihood
 
 
-def spread_evenly(rows: int, periods: int) -> np.ndarray:
-    return rows // periods + (np.arange(periods) < rows % periods)
-
-
 def smoothed_mix(counts: np.ndarray) -> tuple[np.ndarray, float]:
     """(T, K) weights from (T, K) counts, and the strength of the smoothing, which may be infinite.
 

@@ -13,11 +13,11 @@ from semgym.limits import check_limit
 from semgym.market.calendar import UNITS, Calendar
 from semgym.market.files import MarketLike, load_market
 from semgym.market.log import Log
-from semgym.market.market import Market
+from semgym.market.market import Market, spread_evenly
 from semgym.market.rankings import Ranking, format_ranking
 from semgym.market.stays import Stay
 from semgym.readers.dates import period_numbers
-from semgym.readers.fit import smoothed_counts, smoothed_mix, spread_evenly
+from semgym.readers.fit import smoothed_counts, smoothed_mix
 from semgym.readers.options import ReadOptions
 from semgym.readers.preferences import read_preferences
 from semgym.readers.profile import PreferenceProfile

@@ -8,6 +8,7 @@ import numpy as np
 from semgym.evaluation.comparison import TRUE_FORECAST, Comparison
 from semgym.evaluation.intervals import Interval
 from semgym.evaluation.metrics import CEILINGS, CHEAP, METRICS
+from semgym.players.setting import settings_notes
 from semgym.report.keys import policy_key
 from semgym.report.table import Finding, Part, Table, estimate, label
 
@@ -29,32 +30,40 @@ def _metric_table(
 
 def comparison_tables(result: Comparison) -> list[Table]:
     episodes = len(result.reference.seeds)
-    tables = []
-    groups = [group for group in (CHEAP, result.metrics[len(CHEAP) :]) if group]
-    parts: list[tuple[str, Sequence[str], Callable[[str, str], Interval], bool]] = [
+    rivals = [name for name in result.runs if name != "sem"]
+    sections: list[tuple[str, Sequence[str], Callable[[str, str], Interval], bool]] = [
         (f"Over {episodes:,} episodes, with 95% intervals", list(result.runs), result.interval, False),
-        ("Paired differences from SEM", [name for name in result.runs if name != "sem"], result.difference, True),
+        ("Paired differences from SEM", rivals, result.difference, True),
         ("What the true forecast would add", result.misled, result.forecast_cost, True),
     ]
-    for title, names, measure, signed in parts:
-        tables += [
-            _metric_table(title + ("" if group == CHEAP else " (continued)"), names, group, measure, signed)
-            for group in groups
-            if names
-        ]
+
+    tables = []
+    more_metrics = result.metrics[len(CHEAP) :]
+    for title, names, measure, signed in sections:
+        if names:
+            tables.append(_metric_table(title, names, CHEAP, measure, signed))
+        if names and more_metrics:
+            tables.append(_metric_table(f"{title} (continued)", names, more_metrics, measure, signed))
     tables[0] = replace(tables[0], key=[*policy_key(result.runs), *tables[0].key])
+
     if result.ceilings or result.skipped:
-        rows = [[_CEILINGS[name], estimate(interval)] for name, interval in result.ceilings.items()]
-        reasons: dict[str, list[str]] = {}
-        for name, reason in result.skipped.items():
-            reasons.setdefault(reason, []).append(_CEILINGS[name].partition(" (")[0])
-        note = " ".join(f"Left out: {' and '.join(names)}, as {reason}." for reason, names in reasons.items())
-        if any(name.startswith("optimal") for name in result.ceilings):
-            note = f"Sampled episodes can pass an exact expectation by chance. {note}"
-        if "hindsight" in result.ceilings and result.reference.market.dynamics.has_stays:
-            note += " With stays the hindsight optimum may split agents, so it is an upper bound, and so is regret."
-        tables.append(Table("Ceilings", ["ceiling", "reward"], rows, note))
+        tables.append(_ceilings_table(result))
     return tables
+
+
+def _ceilings_table(result: Comparison) -> Table:
+    rows = [[_CEILINGS[name], estimate(interval)] for name, interval in result.ceilings.items()]
+
+    left_out: dict[str, list[str]] = {}
+    for name, reason in result.skipped.items():
+        left_out.setdefault(reason, []).append(_CEILINGS[name].partition(" (")[0])
+    note = " ".join(f"Left out: {' and '.join(names)}, as {reason}." for reason, names in left_out.items())
+
+    if any(name.startswith("optimal") for name in result.ceilings):
+        note = f"Sampled episodes can pass an exact expectation by chance. {note}"
+    if "hindsight" in result.ceilings and result.reference.market.dynamics.has_stays:
+        note += " With stays the hindsight optimum may split agents, so it is an upper bound, and so is regret."
+    return Table("Ceilings", ["ceiling", "reward"], rows, note)
 
 
 def comparison_notes(result: Comparison) -> list[str]:
@@ -66,7 +75,7 @@ def comparison_notes(result: Comparison) -> list[str]:
             notes.append(f"{name} needed {repaired:,.3g} repairs in an average episode.")
         if len(runs) > 1:
             notes.append(f"{name}'s intervals cover its {len(runs)} training seeds as well as the episodes.")
-    return notes
+    return notes + settings_notes(result.settings)
 
 
 def in_people(result: Comparison, policy: str, metric: str) -> Interval:
@@ -95,6 +104,7 @@ def _finding(result: Comparison, name: str) -> Finding:
         text = f"{ahead} places {_people(abs(placed.mean))} more of {everybody} than {behind}{span(placed)}."
     else:
         text = f"SEM and {other} show no clear difference in how many of {everybody} they place."
+
     if is_clear(first) and abs(first.mean - placed.mean) > 1e-9:
         text += f" {other if first.mean > 0 else 'SEM'} gives {_people(abs(first.mean))} more a first choice."
     if placed.mean * first.mean < 0 and is_clear(reward := result.difference(name, "reward")):
@@ -110,6 +120,7 @@ def findings(result: Comparison) -> list[Part]:
     arrivals = result.reference.arrivals.mean()
     if not arrivals:
         return []
+
     placed = result.reference.interval("placement_rate").mean * arrivals
     alone = f"SEM places {round(placed, 1):,.10g} of {round(arrivals, 1):,.10g} in an average episode."
     return [*(_finding(result, name) for name in rivals), alone if rivals else Finding(alone)]

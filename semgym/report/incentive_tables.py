@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from semgym.incentives import nash
 from semgym.incentives.frontier import Frontier
-from semgym.incentives.laboratory import Incentives, MisreportStudy
+from semgym.incentives.laboratory import MisreportStudy
+from semgym.incentives.measurement import Incentives
+from semgym.players.setting import settings_notes
 from semgym.report.keys import policy_key
 from semgym.report.table import Finding, Part, Table, estimate, figure, label
 
@@ -24,7 +26,8 @@ _MEANINGS = {
 
 def misreport_parts(study: MisreportStudy) -> list[Part]:
     """Everything that a misreport study prints."""
-    return [*_findings(study), *_incentive_tables(study), *_lying_equilibrium_tables(study), *_search_notes(study)]
+    tables = [*_incentive_tables(study), *_lying_equilibrium_tables(study)]
+    return [*_findings(study), *tables, *_search_notes(study), *settings_notes(study.settings)]
 
 
 def _findings(study: MisreportStudy) -> list[Part]:
@@ -174,7 +177,8 @@ def frontier_parts(result: Frontier) -> list[Part]:
         note += f" The search for lies was partial: {omission}."
 
     title = f"Over {result.episodes:,} episodes, with 95% intervals"
-    return [_exact_frontier(result), Table(title, header, rows, note, key=policy_key(result.points))]
+    table = Table(title, header, rows, note, key=policy_key(result.points))
+    return [_exact_frontier(result), table, *settings_notes(result.settings)]
 
 
 def _exact_frontier(result: Frontier) -> str:

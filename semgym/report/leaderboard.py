@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from semgym.evaluation.intervals import Interval
+from semgym.players.setting import settings_notes
 from semgym.report.keys import policy_key
 from semgym.report.table import Part, Table, estimate, figure
 from semgym.suite.standings import MEASURES, Benchmark
@@ -36,6 +37,7 @@ def _verdicts(result: Benchmark) -> Table:
         for name in sorted(result.policies(track))
         if (verdict := result.verdict(track, name)) and (name in result.scored or set(result.scored) <= set(BASELINES))
     ]
+
     note = (
         "A policy with no greedy violation meets the baselines with none, and any other meets them all. It wins if it "
         f"beats each. Intervals are widened for all {result.comparisons} comparisons (Bonferroni)."
@@ -60,6 +62,7 @@ def _track_table(result: Benchmark, name: str) -> Table:
                 _duration(measured["seconds_per_decision"].mean),
             ]
         )
+
     header = ["policy", "gap closed", "of the ceiling", "of hindsight", "violations", "envy", "efficiency gap", "time"]
     note = f"{track.markets} markets of {track.episodes} episodes; the first {track.audited_markets} are audited."
     note += f" The ceiling is {_CEILINGS[track.ceiling]}."
@@ -67,7 +70,9 @@ def _track_table(result: Benchmark, name: str) -> Table:
         note += f" It has {result.interval(name, track.ceiling, 'share_of_hindsight').mean:.3f} of hindsight."
     if np.isnan(measured["efficiency_gap"].mean):
         note += " With stays the efficiency gap takes seconds an episode, and is left out."
-    return Table(name, header, rows, note)
+
+    settings = settings_notes({policy: result.setting(name, policy) for policy in result.scored})
+    return Table(name, header, rows, " ".join([note, *settings]))
 
 
 def _lying_table(result: Benchmark, name: str) -> Table:
@@ -82,11 +87,15 @@ def _lying_table(result: Benchmark, name: str) -> Table:
         ]
         for policy in result.policies(name)
     ]
+
     header = ["policy", "gain from lying", "who lie", "reward at equilibrium", "less truthful", "unsettled"]
     note = (
         f"The first {TRACKS[name].lying_markets} markets. The gain is the most expected reward that one lie adds while "
         "the others tell the truth. Unsettled counts the markets where no equilibrium was found to within 0.02."
     )
+    for policy in result.scored:
+        if np.nansum(result.results[name][policy]["only_own_types"]):
+            note += f" {policy} takes no rankings but the market's own, so only those were tried as lies to it."
     return Table(f"{name}, when everybody may lie", header, rows, note)
 
 
@@ -94,7 +103,7 @@ def benchmark_parts(result: Benchmark) -> list[Part]:
     key = (
         f"Benchmark version {VERSION}. Gap closed is the share of the way from SD-RTB's reward to the ceiling's, with "
         "a 95% interval across markets. Of hindsight is the mean of each episode's reward over its own optimum. "
-        "Violations and time are per arrival."
+        "Violations and time are per arrival. The stored policies play Matching-v0."
     )
     if result.scored:
         key += " * marks what was played in this run; stored times are another machine's."

@@ -11,6 +11,7 @@ from semgym.equilibrium.solve import Equilibrium
 from semgym.evaluation import convergence, paper
 from semgym.evaluation.intervals import mean_interval
 from semgym.evaluation.metrics import METRICS
+from semgym.players.setting import settings_notes
 from semgym.report.keys import policy_key
 from semgym.report.table import Table, estimate, figure, label
 
@@ -46,7 +47,7 @@ def convergence_tables(result: convergence.Convergence) -> list[Table]:
     worst_served = table(
         "The worst-served type (the paper's Definition 4)",
         [measure for measure in convergence.MEASURES if measure not in convergence.RATES],
-        note=" ".join([definition, *result.notes]),
+        note=" ".join([definition, *result.notes, *settings_notes(result.settings)]),
     )
     return [averages, worst_served]
 

@@ -1,16 +1,17 @@
 """What the benchmark reports: each policy's share of the gap, its audits, and whether it beats the baselines."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from semgym.errors import one_of
-from semgym.evaluation.comparison import named
+from semgym.evaluation.comparison import SURE, named, warn_of_passing_the_optimum
 from semgym.evaluation.evaluate import warn_of_repairs
 from semgym.evaluation.intervals import Interval, mean_interval, ratio_interval
 from semgym.parallel import Arrays, Workers
+from semgym.players.setting import Setting
 from semgym.policy.protocol import Policies
 from semgym.printing import Printable
 from semgym.suite.scoring import score
@@ -21,7 +22,7 @@ class Verdict(NamedTuple):
     """A policy against the best baseline that keeps to the same rules."""
 
     outcome: str  # "win", "tie" or "loss"
-    against: str
+    against: str  # the baseline's name
     difference: Interval  # in reward, with the interval widened for the number of comparisons
 
 
@@ -32,10 +33,12 @@ class Benchmark(Printable):
     Attributes:
         results: For each track and policy, each measure's value on each market.
         scored: The policies that were played in this run. The others' results are stored ones.
+        settings: For each track, the setting that each of those policies was scored in.
     """
 
     results: dict[str, dict[str, Arrays]]
     scored: tuple[str, ...]
+    settings: dict[str, dict[str, Setting]] = field(default_factory=dict)
 
     layout = "semgym.report.leaderboard:benchmark_parts"
 
@@ -43,6 +46,10 @@ class Benchmark(Printable):
         """The policies on ``track``, best first."""
         shown = [name for name in self.results[track] if name in (*BASELINES, *LEARNED, *self.scored)]
         return sorted(shown, key=lambda name: -self._rates(track, name).mean())
+
+    def setting(self, track: str, policy: str) -> Setting:
+        """The setting that ``policy`` was scored in on ``track``. The stored policies all play ``Matching-v0``."""
+        return self.settings.get(track, {}).get(policy, Setting())
 
     def _rates(self, track: str, policy: str) -> np.ndarray:
         """Each market's reward per arrival."""
@@ -54,6 +61,7 @@ class Benchmark(Printable):
         rates = self._rates(track, policy)
         floor = self._rates(track, FLOOR)
         ceiling = self._rates(track, TRACKS[track].ceiling)
+
         match one_of(measure, MEASURES, "measure"):
             case "reward":
                 return mean_interval(rates)
@@ -88,18 +96,31 @@ class Benchmark(Printable):
         """
         if policy in BASELINES:
             return None
+
         results = self.results[track]
-        level = 1 - 0.05 / self.comparisons
         is_greedy = not results[policy]["violations"].any()
         rivals = [
             name for name in BASELINES if name in results and not (is_greedy and results[name]["violations"].any())
         ]
-        ones = np.ones(len(self._rates(track, policy)))
-        rates = self._rates(track, policy)
-        differences = {name: ratio_interval(rates - self._rates(track, name), ones, level=level) for name in rivals}
+        level = 1 - 0.05 / self.comparisons
+        differences = {name: self._difference(track, policy, name, level) for name in rivals}
+
         best = min(differences, key=lambda name: differences[name].mean)
-        wins = all(each.low > 0 for each in differences.values())
-        return Verdict("win" if wins else "loss" if differences[best].high < 0 else "tie", best, differences[best])
+        if all(each.low > 0 for each in differences.values()):
+            return Verdict("win", best, differences[best])
+        return Verdict("loss" if differences[best].high < 0 else "tie", best, differences[best])
+
+    def _difference(self, track: str, policy: str, other: str, level: float) -> Interval:
+        differences = self._rates(track, policy) - self._rates(track, other)
+        return ratio_interval(differences, np.ones(len(differences)), level=level)
+
+    def _passes_the_optimum(self, track: str, policy: str) -> bool:
+        """Whether ``policy`` is clearly above an exact ceiling that holds for it."""
+        ceiling = TRACKS[track].ceiling
+        bounds_only_greedy = ceiling == "optimal"
+        if ceiling == HINDSIGHT or (bounds_only_greedy and self.results[track][policy]["violations"].any()):
+            return False
+        return self._difference(track, policy, ceiling, SURE).low > 1e-9
 
     def to_dict(self) -> dict[str, Any]:
         """The document that ``semgym benchmark --json`` prints."""
@@ -110,6 +131,7 @@ class Benchmark(Printable):
                 **{measure: self.interval(track, policy, measure).to_dict() for measure in MEASURES},
                 "verdict": verdict and verdict._asdict() | {"difference": verdict.difference.to_dict()},
                 "stored": policy not in self.scored,
+                "setting": self.setting(track, policy).to_dict(),
             }
 
         tracks = {
@@ -150,7 +172,8 @@ def benchmark(
 
     Args:
         policies: Those that can play any market: a name, ``module:callable``, a ``Policy`` subclass, a graph agent, or
-            a model or callable for ``Graph-v0``. In a list, or by name in a mapping.
+            a model or callable for ``Graph-v0``. In a list, or by name in a mapping. A callable that doesn't give its
+            env's arguments meets the track's own: its family's padding, and ``greedy=False`` on the weighted tracks.
         tracks: The tracks' names. By default, all.
         allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
         incentives: Whether to search for lies, on the tracks that do. It is slow for a policy that draws inside itself.
@@ -161,14 +184,24 @@ def benchmark(
     """
     names = [tracks] if isinstance(tracks, str) else list(tracks) or list(TRACKS)
     chosen = [TRACKS[one_of(name, TRACKS, "track")] for name in dict.fromkeys(names)]
+    if not incentives:
+        chosen = [replace(track, lying_markets=0) for track in chosen]
+
+    # Only the real policy may take a stored policy's place.
     reserved = (*BASELINES, *LEARNED, HINDSIGHT, *(track.ceiling for track in chosen))
-    entered = {  # only the real one may take a stored policy's place
-        f"{name} (yours)" if name in reserved and not (isinstance(policy, str) and policy == name) else name: policy
-        for name, policy in named(policies).items()
-    }
-    chosen = [track if incentives else replace(track, lying_markets=0) for track in chosen]
-    played = score(entered, chosen, workers or Workers(), allow_pickle)
+    entered = {}
+    for name, policy in named(policies).items():
+        is_namesake = name in reserved and not (isinstance(policy, str) and policy == name)
+        entered[f"{name} (yours)" if is_namesake else name] = policy
+
+    played, settings = score(entered, chosen, workers or Workers(), allow_pickle)
+    results = {track.name: track.stored() | played[track.name] for track in chosen}
+    standings = Benchmark(results, tuple(entered), dict(settings))
+
     for name in entered:
         repairs = [played[track.name][name]["repaired"].mean() / track.episodes for track in chosen]
         warn_of_repairs(name, float(np.mean(repairs)))
-    return Benchmark({track.name: track.stored() | played[track.name] for track in chosen}, tuple(entered))
+        for track in chosen:
+            if standings._passes_the_optimum(track.name, name):
+                warn_of_passing_the_optimum(name, f"the track {track.name}")
+    return standings

@@ -124,14 +124,14 @@ def test_a_recurrent_model_keeps_its_state():
 
 
 @pytest.mark.parametrize("shown", ["reward", "action"])
-def test_wrappers_that_cant_be_played_are_refused(shown):
+def test_a_wrapper_with_a_step_of_its_own_is_played(shown):
     class Odd(gym.Wrapper):
         def step(self, action):
             seen, reward, *rest = self.env.step(-action if shown == "action" else action)
-            return seen + np.float32(reward if shown == "reward" else 0), reward, *rest
+            return seen + np.float32(-3 * reward if shown == "reward" else 0), reward, *rest
 
-    with pytest.raises(semgym.InputError, match=f"Odd.*{shown}"):
-        scored(trained(Odd(make())))
+    model = trained(Odd(make()))
+    assert scored(model) == by_hand(model) != scored(model, wrappers=[])
 
 
 def test_a_reloaded_model_that_may_refuse_shows_its_violations(cli):
@@ -145,7 +145,10 @@ def test_a_reloaded_model_that_may_refuse_shows_its_violations(cli):
 
 
 def test_doubt_and_repairs_warn(tmp_path):
-    PPO("MlpPolicy", make("Sequential"), seed=0, device="cpu").save(tmp_path / "model.zip")
+    model = PPO("MlpPolicy", make("Sequential"), seed=0, device="cpu")
+    for space in (model.observation_space, model.action_space):
+        del space.semgym_label  # as in a model from a release before spaces had labels
+    model.save(tmp_path / "model.zip")
     policy = semgym.Model(tmp_path / "model.zip", greedy=True)
     with pytest.warns(semgym.ResultWarning) as caught:
         scored(tmp_path / "model.zip")

@@ -15,7 +15,7 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecNormalize
 
-from semgym.policy.trainers import TrainingRun
+from semgym.training import TrainingRun
 
 MARKET = semgym.load_market("two-homes", 5)
 

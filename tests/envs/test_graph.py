@@ -1,5 +1,7 @@
 """Families of markets, and Graph-v0's observation against its definition."""
 
+import warnings
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -105,3 +107,39 @@ def test_the_forecast_learns_a_hidden_mix():
     came = seen["arrival"] + seen["waiting"]
     assert came[0] != 3
     np.testing.assert_allclose(seen["forecast"][:, 0], seen["waiting"] + 6 * (1 + came) / (2 + 6))
+
+
+def rarely_large(rng):
+    types = 40 if rng.random() < 0.003 else rng.integers(2, 5)
+    return semgym.Market.from_ranks(rng.integers(2, size=(types, 2)), supply=[1, 1], periods=1, arrivals_per_period=1)
+
+
+def test_a_guessed_padding_warns_at_the_start_and_never_stops_a_run():
+    with pytest.warns(match="padding of 4 types and 2 objects is only the most in its first 200.*max_types"):
+        env = gym.make("SemGym/Graph-v0", market=rarely_large)
+    env.reset(seed=0)
+    with pytest.warns(match="was skipped"):
+        for _ in range(1000):
+            env.reset()
+
+    with warnings.catch_warnings(action="error"):
+        env = gym.make("SemGym/Graph-v0", market=semgym.Family(rarely_large, largest=(40, 2)))
+    assert env.observation_space["arrival"].shape == (40,)
+
+
+def test_a_vector_envs_family_can_change_and_its_markets_are_those_being_played():
+    pytest.importorskip("stable_baselines3")
+    from semgym_agents.vec_env import MarketVecEnv
+
+    envs = MarketVecEnv("Graph-v0", 3, market="one-bed")
+    envs.seed(0)
+    envs.set_attr("family", "small", [1, 2])
+    supply = envs.reset()["supply"]
+    markets = envs.get_attr("market")
+
+    assert [family.name for family in envs.get_attr("family")] == ["one-bed", "small", "small"]
+    assert [len(market.objects) > 4 for market in markets] == [True, False, False]
+    assert [market.supply.tolist() for market in markets] == [np.trim_zeros(row, "b").tolist() for row in supply]
+    assert envs.envs.market is markets[0]
+    with pytest.raises(semgym.InputError, match="has room for 30 and 24"):
+        envs.set_attr("family", "geometric-60")

@@ -42,3 +42,35 @@ def test_truthful_play_gives_the_mechanisms_reward():
         while game.agents:
             total[-1] += sum(game.step({agent: game.truthful_action(agent) for agent in game.agents})[1].values())
     assert np.mean(total) / 6 == pytest.approx(semgym.evaluate("sem", "contested").interval("reward").mean, abs=0.012)
+
+
+@pytest.mark.parametrize(
+    ("market", "seats"),
+    [(ALIKE | {"periods": 1, "arrivals_per_period": 9, "types": {"t": "a > b", "u": "b"}}, False), ("contested", True)],
+)
+def test_supersuit_vectorises_the_game_and_unseeded_copies_differ(market, seats):
+    supersuit = pytest.importorskip("supersuit")
+    game = semgym.misreport_game(market, "boston", seats=seats)
+    envs = supersuit.concat_vec_envs_v1(supersuit.pettingzoo_env_to_vec_env_v1(game), 4, base_class="gymnasium")
+
+    def play(seed):
+        seen = [envs.reset(seed=seed)[0]]
+        seen += [envs.step(np.zeros((envs.num_envs, *envs.action_space.shape), int))[0] for _ in range(20)]
+        return [copy.tobytes() for copy in np.split(np.array(seen), 4, axis=1)]
+
+    assert len(set(play(None))) == 4
+    assert play(7) == play(7)
+
+
+@pytest.mark.parametrize("market", ["contested", "shelter"])
+def test_seats_are_paid_what_their_arrivals_would_be(market):
+    plain, seated = (semgym.misreport_game(market, "sem", seats=seats) for seats in (False, True))
+    test.parallel_api_test(seated, 30)
+
+    plain.reset(seed=1), seated.reset(seed=1)
+    while plain.agents:
+        arrivals = list(plain.agents)
+        expected = plain.step({agent: plain.truthful_action(agent) for agent in arrivals})[1]
+        paid = list(seated.step({seat: seated.truthful_action(seat) for seat in seated.agents})[1].values())
+        assert paid == [expected[agent] for agent in arrivals] + [0] * (len(paid) - len(arrivals))
+    assert not seated.agents

@@ -7,8 +7,8 @@ import pytest
 
 import semgym
 from semgym import InputError
-from semgym.policy.adapters import adapt
-from semgym.policy.situation import Situation
+from semgym.episodes.situation import Situation
+from semgym.players.spec import adapt
 
 PLUGIN = """
 import numpy as np
@@ -105,3 +105,10 @@ def test_draws_side_by_side_are_those_made_one_at_a_time(env):
         means.append(player.mean_lottery(now, np.random.default_rng(0), 50)[0])
     assert means[0] == pytest.approx(means[1])
     assert len(set(means[0].round(9))) > 4
+
+
+@pytest.mark.parametrize("name", ["generalist", "generalist-unconstrained"])
+def test_a_shipped_generalist_loads_by_name(name):
+    agent = semgym.load_agent(name)
+    assert (agent.env_id, agent.greedy) == ("SemGym/Graph-v0", name == "generalist")
+    assert semgym.evaluate(agent, "upper-triangular", 5).interval("reward").mean > 0.9

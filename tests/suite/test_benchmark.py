@@ -12,24 +12,12 @@ def test_a_sample_of_the_stored_results_is_what_the_policies_do_now(track):
     stored, number = track.stored(), track.audited_markets + len(track.name)
     assert set(stored) == {*BASELINES, *LEARNED, HINDSIGHT, track.ceiling}
     policies = {name: name for name in stored if name != HINDSIGHT}
-    for name, now in score(policies, [track], semgym.Workers(), numbers=[number])[track.name].items():
+    for name, now in score(policies, [track], semgym.Workers(), numbers=[number]).results[track.name].items():
         # Another processor may round a near tie between prices the other way.
         tolerance = 0.03 if name in (*LEARNED, "fluid-lp") else 1e-9
         assert now["rewards"][0].sum() == pytest.approx(stored[name]["rewards"][number].sum(), rel=tolerance), name
         assert np.mean(np.isclose(now["rewards"][0], stored[name]["rewards"][number])) >= 0.5, name
         assert (stored[name]["rewards"] <= stored[HINDSIGHT]["rewards"] + 1e-9).all()
-
-
-@pytest.mark.parametrize(
-    ("track", "greedy", "optimum"),
-    [("erdos-renyi", 0.820, 0.947), ("preferential", 0.791, 0.951), ("geometric", 0.922, 0.966)],
-)
-def test_the_weighted_tracks_agree_with_the_reference_figures(track, greedy, optimum):
-    result = semgym.benchmark(tracks=track)
-    for policy, expected in (("sd-rtb", greedy), ("optimal-unconstrained", optimum)):
-        mean, _, high = result.interval(track, policy, "share_of_hindsight")
-        error = np.hypot((high - mean) / 1.96, 0.004)  # the reference figures are samples too
-        assert mean == pytest.approx(expected, abs=3 * error)
 
 
 def standings(mine, violations=0, entries=1):

@@ -17,15 +17,19 @@ def with_zoo_settings(model: Model, archive: PathLike) -> Model:
     folders = [config.parent for config in Path(archive).parent.glob("SemGym*/config.yml")]
     if len(folders) != 1:
         return model
-    config, arguments = _read(folders[0] / "config.yml"), _read(folders[0] / "args.yml")
+
+    (folder,) = folders
+    config = _read(folder / "config.yml")
+    arguments = _read(folder / "args.yml")
     if config.get("vec_env_wrapper") and model.wrappers is None:
-        raise InputError(f"{folders[0]}: the run used a vec_env_wrapper. Pass the env that it builds as wrappers=.")
+        raise InputError(f"{folder}: the run used a vec_env_wrapper. Pass the env that it builds as wrappers=.")
+
     env_arguments = (config.get("env_kwargs") or {}) | (arguments.get("env_kwargs") or {})
     found = {
-        "env": folders[0].name.removeprefix("SemGym-"),
+        "env": folder.name.removeprefix("SemGym-"),
         "greedy": env_arguments.get("greedy", True),
         "wrappers": _wrappers(config.get("env_wrapper") or []),
-        "normalize": _statistics(Path(archive), folders[0]) if config.get("normalize") else False,
+        "normalize": _statistics(Path(archive), folder) if config.get("normalize") else False,
         "frame_stack": config.get("frame_stack") or None,
     }
     return replace(model, **{name: value for name, value in found.items() if getattr(model, name) is None})
@@ -51,7 +55,8 @@ def _statistics(archive: Path, folder: Path) -> Path:
 def _wrappers(listed: Any) -> list[WrapperLike]:
     result: list[WrapperLike] = []
     for entry in listed if isinstance(listed, list) else [listed]:
-        ((name, options),) = entry.items() if isinstance(entry, dict) else [(entry, {})]
+        with_options: dict[Any, Any] = entry if isinstance(entry, dict) else {entry: {}}
+        ((name, options),) = with_options.items()
         try:
             result.append(partial(resolve_name(name) if isinstance(name, str) else name, **options))
         except (ImportError, AttributeError) as error:

@@ -1,4 +1,4 @@
-"""The record of some episodes."""
+"""The record of some episodes. Every metric is computed from it."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,28 +6,32 @@ from typing import Any
 
 import numpy as np
 
-from semgym.envs.occupancy import COUNT, OBJECT, SINCE, UNTIL
+from semgym.episodes.situation import Occupants, Situation
+from semgym.episodes.state import COUNT, OBJECT, SINCE, UNTIL
 from semgym.market.market import Market
-from semgym.parallel import Arrays
-from semgym.policy.situation import Occupants, Situation
+
+RecordedPeriod = tuple[Situation, np.ndarray]  # a period as the policy met it, and the (E,) lottery that it gave
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """What a policy did in some episodes. Rows are sorted by episode, then period, then edge."""
+    """What a policy did in N episodes. Rows are sorted by episode, then period, then edge.
+
+    Checkpoints store these fields under their names, so the names are a file format.
+    """
 
     seeds: np.ndarray  # (N,)
     placed: np.ndarray  # rows of (episode, period, edge, count)
     offered: np.ndarray  # rows of (episode, period, edge), for types that arrived
     chance: np.ndarray  # the lottery's entry for each row of ``offered``
     inflow: np.ndarray  # (N, T, X) new units, or (N, 0, X) for a market with none
-    repaired: np.ndarray  # (N,)
+    repaired: np.ndarray  # (N,) how much of the policy's actions had to be repaired
     greedy: np.ndarray | bool = False  # whether the policy is sure to commit no greedy violation
-    cohorts: np.ndarray | None = None  # with stays, rows of the episode and then a cohort's columns
+    cohorts: np.ndarray | None = None  # with stays, rows of (episode, type, object, since, until, count)
     lengths: np.ndarray | None = None  # with stays, everybody's: rows of (episode, period, type, length, count)
-    warm_up: Any = 0  # the first periods, which the metrics leave out
+    warm_up: Any = 0  # how many first periods the metrics leave out
 
-    def to_arrays(self) -> Arrays:
+    def to_arrays(self) -> dict[str, np.ndarray]:
         return {name: value for name, value in vars(self).items() if value is not None and name != "warm_up"}
 
     def units(self, market: Market) -> np.ndarray:
@@ -36,7 +40,7 @@ class Trace:
 
     def counted(self) -> np.ndarray:
         """The rows of ``placed`` that come after the warm-up."""
-        _, period, *_ = self.placed.T
+        _, period, _, _ = self.placed.T
         return self.placed[period >= self.warm_up] if self.warm_up else self.placed
 
     def total(self, value: np.ndarray) -> np.ndarray:
@@ -46,45 +50,54 @@ class Trace:
 
     def supply_after(self, market: Market) -> np.ndarray:
         """(N, T, X) what is left as each period ends."""
-        episode, period, edge, count = self.placed.T
         change = np.zeros((len(self.seeds), market.periods, len(market.objects) + 1), np.int64)
+        episode, period, edge, count = self.placed.T
         np.subtract.at(change, (episode, period, market.graph.edge_object[edge]), count)
+
         units = self.units(market)
         change[:, : units.shape[1], :-1] += units
+
         if self.cohorts is not None:
-            episode, _, unit, _, until, count = self.cohorts[self.cohorts[:, 1 + UNTIL] < market.periods].T
-            np.add.at(change, (episode, until, unit), count)
+            episode, _, held, _, until, count = self.cohorts.T
+            leaves = until < market.periods
+            np.add.at(change, (episode[leaves], until[leaves], held[leaves]), count[leaves])
+
         return change[..., :-1].cumsum(1)
 
-    def episodes(self, market: Market, believed: Market | None = None) -> Iterator[list[tuple[Situation, np.ndarray]]]:
-        """For each episode, each period as the policy met it and the (E,) lottery that it gave."""
+    def episodes(self, market: Market, believed: Market | None = None) -> Iterator[list[RecordedPeriod]]:
+        """Each episode's periods, for a policy whose forecast is ``believed``."""
         graph = market.graph
-        after = self.supply_after(market)
-        placed, offered = (self._cell_bounds(rows, market.periods) for rows in (self.placed, self.offered))
+        supply_after = self.supply_after(market)
+        placed_rows = self._rows_by_period(self.placed, market.periods)
+        offered_rows = self._rows_by_period(self.offered, market.periods)
+
         for j in range(len(self.seeds)):
+            cohorts = None if self.cohorts is None else self.cohorts[self.cohorts[:, 0] == j, 1:]
             periods = []
             now = None
-            cohorts = None if self.cohorts is None else self.cohorts[self.cohorts[:, 0] == j, 1:]
             for t in range(market.periods):
-                cell = j * market.periods + t
-                _, _, edge, count = self.placed[placed[cell] : placed[cell + 1]].T
+                _, _, edge, count = self.placed[next(placed_rows)].T
                 arrivals = np.bincount(graph.edge_type[edge], count, graph.types).astype(np.int64)
                 used = np.bincount(graph.edge_object[edge], count, graph.objects + 1)[:-1].astype(np.int64)
                 occupants = None if cohorts is None else _occupants_then(believed or market, cohorts, t)
-                now = Situation.after(now, t, arrivals[None], (after[j, t] + used)[None], occupants)
+                now = Situation.after(now, t, arrivals[None], (supply_after[j, t] + used)[None], occupants)
+
+                rows = next(offered_rows)
+                _, _, edge = self.offered[rows].T
                 lottery = np.zeros(len(graph.edge_type))
-                rows = slice(offered[cell], offered[cell + 1])
-                lottery[self.offered[rows, -1]] = self.chance[rows]
+                lottery[edge] = self.chance[rows]
                 periods.append((now, lottery))
             yield periods
 
-    def _cell_bounds(self, rows: np.ndarray, periods: int) -> np.ndarray:
-        """Where each period of each episode starts among the rows."""
-        episode, period, *_ = rows.T
-        return np.searchsorted(episode * periods + period, np.arange(len(self.seeds) * periods + 1))
+    def _rows_by_period(self, table: np.ndarray, periods: int) -> Iterator[slice]:
+        """The rows of each period of each episode, in order."""
+        episode, period, *_ = table.T
+        bounds = np.searchsorted(episode * periods + period, np.arange(len(self.seeds) * periods + 1))
+        return map(slice, bounds, bounds[1:])
 
 
 def _occupants_then(believed: Market, cohorts: np.ndarray, period: int) -> Occupants:
-    there = np.ascontiguousarray(cohorts[(cohorts[:, SINCE] < period) & (period < cohorts[:, UNTIL])])
+    is_there = (cohorts[:, SINCE] < period) & (period < cohorts[:, UNTIL])
+    there = np.ascontiguousarray(cohorts[is_there])
     in_use = np.bincount(there[:, OBJECT], there[:, COUNT], len(believed.objects)).astype(np.int64)
     return Occupants.of(believed, period, in_use[None], [there])

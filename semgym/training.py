@@ -16,9 +16,8 @@ from semgym.market.rewards import Reward, edge_utility
 from semgym.networks.base import Network
 from semgym.parallel import OnProgress, Workers
 from semgym.plugins import registered
-from semgym.policy.registry import require_fit
-from semgym.policy.saved import SavedAgent, load_agent
-from semgym.policy.sb3 import RL_EXTRA
+from semgym.policy.saved import SavedAgent, load_agent, require_fit
+from semgym.sb3.models import RL_EXTRA
 from semgym.storage import PathLike, check_writable
 
 
@@ -27,14 +26,14 @@ class TrainingRun:
     """One training run. None leaves a choice to the algorithm's defaults."""
 
     market: Market | None  # None: a family of more than one
-    algo: str
-    env_id: str | None
-    steps: int | None
-    seed: int
+    algo: str  # its name in the entry-point group
+    env_id: str | None  # the env to train on
+    steps: int | None  # of that env
+    seed: int  # of the network and the episodes
     reward: Reward | None  # None: the family's own
-    greedy: bool
+    greedy: bool  # the env's ``greedy`` argument
     path: Path | None  # where the best agent so far is kept
-    family: Family | None = None
+    family: Family | None = None  # what it trains on, even if that is one market
     start: SavedAgent | None = None  # the agent to go on from
     max_violations: float | None = None  # per arrival
 
@@ -45,9 +44,12 @@ class TrainingRun:
 
     def agent(self, env_id: str, network: Network, steps: int) -> SavedAgent:
         """The saved agent of ``network``, ``steps`` into this run."""
-        reward = self.draw(0).reward if self.market else "the family's" if self.reward is None else self.reward
-        on = self.family.name if self.family else "one market"
-        line = f"{self.algo} on {on}, seed {self.seed}, {steps} steps"
+        reward = self.draw(0).reward if self.market else self.reward
+        if reward is None:
+            reward = "the family's"
+
+        trained_on = self.family.name if self.family else "one market"
+        line = f"{self.algo} on {trained_on}, seed {self.seed}, {steps} steps"
         return SavedAgent(
             self.market,
             env_id,
@@ -63,9 +65,6 @@ class TrainingRun:
     def identity(self) -> object:
         """For a checkpoint's key, which mustn't depend on what is at ``path`` so far."""
         return vars(self) | {"path": None}
-
-
-Lesson = TrainingRun  # its name in release 0.1.0
 
 
 def train(
@@ -133,30 +132,35 @@ def train_seeds(
     """Train one agent for each seed, side by side where ``workers`` allows."""
     family = load_family(market)
     workers = workers or Workers()
-    earlier = _starting_agent(start)
-    only = family.only
-    env_id = full_env_id(env) if env else earlier.env_id if earlier else None
-    algo = algo or (earlier.algo if earlier else "maskable-ppo" if only and env_id != GRAPH else "graph")
-    one_of(algo, registered("semgym.trainers"), "algorithm")
-    first = family.draw(0)
-    edge_utility(first.market, first.reward if reward is None else reward)
-    if only and not only.market.arrivals_per_period.any():
-        raise InputError("nobody arrives in this market, so there is nothing to learn.")
+    earlier = start if start is None or isinstance(start, SavedAgent) else load_agent(start)
+    _check_trainable(family, reward, earlier)
+
+    env_id = full_env_id(env) if env else None
     if earlier:
-        require_fit(earlier, first.market, "the agent to go on from")
+        env_id = env_id or earlier.env_id
+        algo = algo or earlier.algo
+    algo = algo or ("maskable-ppo" if family.only and env_id != GRAPH else "graph")
+
+    run = TrainingRun(
+        market=family.only.market if family.only else None,
+        algo=one_of(algo, registered("semgym.trainers"), "algorithm"),
+        env_id=env_id,
+        steps=None if steps is None else whole(steps, "steps"),
+        seed=0,
+        reward=reward,
+        greedy=_is_greedy(greedy, max_violations, earlier),
+        path=None,
+        family=family,
+        start=earlier,
+        max_violations=max_violations,
+    )
+
     targets = [None if path is None else Path(path).absolute() for path in paths or [None] * len(seeds)]
     for target in filter(None, targets):
         check_writable(target)
-    if max_violations is not None:
-        if greedy or not (isinstance(max_violations, int | float) and 0 <= max_violations <= 1):
-            raise InputError("max_violations is a share of the arrivals, from 0 to 1, for an agent that isn't greedy.")
-        greedy = False
-    greedy = (earlier is None or earlier.greedy) if greedy is None else greedy
-    steps = None if steps is None else whole(steps, "steps")
-    run = TrainingRun(
-        only.market if only else None, algo, env_id, steps, 0, reward, greedy, None, family, earlier, max_violations
-    )
-    runs = [  # a cluster's workers may not share this machine's files
+
+    # A cluster's workers may not share this machine's files, so their agents are saved only here, at the end.
+    runs = [
         replace(run, seed=whole(seed, "seed", 0), path=None if workers.scheduler else target)
         for seed, target in zip(seeds, targets)
     ]
@@ -167,11 +171,23 @@ def train_seeds(
     return agents
 
 
-def _starting_agent(start: SavedAgent | PathLike | None) -> SavedAgent | None:
-    if start is None or isinstance(start, SavedAgent):
-        return start
-    shipped = registered("semgym.agents").get(str(start))
-    return shipped.load()() if shipped else load_agent(start)
+def _check_trainable(family: Family, reward: Reward | None, earlier: SavedAgent | None) -> None:
+    first = family.draw(0)
+    edge_utility(first.market, first.reward if reward is None else reward)
+    if family.only and not first.market.arrivals_per_period.any():
+        raise InputError("nobody arrives in this market, so there is nothing to learn.")
+    if earlier:
+        require_fit(earlier, first.market, "the agent to go on from")
+
+
+def _is_greedy(greedy: bool | None, max_violations: float | None, earlier: SavedAgent | None) -> bool:
+    if max_violations is not None:
+        if greedy or not (isinstance(max_violations, int | float) and 0 <= max_violations <= 1):
+            raise InputError("max_violations is a share of the arrivals, from 0 to 1, for an agent that isn't greedy.")
+        return False
+    if greedy is None:
+        return earlier is None or earlier.greedy
+    return greedy
 
 
 def _learn(run: TrainingRun, report: OnProgress | None = None) -> dict[str, np.ndarray]:

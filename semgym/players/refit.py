@@ -15,14 +15,17 @@ _BY_NAME = "Pass its name or module:callable, so that it can be made for this on
 
 def refit(policy: Policy, market: Market, warn: bool = False) -> Policy:
     """The policy for ``market``, which is its own or a replica, perhaps with more types at the end."""
-    mine = policy.market
-    if mine == market:
+    own = policy.market
+    if own == market:
         return policy
-    same_types = mine.rankings == market.rankings
-    extends = policy.contract is not None and mine.rankings == market.rankings[: len(mine.types)]
-    if not ((same_types or extends) and (len(mine.objects), mine.periods) == (len(market.objects), market.periods)):
+
+    same_types = own.rankings == market.rankings
+    extends = policy.guarantees is not None and own.rankings == market.rankings[: len(own.types)]
+    if not ((same_types or extends) and (len(own.objects), own.periods) == (len(market.objects), market.periods)):
         raise InputError(f"the policy was made for a market with other types, objects or periods. {_BY_NAME}.")
-    scale = _scale(mine, market) if mine.stays == (market.stays and market.stays[: len(mine.types)]) else None
+
+    same_stays = own.stays == (market.stays and market.stays[: len(own.types)])
+    scale = _scale(own, market) if same_stays else None
     if scale is None and warn:
         warnings.warn(
             "the policy was made for a market with other supply, arrivals or stays, and keeps those as its forecast. "
@@ -32,20 +35,25 @@ def refit(policy: Policy, market: Market, warn: bool = False) -> Policy:
         )
     if scale is None and same_types:
         return policy
+
     forecast = _scaled(policy.believed, scale or 1)
     kind = type(policy)
-    if kind.__init__ is Policy.__init__ or kind.for_market is not Policy.for_market or policy.contract:
+    if kind.__init__ is Policy.__init__ or kind.for_market is not Policy.for_market or policy.guarantees:
         return policy.for_market(market, forecast)
     return _refit_own_constructor(policy, market, forecast)
 
 
-def _scale(mine: Market, market: Market) -> float | None:
+def _scale(own: Market, market: Market) -> float | None:
     """How many times larger ``market`` is, if that and added types are the only differences."""
-    size, other = (each.supply.sum() + each.arrivals_per_period.sum() for each in (mine, market))
-    scale = other / size if size else 1.0
-    pairs = [(mine.supply, market.supply), (mine.mass, market.mass[:, : len(mine.types)])]
-    pairs.append((mine.dynamics.inflow.sum(0), market.dynamics.inflow.sum(0)))
-    return scale if all(abs(small * scale - large).max() <= 1e-9 * other for small, large in pairs) else None
+    own_size, size = (each.supply.sum() + each.arrivals_per_period.sum() for each in (own, market))
+    scale = size / own_size if own_size else 1.0
+
+    pairs = [
+        (own.supply, market.supply),
+        (own.mass, market.mass[:, : len(own.types)]),
+        (own.dynamics.inflow.sum(0), market.dynamics.inflow.sum(0)),
+    ]
+    return scale if all(abs(small * scale - large).max() <= 1e-9 * size for small, large in pairs) else None
 
 
 def _scaled(market: Market, scale: float) -> Market:
@@ -93,5 +101,6 @@ def _remake(policy: Policy, market: Market, forecast: Market) -> Policy | None:
 
 
 def _state(policy: Policy) -> str:
+    """A digest of what the policy holds, apart from what changes as it plays."""
     passing = ("made_with", "streams", "slot", "situations")
     return digest({name: value for name, value in vars(policy).items() if name not in passing}, generators=False)

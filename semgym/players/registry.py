@@ -3,29 +3,18 @@
 import inspect
 import os
 from collections.abc import Callable
-from typing import Any
 
 from semgym.errors import InputError, suggest
 from semgym.market.files import MarketLike, load_market
 from semgym.market.forecast import with_forecast
 from semgym.market.market import Market
 from semgym.market.rewards import Reward
-from semgym.plugins import is_callable_name, load_callable, registered
-from semgym.policy import sb3
+from semgym.plugins import accepted, is_callable_name, load_callable, registered
 from semgym.policy.base import Policy
 from semgym.policy.protocol import Model, PolicyObject, Predictor
-from semgym.policy.saved import SavedAgent, load_agent
+from semgym.policy.saved import load_agent, require_fit
+from semgym.sb3.archives import is_archive, load_archive
 from semgym.storage import PathLike
-
-
-def accepted(function: Callable[..., Any], options: dict[str, Any]) -> dict[str, Any]:
-    """Those of the keyword arguments that the function takes."""
-    try:
-        parameters = inspect.signature(function).parameters
-    except (TypeError, ValueError):
-        return {}
-    takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values())
-    return {name: value for name, value in options.items() if takes_any or name in parameters}
 
 
 def describe(name: str) -> str:
@@ -65,15 +54,21 @@ def make_policy(
     """
     market = load_market(market)
     if not isinstance(name, type) and is_file_name(name):
-        if sb3.is_archive(name):
-            return sb3.load_archive(name, allow_pickle)
+        if is_archive(name):
+            return load_archive(name, allow_pickle)
         return require_fit(load_agent(name), market, str(name))
+
     make = factory(name if isinstance(name, type) else str(name))
     expected = None if forecast is None else load_market(forecast)
     options = accepted(make, {"forecast": expected, "seed": seed, "reward": reward})
     if expected is not None and "forecast" not in options:
         market = _believed_with_same_types(str(name), market, expected)
-    policy = make(market, **options)
+
+    try:
+        policy = make(market, **options)
+    except (AttributeError, IndexError, TypeError) as error:
+        error.add_note(f"{name} was called as a factory: it must take the market, and return the policy.")
+        raise
     if not (isinstance(policy, Predictor | Model) or callable(policy)):
         raise InputError(f"{name} must take a market and return a policy, but it returned a {type(policy).__name__}.")
     return policy
@@ -84,12 +79,6 @@ def _believed_with_same_types(name: str, market: Market, forecast: Market) -> Ma
     if believed.types != market.types:
         raise InputError(f"{name} takes no forecast= argument, and the forecast has types that the market lacks.")
     return believed
-
-
-def require_fit(agent: SavedAgent, market: Market, name: str = "the agent") -> SavedAgent:
-    if reason := agent.misfit(market):
-        raise InputError(f"{name} doesn't fit this market: {reason}.")
-    return agent
 
 
 def factory(name: str | type[Policy]) -> Callable[..., PolicyObject]:

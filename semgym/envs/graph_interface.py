@@ -1,0 +1,164 @@
+"""Graph-v0's observation, which is a market as padded tables, and its actions."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium import spaces
+
+from semgym.envs.interface import ArrivalInterface
+from semgym.envs.outlook import Forecast, Forecaster, look_ahead
+from semgym.episodes.queue import NOBODY, Queue
+from semgym.episodes.state import State
+from semgym.errors import InputError
+from semgym.limits import LIMITS, check_limit
+from semgym.market.market import Market
+from semgym.market.rewards import Reward, edge_utility, extend_reward
+
+Observations = dict[str, np.ndarray]
+_MOST_COUNT = float(LIMITS["periods"] * LIMITS["units of an object"])
+_MOST_REWARD = float(np.finfo(np.float32).max) / 4
+
+
+class Padding(NamedTuple):
+    """How many types and objects an observation has room for."""
+
+    types: int
+    objects: int
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """The shape of each float32 table in an observation."""
+        types, objects = self
+        return {
+            "arrival": (types,),
+            "waiting": (types,),
+            "supply": (objects,),
+            "in_use": (objects,),
+            "ranks": (types, objects + 1),
+            "rewards": (types, objects + 1),
+            "forecast": (types, 3),
+            "inflow": (objects, 2),
+            "summary": (2,),
+        }
+
+    def space(self) -> spaces.Dict:
+        check_limit("cells in a table", self.types * (self.objects + 1), "types × objects")
+        bounds = {
+            "arrival": (0, 1),
+            "ranks": (-1, self.objects),
+            "rewards": (-_MOST_REWARD, _MOST_REWARD),
+            "summary": (0, 1),
+        }
+        boxes: dict[str, Any] = {
+            key: spaces.Box(*bounds.get(key, (0, _MOST_COUNT)), shape, np.float32)
+            for key, shape in self.shapes().items()
+        }
+        return spaces.Dict(action_mask=spaces.MultiBinary(self.objects + 1), **boxes)
+
+    def blank(self, copies: int) -> Observations:
+        """A batch of observations that are all zeros."""
+        check_limit("cells in a table", copies * self.types * (self.objects + 1), "copies × types × objects")
+        tables = {key: np.zeros((copies, *shape), np.float32) for key, shape in self.shapes().items()}
+        return {"action_mask": np.zeros((copies, self.objects + 1), np.int8), **tables}
+
+    def has_room(self, market: Market) -> bool:
+        return len(market.types) <= self.types and len(market.objects) <= self.objects
+
+    def require_room(self, market: Market) -> None:
+        if not self.has_room(market):
+            raise InputError(
+                f"the market has {len(market.types)} types and {len(market.objects)} objects, and the observation has "
+                f"room for {self.types} and {self.objects}. Make the env with a larger max_types or max_objects."
+            )
+
+
+class GraphInterface(ArrivalInterface):
+    """Shows the believed market's whole graph. An action is an object's number, and the last is the outside option.
+
+    ``padding`` is the (types, objects) that the tables have room for. With None they fit the market exactly.
+    """
+
+    def __init__(
+        self, market: Market, believed: Market, reward: Reward, greedy: bool, padding: tuple[int, int] | None = None
+    ) -> None:
+        super().__init__(market, believed, reward, greedy)
+        self.padding = Padding(*(padding or (len(believed.types), len(believed.objects))))
+        self.padding.require_room(believed)
+        self.last_action = self.padding.objects
+        self.reads_history = believed.mix_concentration is not None
+        self._forecaster = Forecaster(believed)
+        self._fixed_tables = self._ranks_and_rewards(extend_reward(reward, believed))
+        self._out = self.padding.blank(0)
+
+        # An action that names one of the padding's objects is replaced, as a masked action is.
+        objects = self.graph.objects
+        self._object_of_action = np.full(self.last_action + 1, objects + 1)
+        self._object_of_action[:objects] = np.arange(objects)
+        self._object_of_action[-1] = objects
+
+    def _ranks_and_rewards(self, reward: Reward) -> Observations:
+        graph = self.believed.graph
+        utility = self.utility if self.believed is self.market else edge_utility(self.believed, reward)
+        if np.abs(utility).max() > _MOST_REWARD:
+            raise InputError(
+                f"Graph-v0 observes rewards in single precision, so they must be under {_MOST_REWARD:.0e}."
+            )
+
+        ranks = np.full((self.padding.types, self.padding.objects + 1), -1, np.float32)
+        rewards = np.zeros_like(ranks)
+        columns = np.where(graph.edge_object < graph.objects, graph.edge_object, self.padding.objects)
+        ranks[graph.edge_type, columns] = graph.edge_rank
+        rewards[graph.edge_type, columns] = utility
+        return {"ranks": ranks, "rewards": rewards}
+
+    def observation_space(self) -> spaces.Dict:
+        return self.padding.space()
+
+    def decode(self, actions: np.ndarray) -> np.ndarray:
+        return self._object_of_action[actions]
+
+    def masks(self, queue: Queue, rows: slice) -> np.ndarray:
+        mask = queue.mask[rows]
+        padded = np.zeros((len(mask), self.last_action + 1), np.int8)
+        padded[:, : self.graph.objects] = mask[:, :-1]
+        padded[:, -1] = mask[:, -1]
+        return padded
+
+    def open_period(self, state: State) -> None:
+        self._in_use = state.units - state.supply if len(state.occupancy.returns) else None
+        self._forecasts: dict[int, Forecast] = {}  # by episode, each worked out when it is first shown
+
+    def _forecast(self, state: State, i: int) -> Forecast:
+        if i not in self._forecasts:
+            arrived = np.zeros(len(self.believed.types))
+            arrived[: self.graph.types] = state.arrived[i]
+            counts = state.period_counts[i, : state.period[i] + 1]
+            occupants = () if self._in_use is None else (self._in_use[i], state.occupancy.returns[i])
+            self._forecasts[i] = self._forecaster.after(arrived, counts, *occupants)
+        return self._forecasts[i]
+
+    def observe(self, state: State, queue: Queue, rows: slice) -> Observations:
+        episodes = range(len(queue.current))[rows]
+        if len(self._out["supply"]) != len(episodes):
+            self._out = self.padding.blank(len(episodes))
+            for key, table in self._fixed_tables.items():
+                self._out[key][:] = table
+
+        out = self._out
+        types = len(self.believed.types)
+        objects = self.graph.objects
+        for row, i in enumerate(episodes):
+            arrival = queue.current.item(i)
+            out["arrival"][row] = 0
+            out["arrival"][row, arrival] = arrival != NOBODY
+            out["waiting"][row, : self.graph.types] = state.waiting[i]
+            out["supply"][row, :objects] = state.supply[i]
+            out["action_mask"][row, :objects] = queue.mask[i, :-1]
+            out["action_mask"][row, -1] = queue.mask[i, -1]
+
+            outlook = look_ahead(self._forecast(state, i), state.waiting[i], float(state.supply[i].sum()))
+            out["in_use"][row, :objects] = outlook.in_use
+            out["forecast"][row, :types] = outlook.demand
+            out["inflow"][row, :objects] = outlook.inflow
+            out["summary"][row] = outlook.summary
+
+        return out

@@ -1,0 +1,107 @@
+"""What tells one env from another: its spaces, what it shows of the stepper's state, and how it reads an action.
+
+An env's ``step`` and the scoring of its policies call the same interface, so the two can't disagree. Every method works
+on a batch of B episodes, and observations and actions have a leading axis of that length.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from semgym.episodes.queue import Queue, offer_table
+from semgym.episodes.state import State
+from semgym.limits import check_limit
+from semgym.market.market import Market
+from semgym.market.rewards import Reward, edge_utility
+
+Info = dict[str, np.ndarray]
+
+
+def rows_of(batch: Any, rows: int | slice) -> Any:
+    """Some episodes' part of a batch's observation or info."""
+    return {key: table[rows] for key, table in batch.items()} if isinstance(batch, dict) else batch[rows]
+
+
+def copy_of(observation: Any) -> Any:
+    if isinstance(observation, dict):
+        return {key: table.copy() for key, table in observation.items()}
+    return observation.copy()
+
+
+class Interface(ABC):
+    """The part of an env that a policy meets.
+
+    Args:
+        market: The market that is played.
+        believed: The market as the policy's forecast has it. Its first types are the market's own.
+        reward: What placements are worth.
+    """
+
+    greedy = False  # whether no action can commit a greedy violation
+    reads_history = True  # whether an observation may depend on who arrived in earlier periods
+
+    def __init__(self, market: Market, believed: Market, reward: Reward) -> None:
+        self.market = market
+        self.believed = believed
+        self.graph = market.graph
+        self.utility = edge_utility(market, reward)
+
+    @abstractmethod
+    def observation_space(self) -> spaces.Space[Any]:
+        """The space of one episode's observations."""
+
+    @abstractmethod
+    def action_space(self) -> spaces.Space[Any]:
+        """The space of one episode's actions."""
+
+
+class PeriodInterface(Interface):
+    """The interface of an env in which one step places all of a period's arrivals."""
+
+    # The entries of ``decode``'s info, with their types. ``repaired`` says how much of an action had to be changed.
+    info_types: dict[str, type] = {"repaired": float}
+
+    @abstractmethod
+    def observe(self, state: State) -> Any:
+        """New arrays that show the period which has just opened, or that the episode is over."""
+
+    @abstractmethod
+    def decode(self, state: State, actions: np.ndarray) -> tuple[np.ndarray, Info]:
+        """The (B, E) feasible lotteries that the actions stand for, and the step's info.
+
+        ``actions`` is a finite float array of the right shape, which this method may overwrite.
+        """
+
+
+class ArrivalInterface(Interface):
+    """The interface of an env in which one step places one arrival. Its actions are ``Discrete``.
+
+    With ``greedy``, an arrival may be given only her best class in stock.
+    """
+
+    def __init__(self, market: Market, believed: Market, reward: Reward, greedy: bool) -> None:
+        super().__init__(market, believed, reward)
+        check_limit("arrivals placed one by one in a period", market.arrivals_per_period.max())
+        self.greedy = bool(greedy)
+        self.offers = offer_table(market, self.utility)
+        self.last_action = self.graph.objects
+
+    def action_space(self) -> spaces.Discrete:
+        return spaces.Discrete(self.last_action + 1)
+
+    def open_period(self, state: State) -> None:
+        """Work out what holds for the whole of a period. All its arrivals are still waiting."""
+
+    @abstractmethod
+    def observe(self, state: State, queue: Queue, rows: slice) -> Any:
+        """What the episodes in ``rows`` show the arrival whose turn it is. The next call may overwrite the arrays."""
+
+    def masks(self, queue: Queue, rows: slice) -> np.ndarray:
+        """(rows, actions) int8, with 1 for each action that is allowed."""
+        return queue.mask[rows]
+
+    def decode(self, actions: np.ndarray) -> np.ndarray:
+        """(B,) the object that each action asks for. X is the outside option, and X + 1 names nothing."""
+        return actions

@@ -1,0 +1,126 @@
+"""Calls a model or a callable, which maps an env's observations to its actions."""
+
+import copy
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from semgym.envs.interface import copy_of, rows_of
+from semgym.errors import InputError
+from semgym.plugins import accepted, missing_arguments
+from semgym.policy.protocol import PolicyObject, Predictor
+from semgym.sb3.preprocessing import Preprocessing
+
+_PREDICT_OPTIONS = ("deterministic", "state", "episode_start", "action_masks")
+
+
+class Actor:
+    """Gives a policy its observations, after any preprocessing, and carries its state from one step to the next.
+
+    Args:
+        policy: An object with ``predict``, or a callable.
+        preprocessing: What is done to each observation, in order.
+        batched: Whether the policy is deterministic, has no memory, and takes many observations at once.
+    """
+
+    def __init__(self, policy: PolicyObject, preprocessing: Sequence[Preprocessing] = (), batched: bool = False):
+        self.preprocessing = list(preprocessing)
+        self.batched = batched and all(step.batched for step in preprocessing)
+
+        self._has_state = isinstance(policy, Predictor)
+        self._function: Callable[..., Any]
+        if isinstance(policy, Predictor):
+            self._function = policy.predict
+            self._options = tuple(accepted(policy.predict, dict.fromkeys(_PREDICT_OPTIONS)))
+        elif is_torch_module(policy):
+            self._function = _TorchModule(policy)
+            self._options = tuple(accepted(self._function.module.forward, {"action_masks": None}))
+        else:
+            self._function = policy
+            self._options = tuple(accepted(policy, {"action_masks": None}))
+
+        self.restart()
+
+    def fresh(self) -> Self:
+        """A copy with no memory of any episode. It shares the policy."""
+        twin = copy.copy(self)
+        twin.preprocessing = copy.deepcopy(self.preprocessing)
+        twin.restart()
+        return twin
+
+    def restart(self) -> None:
+        self._state = None
+        self._starts_episode = True
+
+    def act(self, observation: Any, mask: np.ndarray | None = None) -> Any:
+        """The action for one observation, or if the actor is batched, the actions for a batch."""
+        for step in self.preprocessing:
+            observation = step(observation, self._starts_episode)
+
+        given = {"deterministic": True, "state": self._state, "episode_start": np.array([self._starts_episode])}
+        if mask is not None:
+            given["action_masks"] = np.array(mask, bool)
+        result = self._call(observation, {name: given[name] for name in self._options if name in given})
+        self._starts_episode = False
+
+        if not self._has_state:
+            return result
+        if not isinstance(result, tuple) or len(result) != 2:
+            raise InputError("a policy's predict must return (action, state), as in stable-baselines3.")
+        action, self._state = result
+        return action
+
+    def _call(self, observation: Any, options: dict[str, Any]) -> Any:
+        try:
+            return self._function(observation, **options)
+        except TypeError:
+            if reason := missing_arguments(self._function, observation, **options):
+                raise InputError(
+                    f"the policy can't be called: {reason}. It is given the observation, and an argument called "
+                    "action_masks if its env has masks. Name its env with env= (--env), such as Sequential-v0."
+                ) from None
+            raise
+
+    def act_on_batch(self, observations: Any, masks: np.ndarray | None = None) -> Any:
+        """An action for each row of a batch, which has one row unless the actor is batched."""
+        if self.batched:
+            return self.act(observations, masks)
+        return [self.act(copy_of(rows_of(observations, 0)), None if masks is None else masks[0])]
+
+
+def is_torch_module(policy: object) -> bool:
+    torch = sys.modules.get("torch")
+    return torch is not None and isinstance(policy, torch.nn.Module)
+
+
+class _TorchModule:
+    """Calls a torch module without gradients. It is given NumPy arrays if it takes them, and otherwise tensors."""
+
+    def __init__(self, module: Any) -> None:
+        self.module = module
+        self._needs_tensors = False
+
+    def __call__(self, observation: Any, **options: Any) -> Any:
+        import torch
+
+        with torch.no_grad():
+            action = self._forward(observation, options)
+        return action.detach().cpu().numpy() if isinstance(action, torch.Tensor) else action
+
+    def _forward(self, observation: Any, options: dict[str, Any]) -> Any:
+        if not self._needs_tensors:
+            try:
+                return self.module(observation, **options)
+            except (TypeError, AttributeError):
+                self._needs_tensors = True
+        return self.module(self._as_tensors(observation), **self._as_tensors(options))
+
+    def _as_tensors(self, values: Any) -> Any:
+        import torch
+
+        if isinstance(values, dict):
+            return {key: self._as_tensors(part) for key, part in values.items()}
+        weights = next(self.module.parameters(), None)
+        return torch.as_tensor(values, device=None if weights is None else weights.device)

@@ -1,0 +1,53 @@
+"""The setting that a policy is scored in. Every result keeps it."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The env that a policy was scored in, and what stood between the two. Printing it gives a phrase.
+
+    Attributes:
+        env: A built-in env's name, such as ``"Graph-v0"``, or the name of your own env's class.
+        greedy: Whether the action mask allowed only an arrival's best class in stock. None if the env has no mask.
+        padding: The (types, objects) that a graph observation had room for. None if it wasn't padded.
+        wrappers: The names of the wrappers that were played, innermost first.
+        normalised: Whether observations were scaled by frozen statistics from training.
+        frame_stack: How many of the latest observations the policy saw at once.
+    """
+
+    env: str = "Matching-v0"
+    greedy: bool | None = None
+    padding: tuple[int, int] | None = None
+    wrappers: tuple[str, ...] = ()
+    normalised: bool = False
+    frame_stack: int = 1
+
+    def __str__(self) -> str:
+        parts = [self.env if self.greedy is None else f"{self.env} with greedy={self.greedy}"]
+        if self.padding:
+            parts.append("padded to {} types and {} objects".format(*self.padding))
+        parts.append(f"wrapped in {' and '.join(self.wrappers)}" if self.wrappers else "no wrappers")
+        parts.append("normalised observations" if self.normalised else "no normalisation")
+        if self.frame_stack > 1:
+            parts.append(f"{self.frame_stack} stacked frames")
+        return ", ".join(parts)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields by name, as JSON holds them."""
+        return asdict(self) | {"padding": self.padding and list(self.padding), "wrappers": list(self.wrappers)}
+
+
+def settings_document(settings: Mapping[str, Setting]) -> dict[str, Any]:
+    """The part of a result's JSON document that gives each policy's setting."""
+    return {name: setting.to_dict() for name, setting in settings.items()}
+
+
+def settings_notes(settings: Mapping[str, Setting]) -> list[str]:
+    """A sentence for each distinct setting, which names the policies that were scored in it."""
+    names: dict[Setting, list[str]] = {}
+    for name, setting in settings.items():
+        names.setdefault(setting, []).append(name)
+    return [f"Setting for {', '.join(group)}: {setting}." for setting, group in names.items()]
