@@ -121,9 +121,12 @@ def test_exchanges_find_the_best_placement_under_rising_prices(greedy, seed):
     )
 
 
-@pytest.mark.parametrize("name", SCENARIOS)
+# On impossibility, every greedy policy has the same expected reward.
+@pytest.mark.parametrize("name", [name for name in SCENARIOS if name != "impossibility"])
 def test_the_generalist_never_loses_to_sem(name):
-    assert gain(name, "generalist", 10 if name == "hosting" else 200).high >= 0
+    """The whole interval must clear the bound, so too few episodes would fail the test rather than pass it."""
+    result = semgym.compare(name, ["generalist", "sd-rtb"], 24 if name == "hosting" else 250, ceilings=False)
+    assert result.difference("generalist", "reward").low > -0.004 > result.difference("sd-rtb", "reward").low
 
 
 def test_the_generalist_beats_sem_on_hospital():
@@ -147,3 +150,9 @@ for name in ("generalist", "generalist-unconstrained"):
         "500.0",
         "500.0",
     ]
+
+
+def test_lookahead_plays_a_market_in_which_nobody_is_expected():
+    nobody = {"periods": 2, "arrivals_per_period": 0, "objects": {"a": 1}, "types": {"t": "a"}, "arrivals": {"t": 0}}
+    somebody = nobody | {"arrivals_per_period": 1, "arrivals": {}}
+    assert semgym.evaluate("lookahead", somebody, 2, forecast=nobody)["placement_rate"].tolist() == [0.5, 0.5]

@@ -54,7 +54,8 @@ class CoinUnderSEM(type(semgym.make_policy("sem", RIVALS))):
 
 @pytest.mark.parametrize("kind", [OwnCoin, StreamCoin, EpisodeCoin, CoinUnderSEM])
 def test_a_fair_coin_causes_no_envy(kind):
-    assert envy(kind(RIVALS), RIVALS, envy_draws=400) < 0.02
+    """Noise alone reads as 0.005 on average, with a standard deviation of 0.02 in each episode."""
+    assert envy(kind(RIVALS), RIVALS, episodes=40, envy_draws=400) < 0.015
 
 
 def test_a_coin_that_is_declared_to_be_chances_is_taken_at_its_word():
