@@ -30,4 +30,4 @@ nav:
   - Research: [markets.md, stays.md, environments.md, policies.md, learning.md, metrics.md, misreport.md]
   - Your own data: [importing.md, placing.md]
   - Figures: [leaderboard.md, results.md, gains.md, performance.md]
-  - Reference: [api.md, contributing.md]
+  - Reference: [api.md, upgrading.md, contributing.md]

@@ -27,11 +27,12 @@ def text(name):
 def test_blocks_run(name, cli, folder, monkeypatch):
     monkeypatch.syspath_prepend(folder)
     shutil.copytree(ROOT / "examples" / "data", folder, dirs_exist_ok=True)
+    scope = {}  # a page's blocks build on each other
     for language, block in re.findall(r"```(\w+)\n(.*?)```", text(name), re.DOTALL):
         if language == "toml":
             assert semgym.Market.from_dict(tomllib.loads(block)).mass.any()
         if language == "python":
-            exec(block, {})
+            exec(block, scope)
         for line in re.findall("^semgym (.*)", block, re.MULTILINE) if language == "sh" else []:
             if "train" in line:
                 pytest.importorskip("sb3_contrib")

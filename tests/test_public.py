@@ -1,0 +1,75 @@
+"""What users may import stays importable. Add to these lists, and never take from them."""
+
+import re
+from pathlib import Path
+from pkgutil import resolve_name
+
+import gymnasium as gym
+import pytest
+
+import semgym
+
+ROOT = Path(__file__).parent.parent
+NAMES = """
+    Batch Benchmark Certificate ClusterError Comparison Convergence ConvergenceError Entry Equilibrium Evaluation Family
+    Frontier Incentives InputError Instance Interval Ledger Log LyingEquilibrium Market MisreportStudy Model Placement
+    Policy Predictor ReadOptions Reproduction ResultWarning SavedAgent Setting TooLargeError TrainableMatching Witness
+    Workers benchmark best_lie certify compare converge evaluate frontier import_market load_agent load_market
+    make_policy match misreport misreport_game optimal_policy optimal_value random_market read_log record reproduce
+    save_market solve train
+""".split()  # noqa: SIM905
+PATHS = """
+    semgym.envs.arrival.ArrivalEnv
+    semgym.envs.base.MarketEnv
+    semgym.envs.graph.GraphEnv
+    semgym.envs.interface.ArrivalInterface
+    semgym.envs.interface.PeriodInterface
+    semgym.envs.matching.MatchingEnv
+    semgym.envs.period.PeriodEnv
+    semgym.envs.posted_price.PostedPriceEnv
+    semgym.envs.sequential.SequentialEnv
+    semgym.envs.vector.GraphVectorEnv
+    semgym.envs.vector.PostedPriceVectorEnv
+    semgym.envs.vector.SequentialVectorEnv
+    semgym.envs.wrappers.TrainableMatching
+    semgym.equilibrium.jitter_demand.demand
+    semgym.equilibrium.solve.Equilibrium
+    semgym.evaluation.audits.classes_to_climb
+    semgym.evaluation.audits.greedy_violations
+    semgym.evaluation.envy.envy
+    semgym.evaluation.omniscient.dictate
+    semgym.evaluation.paper.perturbation_study
+    semgym.incentives.env.MisreportEnv
+    semgym.incentives.judge.judge
+    semgym_agents.graph.policy.GraphPolicy
+    semgym_agents.vec_env.MarketVecEnv
+""".split()  # noqa: SIM905
+
+
+def test_the_public_names_stay():
+    assert sorted(semgym.__all__) == sorted(NAMES)
+
+
+@pytest.mark.parametrize("path", PATHS)
+def test_a_public_path_stays(path):
+    if path.startswith("semgym_agents"):
+        pytest.importorskip("sb3_contrib")
+    assert callable(resolve_name(path))
+
+
+def test_the_reference_lists_exactly_the_public_paths():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"`(semgym\w*\.\w+\.[\w.]+)`", page)) == PATHS
+
+
+def test_the_docs_examples_and_env_specs_use_only_public_paths():
+    used = {
+        entry_point.replace(":", ".")
+        for spec in gym.registry.values()
+        for entry_point in (spec.entry_point, spec.vector_entry_point)
+        if spec.namespace == "SemGym" and entry_point
+    }
+    for path in [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("examples/**/*.py")]:
+        for module, names in re.findall(r"from (semgym\w*\.[\w.]+) import (.*)", path.read_text(encoding="utf-8")):
+            used.update(f"{module}.{name}" for name in names.split(", "))
+    assert used <= set(PATHS)
