@@ -151,7 +151,7 @@ def test_the_variants_really_differ(name):
     totals = set()
     for variant in VARIANTS:
         env = make(name, variant, PLAIN)
-        totals.add(tuple(rewards_in_a_loop(env, sensitive_policy(env.action_space), range(EPISODES))))
+        totals.add(tuple(rewards_in_a_loop(env, sensitive_policy(env.action_space), range(30))))
     assert len(totals) == len(VARIANTS)
 
 
