@@ -51,9 +51,7 @@ def warn_of_pitfalls(policy: Any) -> None:
     if is_torch_module(policy) and not isinstance(policy, Predictor):
         layers = [type(layer).__name__ for layer in policy.modules() if layer.training]
         if any(part in name for name in layers for part in _RANDOM_IN_TRAINING):
-            _warn(
-                "the torch module is in training mode, so its dropout or batch norm is active. Call its eval()."
-            )
+            _warn("the torch module is in training mode, so its dropout or batch norm is active. Call its eval().")
 
 
 def _warn(message: str) -> None:
