@@ -121,12 +121,14 @@ def test_exchanges_find_the_best_placement_under_rising_prices(greedy, seed):
     )
 
 
-# On impossibility, every greedy policy has the same expected reward.
-@pytest.mark.parametrize("name", [name for name in SCENARIOS if name != "impossibility"])
+@pytest.mark.parametrize("name", SCENARIOS)
 def test_the_generalist_never_loses_to_sem(name):
     """The whole interval must clear the bound, so too few episodes would fail the test rather than pass it."""
     result = semgym.compare(name, ["generalist", "sd-rtb"], 24 if name == "hosting" else 250, ceilings=False)
-    assert result.difference("generalist", "reward").low > -0.004 > result.difference("sd-rtb", "reward").low
+    difference = result.difference("generalist", "reward")
+    assert difference.high >= 0
+    if name != "impossibility":  # where every greedy policy has the same expected reward
+        assert difference.low > -0.004 > result.difference("sd-rtb", "reward").low
 
 
 def test_the_generalist_beats_sem_on_hospital():

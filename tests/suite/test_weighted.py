@@ -83,3 +83,12 @@ def test_the_stored_results_are_those_of_the_separate_implementation(name):
             seen = [env.reset(seed=seed)[0]] + [env.step(np.zeros(env.action_space.shape))[0] for _ in range(29)]
             episodes.append(np.array([each["arrivals"] for each in seen]).diagonal() > 0)
         assert stored[number] == pytest.approx(np.array(rewards(instance, episodes)))
+
+
+@pytest.mark.parametrize("name", FIGURES)
+def test_the_benchmarks_share_of_hindsight_agrees_with_the_reference_figures(name):
+    result = semgym.benchmark(tracks=name)
+    for policy, expected in zip(("sd-rtb", "optimal-unconstrained"), FIGURES[name]):
+        mean, _, high = result.interval(name, policy, "share_of_hindsight")
+        error = np.hypot((high - mean) / 1.96, 0.004)  # the reference figures are samples too
+        assert mean == pytest.approx(expected, abs=3 * error)
