@@ -75,8 +75,10 @@ ENVS = {record.id: record for record in _RECORDS}
 PLACING_ENVS = {record.id: record for record in _RECORDS if record.places}
 
 
-def built_in_id(name: str) -> str | None:
+def built_in_id(name: object) -> str | None:
     """The id of the placing env that ``sequential``, ``Sequential-v0`` or ``SemGym/Sequential-v0`` names, or None."""
+    if not isinstance(name, str):
+        return None
     return next((env_id for env_id in PLACING_ENVS if _bare(env_id) == _bare(name)), None)
 
 

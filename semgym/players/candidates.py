@@ -22,7 +22,7 @@ from semgym.envs.matching import MatchingEnv
 from semgym.envs.wrappers import TrainableMatching
 from semgym.errors import InputError, whole
 from semgym.market.market import Market
-from semgym.players.env_recipe import Env, EnvRecipe, layers_of, require_placing_env
+from semgym.players.env_recipe import Env, EnvRecipe, active_layers, layers_of, require_placing_env
 from semgym.plugins import is_callable_name, load_callable
 from semgym.policy.protocol import Model, PolicyObject, Statistics
 from semgym.sb3.archives import load_statistics
@@ -40,12 +40,11 @@ class Training:
 
     env: Any  # a name, an env, or what makes one; None if unknown
     wrappers: list[Callable[[Env], Env]] | None  # functions that the caller declared, in place of the env's own
-    held_env: Env | None  # the env that the model holds, or that was given as its wrappers
     label: Label | None  # the label on its spaces, unless it holds its env
     behind: dict[str, bool]  # the names of the wrappers that it trained behind, and whether each surely matters
     spaces: tuple[spaces.Space[Any], spaces.Space[Any]] | None  # its observation and action spaces, if it has them
     preprocessing: list[Preprocessing]  # what was done to observations after the env's wrappers
-    stack: VecStack  # the vector env that it trained on, as far as that is at hand
+    stack: VecStack  # what it trained on, as far as the model holds that or it was given as its wrappers
 
 
 def read_training(policy: PolicyObject, declared: Model, allow_pickle: bool) -> Training:
@@ -70,13 +69,12 @@ def read_training(policy: PolicyObject, declared: Model, allow_pickle: bool) -> 
     label = label_of(*own_spaces or ()) or label_of(*_spaces_of(envs) or ())
     behind = dict(label["wrappers"]) if label else {}
     if stack.env is not None and label is getattr(stack.env.unwrapped, "_label", None):
-        layers = [layer for layer in layers_of(stack.env) if not is_passive(type(layer))]
-        behind = {type(layer).__name__: surely_matters(layer) for layer in layers}
+        behind = {type(layer).__name__: surely_matters(layer) for layer in active_layers(stack.env)}
         label = None
 
     env = declared.env or getattr(policy, "env_id", None)
     preprocessing = _preprocessing(declared, stack, allow_pickle)
-    return Training(env, functions, stack.env, label, behind, own_spaces, preprocessing, stack)
+    return Training(env, functions, label, behind, own_spaces, preprocessing, stack)
 
 
 def _spaces_of(holder: object) -> Any:
@@ -111,12 +109,12 @@ def _preprocessing(declared: Model, stack: VecStack, allow_pickle: bool) -> list
 def candidate_envs(training: Training, market: Market) -> list[EnvRecipe]:
     """A recipe for each env that the policy might play, the likeliest first."""
     functions = tuple(training.wrappers or ())
-    named = built_in_id(training.env) if isinstance(training.env, str) else None
+    named = built_in_id(training.env)
     if training.env is not None and not named:
         own = _own_env(training.env, market)
         return [replace(own, wrappers=own.wrappers + functions)]
 
-    held = training.held_env
+    held = training.stack.env
     if held is not None and _is_kind(type(held.unwrapped), named):
         if training.wrappers is None:
             return [_recipe_of(held)]

@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -14,12 +13,12 @@ from gymnasium.wrappers import NormalizeObservation, NormalizeReward
 from semgym.digest import digest
 from semgym.envs.base import PlacingEnv
 from semgym.envs.graph import GraphEnv
-from semgym.envs.labels import is_monitor
+from semgym.envs.labels import is_monitor, is_passive
 from semgym.episodes.stepper import Stepper
-from semgym.errors import InputError, ResultWarning
+from semgym.errors import InputError
 from semgym.market.market import Market
 from semgym.market.rewards import Reward
-from semgym.players.pitfalls import reads_an_env
+from semgym.players.pitfalls import reads_an_env, warn
 from semgym.plugins import accepted, missing_arguments
 from semgym.sb3.preprocessing import Moments
 
@@ -97,6 +96,11 @@ def layers_of(env: Env) -> list[Wrapper]:
     return layers[::-1]
 
 
+def active_layers(env: Env) -> list[Wrapper]:
+    """The env's wrappers that may change what a policy sees or does, innermost first."""
+    return [layer for layer in layers_of(env) if not is_passive(type(layer))]
+
+
 def lacks_statistics(layer: Wrapper) -> bool:
     return isinstance(layer, NormalizeObservation) and layer.obs_rms.count < 1
 
@@ -160,7 +164,9 @@ def _copy_wrapper(wrapper: Wrapper, inner: Env) -> Env:
     moved = _moved_state(old_base, new_base) | {id(wrapper.env): inner, id(old_base): new_base}
     name = type(wrapper).__name__
     if any(inspect.isfunction(each) and reads_an_env(each) for each in vars(wrapper).values()):
-        _warn(f"a function in the model's {name} refers to the training env, which scoring doesn't step.")
+        warn(
+            f"a function in the model's {name} refers to the training env, which scoring doesn't step. {_AS_FUNCTIONS}"
+        )
 
     if _plays(old_base, new_base.market):
         return _deep_copy(wrapper, moved)
@@ -172,7 +178,10 @@ def _copy_wrapper(wrapper: Wrapper, inner: Env) -> Env:
 
     if shapes_of(wrapper.env) != shapes_of(inner):
         raise InputError(f"the model's {name} was made for a market with other spaces. {_AS_FUNCTIONS}")
-    _warn(f"the model's {name} was made for another market, and keeps whatever its constructor read from that one.")
+    warn(
+        f"the model's {name} was made for another market, and keeps whatever its constructor read from that one. "
+        f"{_AS_FUNCTIONS}"
+    )
     return _deep_copy(wrapper, moved)
 
 
@@ -213,7 +222,3 @@ def _deep_copy(value: Any, memo: dict[int, Any]) -> Any:
         raise InputError(
             f"the model's env can't be copied ({error}). Pass env= as the env's class, and wrappers= as functions."
         ) from None
-
-
-def _warn(finding: str) -> None:
-    warnings.warn(f"{finding} {_AS_FUNCTIONS}", ResultWarning, stacklevel=2)

@@ -3,7 +3,6 @@
 Where what is known leaves the answer open, it refuses or warns, and names the option that settles it.
 """
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -18,14 +17,15 @@ from semgym.catalog import built_in_id
 from semgym.envs.features import BOUND
 from semgym.envs.graph import GraphEnv
 from semgym.envs.interface import ArrivalInterface, Interface
-from semgym.envs.labels import class_path, is_passive
+from semgym.envs.labels import class_path
 from semgym.envs.wrappers import TrainableInterface, TrainableMatching
 from semgym.episodes.stepper import Stepper
-from semgym.errors import InputError, ResultWarning
+from semgym.errors import InputError
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility, extend_reward
 from semgym.players.candidates import BUILT_IN, Training, candidate_envs, read_training
-from semgym.players.env_recipe import EnvRecipe, lacks_statistics, layers_of, shape_of, shapes_of
+from semgym.players.env_recipe import EnvRecipe, active_layers, lacks_statistics, layers_of, shape_of, shapes_of
+from semgym.players.pitfalls import warn
 from semgym.players.setting import Setting
 from semgym.policy.protocol import Exportable, Model, PolicyObject
 from semgym.sb3.last_observation import had_vec_normalize, last_observations, looks_raw, shown_greedy
@@ -68,7 +68,7 @@ class _Fit(NamedTuple):
     @property
     def wrappers(self) -> list[type]:
         """The classes of the wrappers that may change what the policy sees or does."""
-        return [type(layer) for layer in layers_of(self.env) if not is_passive(type(layer))]
+        return [type(layer) for layer in active_layers(self.env)]
 
     @property
     def is_interface_only(self) -> bool:
@@ -217,7 +217,7 @@ def _misfit_error(fits: list[_Fit], observations: spaces.Space[Any], actions: sp
 
 def _require_wrappers(fit: _Fit, training: Training, declared: Model) -> None:
     """Refuse to leave out a wrapper that the model trained behind, unless the caller has said what the wrappers are."""
-    if training.wrappers is not None or (declared.wrappers is not None and training.held_env is not None):
+    if training.wrappers is not None or (declared.wrappers is not None and training.stack.env is not None):
         return
 
     played = {kind.__name__ for kind in fit.wrappers}
@@ -229,18 +229,18 @@ def _require_wrappers(fit: _Fit, training: Training, declared: Model) -> None:
     settle = "If that changed nothing it saw or did, say so with wrappers=[] (--wrapper none)."
     if any(missing.values()):
         raise InputError(f"{finding} {_HOW} {settle}")
-    _warn(f"{finding} It is scored without. {_HOW} {settle}")
+    warn(f"{finding} It is scored without. {_HOW} {settle}")
 
 
 def _warn_of_what_is_left_out(policy: object, training: Training, declared: Model) -> None:
     if training.stack.unknown:
-        _warn(
+        warn(
             f"the model is scored without its {', '.join(training.stack.unknown)}. If that changed nothing it saw or "
             "did, say so with wrappers=[]; otherwise give a callable that does the same."
         )
 
     if is_bare_policy(policy) and declared.normalize is None and declared.wrappers is None:
-        _warn(
+        warn(
             "a model's policy doesn't record whether it trained behind VecNormalize, and it is given raw observations. "
             "Pass the model itself, or its statistics as normalize=, or normalize=False."
         )
@@ -251,7 +251,7 @@ def _warn_of_a_time_limit(env: Any, market: Market) -> None:
     steps = market.arrivals_per_period.sum() if is_by_arrival else market.periods
     while isinstance(env, gym.Wrapper):
         if isinstance(env, TimeLimit) and env._max_episode_steps < steps:
-            _warn(
+            warn(
                 f"the policy's env stops after {env._max_episode_steps} steps, but every episode is scored to the "
                 "market's end. To accept that, pass wrappers= as a list of the env's other wrappers, or as []."
             )
@@ -260,12 +260,11 @@ def _warn_of_a_time_limit(env: Any, market: Market) -> None:
 
 def _warn_of_another_reward(env: Any, declared: Model, market: Market, reward: Reward) -> None:
     own = env.unwrapped.interface
-    is_named = isinstance(declared.env, str) and built_in_id(declared.env)
-    if is_named or own.market.rankings != market.rankings:
+    if built_in_id(declared.env) or own.market.rankings != market.rankings:
         return
 
     if not np.allclose(own.utility, edge_utility(market, extend_reward(reward, market))):
-        _warn(
+        warn(
             "the policy's env pays another reward than the one that it is scored by. Pass the env's as reward=. "
             "To score it by this one, name the built-in env as env=, or pass wrappers= as a list."
         )
@@ -310,12 +309,8 @@ def _greedy(policy: Any, declared: Model, fit: _Fit, raw: Any, market: Market, d
         return fit.env.unwrapped.interface.greedy
 
     if is_model(policy) and not isinstance(policy.policy, Exportable):
-        _warn(
+        warn(
             f"the model doesn't say whether its {fit.name} was greedy, and plays with greedy={defaults.greedy}. "
             "Settle it with greedy=True or greedy=False (--greedy or --no-greedy)."
         )
     return defaults.greedy
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, ResultWarning, stacklevel=2)

@@ -36,14 +36,14 @@ def warn_of_pitfalls(policy: Any) -> None:
         function = policy if inspect.isroutine(policy) else policy.__call__
 
     if reads_an_env(function):
-        _warn(
+        warn(
             "the policy reads an env of its own, which scoring doesn't step. Let it use only its observation, and an "
             "argument called action_masks."
         )
 
     hears_of_episodes = isinstance(policy, Predictor) and accepted(function, {"episode_start": None, "state": None})
     if callable(getattr(policy, "reset", None)) and not hears_of_episodes:
-        _warn(
+        warn(
             "the policy has a reset method, which scoring doesn't call. To hear when an episode starts, give it "
             "predict(observation, episode_start), which returns (action, None)."
         )
@@ -51,8 +51,9 @@ def warn_of_pitfalls(policy: Any) -> None:
     if is_torch_module(policy) and not isinstance(policy, Predictor):
         layers = [type(layer).__name__ for layer in policy.modules() if layer.training]
         if any(part in name for name in layers for part in _RANDOM_IN_TRAINING):
-            _warn("the torch module is in training mode, so its dropout or batch norm is active. Call its eval().")
+            warn("the torch module is in training mode, so its dropout or batch norm is active. Call its eval().")
 
 
-def _warn(message: str) -> None:
+def warn(message: str) -> None:
+    """Say that a score may not be what the caller thinks it is."""
     warnings.warn(message, ResultWarning, stacklevel=2)

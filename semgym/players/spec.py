@@ -20,7 +20,7 @@ from semgym.players.actor import Actor
 from semgym.players.env_recipe import EnvRecipe
 from semgym.players.find_env import EnvDefaults, find_env
 from semgym.players.interface_players import interface_player
-from semgym.players.pitfalls import warn_of_pitfalls
+from semgym.players.pitfalls import warn, warn_of_pitfalls
 from semgym.players.player import MechanismPlayer, Player
 from semgym.players.refit import refit
 from semgym.players.registry import factory, is_file_name, make_policy
@@ -191,16 +191,14 @@ def adapt(
 
 def _has_own_env(declared: Model) -> bool:
     """Whether the caller gave an env, rather than the name of a built-in one."""
-    return declared.env is not None and not (isinstance(declared.env, str) and built_in_id(declared.env))
+    return declared.env is not None and not built_in_id(declared.env)
 
 
 def _warn_of_unused_preprocessing(declared: Model) -> None:
     if declared.wrappers or declared.normalize or declared.frame_stack:
-        warnings.warn(
+        warn(
             "wrappers, normalize and frame_stack are left out for a Policy or a saved agent, which was made for none. "
-            "To score it behind wrappers, pass the wrapped env as env=.",
-            ResultWarning,
-            stacklevel=2,
+            "To score it behind wrappers, pass the wrapped env as env=."
         )
 
 
