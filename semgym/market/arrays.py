@@ -46,5 +46,5 @@ def _as_floats(values: ArrayLike, what: str) -> np.ndarray:
     with suppress(TypeError, ValueError):
         array = np.asarray(values)
         if array.dtype != bool:  # booleans are refused, since True could be the best rank or the worst
-            return array.astype(float)
+            return array.astype(float, copy=False)
     raise InputError(f"{what} must be an array of numbers.")

@@ -6,15 +6,14 @@ order therefore has the same expected results for every listing.
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from semgym.market.colours import absorb, colour_of, colour_of_columns, scramble
-from semgym.market.graph import Graph, assemble, offsets, spans
+from semgym.market.graph import Graph, assemble, rankings_of, spans
 from semgym.market.market import Market
-from semgym.market.rankings import Ranking
 from semgym.market.rewards import Reward, edge_utility, extend_reward
 
 # These bound the work on huge, regular markets. Objects that are still alike past them keep their listed order.
@@ -58,6 +57,11 @@ class CanonicalOrder:
         place_in_ranking = _inverse(edges)[: len(owner)] - starts[type_number[owner]]
         self._pooled_edge = starts[self._pooled_type[owner]] + place_in_ranking
 
+        # The way back: each played type's edges, in the order that they have in the canonical market.
+        self._canonical_starts = starts
+        self._listed_starts = played.graph.type_edges
+        self._listed_edge = _inverse(self._listed_starts[owner] + place_in_ranking)
+
     def of_objects(self, values: np.ndarray) -> np.ndarray:
         """(..., X) values of the listed objects, in canonical order."""
         return values.take(self._objects, -1)
@@ -76,10 +80,16 @@ class CanonicalOrder:
 
     def share_out(self, counts: np.ndarray, pooled: np.ndarray) -> np.ndarray:
         """The played market's lottery that places the ``pooled`` arrivals on canonical edges in these ``counts``."""
-        graph = self.market.graph
-        size = pooled[graph.edge_type]
-        is_outside = graph.edge_object == graph.objects
-        return self.listed_lottery(np.where(size > 0, counts / np.maximum(size, 1), is_outside))
+        return self.listed_lottery(self.market.graph.shares(counts, pooled))
+
+    def pooled_types(self, types: ArrayLike) -> Any:
+        """The canonical type that stands for each of the played market's ``types``."""
+        return self._pooled_type.take(types)
+
+    def listed_edges(self, types: ArrayLike, edges: np.ndarray) -> np.ndarray:
+        """The played market's edges, for arrivals of its ``types`` who are placed along these canonical ``edges``."""
+        place_in_ranking = edges - self._canonical_starts[self.pooled_types(types)]
+        return self._listed_edge[self._listed_starts.take(types) + place_in_ranking]
 
 
 def canonical_order(believed: Market, played: Market, reward: Reward, pool_by_reward: bool = True) -> CanonicalOrder:
@@ -246,22 +256,13 @@ def _reordered(graph: Graph, types: np.ndarray, object_number: np.ndarray) -> tu
     return assemble(graph.objects, classes_per_type, np.diff(graph.first_edge)[classes], edge_object[edges]), edges
 
 
-def _rankings(graph: Graph) -> tuple[Ranking, ...]:
-    """Each type's classes of objects, without the outside option."""
-    is_object = graph.edge_object < graph.objects
-    objects = tuple(graph.edge_object[is_object].tolist())
-    bounds = offsets(is_object)[graph.first_edge].tolist()
-    classes = tuple([objects[start:stop] for start, stop in pairwise(bounds)])
-    return tuple([classes[start:stop] for start, stop in pairwise(graph.first_class.tolist())])
-
-
 def _relabelled(market: Market, graph: Graph, types: np.ndarray, objects: np.ndarray) -> Market:
     """The same market, listed in these orders. ``graph`` is in those orders already."""
     relabelled = replace(
         market,
         objects=tuple(market.objects[x] for x in objects.tolist()),
         types=tuple(market.types[k] for k in types.tolist()),
-        rankings=_rankings(graph),
+        rankings=rankings_of(graph),
         supply=market.supply[objects],
         weights=market.weights[:, types],
         inflow=None if market.inflow is None else market.inflow[:, objects],

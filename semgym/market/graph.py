@@ -43,6 +43,32 @@ class Graph(NamedTuple):
         """(K,) whether each type accepts any object."""
         return np.diff(self.type_edges) > 1
 
+    def edges_in_stock(self, k: int, supply: np.ndarray) -> np.ndarray:
+        """Type k's edges to the objects that have units in ``supply``, and to the outside option."""
+        edges = np.arange(self.first_edge[self.first_class[k]], self.first_edge[self.first_class[k + 1]])
+        is_in_stock = supply.take(self.edge_object[edges], mode="clip") > 0
+        is_in_stock[-1] = True
+        return edges[is_in_stock]
+
+    def best_class_in_stock(self, k: int, supply: np.ndarray) -> np.ndarray:
+        """Of type k's edges in stock, those of the best class."""
+        edges = self.edges_in_stock(k, supply)
+        return edges[self.edge_class[edges] == self.edge_class[edges[0]]]
+
+    def shares(self, counts: np.ndarray, arrivals: np.ndarray) -> np.ndarray:
+        """The lottery that places (E,) ``counts`` in expectation. Types with no ``arrivals`` get the outside option."""
+        size = arrivals[self.edge_type]
+        return np.where(size > 0, counts / np.maximum(size, 1), self.edge_object == self.objects)
+
+    def lone_lottery(self, edges: np.ndarray, chances: np.ndarray | float = 1.0) -> np.ndarray:
+        """The lottery in which one type has these ``chances`` on its ``edges``, and the others the outside option."""
+        lottery = np.zeros(len(self.edge_object))
+        outside_edges = self.type_edges[1:] - 1
+        lottery[outside_edges] = 1.0
+        lottery[outside_edges[self.edge_type[edges[0]]]] = 0.0
+        lottery[edges] = chances
+        return lottery
+
     def dense(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
         """Spread (..., E) values over a (..., K, X+1) table."""
         tables = values.size // len(self.edge_type)
@@ -88,49 +114,59 @@ def build_graph(rankings: Sequence[Ranking], objects: int) -> Graph:
     return assemble(objects, classes_per_type, class_sizes, edge_object)
 
 
-def read_ranks(ranks: np.ndarray) -> tuple[tuple[Ranking, ...], Graph]:
-    """The rankings and the graph of (K, X) numbers: lower is better, equal is tied, negative or NaN unacceptable."""
+def read_ranks(ranks: np.ndarray) -> Graph:
+    """The graph of (K, X) numbers: lower is better, equal is tied, and negative, NaN or infinite is unacceptable."""
     types, objects = ranks.shape
-    columns = objects + 1
+    is_acceptable = (ranks >= 0) & (ranks < np.inf)
+    levels = _whole_levels(np.where(is_acceptable, ranks, 0))
+    outside_level = int(levels.max()) + 1
 
-    # Sort each row. An extra column for the outside option sorts after the acceptable objects and before the rest.
-    keys = np.full((types, columns), np.finfo(float).max)
-    keys[:, :-1] = np.where(ranks >= 0, ranks, np.inf)
-    order = np.argsort(keys, axis=1)
-    keys = np.take_along_axis(keys, order, axis=1)
-    is_edge = keys < np.inf
+    # Each key holds a level above an object's number, so one sort orders the classes and the objects within them.
+    # The outside option sorts after the acceptable objects and before the rest.
+    object_bits = objects.bit_length()
+    fits_32_bits = (outside_level + 2) << object_bits < 2**31
+    keys = np.full((types, objects + 1), outside_level + 1, np.int32 if fits_32_bits else np.int64)
+    np.copyto(keys[:, :-1], levels, where=is_acceptable)
+    keys[:, -1] = outside_level
+    keys <<= object_bits
+    keys |= np.arange(objects + 1, dtype=keys.dtype)
+    keys.sort(axis=1)
 
-    # A new class starts wherever the key changes.
-    starts_class = np.ones(keys.shape, bool)
-    starts_class[:, 1:] = keys[:, 1:] != keys[:, :-1]
-    starts_class &= is_edge
-    first_edge = np.append(np.flatnonzero(starts_class[is_edge]), is_edge.sum())
-    class_sizes = np.diff(first_edge)
-    graph = assemble(objects, starts_class.sum(1), class_sizes, order[is_edge])
+    # A new class starts wherever the level changes.
+    sorted_levels = keys >> object_bits
+    is_edge = sorted_levels <= outside_level
+    starts_class = is_edge.copy()
+    starts_class[:, 1:] &= sorted_levels[:, 1:] != sorted_levels[:, :-1]
 
-    # The sort above isn't stable, and tied objects must go in the order of their numbers.
-    has_ties = len(graph.edge_object) > len(class_sizes)
-    if has_ties:
-        graph.edge_object[:] = np.sort(graph.edge_class * columns + graph.edge_object) % columns
-    return _rankings_of(graph), graph
+    edge_object = (keys[is_edge] & (2**object_bits - 1)).astype(np.int64)
+    starts = starts_class[is_edge]
+    return Graph(
+        objects,
+        first_class=offsets(np.count_nonzero(starts_class, axis=1)),
+        first_edge=np.append(np.flatnonzero(starts), len(starts)),
+        edge_object=edge_object,
+        edge_type=np.repeat(np.arange(types), np.count_nonzero(is_edge, axis=1)),
+        edge_class=starts.cumsum() - 1,
+    )
 
 
-def _rankings_of(graph: Graph) -> tuple[Ranking, ...]:
-    """The rankings of a graph in which no object is tied with the outside option."""
-    # First treat every class as its first object alone. Sharing these tuples saves making one for each edge.
-    singletons = np.fromiter([*zip(range(graph.objects)), ()], object)
-    classes = singletons[graph.edge_object[graph.first_edge[:-1]]].tolist()
+def _whole_levels(ranks: np.ndarray) -> np.ndarray:
+    """Small whole numbers that are in the same order as ``ranks``, which are finite and 0 or more."""
+    if ranks.max() < 2**30:
+        levels = ranks.astype(np.int32)
+        if (levels == ranks).all():
+            return levels
+    _, levels = np.unique(ranks, return_inverse=True)
+    return levels.reshape(ranks.shape)
 
-    # Then correct the classes that have ties.
-    tied = np.flatnonzero(np.diff(graph.first_edge) > 1)
-    if len(tied):
-        edge_object = graph.edge_object.tolist()
-        starts = graph.first_edge[tied].tolist()
-        stops = graph.first_edge[tied + 1].tolist()
-        for number, start, stop in zip(tied.tolist(), starts, stops):
-            classes[number] = tuple(edge_object[start:stop])
 
-    return tuple(tuple(classes[start:stop]) for start, stop in pairwise(graph.first_class.tolist()))
+def rankings_of(graph: Graph) -> tuple[Ranking, ...]:
+    """Each type's classes of objects, without the outside option."""
+    is_object = graph.edge_object < graph.objects
+    objects = tuple(graph.edge_object[is_object].tolist())
+    bounds = offsets(is_object)[graph.first_edge].tolist()
+    classes = tuple([objects[start:stop] for start, stop in pairwise(bounds)])
+    return tuple([classes[start:stop] for start, stop in pairwise(graph.first_class.tolist())])
 
 
 def graph_from_ranks(ranks: np.ndarray) -> Graph:

@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from semgym.limits import check_limit
 from semgym.market.arrays import checked_amounts, checked_names, checked_ranks
 from semgym.market.calendar import Calendar
 from semgym.market.dynamics import Dynamics
-from semgym.market.graph import Graph, build_graph, read_ranks
+from semgym.market.graph import Graph, build_graph, rankings_of, read_ranks
 from semgym.market.rankings import Ranking, format_ranking
 from semgym.market.spec import PROCESSES, read_spec, write_spec
 from semgym.market.stays import Stay, hazard_table
@@ -112,18 +112,27 @@ class Market:
         if arrivals_per_period is None:
             arrivals_per_period = spread_evenly(type_count, periods)
 
-        rankings, graph = read_ranks(table)
         market = cls(
             objects=checked_names(objects, object_count, "o", "objects"),
             types=checked_names(types, type_count, "t", "types"),
-            rankings=rankings,
+            rankings=(),
             supply=checked_amounts(supply, (object_count,), "supply", whole=True),
             arrivals_per_period=checked_amounts(arrivals_per_period, (periods,), "arrivals_per_period", whole=is_fixed),
             weights=checked_amounts(weights, (periods, type_count), "weights"),
             process=process,
         )
-        vars(market)["graph"] = graph  # fills the cached property, so that the graph isn't built twice
+
+        # Solving needs only the graph, so the rankings are left for ``__getattr__`` to write out if they are wanted.
+        vars(market)["graph"] = read_ranks(table)
+        del vars(market)["rankings"]
         return market
+
+    if not TYPE_CHECKING:  # a type checker would then accept any attribute
+
+        def __getattr__(self, name: str) -> tuple[Ranking, ...]:
+            if name != "rankings":
+                raise AttributeError(f"'Market' object has no attribute {name!r}", name=name, obj=self)
+            return vars(self).setdefault(name, rankings_of(self.graph))
 
     def to_dict(self) -> dict[str, Any]:
         """The mapping that this market's file would hold."""
@@ -186,6 +195,11 @@ class Market:
     def periods(self) -> int:
         """The number of periods, T."""
         return len(self.arrivals_per_period)
+
+    @property
+    def has_lone_arrivals(self) -> bool:
+        """Whether no period can have more than one arrival."""
+        return self.process == "fixed" and bool(self.arrivals_per_period.max() <= 1)
 
     @cached_property
     def mix(self) -> np.ndarray:
