@@ -68,6 +68,8 @@ class PricedPolicy(Policy):
         graph = self.order.market.graph
         present = self.order.pooled(arrivals)
         stock = self.order.of_objects(supply).astype(float)
+        if arrivals.sum() == 1 and not self.reluctance:
+            return self._lone_lottery(period, arrivals, stock)
 
         # This first flow only says how many arrivals choose within each run.
         chances = self._greedy_chances(present, stock) if self.greedy else graph.edge_object == graph.objects
@@ -83,6 +85,19 @@ class PricedPolicy(Policy):
             if arrivals.sum() > 1:
                 _exchange(runs, flow, spare, prices)
         return self.order.share_out(flow, present)
+
+    def _lone_lottery(self, period: int, arrivals: np.ndarray, stock: np.ndarray) -> np.ndarray:
+        """A lone arrival needs no flow. She takes the edge of most gain less price, and the last of any equals."""
+        graph = self.order.market.graph
+        listed_type = arrivals.argmax()
+        k = self.order.pooled_types(listed_type)
+        edges = graph.best_class_in_stock(k, stock) if self.greedy else graph.edges_in_stock(k, stock)
+
+        if len(edges) > 1:
+            objects = graph.edge_object[edges]
+            prices = np.append(self.pricer(period, arrivals)(stock), 0.0)
+            edges = edges[np.lexsort((objects, self.gains[edges] - prices[objects]))[-1:]]
+        return self.market.graph.lone_lottery(self.order.listed_edges(listed_type, edges))
 
     def _greedy_chances(self, present: np.ndarray, stock: np.ndarray) -> np.ndarray:
         """(E,) a lottery with SEM's chance of each class. How it splits a class among objects means nothing."""

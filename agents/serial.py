@@ -16,7 +16,7 @@ class SerialDictatorship(Policy):
 
     draws_inside = True
     greedy = True
-    guarantees = Guarantees(greedy=True)
+    guarantees = Guarantees(greedy=True, places_in_order=True)
 
     def prepare(self) -> None:
         self._zeros = np.zeros(len(self.market.objects) + 1)
@@ -37,32 +37,40 @@ class SerialDictatorship(Policy):
         counts = _serve(self.market.graph, arrivals, supply, fixed, per_unit, self.greedy, draws, self.streams)
         return self.shares(counts, arrivals)
 
+    def place_in_order(self, types: np.ndarray) -> np.ndarray | None:
+        if self.believed.dynamics.has_inflow:  # the scores may then change from period to period
+            return None
+        fixed, per_unit = self.scores(0)
+        stock = np.append(self.market.supply, 1)
+        edges = _serve_in_order(self.market.graph, types, stock, fixed, per_unit, self.greedy, self.streams)
+        return edges[types >= 0]
+
 
 class Balance(SerialDictatorship):
     """Gives each arrival, of her best objects in stock, the one with the largest share of its capacity left."""
 
-    guarantees = Guarantees(greedy=True)
+    guarantees = Guarantees(greedy=True, places_in_order=True)
 
     def prepare(self) -> None:
         super().prepare()
-        capacity = self.believed.dynamics.capacity()
+        capacity = self.believed.dynamics.expected_units().cumsum(0)  # a single row, unless units flow in
         self._per_unit = np.pad(1 / np.maximum(capacity, 1), ((0, 0), (0, 1)))  # the outside option scores 0
 
     def scores(self, period: int) -> tuple[np.ndarray, np.ndarray]:
-        return self._zeros, self._per_unit[period]
+        return self._zeros, self._per_unit[min(period, len(self._per_unit) - 1)]
 
 
 class Ranking(SerialDictatorship):
     """Breaks every tie by one random order of the objects, which holds for the whole episode."""
 
-    guarantees = Guarantees(greedy=True)
+    guarantees = Guarantees(greedy=True, places_in_order=True)
 
     def prepare(self) -> None:
         super().prepare()
         self._priority: dict[int, np.ndarray] = {}
 
     def begin_episode(self, slot: int) -> None:
-        self._priority[slot] = np.array([uniform(self.streams, 0) for _ in self._zeros])
+        self._priority[slot] = _uniforms(self.streams, len(self._zeros))
 
     def scores(self, period: int) -> tuple[np.ndarray, np.ndarray]:
         if self.slot not in self._priority:
@@ -74,7 +82,15 @@ class Random(SerialDictatorship):
     """A uniformly random one of her acceptable objects in stock and the outside option. Not greedy."""
 
     greedy = False
-    guarantees = Guarantees(greedy=False)
+    guarantees = Guarantees(greedy=False, places_in_order=True)
+
+
+@kernel
+def _uniforms(streams: np.ndarray, count: int) -> np.ndarray:
+    draws = np.zeros(count)
+    for i in range(count):
+        draws[i] = uniform(streams, 0)
+    return draws
 
 
 @kernel
@@ -100,15 +116,39 @@ def _serve(
         for left in range(everyone, 0, -1):
             i = pick(streams, 0, waiting, left)
             waiting[i] -= 1
-            ties = _find_best_edges(graph, present[i], stock, fixed, per_unit, greedy, best_edges)
-            e = best_edges[min(int(uniform(streams, 0) * ties), ties - 1)]
-            counts[e] += 1.0
-            if graph.edge_object[e] < graph.objects:
-                stock[graph.edge_object[e]] -= 1
+            counts[_serve_one(graph, present[i], stock, fixed, per_unit, greedy, best_edges, streams)] += 1.0
 
     for e in range(len(counts)):
         counts[e] /= draws
     return counts
+
+
+@kernel
+def _serve_in_order(
+    graph: Graph, types: np.ndarray, stock: np.ndarray, fixed: np.ndarray, per_unit: np.ndarray, greedy: bool,
+    streams: np.ndarray,
+) -> np.ndarray:  # fmt: skip
+    """(T,) each period's edge, by the same random numbers as ``_serve`` uses."""
+    edges = np.zeros(len(types), np.int64)
+    best_edges = np.zeros(graph.objects + 1, np.int64)
+    for t in range(len(types)):
+        if types[t] >= 0:
+            uniform(streams, 0)  # the number that picks whose turn it is
+            edges[t] = _serve_one(graph, types[t], stock, fixed, per_unit, greedy, best_edges, streams)
+    return edges
+
+
+@inline_kernel
+def _serve_one(
+    graph: Graph, k: int, stock: np.ndarray, fixed: np.ndarray, per_unit: np.ndarray, greedy: bool,
+    best_edges: np.ndarray, streams: np.ndarray,
+) -> int:  # fmt: skip
+    """Give an arrival of type k a random one of her best edges, take its unit from ``stock``, and return the edge."""
+    ties = _find_best_edges(graph, k, stock, fixed, per_unit, greedy, best_edges)
+    e = best_edges[min(int(uniform(streams, 0) * ties), ties - 1)]
+    if graph.edge_object[e] < graph.objects:
+        stock[graph.edge_object[e]] -= 1
+    return e
 
 
 @inline_kernel

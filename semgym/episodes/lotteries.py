@@ -3,10 +3,18 @@
 import numpy as np
 
 from semgym.equilibrium.rounding import round_counts
-from semgym.jit import Index, kernel
+from semgym.jit import Index, inline_kernel, kernel
 from semgym.market.graph import Graph
 
 _NOISE = 1e-6  # in arrivals; a smaller repair is made but not counted
+
+
+@inline_kernel
+def edges_if_present(graph: Graph, arrivals: np.ndarray, k: int) -> range:
+    """Type k's edges, or none if it has no arrivals. On a large graph few types come in any one period."""
+    if arrivals[k] == 0:
+        return range(0)
+    return range(graph.first_edge[graph.first_class[k]], graph.first_edge[graph.first_class[k + 1]])
 
 
 @kernel
@@ -50,8 +58,15 @@ def read_table(graph: Graph, table: np.ndarray, arrivals: np.ndarray) -> tuple[n
 def ration(graph: Graph, lottery: np.ndarray, arrivals: np.ndarray, supply: np.ndarray) -> float:
     """Scale each oversubscribed object's chances down to its supply, in place. Returns the arrivals turned away."""
     asked = np.zeros(graph.objects + 1)
-    for e in range(len(lottery)):
-        asked[graph.edge_object[e]] += arrivals[graph.edge_type[e]] * lottery[e]
+    for k in range(len(arrivals)):
+        for e in edges_if_present(graph, arrivals, k):
+            asked[graph.edge_object[e]] += arrivals[k] * lottery[e]
+
+    is_oversubscribed = False
+    for x in range(graph.objects):
+        is_oversubscribed |= asked[x] > supply[x]
+    if not is_oversubscribed:
+        return 0.0
 
     turned_away = 0.0
     for e in range(len(lottery)):
@@ -71,6 +86,7 @@ def ration(graph: Graph, lottery: np.ndarray, arrivals: np.ndarray, supply: np.n
 def draw(graph: Graph, lottery: np.ndarray, arrivals: np.ndarray, streams: np.ndarray, stream: Index) -> np.ndarray:
     """(E,) whole placements, from drawing everybody's feasible lottery together."""
     expected = np.zeros(len(lottery))
-    for e in range(len(lottery)):
-        expected[e] = arrivals[graph.edge_type[e]] * lottery[e]
+    for k in range(len(arrivals)):
+        for e in edges_if_present(graph, arrivals, k):
+            expected[e] = arrivals[k] * lottery[e]
     return round_counts(graph, expected, streams, stream)

@@ -4,11 +4,13 @@ from collections import defaultdict
 
 import numpy as np
 
+from semgym.episodes.lotteries import edges_if_present
 from semgym.episodes.state import Params, State
 from semgym.episodes.stepper import GivenArrivals, Stepper
 from semgym.episodes.supply import begin_stays
 from semgym.episodes.trace import Trace
-from semgym.jit import kernel, lean_kernel
+from semgym.jit import direct, kernel, lean_kernel
+from semgym.market.graph import Graph
 from semgym.market.market import Market
 
 
@@ -85,9 +87,9 @@ class RecordingStepper(WatchingStepper):
         period = state.period.item(0)
         tables = self._tables[self.first]
 
-        edge_type = self.market.graph.edge_type
+        lotteries = np.ascontiguousarray(self.lotteries(), float)
         placed, offered, chance = _period_rows(
-            self.first, period, state.placed, self.lotteries(), self.opening_arrivals, edge_type
+            self.market.graph, self.first, period, state.placed, lotteries, self.opening_arrivals
         )
         tables["placed"].append(placed)
         tables["offered"].append(offered)
@@ -132,30 +134,33 @@ def _begin_all_stays(params: Params, state: State) -> None:
         begin_stays(params, state, i)
 
 
+@direct
 @kernel
 def _period_rows(
-    first: int, period: int, counts: np.ndarray, lotteries: np.ndarray, arrivals: np.ndarray, edge_type: np.ndarray
+    graph: Graph, first: int, period: int, counts: np.ndarray, lotteries: np.ndarray, arrivals: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """One period's part of a trace's ``placed``, ``offered`` and ``chance``."""
     placed_size = offered_size = 0
     for i in range(len(counts)):
-        for e in range(len(edge_type)):
-            placed_size += counts[i, e] > 0
-            offered_size += lotteries[i, e] > 0 and arrivals[i, edge_type[e]] > 0
+        for k in range(arrivals.shape[1]):
+            for e in edges_if_present(graph, arrivals[i], k):
+                placed_size += counts[i, e] > 0
+                offered_size += lotteries[i, e] > 0
 
     placed = np.zeros((placed_size, 4), np.int64)
     offered = np.zeros((offered_size, 3), np.int64)
     chance = np.zeros(offered_size)
     placed_row = offered_row = 0
     for i in range(len(counts)):
-        for e in range(len(edge_type)):
-            if counts[i, e] > 0:
-                _write_row(placed, placed_row, (first + i, period, e, counts[i, e]))
-                placed_row += 1
-            if lotteries[i, e] > 0 and arrivals[i, edge_type[e]] > 0:
-                _write_row(offered, offered_row, (first + i, period, e))
-                chance[offered_row] = lotteries[i, e]
-                offered_row += 1
+        for k in range(arrivals.shape[1]):
+            for e in edges_if_present(graph, arrivals[i], k):
+                if counts[i, e] > 0:
+                    _write_row(placed, placed_row, (first + i, period, e, counts[i, e]))
+                    placed_row += 1
+                if lotteries[i, e] > 0:
+                    _write_row(offered, offered_row, (first + i, period, e))
+                    chance[offered_row] = lotteries[i, e]
+                    offered_row += 1
 
     return placed, offered, chance
 

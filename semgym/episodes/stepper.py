@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from semgym.episodes.arrivals import draw_arrivals, reset_arrivals
-from semgym.episodes.lotteries import draw
+from semgym.episodes.lotteries import draw, edges_if_present
 from semgym.episodes.situation import Situation
 from semgym.episodes.state import ARRIVALS, DRAWS, KEYS, STREAMS, Params, State, new_params, new_state, stream_of
 from semgym.episodes.supply import add_inflow, begin_stays, draw_lengths, reset_supply, update_stays
@@ -71,6 +71,11 @@ class Stepper:
         for i, seed in enumerate(seeds):
             self.seed(i, np.random.default_rng(seed))
         self.start()
+
+    def lone_arrivals(self, seeds: Sequence[int]) -> np.ndarray:
+        """(episodes, T) the type that comes in each period, or -1, where no period has more than one arrival."""
+        keys = np.array([new_streams(np.random.default_rng(seed))[0] for seed in seeds])
+        return _lone_arrivals(self.params, self.state, keys)
 
     def resume(self, situation: Situation, streams: np.ndarray) -> None:
         """Put every copy in one situation of a market without stays, to go on from there with these streams."""
@@ -176,6 +181,21 @@ def _advance_all(params: Params, state: State) -> None:
 
 @direct
 @kernel
+def _lone_arrivals(params: Params, state: State, keys: np.ndarray) -> np.ndarray:
+    types = np.full((len(keys), len(params.counts)), -1)
+    for episode in range(len(keys)):
+        state.streams[KEYS] = keys[episode]
+        start_episode(params, state, 0)
+        for t in range(len(params.counts)):
+            for k in range(state.waiting.shape[1]):
+                if state.waiting[0, k]:
+                    types[episode, t] = k
+            next_period(params, state, 0)
+    return types
+
+
+@direct
+@kernel
 def _place_all(params: Params, state: State, lotteries: np.ndarray, which: np.ndarray, advances: bool) -> np.ndarray:
     """Advancing here as well saves a second call from Python, which is a tenth of a small env's step."""
     graph = params.graph
@@ -185,12 +205,13 @@ def _place_all(params: Params, state: State, lotteries: np.ndarray, which: np.nd
             continue
 
         drawn = draw(graph, lotteries[i], state.waiting[i], state.streams, stream_of(i, DRAWS))
-        for e in range(len(drawn)):
-            counts[i, e] = drawn[e]
-            if graph.edge_object[e] < graph.objects:
-                state.supply[i, graph.edge_object[e]] -= drawn[e]
-            if len(state.placed):
-                state.placed[i, e] = drawn[e]
+        for k in range(state.waiting.shape[1]):
+            for e in edges_if_present(graph, state.waiting[i], k):
+                counts[i, e] = drawn[e]
+                if graph.edge_object[e] < graph.objects:
+                    state.supply[i, graph.edge_object[e]] -= drawn[e]
+        for e in range(len(drawn) if len(state.placed) else 0):
+            state.placed[i, e] = drawn[e]
 
         if advances:
             next_period(params, state, i)

@@ -31,12 +31,38 @@ class Trace:
     lengths: np.ndarray | None = None  # with stays, everybody's: rows of (episode, period, type, length, count)
     warm_up: Any = 0  # how many first periods the metrics leave out
 
+    @classmethod
+    def of_lone_arrivals(
+        cls, market: Market, seeds: np.ndarray, types: np.ndarray, edges: np.ndarray, greedy: bool
+    ) -> "Trace":
+        """The trace in which the (N, T) ``types``, with -1 for nobody, were given these ``edges`` in turn."""
+        episode, period = np.nonzero(types >= 0)
+        offered = np.column_stack([episode, period, edges])
+        return cls(
+            seeds,
+            placed=np.column_stack([offered, np.ones_like(episode)]),
+            offered=offered,
+            chance=np.ones(len(offered)),
+            inflow=np.zeros((len(seeds), 0, len(market.objects)), np.int64),
+            repaired=np.zeros(len(seeds)),
+            greedy=np.array(greedy),
+        )
+
     def to_arrays(self) -> dict[str, np.ndarray]:
         return {name: value for name, value in vars(self).items() if value is not None and name != "warm_up"}
 
     def units(self, market: Market) -> np.ndarray:
         """(N, stages, X) the units that become available in each period, or in one stage without inflow."""
         return market.dynamics.realised_units(self.inflow)
+
+    def units_freed(self, market: Market) -> np.ndarray:
+        """(N, stages, X) those units, and the units that come back as a stay ends."""
+        units = self.units(market)
+        if self.cohorts is not None:
+            episode, _, held, _, until, count = self.cohorts.T
+            leaves = until < market.periods
+            np.add.at(units, (episode[leaves], until[leaves], held[leaves]), count[leaves])
+        return units
 
     def counted(self) -> np.ndarray:
         """The rows of ``placed`` that come after the warm-up."""
@@ -54,14 +80,8 @@ class Trace:
         episode, period, edge, count = self.placed.T
         np.subtract.at(change, (episode, period, market.graph.edge_object[edge]), count)
 
-        units = self.units(market)
+        units = self.units_freed(market)
         change[:, : units.shape[1], :-1] += units
-
-        if self.cohorts is not None:
-            episode, _, held, _, until, count = self.cohorts.T
-            leaves = until < market.periods
-            np.add.at(change, (episode[leaves], until[leaves], held[leaves]), count[leaves])
-
         return change[..., :-1].cumsum(1)
 
     def episodes(self, market: Market, believed: Market | None = None) -> Iterator[list[RecordedPeriod]]:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -10,14 +11,16 @@ from semgym.episodes.lotteries import ration, read_table
 from semgym.episodes.recording import RecordingStepper
 from semgym.episodes.situation import Situation
 from semgym.episodes.state import STREAMS
-from semgym.episodes.stepper import GivenArrivals
+from semgym.episodes.stepper import GivenArrivals, Stepper
 from semgym.episodes.trace import Trace
+from semgym.jit import direct
 from semgym.market.market import Market
 from semgym.policy.base import Policy
 from semgym.seeds import policy_seed
 from semgym.streams import new_streams
 
 _MOST_CELLS = 4_000_000  # in the lotteries of the draws that are made side by side
+_ration = direct(ration)
 
 
 class Player(ABC):
@@ -111,7 +114,7 @@ class MechanismPlayer(Player):
         if policy.guarantees:
             self.greedy = policy.guarantees.greedy
             self.reads_history = policy.guarantees.reads_history
-            self.remembers = False
+            self.remembers = policy.guarantees.remembers
 
     def begin_episode(self, seed: int) -> None:
         self.reseed(seed)
@@ -120,9 +123,27 @@ class MechanismPlayer(Player):
     def reseed(self, seed: int) -> None:
         self._policy.streams[0] = policy_seed(seed)
 
+    def play(self, seeds: np.ndarray, given: GivenArrivals | None = None) -> Trace:
+        """Where it can, a built-in policy places each episode in one call, which saves a pass of Python each period."""
+        market = self.market
+        policy: Any = self._policy
+        places_in_order = policy.guarantees and policy.guarantees.places_in_order
+        if not (places_in_order and given is None and market.has_lone_arrivals and not market.dynamics.replenished):
+            return super().play(seeds, given)
+
+        types = Stepper(market).lone_arrivals(seeds.tolist())
+        edges = []
+        for episode, seed in enumerate(seeds.tolist()):
+            self.begin_episode(seed)
+            placed = policy.place_in_order(types[episode])
+            if placed is None:
+                return super().play(seeds)
+            edges.append(placed)
+        return Trace.of_lone_arrivals(market, seeds, types, np.concatenate(edges), self.greedy)
+
     def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        arrivals = now.arrivals[0]
-        supply = now.supply[0]
+        arrivals = np.array(now.arrivals[0], np.int64)
+        supply = np.array(now.supply[0], np.int64)
         self._policy.situations[0] = now
         lottery = self._policy.lottery(now.period, arrivals.copy(), supply.copy())
 
@@ -130,7 +151,7 @@ class MechanismPlayer(Player):
         if not self._policy.guarantees:
             table = self.graph.dense(checked_action(lottery, self.graph.edge_type.shape))
             lottery, malformed, _ = read_table(self.graph, table, arrivals)
-        oversubscribed = ration(self.graph, lottery, arrivals, supply)
+        oversubscribed = _ration(self.graph, lottery, arrivals, supply)
         return lottery[None], np.array([malformed + oversubscribed])
 
     def mean_lottery(self, now: Situation, rng: np.random.Generator, draws: int) -> tuple[np.ndarray, float]:

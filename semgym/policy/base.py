@@ -18,13 +18,18 @@ from semgym.streams import new_streams
 
 
 class Guarantees(NamedTuple):
-    """A class's promise that its lotteries need no repair, and that its only memory is ``Policy.history``.
+    """A class's promise that its lotteries need no repair, and its account of what it remembers.
 
     Evaluation then skips the checks and the replays that find those things out.
     """
 
     greedy: bool  # whether it also never leaves an object that an arrival prefers to her own
-    reads_history: bool = False  # whether it reads that history
+    reads_history: bool = False  # whether it reads ``Policy.history``
+    remembers: bool = False  # whether it keeps anything else from an episode's earlier periods
+    # Whether it has ``place_in_order(types)``. That method takes the (T,) type of each period's only arrival, or -1,
+    # in a market whose supply only falls. It returns the edge that ``lottery`` would give each arrival in turn, and
+    # never looks ahead in ``types``. Or it returns None, to be asked period by period.
+    places_in_order: bool = False
 
 
 class Policy(ABC):
@@ -133,9 +138,7 @@ class Policy(ABC):
 
     def shares(self, counts: np.ndarray, arrivals: np.ndarray) -> np.ndarray:
         """The lottery that places (E,) ``counts`` in expectation. Types with no ``arrivals`` get the outside option."""
-        graph = self.market.graph
-        size = arrivals[graph.edge_type]
-        return np.where(size > 0, counts / np.maximum(size, 1), graph.edge_object == graph.objects)
+        return self.market.graph.shares(counts, arrivals)
 
     def predict(
         self, observation: Mapping[str, Any], state: Any = None, episode_start: Any = None, deterministic: bool = False
