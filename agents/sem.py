@@ -3,6 +3,7 @@
 import numpy as np
 
 from semgym.equilibrium.copies import Copies
+from semgym.equilibrium.levels import steady_levels
 from semgym.equilibrium.spot import sem_lottery, usual_mix
 from semgym.equilibrium.tie_breaking import JitteredMarket
 from semgym.jit import direct
@@ -11,6 +12,7 @@ from semgym.market.canonical import canonical_order
 from semgym.policy.base import Guarantees, Policy
 
 _MOST_KEPT_EDGES = 5_000_000  # in the markets of copies that are kept for later episodes
+_LARGE_GRAPH = 500  # edges; a smaller market clears in about the time that Python takes to ask
 _sem_lottery = direct(sem_lottery)
 
 
@@ -30,7 +32,35 @@ class SEM(Policy):
         self._usual_mixes: dict[int, np.ndarray] = {}
         self._copies: dict[int, Copies] = {}
 
+        # On a large graph, a lone arrival is placed without clearing the whole market again.
+        market = self._order.market
+        self._is_large = len(market.graph.edge_type) >= _LARGE_GRAPH and not market.dynamics.replenished
+        self._levels = steady_levels(market) if self._is_large and self._trusts_the_forecast else None
+
+    @property
+    def _trusts_the_forecast(self) -> bool:
+        return type(self)._later_mass is SEM._later_mass
+
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
+        is_lone = self._is_large and arrivals.sum() == 1
+        lottery = self._lone_lottery(period, int(arrivals.argmax()), supply) if is_lone else None
+        return self._cleared_lottery(period, arrivals, supply) if lottery is None else lottery
+
+    def _lone_lottery(self, period: int, listed_type: int, supply: np.ndarray) -> np.ndarray | None:
+        """The lottery of a lone arrival, or None if the whole market has to be cleared for it."""
+        order = self._order
+        k = order.pooled_types(listed_type)
+        stock = order.of_objects(supply)
+        edges = order.market.graph.best_class_in_stock(k, stock)
+
+        chances = np.ones(1)
+        if len(edges) > 1:
+            if self._levels is None or not self._levels.expects(k):
+                return None
+            chances = self._levels.chances(period, k, edges, stock)
+        return self.market.graph.lone_lottery(order.listed_edges(listed_type, edges), chances)
+
+    def _cleared_lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
         order = self._order
         dynamics = order.market.dynamics
         present = order.pooled(arrivals)

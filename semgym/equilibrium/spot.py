@@ -51,7 +51,7 @@ def clear(
     capped = np.zeros(len(supply))
     stock = 0.0
     for x in range(len(supply)):
-        capped[x] = min(supply[x], 4.0 * everyone + 4.0)
+        capped[x] = min(supply[x], ample_supply(everyone))
         stock += capped[x]
     end = periods + 2.0 * stock / slowest  # by then even the slowest type could have bought everything
 
@@ -60,6 +60,12 @@ def clear(
     cost = pressure(graph, coming, supply) if has_ties else np.zeros(len(supply))
     spans, split = select(graph, mass, arrived, capped, cutoff, eaten, cost, end)
     return cutoff, spans, split
+
+
+@kernel
+def ample_supply(everyone: float) -> float:
+    """The most units of one object that a market with so many arrivals is cleared with."""
+    return 4.0 * everyone + 4.0
 
 
 @kernel
