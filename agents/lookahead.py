@@ -146,6 +146,22 @@ class UnconstrainedLookahead(Lookahead):
         return lambda stock: share * prices(stock)
 
 
+class Lookahead256(Lookahead):
+    """Breaks ties by what each object is worth in 256 sampled futures. Greedy and envy-free."""
+
+    draws_inside = False
+    guarantees = Lookahead.guarantees
+    futures = 256
+
+
+class UnconstrainedLookahead256(UnconstrainedLookahead):
+    """Prices objects by 256 sampled futures, and may refuse an arrival or give her less than her best in stock."""
+
+    draws_inside = False
+    guarantees = UnconstrainedLookahead.guarantees
+    futures = 256
+
+
 def _with_only(market: Market, types: np.ndarray) -> Market:
     """The market of just these types. It has no stays, because nobody is placed in a sampled future."""
     return replace(
