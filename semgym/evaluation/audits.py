@@ -6,9 +6,10 @@ import numpy as np
 
 from semgym.episodes.trace import Trace
 from semgym.equilibrium.solve import Equilibrium
+from semgym.evaluation.matchings import is_plain_matching, largest_matchings
 from semgym.evaluation.packing import best_packing
 from semgym.evaluation.transport import Groups, best_transport
-from semgym.jit import kernel
+from semgym.jit import inline_kernel, kernel
 from semgym.market.graph import Graph
 from semgym.market.market import Market
 
@@ -28,20 +29,44 @@ class _Cohorts(NamedTuple):
 
 def greedy_violations(market: Market, trace: Trace) -> np.ndarray:
     """Arrivals who prefer an object that still had supply when their period ended."""
-    return _count_violations(market.graph, trace.counted(), trace.supply_after(market))
+    return _count_violations(market.graph, trace.placed, trace.units_freed(market), trace.warm_up)
 
 
 @kernel
-def _count_violations(graph: Graph, placed: np.ndarray, supply_after: np.ndarray) -> np.ndarray:
-    violations = np.zeros(len(supply_after))
-    for row in range(len(placed)):
-        episode, period, edge, count = placed[row]
-        best_edge = graph.first_edge[graph.first_class[graph.edge_type[edge]]]
-        for better_edge in range(best_edge, graph.first_edge[graph.edge_class[edge]]):
-            if supply_after[episode, period, graph.edge_object[better_edge]] > 0:
-                violations[episode] += count
-                break
+def _count_violations(graph: Graph, placed: np.ndarray, units: np.ndarray, warm_up: int) -> np.ndarray:
+    """Follows the supply through the rows of ``placed``, since a table of it for every period can take gigabytes."""
+    episodes, stages, objects = units.shape
+    violations = np.zeros(episodes)
+    row = 0
+    for episode in range(episodes):
+        supply = np.zeros(objects + 1, np.int64)
+        stage = 0
+        while row < len(placed) and placed[row, 0] == episode:
+            period = placed[row, 1]
+            while stage <= min(period, stages - 1):
+                for x in range(objects):
+                    supply[x] += units[episode, stage, x]
+                stage += 1
+
+            first_row = row
+            while row < len(placed) and placed[row, 0] == episode and placed[row, 1] == period:
+                supply[graph.edge_object[placed[row, 2]]] -= placed[row, 3]
+                row += 1
+
+            for each in range(first_row, row):
+                if period >= warm_up and _has_better(graph, placed[each, 2], supply):
+                    violations[episode] += placed[each, 3]
     return violations
+
+
+@inline_kernel
+def _has_better(graph: Graph, edge: int, supply: np.ndarray) -> bool:
+    """Whether the edge's type prefers any object that is in stock."""
+    best_edge = graph.first_edge[graph.first_class[graph.edge_type[edge]]]
+    for better_edge in range(best_edge, graph.first_edge[graph.edge_class[edge]]):
+        if supply[graph.edge_object[better_edge]] > 0:
+            return True
+    return False
 
 
 def hindsight_reward(market: Market, trace: Trace, utility: np.ndarray) -> np.ndarray:
@@ -49,6 +74,8 @@ def hindsight_reward(market: Market, trace: Trace, utility: np.ndarray) -> np.nd
     graph = market.graph
     if trace.lengths is not None:
         return _best_value_with_stays(market, trace, _all_arrivals(graph, trace), utility, whole=False)
+    if is_plain_matching(market, trace, utility):
+        return largest_matchings(market, trace)
     return _best_value(market, trace, _outside_class(graph, graph.edge_type), utility)
 
 

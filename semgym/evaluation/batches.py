@@ -138,12 +138,18 @@ def batch_value(
 
 
 @kernel
-def best_counts(rules: Rules, grid: Grid, after: np.ndarray, promises: int, types: np.ndarray) -> np.ndarray:
-    """(E,) the best placement of one arrival of each of ``types``, from the grid's last state."""
+def batch_stack(rules: Rules, grid: Grid, after: np.ndarray, promises: int, types: np.ndarray) -> np.ndarray:
+    """(len(types) + 1, promises, S) the values with none of these arrivals still to be placed, with one, and so on."""
     stack = _new_stack(grid, after, promises, len(types))
     for i in range(len(types)):
         _add_arrival(rules, grid, stack[i], types[i], stack[i + 1])
+    return stack
 
+
+@kernel
+def best_counts(rules: Rules, grid: Grid, after: np.ndarray, promises: int, types: np.ndarray) -> np.ndarray:
+    """(E,) the best placement of one arrival of each of ``types``, from the grid's last state."""
+    stack = batch_stack(rules, grid, after, promises, types)
     s = len(after) - 1
     promise = np.argmax(stack[len(types), :, s])
     counts = np.zeros(len(rules.utility))
