@@ -9,7 +9,6 @@ of many noisy differences is biased upward. So one half of the draws picks the p
 measures them; and a pick that is within two standard errors of 0 counts as no envy.
 """
 
-from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -39,59 +38,103 @@ class _Arrivals(NamedTuple):
 
 
 class _Envy(NamedTuple):
-    """The envy of one pair on one upper contour set."""
+    """The worst envy of each type that arrived in one period, over its rivals and its upper contour sets."""
 
-    picked: float = 0.0  # by the first half of the draws
-    measured: float = 0.0  # by the second
+    picked: np.ndarray  # (types,) by the first half of the draws
+    measured: np.ndarray  # (types,) by the second
 
 
-_picked = attrgetter("picked")
+class EnvyTotals(NamedTuple):
+    """Two summaries of each episode's envy."""
+
+    worst: np.ndarray  # (N,) of any one arrival
+    summed: np.ndarray  # (N,) each arrival's worst, added up
 
 
 def envy(market: Market, trace: Trace, player: Player, draws: int) -> np.ndarray:
-    """(N,) each episode's envy. ``draws`` is the number behind each lottery that has to be estimated."""
+    """(N,) each episode's worst envy. ``draws`` is the number behind each lottery that has to be estimated."""
+    return envy_totals(market, trace, player, draws, only_worst=True).worst
+
+
+def envy_totals(market: Market, trace: Trace, player: Player, draws: int, only_worst: bool = False) -> EnvyTotals:
+    """With ``only_worst``, periods that can't hold the worst envy are passed over, and the sums mean nothing."""
+    totals = EnvyTotals(np.zeros(len(trace.seeds)), np.zeros(len(trace.seeds)))
+    if player.greedy and _most_types_together(market, trace) < 2:  # nobody has a rival
+        return totals
     settle_traits(player, trace)
     half = max(draws // 2, 1)
 
-    result = []
-    for seed, periods in zip(trace.seeds.tolist(), trace.episodes(market, player.believed)):
+    for i, (seed, periods) in enumerate(zip(trace.seeds.tolist(), trace.episodes(market, player.believed))):
         player.begin_episode(seed)
-        worst = _episode_envy(market, player, periods, trace.warm_up, generator(seed, Purpose.ENVY), half)
-        result.append(max(worst.measured, 0.0))
-    return np.array(result)
+        by_period = _episode_envy(player, periods, trace.warm_up, generator(seed, Purpose.ENVY), half, only_worst)
+        if by_period:
+            picked, measured = np.hstack(list(by_period.values()))
+            arrivals = np.concatenate([periods[t][0].arrivals[0] for t in by_period])
+            totals.worst[i] = max(measured[picked.argmax()], 0.0)
+            totals.summed[i] = max(measured @ arrivals[arrivals > 0], 0.0)
+    return totals
+
+
+def _most_types_together(market: Market, trace: Trace) -> int:
+    """The most types that came in any one period."""
+    episode, period, edge, _ = trace.placed.T
+    types = market.graph.types
+    present = np.unique((episode * market.periods + period) * types + market.graph.edge_type[edge])
+    return int(np.unique(present // types, return_counts=True)[1].max(initial=0))
 
 
 def _episode_envy(
-    market: Market, player: Player, periods: list[RecordedPeriod], warm_up: int, rng: np.random.Generator, half: int
-) -> _Envy:
+    player: Player, periods: list[RecordedPeriod], warm_up: int, rng: np.random.Generator, half: int, only_worst: bool
+) -> dict[int, _Envy]:
+    """The envy in each period that counts and had arrivals."""
+    market = player.market
     situations = [now for now, _ in periods]
     within_periods_only = player.greedy or market.dynamics.replenished
     if within_periods_only and all(np.count_nonzero(now.arrivals) < 2 for now in situations):  # nobody has a rival
-        return _Envy()
+        return {}
+
+    # A policy that serves arrivals singly has no order to draw if they come alone.
+    has_no_order = player.one_by_one and not player.remembers and all(now.arrivals.sum() < 2 for now in situations)
+    is_exact = has_no_order or not player.draws_inside
 
     # Envy among those who came together.
-    lotteries = {t: halves for t, halves in _lotteries(player, periods, rng, half).items() if t >= warm_up}
-    draws = half if player.draws_inside else np.inf
+    lotteries = {t: halves for t, halves in _lotteries(player, periods, rng, half, is_exact).items() if t >= warm_up}
+    draws = np.inf if is_exact else half
     arrivals = {t: _arrivals(market, situations[t], halves, draws) for t, halves in lotteries.items()}
-    worst = max((_worst_envy(market, own, [own]) for own in arrivals.values()), key=_picked, default=_Envy())
+    found = {t: _envy_of(market, own, [own]) for t, own in arrivals.items()}
     if within_periods_only:
-        return worst
+        return found
 
-    # Envy of those who came later, where it could be worse than that.
+    # Envy of those who came later. From the last period that leaves anything to chance, the future is the recorded one.
     futures = Futures(player, periods, rng, max(int(half * _FUTURES_PER_DRAW), 2))
+    last_draw = _last_draw(market, periods) if is_exact else len(periods)
+    worst = max((each.picked.max() for each in found.values()), default=0.0)
     for t, own in list(arrivals.items())[:-1]:
-        if _most_left_behind(market, situations[t], lotteries[t][_PICKING]) > max(worst.picked, _ROUNDOFF):
-            later = [_arrivals(market, *period) for period in futures.after(t)]
-            worst = max(worst, _worst_envy(market, own, [own, *later]), key=_picked)
-    return worst
+        if _most_left_behind(market, situations[t], lotteries[t][_PICKING]) > max(worst * only_worst, _ROUNDOFF):
+            if t > last_draw:
+                later = [each for period, each in arrivals.items() if period > t]
+            else:
+                later = [_arrivals(market, *period) for period in futures.after(t)]
+            found[t] = _envy_of(market, own, [own, *later])
+            worst = max(worst, found[t].picked.max())
+    return found
+
+
+def _last_draw(market: Market, periods: list[RecordedPeriod]) -> int:
+    """The last period whose lotteries leave the supply uncertain, or -1."""
+    for now, lottery in reversed(periods):
+        counts = lottery * now.arrivals[0, market.graph.edge_type]
+        if np.abs(counts - counts.round()).max() > _ROUNDOFF:
+            return now.period
+    return -1
 
 
 def _lotteries(
-    player: Player, periods: list[RecordedPeriod], rng: np.random.Generator, half: int
+    player: Player, periods: list[RecordedPeriod], rng: np.random.Generator, half: int, is_exact: bool
 ) -> dict[int, np.ndarray]:
     """(2, E) independent estimates of the lotteries, for each period in which somebody came."""
     busy = [(now, recorded) for now, recorded in periods if now.arrivals.any()]
-    if not player.draws_inside:
+    if is_exact:
         return {now.period: np.array([recorded, recorded]) for now, recorded in busy}
     if not player.remembers:
         return {now.period: np.array([player.mean_lottery(now, rng, half)[0] for _ in range(2)]) for now, _ in busy}
@@ -129,28 +172,30 @@ def _most_left_behind(market: Market, now: Situation, lottery: np.ndarray) -> fl
     return float(np.bincount(graph.edge_type, lottery * is_worse).max())
 
 
-def _worst_envy(market: Market, own: _Arrivals, rivals: list[_Arrivals]) -> _Envy:
-    """The worst envy that ``own`` have of the ``rivals``, of whom they must be the first."""
+def _envy_of(market: Market, own: _Arrivals, rivals: list[_Arrivals]) -> _Envy:
+    """The worst envy that each of ``own`` has of the ``rivals``, of whom they must be the first."""
     lotteries = np.concatenate([each.halves for each in rivals], axis=1)
     samples = np.concatenate([each.samples for each in rivals])
+    found = _Envy(np.zeros(len(own.types)), np.zeros(len(own.types)))
 
     # A row for each upper contour set of each of the own types.
     ranks = market.ranks[own.types]
     owner, rank = np.nonzero(np.arange(ranks[:, -1].max()) < ranks[:, -1:])
-    if len(owner) == 0:
-        return _Envy()
     check_limit("cells in a table", len(owner) * len(samples), "pairs to audit for envy")
     contours = (ranks[owner, :-1] <= rank[:, None]).astype(float)
 
-    # The first half picks the set and the rival, of those whose lead is beyond two standard errors.
+    # The first half picks each type's set and rival, of those whose lead is beyond two standard errors.
     chances = contours @ lotteries[_PICKING].T
     own_chance = chances[np.arange(len(owner)), owner][:, None]
     lead = chances - own_chance
     variance = chances * (1 - chances) / samples + own_chance * (1 - own_chance) / samples[owner, None]
     lead[lead * lead < 4 * variance] = 0
-    row, rival = np.unravel_index(lead.argmax(), lead.shape)
-    if lead[row, rival] <= _ROUNDOFF:
-        return _Envy()
 
-    difference = lotteries[_MEASURING, rival] - lotteries[_MEASURING, owner[row]]
-    return _Envy(lead[row, rival], float(contours[row] @ difference))
+    # The second half measures the pick.
+    largest = lead.max(1)
+    for row in np.flatnonzero(largest > _ROUNDOFF):
+        i = owner[row]
+        if largest[row] > found.picked[i]:
+            found.picked[i] = largest[row]
+            found.measured[i] = contours[row] @ (lotteries[_MEASURING, lead[row].argmax()] - lotteries[_MEASURING, i])
+    return found

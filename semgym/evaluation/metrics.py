@@ -16,6 +16,7 @@ from semgym.errors import one_of
 if TYPE_CHECKING:
     from semgym.episodes.trace import Trace
     from semgym.market.market import Market
+    from semgym.players.player import Player
     from semgym.players.spec import PolicySpec
 
 
@@ -27,6 +28,11 @@ class Played(NamedTuple):
     utility: np.ndarray  # (E,)
     spec: PolicySpec | None  # only for a metric that replays the policy
     draws: int  # behind each lottery that has to be estimated
+
+    def player(self) -> Player:
+        """A new player of the policy, as it stood when the episodes began."""
+        assert self.spec is not None
+        return self.spec.player(self.market, int(self.trace.seeds[0]))
 
 
 @dataclass(frozen=True)
@@ -88,9 +94,13 @@ def _existing(played: Played) -> np.ndarray:
 def _envy(played: Played) -> np.ndarray:
     from semgym.evaluation.envy import envy
 
-    assert played.spec is not None
-    player = played.spec.player(played.market, int(played.trace.seeds[0]))
-    return envy(played.market, played.trace, player, played.draws)
+    return envy(played.market, played.trace, played.player(), played.draws)
+
+
+def _summed_envy(played: Played) -> np.ndarray:
+    from semgym.evaluation.envy import envy_totals
+
+    return envy_totals(played.market, played.trace, played.player(), played.draws).summed
 
 
 def _hindsight(played: Played) -> np.ndarray:
@@ -145,6 +155,14 @@ METRICS: Mapping[str, Metric] = _by_name(
         "the most by which another agent's chances beat an agent's own, by her own ranking",
         _envy,
         per_arrival=False,
+        costly=True,
+        replays=True,
+        bounds=(0, 1),
+    ),
+    Metric(
+        "mean_envy",
+        "the same for each arrival, averaged; envy itself is the episode's worst case",
+        _summed_envy,
         costly=True,
         replays=True,
         bounds=(0, 1),

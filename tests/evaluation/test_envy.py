@@ -136,3 +136,33 @@ def test_the_laboratory_shows_a_policy_its_past():
     market = Counter.market.to_dict() | {"arrivals_per_period": [0, 3], "arrivals": {"t0": 1, "t1": 0}}
     study = semgym.misreport(market, {"it": Counter()}, [1], 4)
     assert study.policies["it"][1].max_gain.mean == pytest.approx(1 / 3)
+
+
+@pytest.mark.parametrize(("first", "worst"), [(0.5, 0), (0.2, 0.6), (0, 1)])
+def test_the_mean_counts_each_arrival(first, worst):
+    """Only the first of two arrivals can envy."""
+
+    def policy(seen):
+        chance = first if seen["period"] == 0 else float(seen["supply"][0])
+        return np.array([[chance, 1 - chance]] * 2)
+
+    market = two_periods(["a", "a"], "a")
+    log = Log(market.objects, market.types, market.rankings, (0, 1))
+    assert semgym.evaluate(policy, market, 40, log=log)["mean_envy"].mean() == pytest.approx(worst / 2, abs=0.015)
+
+
+def test_the_mean_tells_apart_policies_whose_worst_envy_is_the_same():
+    market = semgym.load_market({"periods": 5, "objects": {"a": 5}, "types": {"keen": "a"}})
+
+    def refusing(count):
+        return semgym.Model(lambda seen: np.eye(2)[[int(seen["period"] < count)]])
+
+    results = [semgym.evaluate(refusing(count), market, 2) for count in (1, 3)]
+    assert [each["envy"].mean() for each in results] == [1, 1]
+    assert [each["mean_envy"].mean() for each in results] == pytest.approx([1 / 5, 3 / 5])
+
+
+def test_the_mean_weighs_a_type_by_its_arrivals():
+    log = Log(RIVALS.objects, tuple("wxyz"), (RIVALS.rankings[0], *[RIVALS.rankings[1]] * 3), (0,) * 4)
+    first_wins = type("Sure", (semgym.Policy,), {"lottery": lambda *_: winner(True)})
+    assert semgym.evaluate(first_wins(RIVALS), RIVALS, 2, log=log)["mean_envy"].mean() == pytest.approx(3 / 4)
