@@ -64,6 +64,9 @@ class Playing:
         str | None, _Model(metavar="FILE", help="Its saved VecNormalize, or none if it saw raw observations.")
     ] = None
     frame_stack: Annotated[int | None, _Model(metavar="FRAMES", help="The frames in its VecFrameStack.")] = None
+    batched: Annotated[
+        bool | None, _Model("--batched", help="It takes a batch of observations, and returns a batch of actions.")
+    ] = None
     allow_pickle: Annotated[
         bool, _Model("--allow-pickle", help="Load stable-baselines3 .zip files, which can run code.")
     ] = False
@@ -90,11 +93,12 @@ class Playing:
             "wrappers": [] if self.wrapper == ["none"] else self.wrapper or None,
             "normalize": False if self.normalize == "none" else self.normalize,
             "frame_stack": self.frame_stack,
+            "batched": self.batched or None,
         }
 
         given = [name for name, value in settings.items() if value is not None and not (trains and name == "greedy")]
         if given and not any(map(is_model, names)):
-            flags = ", ".join("--" + name.replace("_", "-").rstrip("s") for name in given)
+            flags = ", ".join("--" + name.replace("_", "-").removesuffix("s") for name in given)
             warnings.warn(
                 f"{flags} had no effect: no policy here is a model's archive or a module:callable.", stacklevel=2
             )

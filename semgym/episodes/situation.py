@@ -117,6 +117,11 @@ class Situation:
             occupants=self.occupants and Occupants(*(part.repeat(times, 0) for part in self.occupants)),
         )
 
+    @property
+    def is_repeated(self) -> bool:
+        """Whether it is several copies of one episode, from ``repeat``."""
+        return len(self.arrivals) > len(self.period_counts)
+
     def with_supply(self, supply: np.ndarray) -> "Situation":
         return replace(self, supply=supply)
 

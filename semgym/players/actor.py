@@ -14,6 +14,8 @@ from semgym.policy.protocol import PolicyObject, Predictor
 from semgym.sb3.preprocessing import Preprocessing
 
 _PREDICT_OPTIONS = ("deterministic", "state", "episode_start", "action_masks")
+_FIRST_CHECKS = 3  # the calls of a batched callable that are all made twice
+_CALLS_BETWEEN_CHECKS = 40  # after those
 
 
 class Actor:
@@ -58,7 +60,9 @@ class Actor:
         """The action for one observation, or if the actor is batched, the actions for a batch."""
         for step in self.preprocessing:
             observation = step(observation, self._starts_episode)
+        return self._ask(observation, mask)
 
+    def _ask(self, observation: Any, mask: np.ndarray | None) -> Any:
         given = {"deterministic": True, "state": self._state, "episode_start": np.array([self._starts_episode])}
         if mask is not None:
             given["action_masks"] = np.array(mask, bool)
@@ -88,6 +92,52 @@ class Actor:
         if self.batched:
             return self.act(observations, masks)
         return [self.act(copy_of(rows_of(observations, 0)), None if masks is None else masks[0])]
+
+
+class BatchedCallable(Actor):
+    """For a policy that takes nothing but batches. Where an env has to be stepped, it gets batches of one."""
+
+    def __init__(self, policy: PolicyObject, preprocessing: Sequence[Preprocessing] = ()) -> None:
+        super().__init__(policy, preprocessing, batched=True)
+        self._calls = 0
+
+    def act(self, observation: Any, mask: np.ndarray | None = None) -> Any:
+        for step in self.preprocessing:
+            observation = step(observation, self._starts_episode)
+        return self._ask_for_batch(_batch_of_one(observation), None if mask is None else _batch_of_one(mask))[0]
+
+    def act_on_batch(self, observations: Any, masks: np.ndarray | None = None) -> Any:
+        if not self.batched:
+            return super().act_on_batch(observations, masks)
+        for step in self.preprocessing:
+            observations = step(observations, self._starts_episode)
+        return self._ask_for_batch(observations, masks)
+
+    def _ask_for_batch(self, observations: Any, masks: np.ndarray | None) -> np.ndarray:
+        """The audits rely on a batched policy's answers being repeatable, so now and then it is asked twice."""
+        rows = len(next(iter(observations.values())) if isinstance(observations, dict) else observations)
+        actions = np.array(self._ask(copy_of(observations), masks))
+        if actions.shape[:1] != (rows,):
+            raise InputError(
+                f"a policy with batched=True must return an action for each observation. It was given a batch of "
+                f"{rows}, and returned the shape {actions.shape}."
+            )
+
+        self._calls += 1
+        if self._calls <= _FIRST_CHECKS or self._calls % _CALLS_BETWEEN_CHECKS == 0:
+            again = np.array(self._ask(copy_of(observations), masks))
+            if again.shape != actions.shape or not np.allclose(again, actions, atol=1e-4, equal_nan=True):
+                raise InputError(
+                    "a policy with batched=True gave two answers to the same observations. Make it take its best "
+                    "action, with dropout off. To score a policy that draws or remembers, leave out batched=True."
+                )
+        return actions
+
+
+def _batch_of_one(observation: Any) -> Any:
+    if isinstance(observation, dict):
+        return {key: _batch_of_one(part) for key, part in observation.items()}
+    return np.asarray(observation)[None]
 
 
 def is_torch_module(policy: object) -> bool:

@@ -86,24 +86,28 @@ class ArrivalPlayer(_InterfacePlayer):
         repaired = np.zeros(len(state.period))
         for _ in range(queue.behind.max()):
             call_next_in_all(state, queue)
-            choices = np.ascontiguousarray(interface.decode(self._actions(state, queue)), np.int64)
+            choices = np.ascontiguousarray(interface.decode(self._actions(now, state, queue)), np.int64)
             serve_all(self.graph, state, queue, choices)
             repaired += queue.outcome["repaired"] & (queue.current != NOBODY)
 
         return state.placed / np.maximum(now.arrivals, 1)[:, self.graph.edge_type], repaired
 
-    def _actions(self, state: State, queue: Queue) -> np.ndarray:
-        copies = len(queue.current)
-        if self.batched or copies == 1:
-            return self._ask(state, queue, slice(0, copies))
+    def _actions(self, now: Situation, state: State, queue: Queue) -> np.ndarray:
+        if not now.is_repeated:
+            return self._ask(state, queue, slice(0, len(queue.current)))
 
-        # The copies are draws of one period, for a policy that takes one observation at a time. Alike ones ask once.
+        # The copies are draws of one period, and the policy is asked once for all those that are alike.
         keys = [row.tobytes() for row in np.column_stack([queue.current, state.waiting, state.supply])]
-        answers: dict[bytes, int] = {}
-        for i, key in enumerate(keys):
-            if key not in answers:
-                answers[key] = self._ask(state, queue, slice(i, i + 1)).item()
-        return np.array([answers[key] for key in keys])
+        row_of = {key: row for row, key in enumerate(keys)}
+        rows = list(row_of.values())
+        if self.batched:
+            distinct_state = state._replace(waiting=state.waiting[rows], supply=state.supply[rows])
+            actions = self._ask(distinct_state, queue.of_episodes(rows), slice(0, len(rows))).tolist()
+        else:
+            actions = [self._ask(state, queue, slice(row, row + 1)).item() for row in rows]
+
+        action_of = dict(zip(row_of, actions))
+        return np.array([action_of[key] for key in keys])
 
     def _ask(self, state: State, queue: Queue, rows: slice) -> np.ndarray:
         interface = self._interface

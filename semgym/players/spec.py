@@ -16,7 +16,7 @@ from semgym.errors import InputError, ResultWarning
 from semgym.market.forecast import with_forecast
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, extend_reward
-from semgym.players.actor import Actor
+from semgym.players.actor import Actor, BatchedCallable
 from semgym.players.env_recipe import EnvRecipe
 from semgym.players.find_env import EnvDefaults, find_env
 from semgym.players.interface_players import interface_player
@@ -235,7 +235,7 @@ def _model_spec(
 
     if not is_model(policy):
         warn_of_pitfalls(policy)
-        actor = Actor(policy, preprocessing)
+        actor = BatchedCallable(policy, preprocessing) if declared.batched else Actor(policy, preprocessing)
         return ModelSpec(policy, forecast, reward, setting, is_unpadded_graph, actor, interface or recipe)
 
     if is_unpadded_graph and isinstance(policy.policy, Exportable):  # without torch it is faster, and fits any market

@@ -69,6 +69,8 @@ class Model:
         normalize: Its observation statistics: a ``VecNormalize``, the path of a saved one, or an ``obs_rms``.
             False says that it saw raw observations.
         frame_stack: The number of frames in its ``VecFrameStack``.
+        batched: Whether a callable takes a batch of observations, with a leading axis, and returns a batch of actions.
+            It must then have no memory, and give the same action whenever it is shown the same observation.
     """
 
     policy: "PolicyLike"
@@ -77,8 +79,9 @@ class Model:
     wrappers: gym.Env[Any, Any] | VectorStack | WrapperLike | Sequence[WrapperLike] | None = None
     normalize: VectorStack | Statistics | PathLike | Literal[False] | None = None
     frame_stack: int | None = None
+    batched: bool | None = None
 
 
 PolicyObject = Predictor | Callable[..., Action]
 PolicyLike = PolicyObject | Model | PathLike | type[Policy]
-Policies = Iterable[PolicyLike] | Mapping[str, PolicyLike] | str
+Policies = Iterable[PolicyLike] | Mapping[str, PolicyLike | list[PolicyLike]] | str
