@@ -14,6 +14,13 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def no_real_data(tmp_path_factory):
+    """No test finds the user's own datasets, or reaches their host. A scheme that nothing serves opens no socket."""
+    os.environ["SEMGYM_DATA"] = str(tmp_path_factory.mktemp("datasets"))
+    os.environ["SEMGYM_DATA_URL"] = "offline://nowhere"
+
+
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
     """An empty working directory."""

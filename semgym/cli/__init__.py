@@ -15,6 +15,7 @@ from semgym.cli import (
     benchmark,
     compare,
     converge,
+    datasets,
     frontier,
     groups,
     import_,
@@ -37,7 +38,7 @@ from semgym.printing import encodable
 _COMMANDS = {
     "Compare and train policies": (compare, benchmark, replay, train),
     "Study the mechanism": (solve, converge, misreport, frontier, reproduce),
-    "Markets": (scenarios, import_),
+    "Markets": (scenarios, datasets, import_),
     "Place real arrivals": (match, record, ledger),
 }
 

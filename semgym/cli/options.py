@@ -13,7 +13,7 @@ from semgym.evaluation.metrics import COSTLY
 OutputOption = partial(Option, rich_help_panel="Output")
 TrainingOption = partial(Option, rich_help_panel="Training")
 
-MarketName = Annotated[str, Argument(metavar="MARKET", help="A scenario's name or a market file.")]
+MarketName = Annotated[str, Argument(metavar="MARKET", help="A scenario's name, dataset:NAME or a market file.")]
 Replica = Annotated[int, Option("--n", metavar="N", help="Multiply arrivals, supply and inflow by this.")]
 Seed = Annotated[int, Option(metavar="N", help="Seed of every draw.")]
 Episodes = Annotated[

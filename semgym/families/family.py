@@ -10,7 +10,8 @@ import numpy as np
 from semgym.errors import InputError, one_of, suggest, whole
 from semgym.families import curriculum, hosting, ordinal, weighted
 from semgym.families.arrays import Instance
-from semgym.market.files import MarketLike, load_market
+from semgym.families.real import gmission, load_dataset
+from semgym.market.files import DATASET_PREFIX, MarketLike, load_market
 from semgym.market.rewards import Reward
 from semgym.market.scenarios import SCENARIOS, scenario
 from semgym.plugins import is_callable_name, load_callable
@@ -34,6 +35,7 @@ FAMILIES: dict[str, tuple[Sampler, tuple[int, int]]] = {
     "erdos-renyi-60": (weighted.erdos_renyi_60, (61, 20)),
     "preferential-60": (weighted.preferential_60, (61, 20)),
     "geometric-60": (weighted.geometric_60, (61, 20)),
+    "gmission": (gmission, (31, 10)),
     "hosting-homes": (hosting.hosting_homes, (36, 30)),
     "mixed": (curriculum.mixed, (32, 15)),
     "mixed-weighted": (curriculum.mixed_weighted, (41, 15)),
@@ -59,9 +61,9 @@ class Family:
     <Market: 6 types, 4 objects with 10 units, 10 periods, 10 arrivals>
 
     Args:
-        source: A built-in family's name; a list of markets; or a function that takes a NumPy generator and returns a
-            market, which may be named as ``module:callable``. In place of a market, a (market, reward) pair gives it
-            rewards of its own.
+        source: A built-in family's name or ``dataset:NAME``; a list of markets; or a function that takes a NumPy
+            generator and returns a market, which may be named as ``module:callable``. In place of a market, a
+            (market, reward) pair gives it rewards of its own.
         test: For a list, the markets that are held out. Without them it has no test split.
         name: What results call it.
         largest: For a function, the most types and the most objects that its markets can have, which is the padding of
@@ -82,6 +84,8 @@ class Family:
 
         if isinstance(source, Family):
             vars(self).update(vars(source), name=name or source.name)
+        elif isinstance(source, str) and source.startswith(DATASET_PREFIX):
+            self._lists = {split: [load_dataset(source)] for split in SPLITS}
         elif isinstance(source, str) and is_callable_name(source):
             self._sampler = load_callable(source, "family")
         elif isinstance(source, str):
@@ -160,10 +164,10 @@ class Family:
         """What ``load_family`` makes it from again: plain data, unless it is a function that has no name."""
         if isinstance(self._source, Family):
             return self._source.to_plain()
-        if self._lists:
-            return {"family": {split: [each._asdict() for each in listed] for split, listed in self._lists.items()}}
         if isinstance(self._source, str):
             return self._source
+        if self._lists:
+            return {"family": {split: [each._asdict() for each in listed] for split, listed in self._lists.items()}}
         name = f"{getattr(self._sampler, '__module__', '')}:{getattr(self._sampler, '__qualname__', '')}"
         return name if is_callable_name(name) and not name.startswith("__main__") else self
 

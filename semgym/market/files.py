@@ -19,14 +19,16 @@ from semgym.market.text import LEGACY, decode
 from semgym.storage import PathLike, read_bytes, write_atomically
 
 MarketLike = Market | PathLike | Mapping[str, Any]
-_IMPORTABLE = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".soc", ".soi", ".toc", ".toi", ".cat")  # tables and PrefLib
+DATASET_PREFIX = "dataset:"
+_IMPORTABLE = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".soc", ".soi", ".toc", ".toi", ".cat", ".mtx", ".edges")
 
 
 def load_market(source: MarketLike, n: int = 1) -> Market:
     """Get a market.
 
     Args:
-        source: A built-in scenario's name, a market file's path, the mapping that such a file holds, or a market.
+        source: A built-in scenario's name, ``dataset:NAME``, a market file's path, the mapping that such a file holds,
+            or a market.
         n: Multiplies the arrivals, the supply and the inflow.
 
     Returns:
@@ -40,6 +42,11 @@ def load_market(source: MarketLike, n: int = 1) -> Market:
         raise InputError(
             f"a market is a scenario's name, a path, a mapping or a Market, not a {type(source).__name__}."
         )
+
+    if isinstance(source, str) and source.startswith(DATASET_PREFIX):
+        from semgym.market.datasets import dataset_market  # here, so that a change to the datasets recompiles nothing
+
+        return dataset_market(source).replica(n)
 
     market = scenario(source) if isinstance(source, str) else None
     if market is None:
