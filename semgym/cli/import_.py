@@ -14,11 +14,15 @@ if TYPE_CHECKING:
     from semgym.report.table import Table
 
 _TYPES_SHOWN = 8
+_GraphOption = partial(Option, rich_help_panel="Reading a graph")
 _SupplyOption = partial(Option, rich_help_panel="Reading the supply")
 
 
 def run(
-    preferences: Annotated[str, Argument(metavar="PREFERENCES", help="A CSV, workbook, JSON or PrefLib file.")],
+    preferences: Annotated[
+        str,
+        Argument(metavar="PREFERENCES", help="A CSV, workbook, JSON, PrefLib or Matrix Market file, or an edge list."),
+    ],
     *,
     output: Annotated[str, Option("-o", "--output", metavar="MARKET_FILE", help="Ends in .toml or .json.")],
     supply: Annotated[
@@ -27,13 +31,17 @@ def run(
     periods: Annotated[int | None, Option(metavar="N", help="Spread the rows evenly over this many periods.")] = None,
     by: o.By = None,
     poisson: Annotated[bool, Option("--poisson", help="Smooth the periods' counts, and draw them at random.")] = False,
+    edge_list: Annotated[
+        bool, _GraphOption("--edge-list", help="The file has a line 'type object [weight]' for each edge.")
+    ] = False,
+    unweighted: Annotated[bool, _GraphOption("--unweighted", help="Every edge is as good as any other.")] = False,
     reading: Reading,
     supply_sheet: Annotated[str | None, _SupplyOption(metavar="NAME", help="Which sheet of its workbook.")] = None,
     object_column: Annotated[str | None, _SupplyOption(metavar="COLUMN", help="Its column of names.")] = None,
     capacity_column: Annotated[str | None, _SupplyOption(metavar="COLUMN", help="Its column of capacities.")] = None,
     json: o.Json = False,
 ) -> Output:
-    """Make a market file from a table of preferences."""
+    """Make a market file from a table of preferences, or from a graph."""
     from semgym.market.files import save_market
     from semgym.readers.importer import import_market
 
@@ -43,7 +51,16 @@ def run(
         "object_column": object_column,
         "capacity_column": capacity_column,
     }
-    market, notes = import_market(preferences, _path_or_number(supply), periods, by=by, poisson=poisson, **options)
+    market, notes = import_market(
+        preferences,
+        _path_or_number(supply),
+        periods,
+        by=by,
+        poisson=poisson,
+        edge_list=edge_list,
+        unweighted=unweighted,
+        **options,
+    )
     save_market(market, output)
 
     document = {

@@ -58,7 +58,7 @@ def read_sheet(
         elif _is_names_and_colons(text):
             sheet = Sheet(path, _colon_rows(text), separator=None, notes=notes)
         else:
-            sheet = _csv_sheet(path, text, notes)
+            sheet = csv_sheet(path, text, notes)
 
     if not sheet.rows:
         raise InputError(f"{path}, line 1: the file is empty. It needs a header and a row for each entry.")
@@ -85,7 +85,7 @@ def _colon_rows(text: str) -> list[Row]:
     return [Row(1, ["name", "preferences"]), *tidy(rows)]
 
 
-def _csv_sheet(path: PathLike, text: str, notes: list[str]) -> Sheet:
+def csv_sheet(path: PathLike, text: str, notes: list[str]) -> Sheet:
     separator = None
     if declared := _DECLARED_SEPARATOR.match(text):
         separator = declared[1]

@@ -1,6 +1,7 @@
 """Turns a file of preferences into a market, or into a log to replay against a market."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from itertools import chain, takewhile
 from pathlib import Path
@@ -18,6 +19,7 @@ from semgym.market.rankings import Ranking, format_ranking
 from semgym.market.stays import Stay
 from semgym.readers.dates import period_numbers
 from semgym.readers.fit import smoothed_counts, smoothed_mix
+from semgym.readers.graphs import graph_market, is_graph_file, read_edges
 from semgym.readers.options import ReadOptions
 from semgym.readers.preferences import read_preferences
 from semgym.readers.profile import PreferenceProfile
@@ -45,16 +47,20 @@ def import_market(
     *,
     by: str | None = None,
     poisson: bool = False,
+    edge_list: bool = False,
+    unweighted: bool = False,
     **options: Any,
 ) -> Imported:
     """A market whose types are the file's distinct rankings, weighted by how often each occurs.
 
     Args:
-        preferences: A table's or a PrefLib file's path.
+        preferences: The path of a table, a PrefLib file, or a graph as ``read_graph`` takes it.
         supply: A table's path, a mapping, or one number for every object.
         periods: The number of periods over which undated rows spread evenly.
         by: ``day``, ``week`` or ``month``, for a dated log.
         poisson: Whether to smooth the periods' counts and draw them at random.
+        edge_list: Whether the file is an edge list, whatever its ending.
+        unweighted: Whether to ignore a graph's weights.
         **options: How to read the table. See ``ReadOptions``.
 
     Returns:
@@ -69,6 +75,16 @@ def import_market(
     notes: list[str] = []
     if isinstance(supply, str | Path):
         supply = read_supply(supply, reading, notes)
+
+    if edge_list or is_graph_file(preferences):
+        if by is not None:
+            raise InputError(f"{preferences}: a graph has no dates to group by {by}. Use --periods instead.")
+        graph = read_edges(preferences, edge_list, unweighted, reading, notes)
+        market = graph_market(preferences, graph, supply, periods, notes)
+        return Imported(replace(market, process="poisson") if poisson else market, notes)
+    if unweighted:
+        raise InputError(f"{preferences}: --unweighted is for a graph. If this is an edge list, add --edge-list.")
+
     objects = list(supply) if isinstance(supply, Mapping) else None
     profile = read_preferences(preferences, objects, reading, notes)
     units = _units(supply, profile, notes)

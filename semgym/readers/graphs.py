@@ -1,0 +1,172 @@
+"""A user's own bipartite graph, from a Matrix Market file or an edge list."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from semgym.errors import InputError, ResultWarning, suggest, whole
+from semgym.families.arrays import Instance
+from semgym.market.bipartite import BipartiteGraph
+from semgym.market.market import Market
+from semgym.market.rankings import Names
+from semgym.readers.edge_lists import read_edge_list
+from semgym.readers.edges import Edge, EdgeFile, file_text
+from semgym.readers.matrix_market import read_matrix_market
+from semgym.readers.numbers import NumberReader, is_number
+from semgym.readers.options import ReadOptions
+from semgym.readers.sheet import Sheet
+from semgym.storage import PathLike, read_bytes
+
+_MATRIX_MARKET = (".mtx", ".mm")
+_EDGE_LISTS = (".edges", ".edgelist")
+_OPTIONS = {
+    "encoding",
+    "decimal",
+    "header",
+    "sheet",
+    "lower_is_better",
+    "supply_sheet",
+    "object_column",
+    "capacity_column",
+}
+
+
+def read_graph(
+    path: PathLike,
+    supply: int | Mapping[str, int] = 1,
+    periods: int | None = None,
+    *,
+    edge_list: bool = False,
+    unweighted: bool = False,
+    **options: Any,
+) -> Instance:
+    """A graph as a market, with its weights as the reward. ``import_market`` gives the same market alone.
+
+    As many agents arrive as there are types, each of a type drawn uniformly. A type prefers its heavier edges.
+
+    Args:
+        path: A Matrix Market file, whose rows are the types and whose columns are the objects. Any other ending is
+            read as an edge list, with a line ``type object`` or ``type object weight`` for each edge.
+        supply: One number of units for every object, or each object's units by name.
+        periods: The number of periods over which the arrivals spread evenly. By default, they come one at a time.
+        edge_list: Whether the file is an edge list, although it ends in ``.mtx``.
+        unweighted: Whether to ignore the weights.
+        **options: ``encoding``, ``decimal``, ``header``, ``sheet`` or ``lower_is_better``, as in ``ReadOptions``.
+
+    Returns:
+        The market and its reward, which is a table of the weights. It is ``"rank"`` if there are none, or if lower
+        is better.
+    """
+    reading = ReadOptions.of(options)
+    graph = read_edges(path, edge_list, unweighted, reading, [])
+    market = graph_market(path, graph, supply, periods and whole(periods, "periods"), [])
+    if graph.weight is None or reading.lower_is_better:
+        return Instance(market)
+    return Instance(market, graph.rewards())
+
+
+def is_graph_file(path: PathLike) -> bool:
+    return Path(path).suffix.lower() in _MATRIX_MARKET + _EDGE_LISTS
+
+
+def read_edges(
+    path: PathLike, edge_list: bool, unweighted: bool, options: ReadOptions, notes: list[str]
+) -> BipartiteGraph:
+    if unused := sorted(options.given().keys() - _OPTIONS):
+        raise InputError(f"{path}: --{unused[0].replace('_', '-')} is for a table of preferences, not for a graph.")
+
+    if Path(path).suffix.lower() in _MATRIX_MARKET and not edge_list:
+        file = read_matrix_market(path, file_text(path, read_bytes(path), options, notes), notes)
+    else:
+        file = read_edge_list(path, options, notes)
+    if not file.edges:
+        raise file.sheet.error(file.sheet.rows[0].line, "the graph has no edges.")
+
+    weights = None if unweighted or not file.edges[0].weight else _weights(file.sheet, file.edges, options)
+    graph = _without_repeats(file, weights)
+    file.sheet.note(
+        f"{len(graph.edge_type):,} edges from {len(graph.types):,} types to {len(graph.objects):,} objects."
+    )
+    return graph
+
+
+def _weights(sheet: Sheet, edges: list[Edge], options: ReadOptions) -> np.ndarray:
+    """Each edge's weight, such that higher is better."""
+    numbers = NumberReader(sheet, (edge.weight for edge in edges), options.decimal)
+    weights = np.zeros(len(edges))
+    for i, (line, _, _, cell) in enumerate(edges):
+        if not is_number(cell):
+            raise sheet.error(line, f"the weight {cell!r} isn't a number. Correct it, or pass --unweighted.")
+        weights[i] = numbers.read(cell, line, "weight", "pass --unweighted")
+        if weights[i] <= 0 and options.lower_is_better is None:
+            raise sheet.error(
+                line,
+                f"the weight {cell} could mean a poor edge or none at all. Pass --unweighted if all edges are equally "
+                "good, or --higher-is-better or --lower-is-better to rank every listed edge by its weight.",
+            )
+
+    if np.ptp(weights) > 0:
+        preferred = "lighter" if options.lower_is_better else "heavier"
+        sheet.note(
+            f"each type prefers its {preferred} edges (see --lower-is-better and --unweighted). A market file keeps "
+            "only that order. For the weights as rewards, use semgym.read_graph in Python."
+        )
+    return -weights if options.lower_is_better else weights
+
+
+def _without_repeats(file: EdgeFile, weights: np.ndarray | None) -> BipartiteGraph:
+    first_use: dict[tuple[str, str], int] = {}
+    for i, edge in enumerate(file.edges):
+        first = first_use.setdefault((edge.type, edge.object), i)
+        if weights is not None and weights[i] != weights[first]:
+            earlier = file.edges[first]
+            raise file.sheet.error(
+                edge.line,
+                f"the edge from {edge.type!r} to {edge.object!r} has the weight {edge.weight}, but line {earlier.line} "
+                f"gives it {earlier.weight}. Keep one of the two, or pass --unweighted.",
+            )
+    if repeats := len(file.edges) - len(first_use):
+        file.sheet.note(f"edges that are listed again count once: {repeats:,}.")
+
+    type_number = {name: k for k, name in enumerate(file.types)}
+    object_number = {name: x for x, name in enumerate(file.objects)}
+    return BipartiteGraph(
+        file.types,
+        file.objects,
+        edge_type=np.array([type_number[name] for name, _ in first_use]),
+        edge_object=np.array([object_number[name] for _, name in first_use]),
+        weight=None if weights is None else weights[list(first_use.values())],
+    )
+
+
+def graph_market(path: PathLike, graph: BipartiteGraph, supply: Any, periods: int | None, notes: list[str]) -> Market:
+    """``supply`` is a mapping from the objects' names, one number for all, or None for one unit each."""
+    if supply is None:
+        notes.append("No --supply, so each object has one unit.")
+    units = _units(path, graph, supply) if isinstance(supply, Mapping) else [1 if supply is None else supply]
+
+    pace = "one at a time (see --periods)" if periods is None else f"spread evenly over --periods {periods}"
+    notes.append(f"{len(graph.types):,} agents arrive, {pace}. Each is of a type drawn uniformly.")
+    return graph.market([float(whole(count, "supply", 0)) for count in units], periods)
+
+
+def _units(path: PathLike, graph: BipartiteGraph, supply: Mapping[str, int]) -> list[int]:
+    listed = list(map(str, supply))
+    names = Names(listed)
+    rows = [names.get(name) for name in graph.objects]
+    for name, row in zip(graph.objects, rows):
+        if row is None:
+            raise InputError(f"{path}: the object {name!r} isn't in the supply. {suggest(name, listed)}")
+
+    if unused := [listed[row] for row in sorted(set(range(len(listed))) - set(rows))]:
+        warnings.warn(
+            f"{path}: no edge reaches {len(unused):,} of the supply's objects, such as {unused[0]!r}, so they are "
+            "left out.",
+            ResultWarning,
+            stacklevel=2,
+        )
+    counts = list(supply.values())
+    return [counts[row] for row in rows if row is not None]
