@@ -23,6 +23,7 @@ from .evaluation.paper import Reproduction as Reproduction
 from .evaluation.paper import reproduce as reproduce
 from .families.arrays import Instance as Instance
 from .families.family import Family as Family
+from .families.real import load_dataset as load_dataset
 from .incentives.frontier import Frontier as Frontier
 from .incentives.frontier import frontier as frontier
 from .incentives.game import misreport_game as misreport_game
@@ -51,11 +52,12 @@ from .policy.protocol import Model as Model
 from .policy.protocol import Predictor as Predictor
 from .policy.saved import SavedAgent as SavedAgent
 from .policy.saved import load_agent as load_agent
+from .readers.graphs import read_graph as read_graph
 from .readers.importer import import_market as import_market
 from .readers.importer import read_log as read_log
 from .readers.options import ReadOptions as ReadOptions
+from .suite.run import benchmark as benchmark
 from .suite.standings import Benchmark as Benchmark
-from .suite.standings import benchmark as benchmark
 from .training import train as train
 
 __version__: str

@@ -8,13 +8,26 @@ from semgym.cli import options as o
 from semgym.cli.groups import Playing, Work
 from semgym.cli.output import Files, Output
 
+_TRACK_HELP = (
+    "A track; one of the groups invented, graphs, real and all; or a market file or module:callable family of your "
+    "own. Repeatable. The default for --policy is invented, which needs no download."
+)
+
 
 def run(
     *,
-    track: Annotated[list[str] | None, Option(metavar="NAME", help="Only this track. Repeatable.")] = None,
+    track: Annotated[list[str] | None, Option(metavar="NAME", help=_TRACK_HELP)] = None,
     playing: Playing,
+    entry: Annotated[
+        str | None, Option(metavar="NAME", help="Score all the policies as one entry: a learner's training seeds.")
+    ] = None,
+    markets: Annotated[int | None, Option(metavar="N", help="Play only each track's first N markets.")] = None,
+    episodes: Annotated[int | None, Option(metavar="N", help="Episodes on each market of your own tracks.")] = None,
+    baseline: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Play only this baseline on your own tracks. Repeatable.")
+    ] = None,
     incentives: Annotated[bool, Option(help="Search for lies, on the tracks that do.")] = True,
-    plot: Annotated[str | None, o.OutputOption(metavar="FILE", help="Plot each track's standings.")] = None,
+    plot: Annotated[str | None, o.OutputOption(metavar="FILE", help="Plot reward against time per decision.")] = None,
     report: o.Report = None,
     markdown: Annotated[str | None, o.OutputOption(metavar="FILE.md", help="Write the tables as Markdown.")] = None,
     csv: o.Csv = None,
@@ -22,14 +35,23 @@ def run(
     json: o.Json = False,
 ) -> Output:
     """Score policies on the standard test markets."""
-    from semgym.report.leaderboard import benchmark_parts, benchmark_rows
-    from semgym.suite.standings import benchmark
+    from semgym.report.exports import benchmark_rows
+    from semgym.report.leaderboard import benchmark_parts
+    from semgym.suite.run import benchmark
 
     policies = playing.policies(())
-    files = Files(report, csv, plot, inputs=playing.files, markdown=markdown)
-    workers = work.workers()
+    files = Files(report, csv, plot, inputs=[*playing.files, *(track or [])], markdown=markdown)
 
-    result = benchmark(policies, track or (), allow_pickle=playing.allow_pickle, incentives=incentives, workers=workers)
+    result = benchmark(
+        {entry: list(policies.values())} if entry else policies,
+        track or (),
+        markets=markets,
+        episodes=episodes,
+        baselines=baseline or None,
+        allow_pickle=playing.allow_pickle,
+        incentives=incentives,
+        workers=work.workers(),
+    )
 
     parts = benchmark_parts(result)
     written = files.write("Leaderboard", parts, seed=0, rows=benchmark_rows(result), result=result)

@@ -3,7 +3,8 @@
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,8 +24,21 @@ from semgym.players.spec import PolicySpec, adapt, name_of
 from semgym.policy.protocol import Policies, PolicyLike
 from semgym.printing import Printable
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 TRUE_FORECAST = " (true forecast)"
-_PLANNERS = ("sem", "sem-rtb", "fluid-lp", "optimal", "sem-adaptive", "lookahead", "generalist")
+_PLANNERS = (
+    "sem",
+    "sem-rtb",
+    "fluid-lp",
+    "optimal",
+    "sem-adaptive",
+    "lookahead",
+    "lookahead-256",
+    "message-passing",
+    "generalist",
+)
 # What a comparison spends on ceilings unasked: a few seconds each.
 _AFFORDABLE_UPDATES = 200_000_000
 _AFFORDABLE_VARIABLES = 1_200_000
@@ -105,6 +119,14 @@ class Comparison(Printable):
     def misled(self) -> list[str]:
         """The policies that ran with both forecasts."""
         return [name for name in self.runs if name + TRUE_FORECAST in self.runs]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A pandas table with a row for each policy: each metric and its difference from SEM's, with intervals."""
+        return resolve_name("semgym.report.exports:comparison_frame")(self)
+
+    def to_latex(self) -> str:
+        """A LaTeX table of each policy's metrics, with their 95% intervals, for the ``booktabs`` package."""
+        return resolve_name("semgym.report.exports:comparison_latex")(self)
 
     def to_dict(self) -> dict[str, Any]:
         """The document that ``semgym compare --json`` prints."""

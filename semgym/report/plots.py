@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
 from semgym.evaluation.comparison import Comparison
@@ -19,11 +18,10 @@ from semgym.incentives.laboratory import MisreportStudy
 from semgym.policy.saved import SavedAgent
 from semgym.report.comparison_plots import comparison_plots, draw_distribution
 from semgym.report.figures import Plot, legend, shorten
+from semgym.report.leaderboard_plots import benchmark_plots
 from semgym.suite.standings import Benchmark
-from semgym.suite.tracks import BASELINES
 
 _MARKERS = "osD^vPX<>"
-_LOWEST_PERCENT = -20  # of the gap closed; anything worse is drawn here
 _WITH_COMMAS = "{x:,.0f}"
 
 
@@ -100,46 +98,6 @@ def _draw_learning_curves(agents: Sequence[SavedAgent], axes: Axes) -> None:
     legend(axes, handles, [f"seed {agent.seed}" for agent in agents])
 
 
-def benchmark_plots(result: Benchmark) -> list[Plot]:
-    size = 6.4, 1.6 + 0.62 * len(result.results)
-    return [Plot("Share of the gap closed", partial(_draw_standings, result), size, leads=True)]
-
-
-def _draw_standings(result: Benchmark, axes: Axes) -> None:
-    """A row for each track, with a marker for each policy. SD-RTB is left out, since it defines the zero."""
-    tracks = list(result.results)
-    played = {name for track in tracks for name in result.policies(track)} - {"sd-rtb"}
-    policies = sorted(played, key=lambda name: (name in BASELINES, name))
-
-    handles = []
-    for i, policy in enumerate(policies):
-        style: dict[str, Any] = {"color": f"C{i}", "marker": "o" if policy in BASELINES else "D", "markersize": 4.5}
-        place_in_row = 0.72 * i / max(len(policies) - 1, 1)
-        for row, track in enumerate(tracks):
-            if policy in result.results[track]:  # an exact optimum is played only on the tracks where it is the ceiling
-                _draw_standing(result, track, policy, row - 0.36 + place_in_row, style, axes)
-        handles.append(Line2D([], [], linestyle="", **style))
-
-    # Shade every other row, and mark the floor and the ceiling.
-    for row in range(0, len(tracks), 2):
-        axes.axhspan(row - 0.5, row + 0.5, color="0.95", zorder=0)
-    for percent in (0, 100):
-        axes.axvline(percent, color="0.5", linewidth=0.8)
-
-    axes.set_yticks(range(len(tracks)), tracks)
-    axes.set(ylim=(len(tracks) - 0.5, -0.5), xlim=(_LOWEST_PERCENT - 3, None))
-    axes.set_xlabel("% of the way from SD-RTB (0) to the ceiling (100); hollow: not greedy")
-    _legend_below(axes, handles, [shorten(policy) for policy in policies], columns=3)
-
-
-def _draw_standing(result: Benchmark, track: str, policy: str, y: float, style: dict[str, Any], axes: Axes) -> None:
-    """One policy's marker on one track. It is hollow if the policy commits greedy violations there."""
-    mean, _, high = 100 * np.array(result.interval(track, policy, "gap_closed"))
-    error = 0.0 if mean < _LOWEST_PERCENT else high - mean
-    fill = "white" if result.results[track][policy]["violations"].any() else None
-    axes.errorbar(max(mean, _LOWEST_PERCENT), y, xerr=error, markerfacecolor=fill, lw=0.8, **style)
-
-
 def frontier_plots(result: Frontier) -> list[Plot]:
     size = 5.2, 3.6 + 0.17 * len(result.points)
     return [Plot("Reward against greedy violations", partial(_draw_frontier, result), size, leads=True)]
@@ -165,12 +123,8 @@ def _draw_frontier(result: Frontier, axes: Axes) -> None:
         labels.append(f"{shorten(name)}: envy {point.envy.mean:.2f}{gain}")
 
     axes.set(xlabel="greedy violations per arrival", ylabel="reward per arrival")
-    _legend_below(axes, handles, labels, columns=1)
-
-
-def _legend_below(axes: Axes, handles: Sequence[Any], labels: Sequence[str], columns: int) -> None:
     shown = [label.lstrip("_") for label in labels]  # Matplotlib drops a label that begins with an underscore
-    axes.figure.legend(handles, shown, loc="outside lower center", ncols=columns, fontsize=8)
+    axes.figure.legend(handles, shown, loc="outside lower center", fontsize=8)
 
 
 _PLOTS: dict[type, Callable[[Any], list[Plot]]] = {

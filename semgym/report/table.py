@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from semgym.evaluation.intervals import Interval
 
@@ -31,29 +32,33 @@ def label(name: str) -> str:
     return name.replace("_", " ")
 
 
-def figure(value: float, signed: bool = False) -> str:
-    """A number as text, with fewer decimals the larger it is. ``signed`` writes a plus sign too."""
+def figure(value: float, signed: bool = False, decimals: int = 4) -> str:
+    """A number as text, with fewer ``decimals`` if it is large. ``signed`` writes a plus sign too."""
     if math.isnan(value):
         return "n/a"
 
-    if abs(value) < 10:
-        decimals = 4
-    elif abs(value) < 1000:
-        decimals = 2
-    else:
-        decimals = 0
+    if abs(value) >= 10:
+        decimals = 2 if abs(value) < 1000 else 0
     rounded = round(value, decimals) + 0.0  # adding zero turns -0.0 into 0.0
     sign = "+" if signed else ""
     return f"{rounded:{sign},.{decimals}f}"
 
 
-def estimate(interval: Interval, signed: bool = False) -> str:
+def estimate(interval: Interval, signed: bool = False, decimals: int = 4) -> str:
     """The mean ± the half-width, or the mean and the two ends if the interval isn't symmetric."""
     mean, low, high = interval
+    written = partial(figure, decimals=decimals)
     if math.isnan(low) or low == high:
-        return figure(mean, signed)
+        return written(mean, signed)
 
     is_symmetric = abs(high + low - 2 * mean) < 1e-9 * (1 + abs(mean))
     if is_symmetric:
-        return f"{figure(mean, signed)} ±{figure(high - mean)}"
-    return f"{figure(mean, signed)} [{figure(low)}, {figure(high)}]"
+        return f"{written(mean, signed)} ±{written(high - mean)}"
+    return f"{written(mean, signed)} [{written(low)}, {written(high)}]"
+
+
+def duration(seconds: float) -> str:
+    """A short time, in microseconds or milliseconds."""
+    if math.isnan(seconds):
+        return "n/a"
+    return f"{seconds * 1e6:.0f} µs" if seconds < 1e-3 else f"{seconds * 1e3:.1f} ms"

@@ -9,29 +9,28 @@ from typing import NamedTuple
 import numpy as np
 
 from semgym.errors import ResultWarning
+from semgym.evaluation.envy import envy_totals
 from semgym.evaluation.evaluate import Evaluation, evaluate_all
+from semgym.evaluation.luck import luck
 from semgym.families.arrays import Instance
-from semgym.incentives.counterfactual import Counterfactual
-from semgym.incentives.nash import Game, find_equilibrium
-from semgym.incentives.plan import plan_search
-from semgym.incentives.trials import Trial
+from semgym.market.rewards import edge_utility
 from semgym.parallel import Arrays, Workers
 from semgym.players.find_env import EnvDefaults
 from semgym.players.setting import Setting
 from semgym.players.spec import PolicySpec, adapt, preloaded
 from semgym.policy.protocol import Model, PolicyLike
-from semgym.suite.tracks import Track
+from semgym.suite.boards import BOARDS, FLOOR, GREEDY, HINDSIGHT
+from semgym.suite.checksums import checksum, require_same_episodes
+from semgym.suite.lying import LYING_MEASURES, lying_scores
+from semgym.suite.tracks import Padding, Track
 
 _AUDITED_EPISODES = 2
-_ENVY_DRAWS = 200
 _MARKETS_IN_A_TASK = 10
 _MARKETS_IN_A_LYING_TASK = 2
 _PRACTICE_SEED = 2**32  # no test market has this number
 
-_LYING = ("lying_gain", "lying_share", "lying_change", "unsettled", "only_own_types")
-_LYING_DRAWS = 60
-_LOTTERY_DRAWS = 20
-_EPSILON = 0.02
+# What only some markets or some tracks have. ``luck_BOARD`` is the episodes' luck, by that board's exact optimum.
+_OPTIONAL = ("envy", "mean_envy", "efficiency_gap", *(f"luck_{board}" for board in BOARDS), *LYING_MEASURES)
 
 
 class Scores(NamedTuple):
@@ -48,16 +47,16 @@ class _Entry(NamedTuple):
     instance: Instance
     spec: PolicySpec
     lying_spec: PolicySpec | None = None  # where the market is searched for lies
+    checksum: float | None = None  # of the episodes that the stored baselines played
 
 
 class _Task(NamedTuple):
     track: Track
-    practice: _Entry  # on a training market, so that it shows the policy nothing that is scored
+    practice: _Entry | None  # shows the policy no episode that is scored
     entries: list[_Entry]
 
 
-_Padding = tuple[int, int] | None
-_Enter = Callable[[int, Instance, _Padding], _Entry]  # adapts one policy to a market, given its number
+_Enter = Callable[[int, Instance, Padding], _Entry]  # adapts one policy to a market, given its number
 
 
 def score(
@@ -87,27 +86,38 @@ def score(
 
 
 def hindsight(track: Track) -> Arrays:
-    """The hindsight optimum of each episode of each market."""
+    """The hindsight optimum of each episode of each market, and the checksum of each market's episodes."""
     rewards = []
+    checksums = []
     for number, instance in enumerate(track.instances()):
-        entry = _Entry(number, instance, adapt("sd-rtb", instance.market, None, instance.reward))
-        rewards.append(_play(entry, track.episodes).totals("hindsight"))
-    return {"rewards": np.array(rewards)}
+        result = _play(_Entry(number, instance, adapt(FLOOR, instance.market, None, instance.reward)), track.episodes)
+        rewards.append(result.totals(HINDSIGHT))
+        checksums.append(checksum(result))
+    return {"rewards": np.array(rewards), "checksum": np.array(checksums)}
 
 
 def _tasks(track: Track, name: str, policy: Model, allow_pickle: bool, numbers: Sequence[int]) -> list[_Task]:
-    def enter(number: int, instance: Instance, padding: _Padding) -> _Entry:
-        defaults = EnvDefaults(track.greedy, padding)
-        return _Entry(number, instance, adapt(policy, instance.market, None, instance.reward, allow_pickle, defaults))
+    specs: dict[tuple[int, Padding], tuple[Instance, PolicySpec]] = {}  # the blocks of one market share a spec
+
+    def enter(number: int, instance: Instance, padding: Padding) -> _Entry:
+        key = id(instance), padding
+        if key not in specs:
+            defaults = EnvDefaults(track.greedy, padding)
+            specs[key] = instance, adapt(policy, instance.market, None, instance.reward, allow_pickle, defaults)
+        return _Entry(number, *specs[key])
 
     practice_market = track.practice_market()
-    padding = _scoring_padding(track, name, practice_market, enter)
-    practice = enter(_PRACTICE_SEED, practice_market, padding)
-    entries = [enter(number, track.instances()[number], padding) for number in numbers]
+    padding = _scoring_padding(track, name, practice_market, enter) if practice_market else track.padding
+    practice = enter(_PRACTICE_SEED, practice_market, padding) if practice_market else None
 
-    if track.lying_markets:
+    instances = track.instances()
+    entries = [enter(number, instances[number], padding) for number in numbers]
+    if (checksums := track.stored().get(HINDSIGHT, {}).get("checksum")) is not None:
+        entries = [entry._replace(checksum=checksums.item(entry.number)) for entry in entries]
+
+    if track.lying_markets and practice:
         # A lie is one more type, for which the padding has no room. Only a policy that can't do without keeps it.
-        wider = practice_market._replace(market=practice_market.market.with_types([((),)]))
+        wider = practice.instance._replace(market=practice.instance.market.with_types([((),)]))
         if practice.spec.setting.padding is None or _plays_cleanly(enter, wider, None):
             padding = None
         for i, (number, instance, *_) in enumerate(entries):
@@ -118,7 +128,7 @@ def _tasks(track: Track, name: str, policy: Model, allow_pickle: bool, numbers: 
     return [_Task(track, practice, entries[first : first + size]) for first in range(0, len(entries), size)]
 
 
-def _scoring_padding(track: Track, name: str, practice_market: Instance, enter: _Enter) -> _Padding:
+def _scoring_padding(track: Track, name: str, practice_market: Instance, enter: _Enter) -> Padding:
     """The padding that ``Graph-v0`` has on the track's family, unless the policy was written for none."""
     padded, unpadded = (enter(_PRACTICE_SEED, practice_market, each).spec.setting for each in (track.padding, None))
     if padded == unpadded:  # the policy has its own padding, or its env has none
@@ -135,7 +145,7 @@ def _scoring_padding(track: Track, name: str, practice_market: Instance, enter: 
     return None
 
 
-def _plays_cleanly(enter: _Enter, instance: Instance, padding: _Padding) -> bool:
+def _plays_cleanly(enter: _Enter, instance: Instance, padding: Padding) -> bool:
     try:
         return not _play(enter(_PRACTICE_SEED, instance, padding), 1).repaired.any()
     except Exception:  # a policy may meet a table of another shape with any error
@@ -143,14 +153,13 @@ def _plays_cleanly(enter: _Enter, instance: Instance, padding: _Padding) -> bool
 
 
 def _play(entry: _Entry, episodes: int) -> Evaluation:
-    (result,) = evaluate_all(
-        [(entry.spec, entry.instance.market)], episodes, entry.number, Workers(), None, _ENVY_DRAWS
-    )
+    (result,) = evaluate_all([(entry.spec, entry.instance.market)], episodes, entry.number, Workers())
     return result
 
 
 def _run(task: _Task) -> Arrays:
-    _play(task.practice, 1)  # so that no time is charged for loading kernels
+    if task.practice:
+        _play(task.practice, 1)  # so that no time is charged for loading kernels
     rows = [_score_market(task.track, entry) for entry in task.entries]
     return {measure: np.array([row[measure] for row in rows]) for measure in rows[0]}
 
@@ -160,6 +169,8 @@ def _score_market(track: Track, entry: _Entry) -> dict[str, float | np.ndarray]:
     began = time.perf_counter()
     result = _play(entry, track.episodes)
     seconds = time.perf_counter() - began
+    if entry.checksum is not None:
+        require_same_episodes(result, entry.checksum, track.name, entry.number)
 
     scores = {
         "rewards": result.totals("reward"),
@@ -167,29 +178,28 @@ def _score_market(track: Track, entry: _Entry) -> dict[str, float | np.ndarray]:
         "violations": result["greedy_violations"].sum(),
         "repaired": result.repaired.sum(),
         "seconds": seconds,
-        **dict.fromkeys(("envy", "efficiency_gap", *_LYING), np.nan),
+        **dict.fromkeys(_OPTIONAL, np.nan),
     }
+
+    market, reward = entry.instance
+    utility = edge_utility(market, reward)
+    for board in track.exact_boards:
+        scores[f"luck_{board}"] = sum(luck(market, trace, utility, board == GREEDY).sum() for trace in result.traces)
 
     if entry.number < track.audited_markets:
-        audit = _play(entry, _AUDITED_EPISODES)
-        scores["envy"] = audit.interval("envy").mean
-        if not entry.instance.market.dynamics.has_stays:  # with stays it is an integer programme of seconds an episode
-            scores["efficiency_gap"] = audit.interval("efficiency_gap").mean
-
-    return scores | (_lying(entry, entry.lying_spec) if entry.lying_spec else {})
+        scores |= _audits(entry, track.envy_draws)
+    if entry.lying_spec:
+        scores |= lying_scores(entry.lying_spec, market, entry.number)
+    return scores
 
 
-def _lying(entry: _Entry, spec: PolicySpec) -> dict[str, float]:
+def _audits(entry: _Entry, envy_draws: int) -> dict[str, float]:
     market = entry.instance.market
-    what_if = Counterfactual(spec, market, _LOTTERY_DRAWS)
-    cells, _ = plan_search(what_if, (), ())
+    audit = _play(entry, _AUDITED_EPISODES)
+    (trace,) = audit.traces
+    worst, summed = envy_totals(market, trace, entry.spec.player(market, trace.seeds.item(0)), envy_draws)
 
-    trial = Trial(spec, market, cells, np.zeros(0), _EPSILON, 0.0, _LOTTERY_DRAWS)
-    found = find_equilibrium(Game(trial, _LYING_DRAWS, entry.number, 0.0))
-    return {
-        "lying_gain": found.first_gain.mean,
-        "lying_share": found.lying_share,
-        "lying_change": found.change["reward"].mean,
-        "unsettled": float(not found.converged),
-        "only_own_types": float(not what_if.takes_any_report),
-    }
+    scores = {"envy": worst.mean(), "mean_envy": summed.sum() / max(audit.arrivals.sum(), 1)}
+    if not market.dynamics.has_stays:  # with stays it is an integer programme of seconds an episode
+        scores["efficiency_gap"] = audit.interval("efficiency_gap").mean
+    return scores

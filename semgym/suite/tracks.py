@@ -1,10 +1,11 @@
 """The benchmark's tracks, and the files that freeze them.
 
-A version's markets are stored rather than drawn again, since NumPy doesn't promise that a seed's draws stay the same.
+A track is a list of markets. Each market's number is also the seed of its episodes, and intervals are across markets.
 """
 
 import json
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 
@@ -12,22 +13,23 @@ import numpy as np
 
 from semgym.families.arrays import Instance
 from semgym.families.family import Family
+from semgym.market.datasets import dataset_market
 from semgym.market.market import Market
 from semgym.parallel import Arrays
 from semgym.storage import read_arrays, write_arrays
+from semgym.suite.boards import GREEDY, HINDSIGHT, OPEN, OPTIMA
+from semgym.suite.published import PUBLISHED
 
-VERSION = 1
-FLOOR = "sd-rtb"
-BASELINES = (FLOOR, "balance", "sem", "sem-adaptive", "lookahead", "fluid-lp", "lookahead-unconstrained")
-LEARNED = ("generalist", "generalist-unconstrained")
-HINDSIGHT = "hindsight"
+VERSION = 2
 _PRACTICE_CHOICES = 5
-_FOLDER = Path(__file__).with_name(f"v{VERSION}")
+_LONGEST_PRACTICE = 300  # arrivals; beside a longer episode, the time to load kernels hardly counts
+
+Padding = tuple[int, int] | None  # the (types, objects) that Graph-v0 has room for; None fits each market exactly
 
 
 @dataclass(frozen=True)
-class Track:
-    """The first test markets of a family."""
+class Track(ABC):
+    """Some test markets, and how a policy is scored on them."""
 
     name: str
     markets: int  # how many
@@ -35,12 +37,75 @@ class Track:
     ceiling: str = HINDSIGHT  # or the exact policy that plays the same episodes
     lying_markets: int = 0  # how many of the markets are searched for lies
     audited_markets: int = 20  # how many have their first episodes audited for envy and efficiency
-    family: str = ""  # if it has another name than the track
-    greedy: bool = True  # the ``greedy`` argument of the env, for a policy that doesn't say which it needs
+    envy_draws: int = 200  # behind each lottery that has to be estimated
+    # False where all greedy policies play alike. It is also the env's argument, for a policy that doesn't give one.
+    greedy: bool = True
+    version: int = 1  # of the benchmark that first had it, which names the folder of its files
+
+    is_real = False  # whether it needs a dataset's files
+    is_stored = True  # whether the baselines' results come with semgym
+    unit = "markets"  # what its intervals are across
+
+    @abstractmethod
+    def instances(self) -> list[Instance]:
+        """Its markets, each with its reward."""
+
+    @abstractmethod
+    def practice_market(self) -> Instance | None:
+        """A market to warm a policy up on, whose episodes aren't scored."""
 
     @property
-    def padding(self) -> tuple[int, int]:
-        """The (types, objects) that ``Graph-v0`` has room for on the track's family."""
+    def padding(self) -> Padding:
+        return None
+
+    @property
+    def boards(self) -> tuple[str, ...]:
+        """The boards whose policies can differ on it."""
+        return (GREEDY, OPEN) if self.greedy else (OPEN,)
+
+    @property
+    def exact_boards(self) -> tuple[str, ...]:
+        """The boards whose best policy is known exactly on it."""
+        return () if self.ceiling == HINDSIGHT else self.boards
+
+    @property
+    def folder(self) -> Path:
+        return Path(__file__).with_name(f"v{self.version}")
+
+    def stored(self) -> dict[str, Arrays]:
+        """For each stored policy, each measure's value on each market. It is NaN on a market that wasn't played."""
+        path = self.folder / f"{self.name}-results.npz"
+        results = dict[str, Arrays]()
+        for key, values in read_arrays(path).items() if path.exists() else ():
+            policy, _, measure = key.partition(" ")
+            results.setdefault(policy, {})[measure] = values[: self.markets]
+        return results
+
+    def store(self, results: dict[str, Arrays]) -> None:
+        """Add or replace these policies' stored results, which may be those of the first few markets only."""
+        arrays = {}
+        for policy, measures in (self.stored() | results).items():
+            for measure, values in measures.items():
+                unplayed = np.full((self.markets - len(values), *values.shape[1:]), np.nan)
+                arrays[f"{policy} {measure}"] = np.concatenate([values, unplayed])
+        write_arrays(self.folder / f"{self.name}-results.npz", arrays)
+
+    def first(self, markets: int) -> "Track":
+        """The same track, cut to its first ``markets``."""
+        return replace(self, markets=min(markets, self.markets))
+
+
+@dataclass(frozen=True)
+class FamilyTrack(Track):
+    """The first test markets of a built-in family.
+
+    Invented markets are stored rather than drawn again, since NumPy doesn't promise that a seed's draws stay the same.
+    """
+
+    family: str = ""  # if it has another name than the track
+
+    @property
+    def padding(self) -> Padding:
         return self._family.largest
 
     @property
@@ -48,62 +113,136 @@ class Track:
         return Family(self.family or self.name)
 
     def practice_market(self) -> Instance:
-        """One of the family's training markets, chosen to be small so that it needs padding if any does."""
-        drawn = [self._family.draw(seed) for seed in range(_PRACTICE_CHOICES)]
-        return min(drawn, key=lambda instance: instance.market.ranks.size)
+        return smallest_for_training(self._family)
 
     def instances(self) -> list[Instance]:
-        return _instances(self.name)
+        return _frozen(self.folder / f"{self.name}-markets.npz")[: self.markets]
 
     def freeze(self) -> None:
-        """Draw its markets and store them. A released version's are never drawn again."""
+        """Draw its markets and store them. A released track's are never drawn again."""
         drawn = [self._family.draw(seed, "test") for seed in range(self.markets)]
         plain = [(market.to_dict(), np.asarray(reward).tolist()) for market, reward in drawn]
-        write_arrays(
-            _FOLDER / f"{self.name}-markets.npz", {"json": np.frombuffer(json.dumps(plain).encode(), np.uint8)}
-        )
+        document = np.frombuffer(json.dumps(plain).encode(), np.uint8)
+        write_arrays(self.folder / f"{self.name}-markets.npz", {"json": document})
+
+
+@dataclass(frozen=True)
+class ReplicaTrack(FamilyTrack):
+    """The first markets of the track that is named after ``family``, each ``n`` times as large."""
+
+    n: int = 1
+
+    def instances(self) -> list[Instance]:
+        originals = TRACKS[self.family].instances()[: self.markets]
+        return [Instance(market.replica(self.n), reward) for market, reward in originals]
+
+
+@dataclass(frozen=True)
+class SampledTrack(FamilyTrack):
+    """Markets that a family samples from real data. They can't be shipped, so they are drawn again and checksummed."""
+
+    is_real = True
+
+    def instances(self) -> list[Instance]:
+        return [self._family.draw(seed, "test") for seed in range(self.markets)]
+
+
+@dataclass(frozen=True)
+class DatasetTrack(Track):
+    """One real market. Its "markets" are blocks of episodes."""
+
+    is_real = True
+    unit = "blocks"
+
+    def instances(self) -> list[Instance]:
+        return [Instance(dataset_market(self.name))] * self.markets
+
+    def practice_market(self) -> Instance | None:
+        instance = self.instances()[0]
+        return instance if instance.market.arrivals_per_period.sum() <= _LONGEST_PRACTICE else None
+
+
+@dataclass(frozen=True)
+class OwnTrack(Track):
+    """Markets of the caller's own. Nothing is stored for them."""
+
+    drawn: tuple[Instance, ...] = field(default=(), repr=False)
+    practice: Instance | None = field(default=None, repr=False)
+    room: Padding = None
+
+    is_stored = False
+
+    @property
+    def padding(self) -> Padding:
+        return self.room
+
+    @property
+    def unit(self) -> str:  # type: ignore[override]
+        return "blocks" if all(each is self.drawn[0] for each in self.drawn) else "markets"
+
+    def instances(self) -> list[Instance]:
+        return list(self.drawn)
+
+    def practice_market(self) -> Instance | None:
+        return self.practice
 
     def stored(self) -> dict[str, Arrays]:
-        """For each stored policy, each measure's value on each market."""
-        path = _FOLDER / f"{self.name}-results.npz"
-        results = dict[str, Arrays]()
-        for key, values in read_arrays(path).items() if path.exists() else ():
-            policy, _, measure = key.partition(" ")
-            results.setdefault(policy, {})[measure] = values
-        return results
+        return {}
 
-    def store(self, results: dict[str, Arrays]) -> None:
-        """Add or replace these policies' stored results."""
-        merged = self.stored() | results
-        arrays = {
-            f"{policy} {measure}": each for policy, measures in merged.items() for measure, each in measures.items()
-        }
-        write_arrays(_FOLDER / f"{self.name}-results.npz", arrays)
+
+def smallest_for_training(family: Family) -> Instance:
+    """One of the family's training markets, chosen to be small so that it needs padding if any does."""
+    drawn = [family.draw(seed) for seed in range(_PRACTICE_CHOICES)]
+    return min(drawn, key=lambda instance: len(instance.market.types) * (len(instance.market.objects) + 1))
 
 
 @cache
-def _instances(name: str) -> list[Instance]:
-    plain = json.loads(read_arrays(_FOLDER / f"{name}-markets.npz")["json"].tobytes())
+def _frozen(path: Path) -> list[Instance]:
+    plain = json.loads(read_arrays(path)["json"].tobytes())
     return [
         Instance(Market.from_dict(market), each if isinstance(each, str) else np.array(each)) for market, each in plain
     ]
 
 
-TRACKS = {
+def _graph_track(name: str, blocks: int, episodes: int) -> Track:
+    """Arrivals come alone there, so a policy with no greedy violation has no envy, and no audit is needed."""
+    return DatasetTrack(name, blocks, episodes, audited_markets=0, version=2)
+
+
+TRACKS: dict[str, Track] = {
     track.name: track
     for track in (
-        Track("small", 100, 20, "optimal"),
-        Track("small-batches", 100, 20, "optimal", lying_markets=8),
-        Track("one-bed", 150, 8),
-        Track("ranked", 60, 8),
-        Track("drifting", 60, 10),
-        Track("hidden-mix", 60, 10),
-        Track("hosting", 30, 3, audited_markets=5, family="hosting-homes"),
-        Track("erdos-renyi", 150, 4, "optimal-unconstrained", greedy=False),
-        Track("preferential", 150, 4, "optimal-unconstrained", greedy=False),
-        Track("geometric", 150, 4, "optimal-unconstrained", greedy=False),
-        Track("erdos-renyi-60", 40, 2, greedy=False),
-        Track("preferential-60", 40, 2, greedy=False),
-        Track("geometric-60", 40, 2, greedy=False),
+        FamilyTrack("small", 100, 20, OPTIMA[GREEDY]),
+        FamilyTrack("small-batches", 100, 20, OPTIMA[GREEDY], lying_markets=8),
+        FamilyTrack("one-bed", 150, 8),
+        FamilyTrack("ranked", 60, 8),
+        FamilyTrack("drifting", 60, 10),
+        FamilyTrack("hidden-mix", 60, 10),
+        FamilyTrack("hosting", 30, 3, audited_markets=5, family="hosting-homes"),
+        ReplicaTrack("large-n", 20, 4, audited_markets=2, envy_draws=20, version=2, family="small", n=100),
+        FamilyTrack("erdos-renyi", 150, 4, OPTIMA[OPEN], greedy=False),
+        FamilyTrack("preferential", 150, 4, OPTIMA[OPEN], greedy=False),
+        FamilyTrack("geometric", 150, 4, OPTIMA[OPEN], greedy=False),
+        FamilyTrack("erdos-renyi-60", 40, 2, greedy=False),
+        FamilyTrack("preferential-60", 40, 2, greedy=False),
+        FamilyTrack("geometric-60", 40, 2, greedy=False),
+        _graph_track("hi-tech", 100, 10),
+        _graph_track("gent113", 100, 4),
+        _graph_track("lp-blend", 100, 4),
+        _graph_track("physicians", 100, 4),
+        _graph_track("mbeaflw", 50, 2),
+        _graph_track("beause", 50, 2),
+        _graph_track("caltech36", 75, 2),
+        _graph_track("reed98", 75, 2),
+        _graph_track("ce-pg", 40, 2),
+        _graph_track("ce-gn", 40, 2),
+        DatasetTrack("wpi", 30, 2, audited_markets=1, version=2),
+        SampledTrack("gmission", 150, 4, OPTIMA[OPEN], greedy=False, version=2),
     )
+}
+GROUPS = {
+    "invented": [name for name, track in TRACKS.items() if not track.is_real],
+    "graphs": list(PUBLISHED),
+    "real": [name for name, track in TRACKS.items() if track.is_real],
+    "all": list(TRACKS),
 }

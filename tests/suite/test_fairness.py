@@ -8,8 +8,9 @@ import pytest
 
 import semgym
 from semgym.seeds import episode_seeds
+from semgym.suite.boards import FLOOR
 from semgym.suite.scoring import score
-from semgym.suite.tracks import FLOOR, TRACKS
+from semgym.suite.tracks import GROUPS, TRACKS
 
 
 def scores(policy, track, numbers):
@@ -33,7 +34,7 @@ def test_a_callable_is_shown_the_shapes_of_its_familys_env():
     assert setting.padding == (30, 24)
 
 
-@pytest.mark.parametrize("name", TRACKS)
+@pytest.mark.parametrize("name", GROUPS["invented"])
 def test_each_tracks_padding_has_room_for_its_markets(name):
     types, objects = TRACKS[name].padding
     assert all(len(market.types) <= types and len(market.objects) <= objects for market, _ in TRACKS[name].instances())

@@ -11,7 +11,8 @@ from scipy.optimize import linear_sum_assignment
 
 import semgym
 from semgym.seeds import episode_seeds
-from semgym.suite.tracks import HINDSIGHT, TRACKS
+from semgym.suite.boards import HINDSIGHT
+from semgym.suite.tracks import TRACKS
 
 # The mean share of hindsight, for the greedy rule and for the best online policy.
 FIGURES = {"erdos-renyi": (0.820, 0.947), "preferential": (0.791, 0.951), "geometric": (0.922, 0.966)}

@@ -1,0 +1,152 @@
+"""A comparison or a benchmark for a paper's author: as a pandas table, as LaTeX, or as rows for a CSV file."""
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from semgym.errors import InputError, one_of, printable
+from semgym.evaluation.comparison import Comparison
+from semgym.evaluation.intervals import Interval
+from semgym.report.rows import Rows
+from semgym.report.table import duration, estimate, label
+from semgym.suite.boards import LEVEL
+from semgym.suite.standings import MEASURES, Benchmark
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Record = dict[str, Any]
+
+_NO_INTERVAL = Interval(np.nan, np.nan, np.nan)
+_MARKET_COLUMNS = ("market", "arrivals", "reward", "greedy_violations", "envy", "efficiency_gap")
+_LATEX = {
+    **{mark: "\\" + mark for mark in "&%$#_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # at the start of a row, a bracket or a star would be read as part of the line break before it
+    "*": "{*}",
+    "±": r"$\pm$ ",
+    "µ": r"$\mu$",
+}
+
+
+def _columns(name: str, interval: Interval) -> Record:
+    return {name: interval.mean, f"{name}_low": interval.low, f"{name}_high": interval.high}
+
+
+def _frame(records: list[Record]) -> "pd.DataFrame":
+    try:
+        import pandas as pd
+    except ImportError:
+        raise InputError("to_frame() needs pandas. Run `pip install pandas`, or use to_dict().") from None
+    return pd.DataFrame(records)
+
+
+def comparison_frame(result: Comparison) -> "pd.DataFrame":
+    records = []
+    for policy, runs in result.runs.items():
+        record: Record = {"policy": policy, "training_seeds": len(runs)}
+        for metric in result.metrics:
+            record |= _columns(metric, result.interval(policy, metric))
+        for metric in result.metrics:
+            record |= _columns(f"{metric}_less_sem", result.difference(policy, metric))
+        records.append(record)
+    return _frame(records)
+
+
+def _verdict_columns(result: Benchmark, track: str, policy: str) -> Record:
+    """A baseline has no verdict, and nor has a policy on a track that its board leaves out."""
+    board = result.board(track, policy)
+    verdict = result.verdict(track, policy) if board in result.track(track).boards else None
+    return {
+        "board": board,
+        "verdict": verdict and verdict.outcome,
+        "best_baseline": verdict and verdict.against,
+        **_columns("difference", verdict.difference if verdict else _NO_INTERVAL),
+        "detectable": result.detectable(track, policy) if verdict else np.nan,
+    }
+
+
+def benchmark_frame(result: Benchmark) -> "pd.DataFrame":
+    records = []
+    for track in result.results:
+        for policy in result.policies(track):
+            record = {"track": track, "policy": policy, "markets": result.markets_played(track, policy)}
+            record |= _verdict_columns(result, track, policy)
+            for measure in MEASURES:
+                record |= _columns(measure, result.interval(track, policy, measure))
+            records.append(record)
+    return _frame(records)
+
+
+def benchmark_rows(result: Benchmark) -> Rows:
+    """A row for each market. After its own totals, it repeats the policy's scores on the whole track."""
+    has_header = False
+    for track, results in result.results.items():
+        for policy in result.policies(track):
+            scores = _columns("score", result.interval(track, policy, "reward"))
+            for measure in ("gain", "share_of_ceiling", "share_of_optimum", "mean_envy", "seconds_per_decision"):
+                scores |= _columns(measure, result.interval(track, policy, measure))
+            scores |= _verdict_columns(result, track, policy)
+            if not has_header:
+                has_header = True
+                yield "track", "policy", *_MARKET_COLUMNS, *scores
+
+            own = results[policy]
+            columns = own["arrivals"], own["rewards"].sum(1), own["violations"], own["envy"], own["efficiency_gap"]
+            for number in range(result.markets_played(track, policy)):
+                yield track, policy, number, *(column.item(number) for column in columns), *scores.values()
+
+
+def comparison_latex(result: Comparison) -> str:
+    rows = [[policy, *(estimate(result.interval(policy, each)) for each in result.metrics)] for policy in result.runs]
+    comment = f"{len(result.reference.seeds):,} episodes, with 95% confidence intervals."
+    return _latex(["policy", *map(label, result.metrics)], [rows], 1, comment)
+
+
+def benchmark_latex(result: Benchmark, policies: Iterable[str] | str | None) -> str:
+    known = {policy for track in result.results for policy in result.policies(track)}
+    asked = known if policies is None else [policies] if isinstance(policies, str) else policies
+    shown = {one_of(policy, sorted(known), "policy") for policy in asked}
+
+    groups = []
+    for track in result.results:
+        rows: list[list[str]] = []
+        for policy in filter(shown.__contains__, result.policies(track)):
+            verdict = _verdict_columns(result, track, policy)
+            rows.append(
+                [
+                    "" if rows else track,
+                    policy,
+                    verdict["board"],
+                    verdict["verdict"] or "",
+                    estimate(result.interval(track, policy, "reward")),
+                    estimate(result.interval(track, policy, "gain"), signed=True),
+                    duration(result.interval(track, policy, "seconds_per_decision").mean),
+                ]
+            )
+        groups += [rows] if rows else []
+
+    header = ["track", "policy", "board", "verdict", "reward", "gain over SD-RTB", "time"]
+    comment = f"Rewards and times are per arrival, with 95% confidence intervals. Verdicts use {LEVEL:.1%} intervals."
+    return _latex(header, groups, 4, comment)
+
+
+def _latex(header: list[str], groups: list[list[list[str]]], text_columns: int, comment: str) -> str:
+    """A ``tabular`` with a rule above each group of rows."""
+    alignment = "l" * text_columns + "r" * (len(header) - text_columns)
+    lines = [f"% {comment}", f"\\begin{{tabular}}{{{alignment}}}", "\\toprule", _latex_row(header, len(header))]
+    for rows in groups:
+        lines += ["\\midrule", *(_latex_row(row, text_columns) for row in rows)]
+    return "\n".join([*lines, "\\bottomrule", "\\end{tabular}", ""])
+
+
+def _latex_row(cells: list[str], text_columns: int) -> str:
+    escaped = ["".join(_LATEX.get(mark, mark) for mark in printable(cell)) for cell in cells]
+    numbers = [cell.replace("-", "$-$") for cell in escaped[text_columns:]]
+    return " & ".join([*escaped[:text_columns], *numbers]) + r" \\"

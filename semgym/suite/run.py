@@ -1,0 +1,194 @@
+"""Runs the benchmark: chooses the tracks, plays the entries, and sets them beside the baselines."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from semgym.errors import InputError, one_of, suggest, whole
+from semgym.evaluation.comparison import named, warn_of_passing_the_optimum
+from semgym.evaluation.evaluate import warn_of_repairs
+from semgym.families.arrays import Instance
+from semgym.families.family import FAMILIES, Family, load_family
+from semgym.market.datasets import plain_name
+from semgym.market.market import Market
+from semgym.market.scenarios import scenario
+from semgym.parallel import Arrays, Workers
+from semgym.plugins import is_callable_name
+from semgym.policy.protocol import Policies, PolicyLike
+from semgym.suite.boards import BASELINES, FLOOR, HINDSIGHT, STORED_BOARDS
+from semgym.suite.scoring import hindsight, score
+from semgym.suite.standings import Benchmark
+from semgym.suite.tracks import GROUPS, TRACKS, OwnTrack, Track, smallest_for_training
+
+TrackLike = str | Family | Market | Instance
+_OWN_MARKETS = 30
+_OWN_EPISODES = 5  # on each market
+_OWN_AUDITS = 5
+
+
+def benchmark(
+    policies: Policies = (),
+    tracks: Iterable[TrackLike] | TrackLike = (),
+    *,
+    markets: int | None = None,
+    episodes: int | None = None,
+    baselines: Iterable[str] | str | None = None,
+    allow_pickle: bool = False,
+    incentives: bool = True,
+    workers: Workers | None = None,
+) -> Benchmark:
+    """Score policies on the frozen test markets, beside the stored results of the baselines and the generalists.
+
+    Args:
+        policies: Those that can play any market: a name, ``module:callable``, a ``Policy`` subclass, a graph agent, or
+            a model or callable for ``Graph-v0``. In a list, or by name in a mapping. In a mapping, a list of policies
+            is one entry: a learner's training seeds. A callable that doesn't give its env's arguments meets the
+            track's own: its family's padding, and ``greedy=False`` on the weighted tracks.
+        tracks: Tracks' names, or the groups ``"invented"``, ``"graphs"``, ``"real"`` and ``"all"``. By default,
+            policies play the invented tracks, which need no download. A ``Family`` or a market of your own is a
+            track too, and the baselines are then played on it.
+        markets: Plays only each track's first so many markets. A family of your own has 30 by default.
+        episodes: How many to play on each market of your own tracks. The default is 5.
+        baselines: Those to play on your own tracks, besides ``sd-rtb``. By default, all eleven.
+        allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
+        incentives: Whether to search for lies, on the tracks that do. It is slow for a policy that draws inside itself.
+        workers: Where the work runs. By default, here.
+
+    Returns:
+        The standings on each track.
+    """
+    entries = _entries(policies)
+    is_single = isinstance(tracks, str | Mapping | Instance) or not isinstance(tracks, Iterable)
+    asked = [tracks] if is_single else list(tracks)  # type: ignore[arg-type]
+    chosen = _tracks(asked or ["invented" if entries else "all"], markets, episodes)
+    if not incentives:
+        chosen = [replace(track, lying_markets=0) for track in chosen]
+    own_tracks = [track for track in chosen if not track.is_stored]
+    own_baselines = _baselines(baselines)
+    if not own_tracks and (episodes is not None or baselines is not None):
+        raise InputError("episodes and baselines are for tracks of your own. Those of the standard tracks are fixed.")
+
+    workers = workers or Workers()
+    runs = {_run_name(name, seed, group): each for name, group in entries.items() for seed, each in enumerate(group)}
+    played = score(runs, chosen, workers, allow_pickle)
+    rivals = score({name: name for name in own_baselines if name not in entries}, own_tracks, workers).results
+
+    standings = Benchmark(
+        results={},
+        scored=tuple(entries),
+        tracks={track.name: track for track in chosen if track != TRACKS.get(track.name)},
+        left_out=tuple(GROUPS["real"]) if entries and not asked else (),
+    )
+    for track in chosen:
+        results = track.stored() if track.is_stored else rivals[track.name] | {HINDSIGHT: hindsight(track)}
+        standings.results[track.name] = results
+        for name, group in entries.items():
+            seeds = [played.results[track.name][_run_name(name, seed, group)] for seed in range(len(group))]
+            results[name] = _mean_of(seeds)
+            standings.settings.setdefault(track.name, {})[name] = played.settings[track.name][_run_name(name, 0, group)]
+            if len(seeds) > 1:
+                standings.seeds.setdefault(track.name, {})[name] = seeds
+
+    _warn_of_doubtful_scores(standings)
+    return standings
+
+
+def _entries(policies: Policies) -> dict[str, list[PolicyLike]]:
+    """Each entry's training seeds. Only the real policy may take a stored policy's place."""
+    entries = {}
+    for name, given in named(policies).items():
+        group = list(given) if isinstance(given, list | tuple) else [given]
+        if not group:
+            raise InputError(f"the entry {name!r} has no policy. Give it one for each training seed.")
+        is_namesake = name in (*STORED_BOARDS, HINDSIGHT) and not (isinstance(given, str) and given == name)
+        entries[f"{name} (yours)" if is_namesake else name] = group
+    return entries
+
+
+def _run_name(entry: str, seed: int, group: list[PolicyLike]) -> str:
+    return entry if len(group) == 1 else f"{entry} (policy {seed + 1} of {len(group)})"
+
+
+def _mean_of(seeds: list[Arrays]) -> Arrays:
+    return {measure: np.mean([run[measure] for run in seeds], axis=0) for measure in seeds[0]}
+
+
+def _baselines(names: Iterable[str] | str | None) -> list[str]:
+    if names is None:
+        return list(BASELINES)
+    listed = [names] if isinstance(names, str) else names
+    return [FLOOR, *(one_of(name, BASELINES, "baseline") for name in listed)]
+
+
+def _tracks(asked: list[Any], markets: int | None, episodes: int | None) -> list[Track]:
+    if markets is not None:
+        whole(markets, "markets", 2)
+
+    chosen: dict[str, Track] = {}
+    for given in asked:
+        name = plain_name(given) if isinstance(given, str) else ""
+        if name in TRACKS or name in GROUPS:
+            for each in GROUPS.get(name, [name]):
+                chosen[each] = TRACKS[each].first(markets or TRACKS[each].markets)
+            continue
+
+        # A track of the caller's own never takes the name of a standard track, or of another of the caller's.
+        track = _own_track(_family(given), markets, whole(_OWN_EPISODES if episodes is None else episodes, "episodes"))
+        while track.name in TRACKS or track.name in chosen:
+            track = replace(track, name=f"{track.name} (yours)")
+        chosen[track.name] = track
+    return list(chosen.values())
+
+
+def _family(given: Any) -> Family:
+    """A single market is its own test split."""
+    if isinstance(given, str):
+        is_known = given in FAMILIES or scenario(given) or is_callable_name(given) or os.path.isfile(given)
+        if not is_known:
+            raise InputError(f"unknown track {given!r}. {suggest(given, [*TRACKS, *GROUPS])}")
+
+    family = load_family(given)
+    if family.only and not family.size("test"):
+        return Family([family.only], [family.only], family.name)
+    return family
+
+
+def _own_track(family: Family, markets: int | None, episodes: int) -> OwnTrack:
+    """The family's first test markets. If it has just one, the track repeats it with other episodes."""
+    available = family.size("test")
+    count = markets or _OWN_MARKETS
+    if available is not None and available > 1:
+        count = min(markets or available, available)
+
+    drawn = tuple(family.draw(seed, "test") for seed in range(count))
+    types = max(family.largest[0], *(len(market.types) for market, _ in drawn))
+    objects = max(family.largest[1], *(len(market.objects) for market, _ in drawn))
+    return OwnTrack(
+        family.name,
+        count,
+        episodes,
+        audited_markets=_OWN_AUDITS,
+        greedy=any(_greedy_policies_differ(market) for market, _ in drawn),
+        drawn=drawn,
+        practice=smallest_for_training(family),
+        room=(types, objects),
+    )
+
+
+def _greedy_policies_differ(market: Market) -> bool:
+    """They can't where everybody comes alone and has no ties."""
+    has_ties = np.diff(market.graph.first_edge).max() > 1
+    return bool(has_ties) or not market.has_lone_arrivals
+
+
+def _warn_of_doubtful_scores(standings: Benchmark) -> None:
+    for name in standings.scored:
+        repairs = []
+        for track, results in standings.results.items():
+            repairs.append(results[name]["repaired"].mean() / standings.track(track).episodes)
+            if standings.passes_the_optimum(track, name):
+                warn_of_passing_the_optimum(name, f"the track {track}")
+        warn_of_repairs(name, float(np.mean(repairs)))
