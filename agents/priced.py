@@ -89,7 +89,7 @@ class PricedPolicy(Policy):
     def _lone_lottery(self, period: int, arrivals: np.ndarray, stock: np.ndarray) -> np.ndarray:
         """A lone arrival needs no flow. She takes the edge of most gain less price, and the last of any equals."""
         graph = self.order.market.graph
-        listed_type = arrivals.argmax()
+        listed_type = int(arrivals.argmax())
         k = self.order.pooled_types(listed_type)
         edges = graph.best_class_in_stock(k, stock) if self.greedy else graph.edges_in_stock(k, stock)
 

@@ -1,4 +1,4 @@
-"""SEM's lottery for a lone arrival on a large graph, found by mending the last arrival's equilibrium.
+"""SEM's lottery for a lone arrival on a large graph, found by updating the last arrival's equilibrium.
 
 This covers markets in which every type likes all that it accepts equally, and every period has the same mix. All later
 periods and overtime are then one stretch of the clock. A type's *level* is the supply that it gets for each unit of its
@@ -31,11 +31,11 @@ _BLOCKS = 1  # the number of the latest block
 
 
 class _State(NamedTuple):
-    """An equilibrium for some supply, and the working space that mends it."""
+    """An equilibrium for some supply, and the working space that updates it."""
 
     share: np.ndarray  # (K,) of the mix; a type with none takes no part
-    first_asker: np.ndarray  # (X+1,) object x owns askers[first_asker[x]:first_asker[x+1]]
-    askers: np.ndarray  # the edges of the types that take part, by object
+    first_link: np.ndarray  # (X+1,) object x owns links[first_link[x]:first_link[x+1]]
+    links: np.ndarray  # the edges of the types that take part, by object
     supply: np.ndarray  # (X,) the units that the flow gives out
     flow: np.ndarray  # (E,)
     holders: np.ndarray  # rings: the edges with flow into object x, headed by E + x
@@ -66,8 +66,8 @@ class Levels:
         nodes = graph.types + graph.objects + 1
         self._state = _State(
             share=share,
-            first_asker=offsets(np.bincount(graph.edge_object[links], minlength=graph.objects)),
-            askers=links[np.argsort(graph.edge_object[links], kind="stable")],
+            first_link=offsets(np.bincount(graph.edge_object[links], minlength=graph.objects)),
+            links=links[np.argsort(graph.edge_object[links], kind="stable")],
             supply=np.zeros(graph.objects),
             flow=np.zeros(edges),
             holders=new_rings(edges + graph.objects + 1),
@@ -114,10 +114,11 @@ def steady_levels(market: Market) -> Levels | None:
 def _chances(
     graph: Graph, state: _State, k: int, edges: np.ndarray, supply: np.ndarray, everyone: float
 ) -> np.ndarray:  # fmt: skip
+    """The arrival is of type k. She and those still to come are ``everyone``, who set the most supply that counts."""
     has_grown = False
     for x in range(graph.objects):
         units = min(supply[x], ample_supply(everyone))
-        if units != state.supply[x] and state.first_asker[x] < state.first_asker[x + 1]:
+        if units != state.supply[x] and state.first_link[x] < state.first_link[x + 1]:
             has_grown |= units > state.supply[x]
             _set_supply(graph, state, x, units)
 
@@ -136,7 +137,7 @@ def _chances(
 
 @lean_kernel
 def _set_supply(graph: Graph, state: _State, x: int, units: float) -> None:
-    """Take a fall in x's supply from its holders, or give a rise to one of its askers."""
+    """Take a fall in x's supply from its holders, or give a rise to a type that accepts it."""
     holder = _first_holder(graph, state, x)
     if holder != _NONE:
         _unsettle(state, holder)
@@ -145,7 +146,7 @@ def _set_supply(graph: Graph, state: _State, x: int, units: float) -> None:
     change = units - state.supply[x]
     state.supply[x] = units
     if change > 0.0:
-        e = state.askers[state.first_asker[x]] if holder == _NONE else state.holders[head, NEXT]
+        e = state.links[state.first_link[x]] if holder == _NONE else state.holders[head, NEXT]
         _unsettle(state, graph.edge_type[e])
         _shift(graph, state, e, change)
     while change < 0.0 and state.holders[head, NEXT] != head:
@@ -204,10 +205,10 @@ def _unsettle_neighbours(graph: Graph, state: _State, has_grown: bool) -> bool:
     for x in range(graph.objects if has_grown else 0):
         holder = _first_holder(graph, state, x)
         if holder != _NONE and was_unsettled[holder]:
-            for i in range(state.first_asker[x], state.first_asker[x + 1]):
-                asker = graph.edge_type[state.askers[i]]
-                if not was_unsettled[asker] and state.level[asker] < state.level[holder] * (1.0 - _SAME):
-                    _unsettle(state, asker)
+            for i in range(state.first_link[x], state.first_link[x + 1]):
+                rival = graph.edge_type[state.links[i]]
+                if not was_unsettled[rival] and state.level[rival] < state.level[holder] * (1.0 - _SAME):
+                    _unsettle(state, rival)
                     found = True
     return found
 
@@ -414,7 +415,7 @@ def _augment(graph: Graph, state: _State, length: int) -> int:
 
 @kernel
 def _take_cheapest(graph: Graph, state: _State, k: int, edges: np.ndarray, supply: np.ndarray) -> np.ndarray:
-    """Of the objects at her level, she takes all she can of the one under least pressure, then of the next, and so on.
+    """Of the objects at her level, the arrival takes all she can of the one under least pressure, then of the next.
 
     That is the flow of least cost, since what the later arrivals can spare her forms a polymatroid.
     """
@@ -452,11 +453,11 @@ def _take_cheapest(graph: Graph, state: _State, k: int, edges: np.ndarray, suppl
 def _pressure(graph: Graph, state: _State, x: int, supply: np.ndarray, units: np.ndarray) -> float:
     """``selection.pressure`` for one object, up to a factor. ``units`` keeps each type's supply once it is summed."""
     pressure = 0.0
-    for asker in state.askers[state.first_asker[x] : state.first_asker[x + 1]]:
-        k = graph.edge_type[asker]
+    for e in state.links[state.first_link[x] : state.first_link[x + 1]]:
+        k = graph.edge_type[e]
         if units[k] == 0.0:
             total = 0.0
-            c = graph.edge_class[asker]
+            c = graph.edge_class[e]
             for y in graph.edge_object[graph.first_edge[c] : graph.first_edge[c + 1]]:
                 total += supply[np.uint64(y)]
             units[k] = total
@@ -471,23 +472,23 @@ def _take(graph: Graph, state: _State, k: int, x: int, need: float, block: np.nd
         state.surplus[j] = 0.0
 
     # Take the units from the holders, and offer them what was set aside for her.
-    askers = state.askers[state.first_asker[x] : state.first_asker[x + 1]]
-    lost = np.zeros(len(askers))
+    links = state.links[state.first_link[x] : state.first_link[x + 1]]
+    lost = np.zeros(len(links))
     taken = 0.0
-    for i in range(len(askers)):
-        lost[i] = min(state.flow[askers[i]], need - taken)
+    for i in range(len(links)):
+        lost[i] = min(state.flow[links[i]], need - taken)
         if lost[i] > 0.0:
             taken += lost[i]
-            state.surplus[graph.edge_type[askers[i]]] -= lost[i]
-            _shift(graph, state, askers[i], -lost[i])
+            state.surplus[graph.edge_type[links[i]]] -= lost[i]
+            _shift(graph, state, links[i], -lost[i])
     state.surplus[k] += taken
     _move_surplus(graph, state, block)
 
     # Holders who are still short get their part back.
-    for i in range(len(askers)):
-        shortfall = -state.surplus[graph.edge_type[askers[i]]]
+    for i in range(len(links)):
+        shortfall = -state.surplus[graph.edge_type[links[i]]]
         if lost[i] > 0.0 and shortfall > _ROUNDOFF:
-            _shift(graph, state, askers[i], shortfall)
+            _shift(graph, state, links[i], shortfall)
             taken -= shortfall
 
     state.received[k] += taken

@@ -9,7 +9,6 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from semgym.market.colours import absorb, colour_of, colour_of_columns, scramble
 from semgym.market.graph import Graph, assemble, rankings_of, spans
@@ -82,11 +81,11 @@ class CanonicalOrder:
         """The played market's lottery that places the ``pooled`` arrivals on canonical edges in these ``counts``."""
         return self.listed_lottery(self.market.graph.shares(counts, pooled))
 
-    def pooled_types(self, types: ArrayLike) -> Any:
+    def pooled_types(self, types: np.ndarray | int) -> Any:
         """The canonical type that stands for each of the played market's ``types``."""
         return self._pooled_type.take(types)
 
-    def listed_edges(self, types: ArrayLike, edges: np.ndarray) -> np.ndarray:
+    def listed_edges(self, types: np.ndarray | int, edges: np.ndarray) -> np.ndarray:
         """The played market's edges, for arrivals of its ``types`` who are placed along these canonical ``edges``."""
         place_in_ranking = edges - self._canonical_starts[self.pooled_types(types)]
         return self._listed_edge[self._listed_starts.take(types) + place_in_ranking]

@@ -156,8 +156,8 @@ def _whole_levels(ranks: np.ndarray) -> np.ndarray:
         levels = ranks.astype(np.int32)
         if (levels == ranks).all():
             return levels
-    _, levels = np.unique(ranks, return_inverse=True)
-    return levels.reshape(ranks.shape)
+    _, positions = np.unique(ranks, return_inverse=True)
+    return positions.reshape(ranks.shape)
 
 
 def rankings_of(graph: Graph) -> tuple[Ranking, ...]:

@@ -4,26 +4,17 @@ import re
 
 from semgym.errors import fold
 from semgym.market.rankings import plain_id
-from semgym.readers.edges import Edge, EdgeFile, file_text, split_lines
-from semgym.readers.files import read_sheet
-from semgym.readers.numbers import is_number
+from semgym.readers.edges import Edge, EdgeFile
+from semgym.readers.numbers import MISSING, is_number
 from semgym.readers.options import NONE, ReadOptions
 from semgym.readers.sheet import Row, Sheet
-from semgym.readers.workbooks import is_workbook
-from semgym.storage import PathLike, read_bytes
 
 _TYPE_TITLE = re.compile(r"(type|source|src|from|row|left|agent|online|node ?1)( ?node)?( ?(id|name))?")
 _OBJECT_TITLE = re.compile(r"(object|target|dst|to|col(umn)?|right|item|offline|node ?2)( ?node)?( ?(id|name))?")
 _WEIGHT_TITLE = re.compile(r"(edge )?(weight|w|reward|score|value|utility)s?")
-_TOP_ROWS = 10  # in which a header is looked for
 
 
-def read_edge_list(path: PathLike, options: ReadOptions, notes: list[str]) -> EdgeFile:
-    data = read_bytes(path)
-    if is_workbook(data):
-        sheet = read_sheet(path, notes, options, ReadOptions())
-    else:
-        sheet = split_lines(path, file_text(path, data, options, notes), notes)
+def read_edge_list(sheet: Sheet, options: ReadOptions) -> EdgeFile:
     if not sheet.rows:
         raise sheet.error(1, "the file has no edges. Write a line 'type object' or 'type object weight' for each.")
 
@@ -42,11 +33,13 @@ def read_edge_list(path: PathLike, options: ReadOptions, notes: list[str]) -> Ed
     objects = _in_order([edge.object for edge in edges])
     if set(types) & set(objects):
         sheet.note("some names are in both columns. Each line is still one edge, from a type to an object.")
-    return EdgeFile(sheet, types, objects, edges)
+
+    title = header.at(order[2]) if header else ""
+    return EdgeFile(sheet, types, objects, edges, "" if _WEIGHT_TITLE.fullmatch(fold(title)) else title)
 
 
 def _header_index(sheet: Sheet, options: ReadOptions) -> int | None:
-    """A header has the usual titles, or has words above a column that is otherwise all numbers."""
+    """A header has the usual titles, or words above a column of numbers. None of its cells occurs in an edge."""
     if options.header == NONE:
         return None
     if options.header is not None:
@@ -55,15 +48,17 @@ def _header_index(sheet: Sheet, options: ReadOptions) -> int | None:
                 return index
         raise sheet.error(int(options.header), "is blank or a comment, so it can't be the header.")
 
-    for index, row in enumerate(sheet.rows[:_TOP_ROWS]):
-        if len(row.cells) > 1 and _roles(row) is not None:
-            return index
+    # Only lines of a single cell, such as a title, may stand above a header.
+    index = next((i for i, row in enumerate(sheet.rows) if len(row.cells) > 1), 0)
+    first, *rest = sheet.rows[index:]
+    names_below = {cell for row in rest if row.cells != first.cells for cell in row.cells}
+    if names_below & set(first.cells) or any(is_number(cell) or fold(cell) in MISSING for cell in first.cells):
+        return None
 
-    first, *rest = sheet.rows
     is_numeric = [bool(rest) and all(is_number(row.at(c)) for row in rest) for c in range(len(first.cells))]
-    if any(is_numeric) and not any(map(is_number, first.cells)):
-        return 0
-    if len(first.cells) == 2 and not any(is_numeric) and not any(set(first.cells) & set(row.cells) for row in rest):
+    if _roles(first) or any(is_numeric):
+        return index
+    if len(first.cells) == 2:
         sheet.warn(
             f"line {first.line}, {first.cells!r}, was read as an edge. If it is a header, say --header {first.line}."
         )

@@ -30,6 +30,7 @@ class EdgeFile(NamedTuple):
     types: list[str]  # their names, in order
     objects: list[str]
     edges: list[Edge]
+    odd_title: str = ""  # of the third column, if it doesn't say that the numbers are weights
 
 
 def file_text(path: PathLike, data: bytes, options: ReadOptions, notes: list[str]) -> str:
@@ -47,9 +48,15 @@ def split_lines(path: PathLike, text: str, notes: list[str], spaces_only: bool =
     # In "a b 0,5" the comma is a decimal mark, and in "Ada Voss,Elm House,2" the spaces belong to the names.
     separated = [row for row in by_spaces if not _is_split_by_spaces(row)]
     has_separator = any(text.count(mark) >= len(by_spaces) / 2 for mark in _SEPARATORS)
-    if spaces_only or not has_separator or not separated:
+    if spaces_only or not has_separator or not (separated or _has_names_with_spaces(text)):
         return Sheet(path, by_spaces, " ", notes)
     return csv_sheet(path, text, notes)
+
+
+def _has_names_with_spaces(text: str) -> bool:
+    """Whether tabs separate the cells of every line, and some cell has a space beside a letter."""
+    has_tabs = all("\t" in line.strip() for line in text.split("\n") if line.strip())
+    return has_tabs and re.search(r"[^\W\d] +\S|\S +[^\W\d]", text) is not None
 
 
 def _is_split_by_spaces(row: Row) -> bool:

@@ -13,15 +13,20 @@ from semgym.market.bipartite import BipartiteGraph
 from semgym.market.market import Market
 from semgym.market.rankings import Names
 from semgym.readers.edge_lists import read_edge_list
-from semgym.readers.edges import Edge, EdgeFile, file_text
-from semgym.readers.matrix_market import read_matrix_market
+from semgym.readers.edges import EdgeFile, file_text, split_lines
+from semgym.readers.files import read_sheet
+from semgym.readers.matrix_market import has_banner, read_matrix_market
 from semgym.readers.numbers import NumberReader, is_number
 from semgym.readers.options import ReadOptions
-from semgym.readers.sheet import Sheet
+from semgym.readers.workbooks import is_workbook
 from semgym.storage import PathLike, read_bytes
 
 _MATRIX_MARKET = (".mtx", ".mm")
 _EDGE_LISTS = (".edges", ".edgelist")
+_SETTLE_WEIGHTS = (
+    "Pass --unweighted if all edges are equally good. To rank every listed edge by its number, pass --lower-is-better "
+    "or --higher-is-better; in Python, lower_is_better=True or False."
+)
 _OPTIONS = {
     "encoding",
     "decimal",
@@ -48,11 +53,11 @@ def read_graph(
     As many agents arrive as there are types, each of a type drawn uniformly. A type prefers its heavier edges.
 
     Args:
-        path: A Matrix Market file, whose rows are the types and whose columns are the objects. Any other ending is
+        path: A Matrix Market file, whose rows are the types and whose columns are the objects. Any other file is
             read as an edge list, with a line ``type object`` or ``type object weight`` for each edge.
         supply: One number of units for every object, or each object's units by name.
         periods: The number of periods over which the arrivals spread evenly. By default, they come one at a time.
-        edge_list: Whether the file is an edge list, although it ends in ``.mtx``.
+        edge_list: Whether the file is an edge list, although it ends in ``.mtx`` or has its banner.
         unweighted: Whether to ignore the weights.
         **options: ``encoding``, ``decimal``, ``header``, ``sheet`` or ``lower_is_better``, as in ``ReadOptions``.
 
@@ -62,7 +67,7 @@ def read_graph(
     """
     reading = ReadOptions.of(options)
     graph = read_edges(path, edge_list, unweighted, reading, [])
-    market = graph_market(path, graph, supply, periods and whole(periods, "periods"), [])
+    market = graph_market(path, graph, supply, None if periods is None else whole(periods, "periods"), [])
     if graph.weight is None or reading.lower_is_better:
         return Instance(market)
     return Instance(market, graph.rewards())
@@ -78,14 +83,11 @@ def read_edges(
     if unused := sorted(options.given().keys() - _OPTIONS):
         raise InputError(f"{path}: --{unused[0].replace('_', '-')} is for a table of preferences, not for a graph.")
 
-    if Path(path).suffix.lower() in _MATRIX_MARKET and not edge_list:
-        file = read_matrix_market(path, file_text(path, read_bytes(path), options, notes), notes)
-    else:
-        file = read_edge_list(path, options, notes)
+    file = _read_file(path, edge_list, options, notes)
     if not file.edges:
         raise file.sheet.error(file.sheet.rows[0].line, "the graph has no edges.")
 
-    weights = None if unweighted or not file.edges[0].weight else _weights(file.sheet, file.edges, options)
+    weights = None if unweighted or not file.edges[0].weight else _weights(file, options)
     graph = _without_repeats(file, weights)
     file.sheet.note(
         f"{len(graph.edge_type):,} edges from {len(graph.types):,} types to {len(graph.objects):,} objects."
@@ -93,8 +95,28 @@ def read_edges(
     return graph
 
 
-def _weights(sheet: Sheet, edges: list[Edge], options: ReadOptions) -> np.ndarray:
+def _read_file(path: PathLike, edge_list: bool, options: ReadOptions, notes: list[str]) -> EdgeFile:
+    data = read_bytes(path)
+    if is_workbook(data):
+        return read_edge_list(read_sheet(path, notes, options, ReadOptions()), options)
+
+    text = file_text(path, data, options, notes)
+    if not edge_list and (has_banner(text) or Path(path).suffix.lower() in _MATRIX_MARKET):
+        return read_matrix_market(path, text, notes)
+
+    sheet = split_lines(path, text, notes)
+    if has_banner(text):
+        sheet.warn("starts like a Matrix Market file, but every line was read as an edge, a size line included.")
+    return read_edge_list(sheet, options)
+
+
+def _weights(file: EdgeFile, options: ReadOptions) -> np.ndarray:
     """Each edge's weight, such that higher is better."""
+    sheet = file.sheet
+    edges = file.edges
+    if file.odd_title and options.lower_is_better is None:
+        raise sheet.error(edges[0].line, f"the numbers under {file.odd_title!r} may not be weights. {_SETTLE_WEIGHTS}")
+
     numbers = NumberReader(sheet, (edge.weight for edge in edges), options.decimal)
     weights = np.zeros(len(edges))
     for i, (line, _, _, cell) in enumerate(edges):
@@ -102,11 +124,7 @@ def _weights(sheet: Sheet, edges: list[Edge], options: ReadOptions) -> np.ndarra
             raise sheet.error(line, f"the weight {cell!r} isn't a number. Correct it, or pass --unweighted.")
         weights[i] = numbers.read(cell, line, "weight", "pass --unweighted")
         if weights[i] <= 0 and options.lower_is_better is None:
-            raise sheet.error(
-                line,
-                f"the weight {cell} could mean a poor edge or none at all. Pass --unweighted if all edges are equally "
-                "good, or --higher-is-better or --lower-is-better to rank every listed edge by its weight.",
-            )
+            raise sheet.error(line, f"the weight {cell} could mean a poor edge or none at all. {_SETTLE_WEIGHTS}")
 
     if np.ptp(weights) > 0:
         preferred = "lighter" if options.lower_is_better else "heavier"

@@ -27,6 +27,10 @@ class _Banner(NamedTuple):
     is_symmetric: bool
 
 
+def has_banner(text: str) -> bool:
+    return _BANNER.match(text) is not None
+
+
 def read_matrix_market(path: PathLike, text: str, notes: list[str]) -> EdgeFile:
     banner = _banner(path, text)
     sheet = split_lines(path, text, notes, spaces_only=True)

@@ -61,10 +61,9 @@ def comparison_frame(result: Comparison) -> "pd.DataFrame":
 
 def _verdict_columns(result: Benchmark, track: str, policy: str) -> Record:
     """A baseline has no verdict, and nor has a policy on a track that its board leaves out."""
-    board = result.board(track, policy)
-    verdict = result.verdict(track, policy) if board in result.track(track).boards else None
+    verdict = result.verdict(track, policy) if result.is_ranked(track, policy) else None
     return {
-        "board": board,
+        "board": result.board(track, policy),
         "verdict": verdict and verdict.outcome,
         "best_baseline": verdict and verdict.against,
         **_columns("difference", verdict.difference if verdict else _NO_INTERVAL),
@@ -106,7 +105,7 @@ def benchmark_rows(result: Benchmark) -> Rows:
 def comparison_latex(result: Comparison) -> str:
     rows = [[policy, *(estimate(result.interval(policy, each)) for each in result.metrics)] for policy in result.runs]
     comment = f"{len(result.reference.seeds):,} episodes, with 95% confidence intervals."
-    return _latex(["policy", *map(label, result.metrics)], [rows], 1, comment)
+    return _latex(["policy", *map(label, result.metrics)], [rows], 1, [comment])
 
 
 def benchmark_latex(result: Benchmark, policies: Iterable[str] | str | None) -> str:
@@ -115,38 +114,52 @@ def benchmark_latex(result: Benchmark, policies: Iterable[str] | str | None) -> 
     shown = {one_of(policy, sorted(known), "policy") for policy in asked}
 
     groups = []
-    for track in result.results:
-        rows: list[list[str]] = []
-        for policy in filter(shown.__contains__, result.policies(track)):
-            verdict = _verdict_columns(result, track, policy)
-            rows.append(
-                [
-                    "" if rows else track,
-                    policy,
-                    verdict["board"],
-                    verdict["verdict"] or "",
-                    estimate(result.interval(track, policy, "reward")),
-                    estimate(result.interval(track, policy, "gain"), signed=True),
-                    duration(result.interval(track, policy, "seconds_per_decision").mean),
-                ]
-            )
-        groups += [rows] if rows else []
+    comments = [
+        f"Rewards and times are per arrival, with 95% confidence intervals. Verdicts use {LEVEL:.1%} intervals."
+    ]
+    for name in result.results:
+        track = result.track(name)
+        rows = [_benchmark_row(result, name, policy) for policy in result.policies(name) if policy in shown]
+        if rows:
+            groups.append([[f"{name}: {track.markets} {track.unit} of {track.episodes} episodes"], *rows])
+        if rows and (missing := result.missing_baselines(name)):
+            comments.append(f"Baselines that weren't played on {name}: {', '.join(missing)}.")
 
-    header = ["track", "policy", "board", "verdict", "reward", "gain over SD-RTB", "time"]
-    comment = f"Rewards and times are per arrival, with 95% confidence intervals. Verdicts use {LEVEL:.1%} intervals."
-    return _latex(header, groups, 4, comment)
+    header = ["policy", "board", "verdict", "reward", "gain over SD-RTB", "time"]
+    return _latex(header, groups, 3, comments)
 
 
-def _latex(header: list[str], groups: list[list[list[str]]], text_columns: int, comment: str) -> str:
-    """A ``tabular`` with a rule above each group of rows."""
+def _benchmark_row(result: Benchmark, track: str, policy: str) -> list[str]:
+    name = policy
+    if seeds := result.seeds.get(track, {}).get(policy):
+        name += f" ({len(seeds)} seeds)"
+    if (played := result.markets_played(track, policy)) < result.track(track).markets:
+        name += f" (first {played} {result.track(track).unit})"
+
+    verdict = _verdict_columns(result, track, policy)
+    return [
+        name,
+        verdict["board"],
+        f"{verdict['verdict']} against {verdict['best_baseline']}" if verdict["verdict"] else "",
+        estimate(result.interval(track, policy, "reward")),
+        estimate(result.interval(track, policy, "gain"), signed=True),
+        duration(result.interval(track, policy, "seconds_per_decision").mean),
+    ]
+
+
+def _latex(header: list[str], groups: list[list[list[str]]], text_columns: int, comments: list[str]) -> str:
+    """A ``tabular`` with a rule above each group of rows. A row of one cell is a heading across all the columns."""
+
+    def written(cells: list[str], words: int) -> str:
+        escaped = ["".join(_LATEX.get(mark, mark) for mark in printable(cell)) for cell in cells]
+        if len(cells) == 1:
+            return rf"\multicolumn{{{len(header)}}}{{l}}{{\emph{{{escaped[0]}}}}} \\"
+        numbers = [cell.replace("-", "$-$") for cell in escaped[words:]]
+        return " & ".join([*escaped[:words], *numbers]) + r" \\"
+
     alignment = "l" * text_columns + "r" * (len(header) - text_columns)
-    lines = [f"% {comment}", f"\\begin{{tabular}}{{{alignment}}}", "\\toprule", _latex_row(header, len(header))]
+    lines = [f"% {printable(comment)}" for comment in comments]
+    lines += [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", written(header, len(header))]
     for rows in groups:
-        lines += ["\\midrule", *(_latex_row(row, text_columns) for row in rows)]
-    return "\n".join([*lines, "\\bottomrule", "\\end{tabular}", ""])
-
-
-def _latex_row(cells: list[str], text_columns: int) -> str:
-    escaped = ["".join(_LATEX.get(mark, mark) for mark in printable(cell)) for cell in cells]
-    numbers = [cell.replace("-", "$-$") for cell in escaped[text_columns:]]
-    return " & ".join([*escaped[:text_columns], *numbers]) + r" \\"
+        lines += [r"\midrule", *(written(row, text_columns) for row in rows)]
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])

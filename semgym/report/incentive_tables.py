@@ -154,7 +154,9 @@ def _lies_table(games: list[_Game]) -> Table:
         for policy, size, equilibrium in games
         for lie in equilibrium.lies[:_MOST_LIES]
     ]
-    return Table("The commonest lies", header, rows, note="" if rows else "Nobody lies.", text_columns=5)
+    return Table(
+        "The commonest lies", header, rows, note="" if rows else "Nobody lies for a gain above epsilon.", text_columns=5
+    )
 
 
 def frontier_parts(result: Frontier) -> list[Part]:

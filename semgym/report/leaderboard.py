@@ -46,7 +46,7 @@ def _tracks_on_board(result: Benchmark, policy: str, board: str) -> list[str]:
     return [
         track
         for track, results in result.results.items()
-        if policy in results and result.board(track, policy) == board and board in result.track(track).boards
+        if policy in results and result.board(track, policy) == board and result.is_ranked(track, policy)
     ]
 
 
@@ -154,7 +154,7 @@ def _track_notes(result: Benchmark, name: str) -> list[str]:
     for policy in result.policies(name):
         if (played := result.markets_played(name, policy)) < track.markets:
             notes.append(f"{policy} is slow here, and played only the first {played} {track.unit}.")
-    if missing := [policy for policy in BASELINES if policy not in result.results[name]]:
+    if missing := result.missing_baselines(name):
         notes.append(f"Baselines that weren't played here: {', '.join(missing)}.")
 
     for policy, seeds in result.seeds.get(name, {}).items():
@@ -201,7 +201,9 @@ def _lying_table(result: Benchmark, name: str) -> Table:
 def _key(result: Benchmark) -> Table:
     note = f"Benchmark version {VERSION}. Unless a table says otherwise, ± is a 95% interval across markets."
     if result.scored:
-        note += " * marks the entries of this run. Stored times were taken on another machine."
+        note += " * marks the entries of this run."
+    if result.scored and any(result.track(name).is_stored for name in result.results):
+        note += " Stored times were taken on another machine."
 
     terms = [
         ("board", f"greedy means no greedy violation on the track, and a mean envy of at most {MOST_MEAN_ENVY}"),

@@ -9,7 +9,7 @@ from semgym.incentives.trials import Trial
 from semgym.market.market import Market
 from semgym.players.spec import PolicySpec
 
-LYING_MEASURES = ("lying_gain", "lying_share", "lying_change", "unsettled", "only_own_types")
+LYING_MEASURES: tuple[str, ...] = ("lying_gain", "lying_share", "lying_change", "unsettled", "only_own_types")
 THRESHOLD = 0.02  # an agent lies only for a larger gain in expected reward
 LOW_THRESHOLD = 0.002  # some stored policies are searched at this one too, as the measure "lying_share_low"
 _EPISODE_DRAWS = 60

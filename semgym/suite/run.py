@@ -1,13 +1,14 @@
 """Runs the benchmark: chooses the tracks, plays the entries, and sets them beside the baselines."""
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from semgym.errors import InputError, one_of, suggest, whole
+from semgym.errors import InputError, ResultWarning, one_of, suggest, whole
 from semgym.evaluation.comparison import named, warn_of_passing_the_optimum
 from semgym.evaluation.evaluate import warn_of_repairs
 from semgym.families.arrays import Instance
@@ -16,6 +17,7 @@ from semgym.market.datasets import plain_name
 from semgym.market.market import Market
 from semgym.market.scenarios import scenario
 from semgym.parallel import Arrays, Workers
+from semgym.players.setting import Setting
 from semgym.plugins import is_callable_name
 from semgym.policy.protocol import Policies, PolicyLike
 from semgym.suite.boards import BASELINES, FLOOR, HINDSIGHT, STORED_BOARDS
@@ -27,6 +29,7 @@ TrackLike = str | Family | Market | Instance
 _OWN_MARKETS = 30
 _OWN_EPISODES = 5  # on each market
 _OWN_AUDITS = 5
+_SLOW_FOR_PLANNERS = 50_000  # periods × edges
 
 
 def benchmark(
@@ -50,7 +53,7 @@ def benchmark(
         tracks: Tracks' names, or the groups ``"invented"``, ``"graphs"``, ``"real"`` and ``"all"``. By default,
             policies play the invented tracks, which need no download. A ``Family`` or a market of your own is a
             track too, and the baselines are then played on it.
-        markets: Plays only each track's first so many markets. A family of your own has 30 by default.
+        markets: Plays only each track's first so many markets. Of your own, a function has 30 by default.
         episodes: How many to play on each market of your own tracks. The default is 5.
         baselines: Those to play on your own tracks, besides ``sd-rtb``. By default, all eleven.
         allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
@@ -61,8 +64,7 @@ def benchmark(
         The standings on each track.
     """
     entries = _entries(policies)
-    is_single = isinstance(tracks, str | Mapping | Instance) or not isinstance(tracks, Iterable)
-    asked = [tracks] if is_single else list(tracks)  # type: ignore[arg-type]
+    asked = _listed(tracks)
     chosen = _tracks(asked or ["invented" if entries else "all"], markets, episodes)
     if not incentives:
         chosen = [replace(track, lying_markets=0) for track in chosen]
@@ -70,6 +72,8 @@ def benchmark(
     own_baselines = _baselines(baselines)
     if not own_tracks and (episodes is not None or baselines is not None):
         raise InputError("episodes and baselines are for tracks of your own. Those of the standard tracks are fixed.")
+    if baselines is None:
+        _warn_of_slow_baselines(own_tracks)
 
     workers = workers or Workers()
     runs = {_run_name(name, seed, group): each for name, group in entries.items() for seed, each in enumerate(group)}
@@ -86,14 +90,25 @@ def benchmark(
         results = track.stored() if track.is_stored else rivals[track.name] | {HINDSIGHT: hindsight(track)}
         standings.results[track.name] = results
         for name, group in entries.items():
-            seeds = [played.results[track.name][_run_name(name, seed, group)] for seed in range(len(group))]
+            names = [_run_name(name, seed, group) for seed in range(len(group))]
+            seeds = [played.results[track.name][each] for each in names]
             results[name] = _mean_of(seeds)
-            standings.settings.setdefault(track.name, {})[name] = played.settings[track.name][_run_name(name, 0, group)]
+            standings.settings.setdefault(track.name, {})[name] = _shared_setting(
+                name, [played.settings[track.name][each] for each in names]
+            )
             if len(seeds) > 1:
                 standings.seeds.setdefault(track.name, {})[name] = seeds
 
     _warn_of_doubtful_scores(standings)
     return standings
+
+
+def _listed(tracks: Any) -> list[Any]:
+    if isinstance(tracks, str | Mapping | Instance) or not isinstance(tracks, Iterable):
+        return [tracks]
+    asked = list(tracks)
+    is_market_and_table = len(asked) == 2 and isinstance(asked[0], Market) and isinstance(asked[1], list | np.ndarray)
+    return [Instance(*asked)] if is_market_and_table else asked
 
 
 def _entries(policies: Policies) -> dict[str, list[PolicyLike]]:
@@ -110,6 +125,16 @@ def _entries(policies: Policies) -> dict[str, list[PolicyLike]]:
 
 def _run_name(entry: str, seed: int, group: list[PolicyLike]) -> str:
     return entry if len(group) == 1 else f"{entry} (policy {seed + 1} of {len(group)})"
+
+
+def _shared_setting(entry: str, settings: list[Setting]) -> Setting:
+    first, *others = dict.fromkeys(settings)
+    if others:
+        message = (
+            f"the policies of {entry} played in different settings, and only the first is shown: {first}; {others[0]}."
+        )
+        warnings.warn(message, ResultWarning, stacklevel=3)
+    return first
 
 
 def _mean_of(seeds: list[Arrays]) -> Arrays:
@@ -151,8 +176,8 @@ def _family(given: Any) -> Family:
             raise InputError(f"unknown track {given!r}. {suggest(given, [*TRACKS, *GROUPS])}")
 
     family = load_family(given)
-    if family.only and not family.size("test"):
-        return Family([family.only], [family.only], family.name)
+    if family.only and not family.size("test") and not isinstance(given, Family):
+        return Family([family.only], [family.only], given if isinstance(given, str) else "market")
     return family
 
 
@@ -182,6 +207,17 @@ def _greedy_policies_differ(market: Market) -> bool:
     """They can't where everybody comes alone and has no ties."""
     has_ties = np.diff(market.graph.first_edge).max() > 1
     return bool(has_ties) or not market.has_lone_arrivals
+
+
+def _warn_of_slow_baselines(tracks: list[Track]) -> None:
+    for track in tracks:
+        market, _ = track.instances()[0]
+        if market.periods * len(market.graph.edge_type) > _SLOW_FOR_PLANNERS:
+            warnings.warn(
+                f"the markets of {track.name} are large, so fluid-lp and the lookahead baselines may take hours. "
+                "Choose others with baselines= (--baseline), such as message-passing and sem.",
+                stacklevel=3,
+            )
 
 
 def _warn_of_doubtful_scores(standings: Benchmark) -> None:

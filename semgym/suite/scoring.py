@@ -40,7 +40,7 @@ class Scores(NamedTuple):
     settings: dict[str, dict[str, Setting]]
 
 
-class _Entry(NamedTuple):
+class _Pairing(NamedTuple):
     """One policy on one market."""
 
     number: int  # the market's, which is also the seed of its episodes
@@ -52,11 +52,11 @@ class _Entry(NamedTuple):
 
 class _Task(NamedTuple):
     track: Track
-    practice: _Entry | None  # shows the policy no episode that is scored
-    entries: list[_Entry]
+    practice: _Pairing | None  # shows the policy no episode that is scored
+    pairings: list[_Pairing]
 
 
-_Enter = Callable[[int, Instance, Padding], _Entry]  # adapts one policy to a market, given its number
+_Pair = Callable[[int, Instance, Padding], _Pairing]  # adapts one policy to a market, given its number
 
 
 def score(
@@ -81,7 +81,7 @@ def score(
     for (track_name, name), group in tasks.items():
         parts = [next(done) for _ in group]
         scores.results[track_name][name] = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
-        scores.settings[track_name][name] = group[0].entries[0].spec.setting
+        scores.settings[track_name][name] = group[0].pairings[0].spec.setting
     return scores
 
 
@@ -90,7 +90,7 @@ def hindsight(track: Track) -> Arrays:
     rewards = []
     checksums = []
     for number, instance in enumerate(track.instances()):
-        result = _play(_Entry(number, instance, adapt(FLOOR, instance.market, None, instance.reward)), track.episodes)
+        result = _play(_Pairing(number, instance, adapt(FLOOR, instance.market, None, instance.reward)), track.episodes)
         rewards.append(result.totals(HINDSIGHT))
         checksums.append(checksum(result))
     return {"rewards": np.array(rewards), "checksum": np.array(checksums)}
@@ -99,41 +99,41 @@ def hindsight(track: Track) -> Arrays:
 def _tasks(track: Track, name: str, policy: Model, allow_pickle: bool, numbers: Sequence[int]) -> list[_Task]:
     specs: dict[tuple[int, Padding], tuple[Instance, PolicySpec]] = {}  # the blocks of one market share a spec
 
-    def enter(number: int, instance: Instance, padding: Padding) -> _Entry:
+    def pair(number: int, instance: Instance, padding: Padding) -> _Pairing:
         key = id(instance), padding
         if key not in specs:
             defaults = EnvDefaults(track.greedy, padding)
             specs[key] = instance, adapt(policy, instance.market, None, instance.reward, allow_pickle, defaults)
-        return _Entry(number, *specs[key])
+        return _Pairing(number, *specs[key])
 
     practice_market = track.practice_market()
-    padding = _scoring_padding(track, name, practice_market, enter) if practice_market else track.padding
-    practice = enter(_PRACTICE_SEED, practice_market, padding) if practice_market else None
+    padding = _scoring_padding(track, name, practice_market, pair) if practice_market else track.padding
+    practice = pair(_PRACTICE_SEED, practice_market, padding) if practice_market else None
 
     instances = track.instances()
-    entries = [enter(number, instances[number], padding) for number in numbers]
+    pairings = [pair(number, instances[number], padding) for number in numbers]
     if (checksums := track.stored().get(HINDSIGHT, {}).get("checksum")) is not None:
-        entries = [entry._replace(checksum=checksums.item(entry.number)) for entry in entries]
+        pairings = [pairing._replace(checksum=checksums.item(pairing.number)) for pairing in pairings]
 
     if track.lying_markets and practice:
         # A lie is one more type, for which the padding has no room. Only a policy that can't do without keeps it.
         wider = practice.instance._replace(market=practice.instance.market.with_types([((),)]))
-        if practice.spec.setting.padding is None or _plays_cleanly(enter, wider, None):
+        if practice.spec.setting.padding is None or _plays_cleanly(pair, wider, None):
             padding = None
-        for i, (number, instance, *_) in enumerate(entries):
+        for i, (number, instance, *_) in enumerate(pairings):
             if number < track.lying_markets:
-                entries[i] = entries[i]._replace(lying_spec=enter(number, instance, padding).spec)
+                pairings[i] = pairings[i]._replace(lying_spec=pair(number, instance, padding).spec)
 
     size = _MARKETS_IN_A_LYING_TASK if track.lying_markets else _MARKETS_IN_A_TASK
-    return [_Task(track, practice, entries[first : first + size]) for first in range(0, len(entries), size)]
+    return [_Task(track, practice, pairings[first : first + size]) for first in range(0, len(pairings), size)]
 
 
-def _scoring_padding(track: Track, name: str, practice_market: Instance, enter: _Enter) -> Padding:
+def _scoring_padding(track: Track, name: str, practice_market: Instance, pair: _Pair) -> Padding:
     """The padding that ``Graph-v0`` has on the track's family, unless the policy was written for none."""
-    padded, unpadded = (enter(_PRACTICE_SEED, practice_market, each).spec.setting for each in (track.padding, None))
+    padded, unpadded = (pair(_PRACTICE_SEED, practice_market, each).spec.setting for each in (track.padding, None))
     if padded == unpadded:  # the policy has its own padding, or its env has none
         return track.padding
-    if _plays_cleanly(enter, practice_market, track.padding) or not _plays_cleanly(enter, practice_market, None):
+    if _plays_cleanly(pair, practice_market, track.padding) or not _plays_cleanly(pair, practice_market, None):
         return track.padding
 
     warnings.warn(
@@ -145,32 +145,32 @@ def _scoring_padding(track: Track, name: str, practice_market: Instance, enter: 
     return None
 
 
-def _plays_cleanly(enter: _Enter, instance: Instance, padding: Padding) -> bool:
+def _plays_cleanly(pair: _Pair, instance: Instance, padding: Padding) -> bool:
     try:
-        return not _play(enter(_PRACTICE_SEED, instance, padding), 1).repaired.any()
+        return not _play(pair(_PRACTICE_SEED, instance, padding), 1).repaired.any()
     except Exception:  # a policy may meet a table of another shape with any error
         return False
 
 
-def _play(entry: _Entry, episodes: int) -> Evaluation:
-    (result,) = evaluate_all([(entry.spec, entry.instance.market)], episodes, entry.number, Workers())
+def _play(pairing: _Pairing, episodes: int) -> Evaluation:
+    (result,) = evaluate_all([(pairing.spec, pairing.instance.market)], episodes, pairing.number, Workers())
     return result
 
 
 def _run(task: _Task) -> Arrays:
     if task.practice:
         _play(task.practice, 1)  # so that no time is charged for loading kernels
-    rows = [_score_market(task.track, entry) for entry in task.entries]
+    rows = [_score_market(task.track, pairing) for pairing in task.pairings]
     return {measure: np.array([row[measure] for row in rows]) for measure in rows[0]}
 
 
-def _score_market(track: Track, entry: _Entry) -> dict[str, float | np.ndarray]:
+def _score_market(track: Track, pairing: _Pairing) -> dict[str, float | np.ndarray]:
     # Scoring comes before the audits, which would show a policy that learns as it plays the same episodes.
     began = time.perf_counter()
-    result = _play(entry, track.episodes)
+    result = _play(pairing, track.episodes)
     seconds = time.perf_counter() - began
-    if entry.checksum is not None:
-        require_same_episodes(result, entry.checksum, track.name, entry.number)
+    if pairing.checksum is not None:
+        require_same_episodes(result, pairing.checksum, track.name, pairing.number)
 
     scores = {
         "rewards": result.totals("reward"),
@@ -181,23 +181,23 @@ def _score_market(track: Track, entry: _Entry) -> dict[str, float | np.ndarray]:
         **dict.fromkeys(_OPTIONAL, np.nan),
     }
 
-    market, reward = entry.instance
+    market, reward = pairing.instance
     utility = edge_utility(market, reward)
     for board in track.exact_boards:
         scores[f"luck_{board}"] = sum(luck(market, trace, utility, board == GREEDY).sum() for trace in result.traces)
 
-    if entry.number < track.audited_markets:
-        scores |= _audits(entry, track.envy_draws)
-    if entry.lying_spec:
-        scores |= lying_scores(entry.lying_spec, market, entry.number)
+    if pairing.number < track.audited_markets:
+        scores |= _audits(pairing, track.envy_draws)
+    if pairing.lying_spec:
+        scores |= lying_scores(pairing.lying_spec, market, pairing.number)
     return scores
 
 
-def _audits(entry: _Entry, envy_draws: int) -> dict[str, float]:
-    market = entry.instance.market
-    audit = _play(entry, _AUDITED_EPISODES)
+def _audits(pairing: _Pairing, envy_draws: int) -> dict[str, float]:
+    market = pairing.instance.market
+    audit = _play(pairing, _AUDITED_EPISODES)
     (trace,) = audit.traces
-    worst, summed = envy_totals(market, trace, entry.spec.player(market, trace.seeds.item(0)), envy_draws)
+    worst, summed = envy_totals(market, trace, pairing.spec.player(market, trace.seeds.item(0)), envy_draws)
 
     scores = {"envy": worst.mean(), "mean_envy": summed.sum() / max(audit.arrivals.sum(), 1)}
     if not market.dynamics.has_stays:  # with stays it is an integer programme of seconds an episode

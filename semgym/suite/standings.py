@@ -91,8 +91,12 @@ class Benchmark(Printable):
 
     def policies(self, track: str) -> list[str]:
         """The policies on ``track``, best first."""
-        shown = [name for name in self.results[track] if name in (*BASELINES, *LEARNED, *self.scored)]
+        shown = [name for name in self.results[self.track(track).name] if name in (*BASELINES, *LEARNED, *self.scored)]
         return sorted(shown, key=lambda name: -np.nan_to_num(self.interval(track, name, "share_of_ceiling").mean))
+
+    def missing_baselines(self, track: str) -> list[str]:
+        """The baselines that weren't played on ``track``."""
+        return [name for name in BASELINES if name not in self.policies(track)]
 
     def setting(self, track: str, policy: str) -> Setting:
         """The setting that ``policy`` was scored in on ``track``. The stored policies all play ``Matching-v0``."""
@@ -100,21 +104,28 @@ class Benchmark(Printable):
 
     def markets_played(self, track: str, policy: str) -> int:
         """On how many markets of ``track`` there are results for ``policy``. A slow one may have only the first few."""
-        return int(np.isfinite(self.results[track][policy]["arrivals"]).sum())
+        return int(np.isfinite(self._results_of(track, policy)["arrivals"]).sum())
+
+    def _results_of(self, track: str, policy: str) -> Arrays:
+        on_track = self.results[one_of(track, self.results, "track")]
+        return on_track[one_of(policy, on_track, "policy")]
 
     def board(self, track: str, policy: str) -> str:
         """``"greedy"`` if ``policy`` has no greedy violation on ``track`` and next to no envy, and else ``"open"``."""
         if policy in STORED_BOARDS:
             return STORED_BOARDS[policy]
-        has_violations = np.nansum(self.results[track][policy]["violations"]) > 0
+        has_violations = np.nansum(self._results_of(track, policy)["violations"]) > 0
         has_envy = self.interval(track, policy, "mean_envy").mean > MOST_MEAN_ENVY
         return OPEN if has_violations or has_envy else GREEDY
+
+    def is_ranked(self, track: str, policy: str) -> bool:
+        """Whether ``track`` is on the board of ``policy``. If not, its verdict is an empty tie, which tables omit."""
+        return self.board(track, policy) in self.track(track).boards
 
     def interval(self, track: str, policy: str, measure: str) -> Interval:
         """The 95% interval of one ``measure`` of ``policy`` on ``track``. The measures are those in ``MEASURES``."""
         key = track, policy, measure
         if key not in self._intervals:
-            one_of(policy, self.results[self.track(track).name], "policy")
             self._intervals[key] = self._measured(track, policy, one_of(measure, MEASURES, "measure"))
         return self._intervals[key]
 
@@ -154,6 +165,8 @@ class Benchmark(Printable):
 
     def difference(self, track: str, policy: str, other: str, level: float = 0.95) -> Interval:
         """The reward per arrival of ``policy`` less that of ``other`` on ``track``, at a confidence ``level``."""
+        if not 0 < level < 1:
+            raise InputError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
         key = track, policy, other, level
         if key not in self._intervals:
             own = self._rates(track, policy)
@@ -165,7 +178,7 @@ class Benchmark(Printable):
 
     def _by_seed(self, track: str, policy: str, values_of: Callable[[Arrays], np.ndarray]) -> np.ndarray:
         """(training seeds, markets, ...) values. Most policies have one seed."""
-        runs = self.seeds.get(track, {}).get(policy, [self.results[track][policy]])
+        runs = self.seeds.get(track, {}).get(policy, [self._results_of(track, policy)])
         return np.array([values_of(run) for run in runs])
 
     def _exact_board(self, track: str, policy: str) -> str:
@@ -194,7 +207,7 @@ class Benchmark(Printable):
             return None
 
         boards = (GREEDY,) if self.board(track, policy) == GREEDY else (GREEDY, OPEN)
-        rivals = [name for name in BASELINES if name in self.results[track] and STORED_BOARDS[name] in boards]
+        rivals = [name for name in BASELINES if name in self.policies(track) and STORED_BOARDS[name] in boards]
         differences = {name: self.difference(track, policy, name, LEVEL) for name in rivals}
 
         ahead = [name for name in rivals if differences[name].high < -_ROUNDOFF]
@@ -242,6 +255,7 @@ class Benchmark(Printable):
             return {
                 **{measure: self.interval(track, policy, measure).to_dict() for measure in MEASURES},
                 "board": self.board(track, policy),
+                "ranked": self.is_ranked(track, policy),
                 "verdict": verdict and verdict._asdict() | {"difference": verdict.difference.to_dict()},
                 "detectable": None if np.isnan(detectable) else detectable,
                 "markets": self.markets_played(track, policy),

@@ -47,7 +47,7 @@ def test_a_matrix_that_scipy_wrote_is_read_back(tmp_path_factory, seed, symmetri
         "# a comment, with commas\r\na\tx\t1.5\r\n\r\na\ty\t2  # heavy\r\nb\ty\t3",
         "a x 1,5\na y 2\nb y 3\n",
         "a, x, 1.5\na, y, 2\nb, y, 3\na, x, 1.50\n",
-        "task;worker;pay\na;x;1,5\na;y;2\nb;y;3\n",
+        "task;worker;reward\na;x;1,5\na;y;2\nb;y;3\n",
         "weight,target,source\n1.5,x,a\n2,y,a\n3,y,b\n",
         '"type","object","weight"\n"a","x","1.5"\n"a","y","2"\n"b","y","3"\n',
         "a x 1.5\na y 2\nb y 3\n".encode("utf-16"),
@@ -71,6 +71,15 @@ def test_a_first_line_that_could_be_a_header_gets_a_warning_until_it_is_settled(
     assert read(folder, text, header=1).market.types == ("Ada Voss", "Bo")
 
 
+def test_no_edge_is_taken_for_a_header_and_no_size_line_for_an_edge(folder):
+    assert read(folder, "node2 node1\nnode1 node2\nnode1 node0\n").market.to_dict()["types"] == {
+        "node2": "node1",
+        "node1": "node2 = node0",
+    }
+    assert read(folder, BANNER + "2 2 3\n1 1 1.5\n1 2 2\n2 2 3\n", "graph.txt").reward.tolist() == WEIGHTS
+    assert read(folder, "Ada Voss\t1\nBo Lee\t2\n").market.to_dict()["types"] == {"Ada Voss": "1", "Bo Lee": "2"}
+
+
 def test_weights_may_be_ignored_or_be_costs(folder):
     text = "a x 0\na y -2\n"
     assert read(folder, text, unweighted=True).market.to_dict()["types"] == {"a": "x = y"}
@@ -92,6 +101,8 @@ def test_weights_may_be_ignored_or_be_costs(folder):
         ("g.mtx", BANNER + "2 999999 1\n1 1 1\n", "too many objects"),
         ("g.mtx", BANNER.replace("real", "complex"), "'complex' matrix can't be read"),
         ("g.mtx", BANNER.replace("general", "symmetric") + "2 3 1\n1 1 1\n", "is square"),
+        ("g.edges", "source,target,cost\na,x,1\n", "'cost' may not be weights.*--lower-is-better"),
+        ("g.edges", "a x NA\nb y 2\n", "line 1: the weight 'NA' isn't a number"),
         ("g.edges", "# nothing\n", "has no edges"),
         ("g.edges", "a x 1\nb y\n", "line 2: expected 'type object weight'"),
         ("g.edges", "a x 1\nb y nan\n", "line 2: the weight 'nan' isn't a number"),

@@ -51,6 +51,14 @@ def test_one_market_is_a_track_of_blocks_and_a_strict_one_is_on_the_open_board_o
     assert "tracks of your own" in cli("benchmark", "--track", "small", "--episodes", 3, status=2)
 
 
+def test_a_market_with_its_reward_is_one_track_and_a_misspelt_name_gets_a_suggestion():
+    pair = semgym.Market.from_ranks([[0, 1]], periods=2), [[5, 3]]
+    result = semgym.benchmark((), pair, markets=2, baselines=())
+    assert result.interval("market", "sd-rtb", "reward").mean == 5
+    with pytest.raises(semgym.InputError, match="Did you mean 'market'"):
+        result.verdict("markets", "generalist")
+
+
 def test_seeds_are_one_entry_whose_mean_is_theirs(own):
     apart = [own.interval("graphs", name, "reward").mean for name in ("first", "last")]
     assert apart[0] != apart[1]
@@ -76,6 +84,7 @@ def test_latex_keeps_names_as_text_and_has_a_cell_for_each_column(own):
     assert f"{comparison.interval(name, 'reward').mean:.4f} $\\pm$ " in comparison.to_latex()
 
     rows = [line for line in own.to_latex(["ours_1 & 2", "sd-rtb"]).splitlines() if line.endswith("\\\\")]
-    assert [row.count(" & ") for row in rows] == [6, 6, 6]
-    assert any(r"ours\_1 \& 2" in row for row in rows)
+    assert [row.count(" & ") for row in rows] == [5, 0, 5, 5]
+    assert rows[1] == r"\multicolumn{6}{l}{\emph{graphs: 25 markets of 8 episodes}} \\"
+    assert any(row.startswith(r"ours\_1 \& 2 (2 seeds) & greedy & ") for row in rows)
     assert own.to_latex().isascii()
