@@ -76,7 +76,7 @@ def message_passing_row(name):
 
     episodes = TIMED_ARRIVALS // market.periods
     ours, peer = race(played("message-passing", market, episodes), bare(market, episodes), rounds=1)
-    return [name, estimate(share), PUBLISHED[name].best, duration(ours / episodes), duration(peer / episodes)]
+    return [name, estimate(share), duration(ours / episodes), duration(peer / episodes)]
 
 
 def against_the_whole_market(market):
@@ -114,7 +114,7 @@ def sem_row(name, episodes=4):
 
 
 def main():
-    header = ["Graph", "Share of hindsight", "Best published", "An episode", "The bare loop"]
+    header = ["Graph", "Share of hindsight", "An episode", "The bare loop"]
     print(markdown(header, map(message_passing_row, PUBLISHED)), end="\n\n", flush=True)
     header = ["Graph", "A SEM episode", "message-passing", "Ratio", "Clearing every period", "Largest difference"]
     print(markdown(header, map(sem_row, ["caltech36", "ce-pg"])), machine(), sep="\n\n")

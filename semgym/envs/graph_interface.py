@@ -85,6 +85,7 @@ class GraphInterface(ArrivalInterface):
         self.padding.require_room(believed)
         self.last_action = self.padding.objects
         self.reads_history = believed.mix_concentration is not None
+        self.shows_only_the_present = not (self.reads_history or market.dynamics.has_stays or believed.stays)
         self._forecaster = Forecaster(believed)
         self._fixed_tables = self._ranks_and_rewards(extend_reward(reward, believed))
         self._out = self.padding.blank(0)

@@ -81,6 +81,9 @@ class ArrivalInterface(Interface):
     With ``greedy``, an arrival may be given only her best class in stock.
     """
 
+    # Whether an observation depends only on the period, the supply, the arrival and those who wait behind her.
+    shows_only_the_present = False
+
     def __init__(self, market: Market, believed: Market, reward: Reward, greedy: bool) -> None:
         super().__init__(market, believed, reward)
         check_limit("arrivals placed one by one in a period", market.arrivals_per_period.max())

@@ -10,6 +10,8 @@ from semgym.episodes.state import State, new_state
 from semgym.players.actor import Actor
 from semgym.players.player import Player
 
+_MOST_ANSWERS = 10_000  # that one player keeps
+
 
 def interface_player(interface: Interface, actor: Actor) -> Player:
     if isinstance(interface, ArrivalInterface):
@@ -71,6 +73,7 @@ class ArrivalPlayer(_InterfacePlayer):
     def __init__(self, interface: ArrivalInterface, actor: Actor) -> None:
         super().__init__(interface, actor)
         self._interface = interface
+        self._answers: dict[bytes, int] = {}  # for the audits, which meet the same observations many times
 
     @property
     def repeats_side_by_side(self) -> bool:
@@ -96,18 +99,21 @@ class ArrivalPlayer(_InterfacePlayer):
         if not now.is_repeated:
             return self._ask(state, queue, slice(0, len(queue.current)))
 
-        # The copies are draws of one period, and the policy is asked once for all those that are alike.
-        keys = [row.tobytes() for row in np.column_stack([queue.current, state.waiting, state.supply])]
-        row_of = {key: row for row, key in enumerate(keys)}
-        rows = list(row_of.values())
-        if self.batched:
+        # The copies are draws of one period, for a policy with no memory. It is asked once about each observation.
+        if not self._interface.shows_only_the_present or len(self._answers) > _MOST_ANSWERS:
+            self._answers = {}
+        keys = [row.tobytes() for row in np.column_stack([state.period, queue.current, state.waiting, state.supply])]
+        new = {key: row for row, key in enumerate(keys) if key not in self._answers}
+
+        rows = list(new.values())
+        if self.batched and rows:
             distinct_state = state._replace(waiting=state.waiting[rows], supply=state.supply[rows])
             actions = self._ask(distinct_state, queue.of_episodes(rows), slice(0, len(rows))).tolist()
         else:
             actions = [self._ask(state, queue, slice(row, row + 1)).item() for row in rows]
 
-        action_of = dict(zip(row_of, actions))
-        return np.array([action_of[key] for key in keys])
+        self._answers.update(zip(new, actions))
+        return np.array([self._answers[key] for key in keys])
 
     def _ask(self, state: State, queue: Queue, rows: slice) -> np.ndarray:
         interface = self._interface

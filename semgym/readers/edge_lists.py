@@ -21,6 +21,9 @@ def read_edge_list(sheet: Sheet, options: ReadOptions) -> EdgeFile:
     header_index = _header_index(sheet, options)
     header = None if header_index is None else sheet.rows[header_index]
     rows = sheet.body(header_index)
+    if header:
+        header, *rows = _without_other_columns(sheet, header, rows)
+
     width = len((header or rows[0]).cells)
     for line, cells in [header or rows[0], *rows]:
         if len(cells) != width or width not in (2, 3) or not all(cells):
@@ -74,14 +77,29 @@ def _roles(header: Row) -> list[int] | None:
     return types + objects if len(types) == len(objects) == 1 else None
 
 
+def _weight_columns(header: Row) -> list[int]:
+    return [c for c, cell in enumerate(header.cells) if _WEIGHT_TITLE.fullmatch(fold(cell))]
+
+
+def _without_other_columns(sheet: Sheet, header: Row, rows: list[Row]) -> list[Row]:
+    """The header and the rows. Where titles name all three columns of an edge, any further columns are dropped."""
+    weights = _weight_columns(header)
+    if len(header.cells) == 2 and weights:
+        raise sheet.error(header.line, "has a column of weights and one of names. It needs both types and objects.")
+
+    kept = (_roles(header) or []) + weights
+    if len(kept) != 3 or len(header.cells) == 3:
+        return [header, *rows]
+    sheet.note(f"not used: {', '.join(repr(cell) for c, cell in enumerate(header.cells) if c not in kept)}.")
+    return [Row(row.line, [row.at(c) for c in kept]) for row in (header, *rows)]
+
+
 def _column_order(sheet: Sheet, header: Row | None) -> list[int]:
     """The columns of the types, the objects and the weights. Titles may put them in another order than that."""
     if header is None:
         return [0, 1, 2]
 
-    weights = [c for c, cell in enumerate(header.cells) if _WEIGHT_TITLE.fullmatch(fold(cell))]
-    has_weights = len(header.cells) == 3
-    sides = _roles(header) or [c for c in range(3) if not (has_weights and [c] == weights)][:2]
+    sides = _roles(header) or [c for c in range(3) if [c] != _weight_columns(header)][:2]
     order = [*sides, *({0, 1, 2} - set(sides))]
 
     roles = ["types", "objects", "weights"][: len(header.cells)]

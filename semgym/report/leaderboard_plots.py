@@ -63,7 +63,7 @@ def _point(result: Benchmark, tracks: list[str], policy: str, reference: str) ->
     mean, _, high = np.array([result.difference(track, policy, reference) for track in tracks]).T
     seconds = [result.interval(track, policy, "seconds_per_decision").mean for track in tracks]
 
-    # The tracks are independent, so their errors add in squares.
+    # The tracks count as independent, so their errors add in squares.
     error = np.sqrt(np.nansum(((high - mean) / scales) ** 2)) / len(tracks)
     return _Point(policy, float(np.exp(np.log(seconds).mean())), float((mean / scales).mean()), float(error))
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import semgym
+from semgym.players import interface_players
 
 
 def most_left(observation, action_masks):
@@ -53,3 +54,19 @@ def test_a_function_that_breaks_the_contract_is_refused():
         semgym.evaluate(semgym.Model(draws, env="Graph-v0", batched=True), "hospital", 20)
     with pytest.raises(semgym.InputError, match=r"a batch of 20, and returned the shape \(\)"):
         semgym.evaluate(semgym.Model(lambda seen: 0, env="Graph-v0", batched=True), "hospital", 20)
+
+
+@pytest.mark.parametrize("market", ["contested", "surge"])
+def test_keeping_a_policys_answers_changes_no_audit(market, monkeypatch):
+    def by_forecast(observation, action_masks):
+        tilt = np.sin(observation["forecast"][..., 0] @ np.arange(observation["forecast"].shape[1]) * 99)
+        return np.where(action_masks, np.outer(tilt, np.arange(action_masks.shape[1])), -np.inf).argmax(1)
+
+    def audits():
+        model = semgym.Model(by_forecast, env="Graph-v0", greedy=False, batched=True)
+        return semgym.evaluate(model, market, 3, envy_draws=40)["mean_envy"]
+
+    kept = audits()
+    monkeypatch.setattr(interface_players, "_MOST_ANSWERS", -1)
+    assert kept.any()
+    np.testing.assert_equal(audits(), kept)
