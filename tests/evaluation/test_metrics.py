@@ -23,7 +23,7 @@ def test_each_audit_catches_an_outcome_that_breaks_it():
     market = one_period(["a > b", "b > a", "c"], "abc")
     result = replayed(lambda _: np.eye(4)[[1, 0, 3]], market)  # two hold each other's favourite; c is wasted
     expected = {"placement_rate": 2 / 3, "first_choice_rate": 0, "reward": 1 / 3, "greedy_violations": 1,
-                "regret": 2 / 3, "efficiency_gap": 1, "envy": 1}  # fmt: skip
+                "regret": 2 / 3, "efficiency_gap": 1, "envy": 1, "mean_envy": 2 / 3}  # fmt: skip
     assert {metric: values[0] for metric, values in result.items()} == pytest.approx(expected)
 
 

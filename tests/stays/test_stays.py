@@ -227,7 +227,7 @@ def test_a_warm_up_is_left_out_of_every_metric():
     market = ONE | {"stays": {"t": 4}}  # placed in periods 0 and 4
     result = semgym.compare(market, ["sem"], 2, warm_up=3, metrics="all")
     measured = {metric: result.interval("sem", metric).mean for metric in result.metrics}
-    assert measured == pytest.approx(dict(zip(result.metrics, [1 / 3, 1 / 3, 1 / 3, 0, 0, 0, 0, 1])))
+    assert measured == pytest.approx(dict(zip(result.metrics, [1 / 3, 1 / 3, 1 / 3, 0, 0, 0, 0, 0, 1])))
     assert semgym.evaluate("sem", ONE, 1, warm_up=1)["regret"][0] == pytest.approx(1 / 5)
     with pytest.raises(semgym.InputError, match="leaves none"):
         semgym.evaluate("sem", market, warm_up=6)
