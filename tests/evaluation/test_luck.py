@@ -34,6 +34,15 @@ def test_the_optimum_gets_its_exact_value_in_every_episode_and_no_policy_gets_mo
         assert less_luck(semgym.evaluate("sd-rtb", market, 10), greedy).max() <= exact + 1e-9
 
 
+@pytest.mark.parametrize("ranks", [[[0, 1], [0, -1]], [[0, -1], [0, 1]]])
+def test_a_batch_is_valued_by_the_best_greedy_placement_whoever_is_listed_first(ranks):
+    """When both types come, the one with a fallback does best to leave the first object to the other."""
+    market = semgym.Market.from_ranks(ranks)
+    result = semgym.evaluate("optimal", market, 20)
+    assert result.totals("reward").min() == 1
+    np.testing.assert_allclose(less_luck(result, greedy=True), 0.75 * 1.5 + 0.25 * 1)
+
+
 @pytest.mark.parametrize("greedy", [True, False])
 def test_the_luck_of_a_poor_policy_averages_zero_over_every_sequence_of_arrivals(greedy):
     market = semgym.Market.from_ranks([[0, 0], [0, -1], [1, 0]], [1, 2], periods=3, weights=[3, 2, 1])
