@@ -17,19 +17,18 @@ class Published(NamedTuple):
     """One graph's figures."""
 
     best: float  # of the 16 algorithms
-    best_algorithm: str
     ranking: float  # of Karp, Vazirani and Vazirani's Ranking
 
 
 PUBLISHED = {
-    "hi-tech": Published(0.955, "Regularized Greedy", 0.893),
-    "gent113": Published(0.957, "Regularized Greedy", 0.903),
-    "lp-blend": Published(0.966, "Regularized Greedy", 0.934),
-    "physicians": Published(0.947, "Regularized Greedy", 0.902),
-    "mbeaflw": Published(0.975, "Stochastic SWOR", 0.966),
-    "beause": Published(0.962, "Regularized Greedy", 0.936),
-    "caltech36": Published(0.929, "Stochastic SWOR", 0.859),
-    "reed98": Published(0.929, "Regularized Greedy", 0.859),
-    "ce-pg": Published(0.990, "Regularized Greedy", 0.944),
-    "ce-gn": Published(0.984, "Regularized Greedy", 0.934),
+    "hi-tech": Published(0.955, 0.893),
+    "gent113": Published(0.957, 0.903),
+    "lp-blend": Published(0.966, 0.934),
+    "physicians": Published(0.947, 0.902),
+    "mbeaflw": Published(0.975, 0.966),
+    "beause": Published(0.962, 0.936),
+    "caltech36": Published(0.929, 0.859),
+    "reed98": Published(0.929, 0.859),
+    "ce-pg": Published(0.990, 0.944),
+    "ce-gn": Published(0.984, 0.934),
 }
