@@ -8,6 +8,7 @@ import numpy as np
 from semgym.errors import InputError, one_of, printable
 from semgym.evaluation.comparison import Comparison
 from semgym.evaluation.intervals import Interval
+from semgym.readers.options import as_list
 from semgym.report.rows import Rows
 from semgym.report.table import duration, estimate, label
 from semgym.suite.boards import LEVEL
@@ -110,7 +111,7 @@ def comparison_latex(result: Comparison) -> str:
 
 def benchmark_latex(result: Benchmark, policies: Iterable[str] | str | None) -> str:
     known = {policy for track in result.results for policy in result.policies(track)}
-    asked = known if policies is None else [policies] if isinstance(policies, str) else policies
+    asked = known if policies is None else as_list(policies)
     shown = {one_of(policy, sorted(known), "policy") for policy in asked}
 
     groups = []

@@ -20,6 +20,7 @@ from semgym.parallel import Arrays, Workers
 from semgym.players.setting import Setting
 from semgym.plugins import is_callable_name
 from semgym.policy.protocol import Policies, PolicyLike
+from semgym.readers.options import as_list
 from semgym.suite.boards import BASELINES, FLOOR, HINDSIGHT, STORED_BOARDS
 from semgym.suite.scoring import hindsight, score
 from semgym.suite.standings import Benchmark
@@ -144,8 +145,7 @@ def _mean_of(seeds: list[Arrays]) -> Arrays:
 def _baselines(names: Iterable[str] | str | None) -> list[str]:
     if names is None:
         return list(BASELINES)
-    listed = [names] if isinstance(names, str) else names
-    return [FLOOR, *(one_of(name, BASELINES, "baseline") for name in listed)]
+    return [FLOOR, *(one_of(name, BASELINES, "baseline") for name in as_list(names))]
 
 
 def _tracks(asked: list[Any], markets: int | None, episodes: int | None) -> list[Track]:

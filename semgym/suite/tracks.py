@@ -118,10 +118,12 @@ class FamilyTrack(Track):
     def instances(self) -> list[Instance]:
         return _frozen(self.folder / f"{self.name}-markets.npz")[: self.markets]
 
+    def _drawn(self) -> list[Instance]:
+        return [self._family.draw(seed, "test") for seed in range(self.markets)]
+
     def freeze(self) -> None:
         """Draw its markets and store them. A released track's are never drawn again."""
-        drawn = [self._family.draw(seed, "test") for seed in range(self.markets)]
-        plain = [(market.to_dict(), np.asarray(reward).tolist()) for market, reward in drawn]
+        plain = [(market.to_dict(), np.asarray(reward).tolist()) for market, reward in self._drawn()]
         document = np.frombuffer(json.dumps(plain).encode(), np.uint8)
         write_arrays(self.folder / f"{self.name}-markets.npz", {"json": document})
 
@@ -144,7 +146,7 @@ class SampledTrack(FamilyTrack):
     is_real = True
 
     def instances(self) -> list[Instance]:
-        return [self._family.draw(seed, "test") for seed in range(self.markets)]
+        return self._drawn()
 
 
 @dataclass(frozen=True)
