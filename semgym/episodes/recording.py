@@ -57,9 +57,10 @@ class RecordingStepper(WatchingStepper):
     """
 
     def __init__(
-        self, market: Market, seeds: np.ndarray, copies: int, believed: Market, given: GivenArrivals | None
-    ) -> None:
-        super().__init__(market, copies, believed, given)
+        self, market: Market, seeds: np.ndarray, copies: int, believed: Market, given: GivenArrivals | None,
+        is_observed: bool = True,
+    ) -> None:  # fmt: skip
+        super().__init__(market, copies, believed, given, is_observed)
         self.seeds = seeds
         self.first = 0
         self._tables: dict[int, defaultdict[str, list[np.ndarray]]] = {}  # each batch's rows, by the trace's field

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semgym.episodes.state import State, returns_window
+from semgym.episodes.state import COHORT_COLUMNS, COUNT, KNOWN, OBJECT, State, returns_window
 from semgym.episodes.supply import expect_returns
 from semgym.market.market import Market
 
@@ -21,18 +21,51 @@ class History(NamedTuple):
 
 
 class Occupants(NamedTuple):
-    """What may be known of those who hold a unit, which is never when they will leave."""
+    """What may be known of those who hold a unit, which is never when they will leave.
 
-    in_use: np.ndarray  # (B, X)
-    returns: np.ndarray  # (B, W, X) the units expected back in each of the next periods
+    An audit keeps all of an episode's situations, and a table of returns can be a thousand times the size of the
+    cohorts that it comes from. So the returns are worked out each time that they are asked for.
+    """
+
+    believed: Market  # has the laws of stay that the policy believes
+    period: int
+    cohorts: Sequence[np.ndarray]  # each episode's, in the columns ``KNOWN``
 
     @classmethod
-    def of(cls, believed: Market, period: int, in_use: np.ndarray, cohorts: Sequence[np.ndarray]) -> "Occupants":
-        """From each episode's cohorts, by the laws of stay that the policy believes."""
-        returns = np.zeros((len(in_use), returns_window(believed), in_use.shape[1]))
-        for episode_cohorts, episode_returns in zip(cohorts, returns):
-            expect_returns(believed.dynamics.hazards, episode_cohorts, period, episode_returns)
-        return cls(in_use, returns)
+    def of(cls, believed: Market, period: int, cohorts: Sequence[np.ndarray]) -> "Occupants":
+        """From each episode's cohorts, as the stepper has them."""
+        return cls(believed, period, [each.take(KNOWN, 1).astype(_smallest_type(each)) for each in cohorts])
+
+    def whole_cohorts(self, i: int) -> np.ndarray:
+        """Episode i's cohorts in the stepper's columns, with 0 for ``UNTIL``."""
+        cohorts = np.zeros((len(self.cohorts[i]), COHORT_COLUMNS), np.int64)
+        cohorts[:, KNOWN] = self.cohorts[i]
+        return cohorts
+
+    def expected(self, i: int) -> tuple[np.ndarray, np.ndarray]:
+        """Episode i's (X,) units in use, and the (W, X) units expected back in each of the next periods."""
+        cohorts = self.whole_cohorts(i)
+        objects = len(self.believed.objects)
+        returns = np.zeros((returns_window(self.believed), objects))
+        expect_returns(self.believed.dynamics.hazards, cohorts, self.period, returns)
+        return np.bincount(cohorts[:, OBJECT], cohorts[:, COUNT], objects).astype(np.int64), returns
+
+    def repeat(self, times: int) -> "Occupants":
+        return self._replace(cohorts=list(self.cohorts) * times)
+
+
+def _smallest_type(counts: np.ndarray) -> np.dtype:
+    return np.min_scalar_type(counts.max(initial=0))
+
+
+class ToldOccupants(NamedTuple):
+    """One episode's occupants, where their returns are given: by ``Matching-v0``'s observation, or by a ledger."""
+
+    in_use: np.ndarray  # (X,)
+    returns: np.ndarray  # (W, X)
+
+    def expected(self, i: int) -> tuple[np.ndarray, np.ndarray]:
+        return self.in_use, self.returns
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +78,7 @@ class Situation:
     arrived: np.ndarray  # (B, K) in earlier periods
     period_counts: np.ndarray  # (B, at least period), which an episode's situations share. Read it with ``counts``.
     previous: "Situation | None" = None
-    occupants: Occupants | None = None  # where the market has stays
+    occupants: Occupants | ToldOccupants | None = None  # where the market has stays
 
     @classmethod
     def after(
@@ -54,7 +87,7 @@ class Situation:
         period: int,
         arrivals: np.ndarray,
         supply: np.ndarray,
-        occupants: Occupants | None = None,
+        occupants: Occupants | ToldOccupants | None = None,
     ) -> "Situation":
         """The situation that follows ``previous``. With None, nobody came before."""
         if previous is None:
@@ -69,11 +102,12 @@ class Situation:
         return cls(period, arrivals, supply, previous.arrived + previous.arrivals, period_counts, previous, occupants)
 
     @classmethod
-    def of(cls, state: State, previous: "Situation | None") -> "Situation":
+    def of(cls, state: State, believed: Market, previous: "Situation | None") -> "Situation":
         """A copy of what may be known of ``state``, whose episodes have all just opened the same period."""
-        returns = state.occupancy.returns
-        occupants = Occupants(state.units - state.supply, returns.copy()) if len(returns) else None
-        return cls.after(previous, state.period.item(0), state.waiting.copy(), state.supply.copy(), occupants)
+        period = state.period.item(0)
+        cohorts = [table[:size] for table, size in zip(state.occupancy.cohorts, state.occupancy.sizes)]
+        occupants = Occupants.of(believed, period, cohorts) if cohorts else None
+        return cls.after(previous, period, state.waiting.copy(), state.supply.copy(), occupants)
 
     def write_to(self, state: State) -> None:
         """Put ``state`` in this situation, as far as an env can see. A single episode fills all of the state's."""
@@ -86,9 +120,21 @@ class Situation:
         state.period_counts[:, : self.period] = self.period_counts[:, : self.period]
         state.period_counts[:, self.period] = self.arrivals.sum(1)
 
-        if self.occupants is not None:
-            state.units[:] = self.supply + self.occupants.in_use
-            state.occupancy.returns[:] = self.occupants.returns
+        if len(self.period_counts) == 1:
+            self.write_occupants(0, state, slice(None))
+        else:
+            for i in range(len(state.occupancy.sizes)):
+                self.write_occupants(i, state, i)
+
+    def write_occupants(self, i: int, state: State, rows: int | slice) -> None:
+        """Give some episodes of ``state``, whose supply is set, the occupants of episode i."""
+        if isinstance(self.occupants, Occupants):
+            in_use, state.occupancy.returns[rows] = self.occupants.expected(i)
+            state.units[rows] = state.supply[rows] + in_use
+
+            cohorts = self.occupants.whole_cohorts(i)
+            state.occupancy.cohorts[rows, : len(cohorts)] = cohorts
+            state.occupancy.sizes[rows] = len(cohorts)
 
     def earlier(self) -> list["Situation"]:
         """The periods that led here, first to last."""
@@ -99,13 +145,19 @@ class Situation:
             situation = situation.previous
         return found[::-1]
 
+    def without_past(self) -> "Situation":
+        """The same period, with only the totals of the earlier ones."""
+        return Situation(
+            self.period, self.arrivals, self.supply, self.arrived, self.period_counts, None, self.occupants
+        )
+
     def counts(self) -> np.ndarray:
         """(B, period) how many came in each earlier period."""
         return np.broadcast_to(self.period_counts[:, : self.period], (len(self.arrivals), self.period))
 
     def occupants_of(self, i: int) -> tuple[np.ndarray, ...]:
         """Episode i's units in use and expected returns, or nothing without stays."""
-        return () if self.occupants is None else (self.occupants.in_use[i], self.occupants.returns[i])
+        return () if self.occupants is None else self.occupants.expected(i)
 
     def repeat(self, times: int) -> "Situation":
         """The one episode, many times over. Its past stays single, and broadcasts."""
@@ -114,7 +166,7 @@ class Situation:
             arrivals=self.arrivals.repeat(times, 0),
             supply=self.supply.repeat(times, 0),
             arrived=self.arrived.repeat(times, 0),
-            occupants=self.occupants and Occupants(*(part.repeat(times, 0) for part in self.occupants)),
+            occupants=self.occupants.repeat(times) if isinstance(self.occupants, Occupants) else self.occupants,
         )
 
     @property

@@ -20,6 +20,7 @@ STREAMS = 3  # for each episode
 # A cohort is a group of occupants who are alike. These are its columns. Policies are never shown UNTIL.
 TYPE, OBJECT, SINCE, UNTIL, COUNT = range(5)
 COHORT_COLUMNS = 5
+KNOWN = [TYPE, OBJECT, SINCE, COUNT]  # the columns that a policy may know
 
 CHANCE, CUMULATIVE = range(2)  # the rows of State.scratch
 
@@ -85,15 +86,17 @@ def new_params(market: Market, believed: Market) -> Params:
 
 
 def new_state(
-    market: Market, believed: Market, copies: int, keeps_placements: bool = False, advances: bool = True
-) -> State:
+    market: Market, believed: Market, copies: int, keeps_placements: bool = False, advances: bool = True,
+    is_observed: bool = True,
+) -> State:  # fmt: skip
     """The state of ``copies`` episodes that haven't started.
 
-    Without ``advances`` the state only ever shows a period that it is given, so it needs no room for the occupants.
+    Without ``advances`` the state only ever shows a period that it is given, so it draws no stays. Without
+    ``is_observed`` no env reads it, so it has no table of expected returns.
     """
     graph = market.graph
     check_limit("cells in a table", copies * (graph.types + graph.objects), "copies × types")
-    occupancy = _new_occupancy(market, believed, copies, advances)
+    occupancy = _new_occupancy(market, believed, copies, advances, is_observed)
     placed_rows = copies if keeps_placements or market.dynamics.has_stays else 0
 
     return State(
@@ -116,12 +119,12 @@ def returns_window(believed: Market) -> int:
     return believed.dynamics.window if believed.dynamics.has_stays else 1
 
 
-def _new_occupancy(market: Market, believed: Market, copies: int, advances: bool) -> Occupancy:
+def _new_occupancy(market: Market, believed: Market, copies: int, advances: bool, is_observed: bool) -> Occupancy:
     graph = market.graph
     rows = copies if market.dynamics.has_stays else 0
-    room = _most_cohorts(market) if rows and advances else 0
+    room = _most_cohorts(market) if rows else 0
     longest = market.periods if advances else 0
-    window = returns_window(believed)
+    window = returns_window(believed) if is_observed else 0
 
     cells = graph.types * longest + len(graph.edge_type) + COHORT_COLUMNS * room + window * graph.objects
     check_limit("cells in a table", rows * cells, "copies × stays in progress")

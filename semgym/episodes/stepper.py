@@ -34,19 +34,21 @@ class Stepper:
         copies: How many episodes run side by side.
         believed: The market as the policy's forecast has it, which sets the returns that the policy is told to expect.
         given: Arrivals to play in place of drawn ones.
+        is_observed: Whether an env reads the state itself. Only then are the expected returns worked out in it.
     """
 
     # A subclass that watches each period sets this. Then no kernel may advance the state except through ``advance``.
     watches_periods = False
 
     def __init__(
-        self, market: Market, copies: int = 1, believed: Market | None = None, given: GivenArrivals | None = None
-    ) -> None:
+        self, market: Market, copies: int = 1, believed: Market | None = None, given: GivenArrivals | None = None,
+        is_observed: bool = True,
+    ) -> None:  # fmt: skip
         self.market = market
         self.believed = believed or market
         self.copies = copies
         self.params = new_params(market, self.believed)
-        self.state = new_state(market, self.believed, copies, keeps_placements=self.watches_periods)
+        self.state = new_state(market, self.believed, copies, self.watches_periods, is_observed=is_observed)
         self._given = given
         self._everyone = np.ones(copies, bool)
         self._previous: Situation | None = None
@@ -83,10 +85,14 @@ class Stepper:
         self.state.streams[:] = streams
         self._previous = situation.previous
 
-    def situations(self) -> Iterator[Situation]:
-        """Each period that is left, as a policy may know it. The caller must end a period before it takes the next."""
+    def situations(self, keeps_past: bool = True) -> Iterator[Situation]:
+        """Each period that is left, as a policy may know it. The caller must end a period before it takes the next.
+
+        Only with ``keeps_past`` does each lead back to the earlier ones, which then stay in memory.
+        """
         while self.running:
-            self._previous = Situation.of(self.state, self._previous)
+            now = Situation.of(self.state, self.believed, self._previous)
+            self._previous = now if keeps_past else now.without_past()
             yield self._previous
 
     def step(self, lotteries: np.ndarray, which: np.ndarray | None = None) -> np.ndarray:

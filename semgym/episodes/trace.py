@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from semgym.episodes.situation import Occupants, Situation
-from semgym.episodes.state import COUNT, OBJECT, SINCE, UNTIL
+from semgym.episodes.state import SINCE, UNTIL
 from semgym.market.market import Market
 
 RecordedPeriod = tuple[Situation, np.ndarray]  # a period as the policy met it, and the (E,) lottery that it gave
@@ -55,14 +55,14 @@ class Trace:
         """(N, stages, X) the units that become available in each period, or in one stage without inflow."""
         return market.dynamics.realised_units(self.inflow)
 
-    def units_freed(self, market: Market) -> np.ndarray:
-        """(N, stages, X) those units, and the units that come back as a stay ends."""
-        units = self.units(market)
+    def units_added(self, market: Market) -> np.ndarray:
+        """Rows of (episode, period, object, count), sorted: the units that flow in, and those that come back."""
+        cells = np.nonzero(self.inflow)
+        rows = np.column_stack([*cells, self.inflow[cells]])
         if self.cohorts is not None:
             episode, _, held, _, until, count = self.cohorts.T
-            leaves = until < market.periods
-            np.add.at(units, (episode[leaves], until[leaves], held[leaves]), count[leaves])
-        return units
+            rows = np.vstack([rows, np.column_stack([episode, until, held, count])[until < market.periods]])
+        return rows[np.lexsort((rows[:, 1], rows[:, 0]))]
 
     def counted(self) -> np.ndarray:
         """The rows of ``placed`` that come after the warm-up."""
@@ -80,8 +80,9 @@ class Trace:
         episode, period, edge, count = self.placed.T
         np.subtract.at(change, (episode, period, market.graph.edge_object[edge]), count)
 
-        units = self.units_freed(market)
-        change[:, : units.shape[1], :-1] += units
+        episode, period, x, count = self.units_added(market).T
+        np.add.at(change, (episode, period, x), count)
+        change[:, 0, :-1] += market.supply
         return change[..., :-1].cumsum(1)
 
     def episodes(self, market: Market, believed: Market | None = None) -> Iterator[list[RecordedPeriod]]:
@@ -118,6 +119,4 @@ class Trace:
 
 def _occupants_then(believed: Market, cohorts: np.ndarray, period: int) -> Occupants:
     is_there = (cohorts[:, SINCE] < period) & (period < cohorts[:, UNTIL])
-    there = np.ascontiguousarray(cohorts[is_there])
-    in_use = np.bincount(there[:, OBJECT], there[:, COUNT], len(believed.objects)).astype(np.int64)
-    return Occupants.of(believed, period, in_use[None], [there])
+    return Occupants.of(believed, period, [cohorts[is_there]])

@@ -29,24 +29,29 @@ class _Cohorts(NamedTuple):
 
 def greedy_violations(market: Market, trace: Trace) -> np.ndarray:
     """Arrivals who prefer an object that still had supply when their period ended."""
-    return _count_violations(market.graph, trace.placed, trace.units_freed(market), trace.warm_up)
+    added = trace.units_added(market)
+    return _count_violations(market.graph, trace.placed, market.supply.copy(), added, len(trace.seeds), trace.warm_up)
 
 
 @kernel
-def _count_violations(graph: Graph, placed: np.ndarray, units: np.ndarray, warm_up: int) -> np.ndarray:
+def _count_violations(
+    graph: Graph, placed: np.ndarray, start: np.ndarray, added: np.ndarray, episodes: int, warm_up: int
+) -> np.ndarray:
     """Follows the supply through the rows of ``placed``, since a table of it for every period can take gigabytes."""
-    episodes, stages, objects = units.shape
     violations = np.zeros(episodes)
     row = 0
+    added_row = 0
     for episode in range(episodes):
-        supply = np.zeros(objects + 1, np.int64)
-        stage = 0
+        supply = np.zeros(len(start) + 1, np.int64)
+        for x in range(len(start)):
+            supply[x] = start[x]
+
         while row < len(placed) and placed[row, 0] == episode:
             period = placed[row, 1]
-            while stage <= min(period, stages - 1):
-                for x in range(objects):
-                    supply[x] += units[episode, stage, x]
-                stage += 1
+            while added_row < len(added) and (added[added_row, 0], added[added_row, 1]) <= (episode, period):
+                if added[added_row, 0] == episode:  # an earlier episode's last units may have met nobody
+                    supply[added[added_row, 2]] += added[added_row, 3]
+                added_row += 1
 
             first_row = row
             while row < len(placed) and placed[row, 0] == episode and placed[row, 1] == period:
@@ -91,14 +96,20 @@ def classes_to_climb(market: Market, trace: Trace) -> np.ndarray:
 
 def occupied(market: Market, trace: Trace) -> np.ndarray:
     """The units in use as each period ends, summed over the periods."""
-    return units_existing(market, trace) - trace.supply_after(market)[:, trace.warm_up :].sum((1, 2))
+    if trace.cohorts is None:
+        episode, since, edge, count = trace.placed.T
+        count = count * (market.graph.edge_object[edge] < market.graph.objects)
+        until = market.periods
+    else:
+        episode, _, _, since, until, count = trace.cohorts.T
+    periods = np.minimum(until, market.periods) - np.maximum(since, trace.warm_up)
+    return np.bincount(episode, count * np.maximum(periods, 0.0), len(trace.seeds)).astype(float)
 
 
 def units_existing(market: Market, trace: Trace) -> np.ndarray:
     """The units that exist in each period, free or in use, summed over the periods."""
-    by_stage = trace.units(market).sum(2).cumsum(1)
-    stages = market.dynamics.stage(np.arange(trace.warm_up, market.periods))
-    return by_stage[:, stages].sum(1).astype(float)
+    periods_counted = market.periods - np.maximum(np.arange(trace.inflow.shape[1]), trace.warm_up)
+    return float(market.supply.sum()) * (market.periods - trace.warm_up) + trace.inflow.sum(2) @ periods_counted
 
 
 def equilibrium_gap(equilibrium: Equilibrium) -> float:

@@ -48,7 +48,7 @@ class ReportedEpisode:
     def situation(self, reports: np.ndarray) -> Situation:
         """The period as the mechanism sees it, if ``reports`` counts the arrivals who report each of its types."""
         previous = self._previous and self._previous.widened(len(reports))
-        return Situation.of(self._stepper.state._replace(waiting=reports[None]), previous)
+        return Situation.of(self._stepper.state._replace(waiting=reports[None]), self._stepper.believed, previous)
 
     def place(self, player: Player, now: Situation, told: np.ndarray) -> np.ndarray:
         """Place the period's arrivals, and go on to the next. ``told`` (K, reports) is who reported what.

@@ -41,7 +41,8 @@ class Reporter:
 
         parts = [np.array([now.period * self._scales.per_period]), scaled(now.supply[0]), self._worth[k]]
         if now.occupants is not None:
-            parts += [scaled(now.occupants.in_use[0]), scaled(now.occupants.returns[0].sum(0))]
+            in_use, returns = now.occupants_of(0)
+            parts += [scaled(in_use), scaled(returns.sum(0))]
         return np.concatenate(parts).astype(np.float32)
 
     def truthful_action(self, k: int) -> np.ndarray:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from semgym.episodes.situation import Occupants, Situation
+from semgym.episodes.state import COHORT_COLUMNS
 from semgym.errors import InputError, whole
 from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.judge import MEASURING, ROUNDOFF, contours, judge
@@ -162,5 +163,6 @@ def _situation(market: Market, others: Mapping[str, int], period: int, supply: S
         raise InputError(f"the market has {market.periods} periods and {len(market.objects)} objects.")
     units = np.array([whole(count, "supply", 0) for count in supply])
 
-    occupants = Occupants.of(market, period, np.zeros_like(units[None]), []) if market.dynamics.has_stays else None
+    nobody = np.zeros((0, COHORT_COLUMNS), np.int64)
+    occupants = Occupants.of(market, period, [nobody]) if market.dynamics.has_stays else None
     return Situation.after(None, period, arrivals[None], units[None], occupants)

@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from semgym.episodes.situation import Occupants, Situation
+from semgym.episodes.situation import Occupants, Situation, ToldOccupants
 from semgym.episodes.state import COUNT, OBJECT, SINCE, TYPE
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking
@@ -40,13 +40,13 @@ def sem_lotteries(
     ]
 
 
-def _expected_returns(market: Market, period: int, occupants: list[Visit]) -> Occupants:
+def _expected_returns(market: Market, period: int, occupants: list[Visit]) -> ToldOccupants:
     """The units in use, and the periods in which they are expected to be free again."""
     objects = np.array([visit.held_object for visit in occupants], np.int64)
     since = np.array([visit.batch.period for visit in occupants], np.int64)
     stays = np.array([visit.arrival.stay or 0 for visit in occupants])
     periods_left = since + stays - period
-    in_use = np.bincount(objects, minlength=len(market.objects))[None]
+    in_use = np.bincount(objects, minlength=len(market.objects))
 
     # An occupant whose own expected stay is unknown, or already over, leaves by her type's law.
     _, types = market.admit(visit.arrival.ranking for visit in occupants)
@@ -55,10 +55,10 @@ def _expected_returns(market: Market, period: int, occupants: list[Visit]) -> Oc
     cohorts[:, OBJECT] = objects
     cohorts[:, SINCE] = since
     cohorts[:, COUNT] = 1
-    expected = Occupants.of(market, period, in_use, [cohorts[periods_left <= 0]])
+    _, returns = Occupants.of(market, period, [cohorts[periods_left <= 0]]).expected(0)
 
     # Any other occupant leaves when her own stay ends.
-    window = expected.returns.shape[1]
+    window = len(returns)
     leaves_in_window = (periods_left > 0) & (periods_left <= window)
-    np.add.at(expected.returns[0], (periods_left[leaves_in_window] - 1, objects[leaves_in_window]), 1)
-    return expected
+    np.add.at(returns, (periods_left[leaves_in_window] - 1, objects[leaves_in_window]), 1)
+    return ToldOccupants(in_use, returns)

@@ -55,13 +55,13 @@ class Player(ABC):
     def play(self, seeds: np.ndarray, given: GivenArrivals | None = None) -> Trace:
         """Play the episodes of these seeds."""
         copies = len(seeds) if self.batched else 1
-        stepper = RecordingStepper(self.market, seeds, copies, self.believed, given)
+        stepper = RecordingStepper(self.market, seeds, copies, self.believed, given, is_observed=False)
 
         for first in range(0, len(seeds), copies):
             stepper.first = first
             stepper.start()
             self.begin_episode(seeds.item(first))
-            for now in stepper.situations():
+            for now in stepper.situations(keeps_past=False):
                 lotteries, repairs = self.lotteries(now, stepper.state.streams)
                 stepper.note_repairs(repairs)
                 stepper.step(lotteries)
@@ -118,6 +118,7 @@ class MechanismPlayer(Player):
 
     def begin_episode(self, seed: int) -> None:
         self.reseed(seed)
+        self._policy.slot = 0
         self._policy.begin_episode(0)
 
     def reseed(self, seed: int) -> None:
@@ -144,7 +145,7 @@ class MechanismPlayer(Player):
     def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         arrivals = np.array(now.arrivals[0], np.int64)
         supply = np.array(now.supply[0], np.int64)
-        self._policy.situations[0] = now
+        self._policy.situations[self._policy.slot] = now
         lottery = self._policy.lottery(now.period, arrivals.copy(), supply.copy())
 
         malformed = 0.0
@@ -157,5 +158,5 @@ class MechanismPlayer(Player):
     def mean_lottery(self, now: Situation, rng: np.random.Generator, draws: int) -> tuple[np.ndarray, float]:
         if not self._policy.guarantees:  # each draw may need its own repair
             return super().mean_lottery(now, rng, draws)
-        self._policy.situations[0] = now
+        self._policy.situations[self._policy.slot] = now
         return self._policy.mean_lottery(now.period, now.arrivals[0], now.supply[0], draws), 0.0

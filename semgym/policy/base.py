@@ -3,11 +3,12 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from semgym.episodes.situation import History, Occupants, Situation
+from semgym.episodes.situation import History, Situation, ToldOccupants
 from semgym.errors import InputError, whole
 from semgym.market.files import MarketLike, load_market
 from semgym.market.forecast import with_forecast
@@ -166,27 +167,28 @@ class Policy(ABC):
                 self.begin_episode(slot)
 
             period = min(period, self.market.periods - 1)  # a vector env also shows the observation after the last
-            own_occupants = occupants and Occupants(*(part[slot, None] for part in occupants))
-            self._remember(period, present, stock, own_occupants)
+            self._remember(period, present, stock, occupants[slot] if occupants else None)
             lotteries.append(self.lottery(period, present, stock))
         self.slot = 0
 
         return graph.dense(np.reshape(lotteries, (*arrivals.shape[:-1], -1))), state
 
-    def _remember(self, period: int, arrivals: np.ndarray, supply: np.ndarray, occupants: Occupants | None) -> None:
+    def _remember(self, period: int, arrivals: np.ndarray, supply: np.ndarray, occupants: ToldOccupants | None) -> None:
         """Make this period the latest in the slot's history, in place of any that aren't earlier than it."""
         previous = self.situations.get(self.slot)
         while previous is not None and previous.period >= period:
             previous = previous.previous
+        if previous is not None:  # an earlier period's table of returns is large, and nothing reads it again
+            previous = replace(previous, occupants=None)
         now = Situation.after(previous, period, arrivals[None].copy(), supply[None].copy(), occupants)
         self.situations[self.slot] = now
 
-    def _read_occupants(self, observation: Mapping[str, Any]) -> Occupants | None:
+    def _read_occupants(self, observation: Mapping[str, Any]) -> list[ToldOccupants]:
         if "expected_returns" not in observation:
-            return None
+            return []
         in_use = np.reshape(observation["in_use"], (-1, len(self.market.objects)))
         returns = np.array(observation["expected_returns"], float)
-        return Occupants(in_use, returns.reshape(-1, *returns.shape[-2:]))
+        return list(map(ToldOccupants, in_use, returns.reshape(-1, *returns.shape[-2:])))
 
     def _read(self, observation: Mapping[str, Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         graph = self.market.graph
