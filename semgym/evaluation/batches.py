@@ -4,11 +4,11 @@ Arrivals are placed one at a time, but greediness is judged by the supply left w
 tries each *promise*: a set of objects that will be gone by then, written as the bits of a number.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from semgym.evaluation.grids import Grid
 from semgym.jit import Index, inline_kernel, kernel, lean_kernel
 from semgym.market.graph import Graph
 
@@ -23,21 +23,6 @@ class Rules(NamedTuple):
     penalty: float  # for each greedy violation; infinite forbids them
 
 
-class Grid(NamedTuple):
-    """A box of S states of supply, numbered in C order."""
-
-    least: np.ndarray  # (X,) the supply in the first state
-    extra: np.ndarray  # (S, X) each state's supply beyond that
-    strides: np.ndarray  # (X,) the gap between the numbers of two states that differ by one unit of an object
-
-
-def supply_grid(least: np.ndarray, levels: np.ndarray) -> Grid:
-    """The states in which object x has one of ``levels[x]`` amounts, from ``least[x]`` up."""
-    strides = np.append(np.cumprod(levels[:0:-1])[::-1], 1).astype(np.int64)
-    states = np.arange(math.prod(levels.tolist()))
-    return Grid(least, states[:, None] // strides % levels, strides)
-
-
 @kernel
 def _new_stack(grid: Grid, after: np.ndarray, promises: int, arrivals: int) -> np.ndarray:
     """A (promises, S) table of values for each number of arrivals who are still to be placed.
@@ -47,11 +32,17 @@ def _new_stack(grid: Grid, after: np.ndarray, promises: int, arrivals: int) -> n
     stack = np.zeros((arrivals + 1, promises, len(after)))
     for s in range(len(after)):
         in_stock = 0
-        for x in range(len(grid.least)):
-            in_stock |= (grid.least[x] + grid.extra[s, x] > 0) << x
+        for x in range(len(grid.strides)):
+            in_stock |= (grid.free[x, grid.level[s, x]] > 0) << x
         for promise in range(promises):
             stack[0, promise, s] = -np.inf if promise & in_stock else after[s]
     return stack
+
+
+@inline_kernel
+def _after_taking(grid: Grid, k: int, x: int, s: int) -> int:
+    """The state once type k has taken a unit of object x. It is s itself where the grid has none for her to take."""
+    return s - grid.fall[grid.law[k], x, grid.level[s, x]] * grid.strides[x]
 
 
 @inline_kernel
@@ -69,9 +60,10 @@ def _best_edge(rules: Rules, grid: Grid, after: np.ndarray, k: int, promise: Ind
             if x == graph.objects:
                 value = rules.utility[e] - charge + after[promise, s]
             else:
-                may_be_left |= grid.least[x] + grid.extra[s, x] > 0 and not (promise >> x) & 1
-                if grid.extra[s, x] > 0:
-                    value = rules.utility[e] - charge + after[promise, s - grid.strides[x]]
+                may_be_left |= grid.free[x, grid.level[s, x]] > 0 and not (promise >> x) & 1
+                taken = _after_taking(grid, k, x, s)
+                if taken != s:
+                    value = rules.utility[e] - charge + after[promise, taken]
             if value > -np.inf and value - best > _ROUNDOFF * abs(value):
                 best = value
                 choice = e
@@ -88,7 +80,7 @@ def _best_edge(rules: Rules, grid: Grid, after: np.ndarray, k: int, promise: Ind
 def _add_arrival(rules: Rules, grid: Grid, after: np.ndarray, k: int, before: np.ndarray) -> None:
     """Fill the table ``before`` an arrival of type k is placed, from the table ``after``."""
     for promise in range(len(before)):
-        for s in range(len(grid.extra)):
+        for s in range(len(grid.level)):
             value, _ = _best_edge(rules, grid, after, k, promise, s)
             before[promise, s] = value
 
@@ -147,10 +139,9 @@ def batch_stack(rules: Rules, grid: Grid, after: np.ndarray, promises: int, type
 
 
 @kernel
-def best_counts(rules: Rules, grid: Grid, after: np.ndarray, promises: int, types: np.ndarray) -> np.ndarray:
-    """(E,) the best placement of one arrival of each of ``types``, from the grid's last state."""
+def best_counts(rules: Rules, grid: Grid, after: np.ndarray, promises: int, types: np.ndarray, s: int) -> np.ndarray:
+    """(E,) the best placement of one arrival of each of ``types``, from state s."""
     stack = batch_stack(rules, grid, after, promises, types)
-    s = len(after) - 1
     promise = np.argmax(stack[len(types), :, s])
     counts = np.zeros(len(rules.utility))
     for i in range(len(types) - 1, -1, -1):
@@ -158,5 +149,5 @@ def best_counts(rules: Rules, grid: Grid, after: np.ndarray, promises: int, type
         counts[e] += 1.0
         x = rules.graph.edge_object[e]
         if x < rules.graph.objects:
-            s -= grid.strides[x]
+            s = _after_taking(grid, types[i], x, s)
     return counts

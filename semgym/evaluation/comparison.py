@@ -13,7 +13,8 @@ from semgym.evaluation.evaluate import ENVY_DRAWS, Evaluation, compute_all, eval
 from semgym.evaluation.intervals import Interval
 from semgym.evaluation.metrics import METRICS, checked_metrics, listed_metrics
 from semgym.evaluation.omniscient import WITH_STAYS
-from semgym.evaluation.optimum import optimal_value, refusal
+from semgym.evaluation.optimum import optimal_value
+from semgym.evaluation.programme import refusal
 from semgym.market.files import MarketLike, load_market
 from semgym.market.log import Log
 from semgym.market.market import Market
@@ -259,8 +260,9 @@ def _add_sampled_ceilings(comparison: Comparison, replayed: bool) -> None:
 
     if reference.market.dynamics.has_stays:
         comparison.skipped["omniscient"] = WITH_STAYS
-        arrivals = reference.arrivals[0] if replayed else reference.arrivals.sum()  # a log's episodes are all alike
-        is_quick = {"hindsight": arrivals * edges_per_type <= _AFFORDABLE_VARIABLES / 6}  # packing is slower
+        arrivals = reference.arrivals[:1] if replayed else reference.arrivals  # a log's episodes are all alike
+        variables = (arrivals * edges_per_type + reference.market.periods * graph.objects).sum()
+        is_quick = {"hindsight": variables <= _AFFORDABLE_VARIABLES / 6}  # packing is slower
     else:
         groups = np.minimum(reference.arrivals, graph.types * comparison.market.dynamics.stages).sum()
         is_quick = {

@@ -24,15 +24,9 @@ def best_packing(
     if len(groups.size) == 0:
         return 0.0
     problem = transport_problem(graph, groups, units[None])
-    periods, objects = units.shape
-
-    # A flow that takes a unit gives it back, in the constraint on that object's stock in the period of leaving.
     flow_until = until[problem.group]
-    flow_object = graph.edge_object[problem.edge]
-    returning = np.flatnonzero((flow_until < periods) & (flow_object < objects))
-    stock_rows = len(groups.size) + flow_until[returning] * objects + flow_object[returning]
-    returns = coo_array((np.ones(len(returning)), (stock_rows, returning)), problem.matrix.shape)
-    matrix = coo_array(problem.matrix - returns)
+    leaving = np.flatnonzero(flow_until < len(units))
+    matrix = problem.with_returns(graph, leaving, flow_until[leaving], np.ones(len(leaving))).matrix
 
     cost = np.pad(-value[problem.edge] * weight[problem.group], (0, units.size))
     amounts = minimise(cost, matrix, problem.needs)

@@ -19,6 +19,12 @@ class Groups(NamedTuple):
     size: np.ndarray  # how many agents it has
 
 
+def expected_groups(graph: Graph, mass: np.ndarray, stages: np.ndarray) -> Groups:
+    """One problem's groups for the (rows, K) expected arrivals, each row in its stage, who accept all their edges."""
+    row, types = np.nonzero(mass)
+    return Groups(np.zeros_like(row), stages[row], graph.first_class[types + 1] - 1, mass[row, types])
+
+
 class Transport(NamedTuple):
     """The constraints on each group's flow along each edge that it accepts."""
 
@@ -26,6 +32,14 @@ class Transport(NamedTuple):
     edge: np.ndarray  # each flow's edge
     matrix: coo_array  # its columns are the flows, and then what each stage leaves of each object
     needs: np.ndarray  # the right-hand side: each group's size, and then each stage's new units of each object
+
+    def with_returns(self, graph: Graph, flow: np.ndarray, stage: np.ndarray, share: np.ndarray) -> "Transport":
+        """A single problem in which each listed ``flow`` gives this ``share`` of its units back in this ``stage``."""
+        flow_object = graph.edge_object[self.edge[flow]]
+        takes_unit = flow_object < graph.objects
+        stock_rows = self.group[-1] + 1 + stage * graph.objects + flow_object
+        returns = coo_array((share[takes_unit], (stock_rows[takes_unit], flow[takes_unit])), self.matrix.shape)
+        return self._replace(matrix=coo_array(self.matrix - returns))
 
     def solve(self, gain: np.ndarray, method: Callable[..., np.ndarray] = minimise) -> np.ndarray:
         """The flows of most total ``gain``, which has one entry for each flow."""

@@ -20,23 +20,23 @@ def mixed(rng: np.random.Generator) -> Instance:
     has_inflow = rng.random() < 0.12
     supply = _small_supply(rng) if has_inflow else _supply(rng)
     objects = len(supply)
-    ranks = _ranks(rng, objects)
+    ranks = any_ranks(rng, objects)
 
     # Each period has one arrival, or with some chance nobody, which mimics Poisson counts.
     arrivals = rng.uniform(8, 40) if has_inflow else supply.sum() * np.exp(rng.normal(0.03, 0.25))
     idle_chance = rng.uniform(0, 0.7) if rng.random() < 0.3 else 0.0
     periods = int(np.clip(arrivals / (1 - idle_chance), 2, 200))
-    mix = _mix(rng, len(ranks), periods)
+    mix = any_mix(rng, len(ranks), periods)
 
     ever_arrives = mix.any(0)
     if not ever_arrives.all():
         ranks = ranks[ever_arrives]
         mix = mix[:, ever_arrives]
     if idle_chance:
-        ranks, mix = _with_idle_periods(rng, ranks, mix, idle_chance)
+        ranks, mix = with_idle_periods(rng, ranks, mix, idle_chance)
 
     inflow = _inflow(rng, objects, periods, idle_chance) if has_inflow else None
-    return Instance(from_arrays(ranks, supply, mix, inflow=inflow), _reward(rng, ranks))
+    return Instance(from_arrays(ranks, supply, mix, inflow=inflow), any_reward(rng, ranks))
 
 
 def mixed_weighted(rng: np.random.Generator) -> Instance:
@@ -72,7 +72,7 @@ def _small_supply(rng: np.random.Generator) -> np.ndarray:
     return rng.integers(0, 4, objects)
 
 
-def _ranks(rng: np.random.Generator, objects: int) -> np.ndarray:
+def any_ranks(rng: np.random.Generator, objects: int) -> np.ndarray:
     """Children's yes/no preferences over homes, or else random rankings."""
     if rng.random() < 0.15:
         return home_ranks(rng, objects, districts=int(rng.integers(1, 6)))
@@ -90,7 +90,7 @@ def _ranks(rng: np.random.Generator, objects: int) -> np.ndarray:
     return random_ranks(rng, appeal, listed, ties)
 
 
-def _mix(rng: np.random.Generator, types: int, periods: int) -> np.ndarray:
+def any_mix(rng: np.random.Generator, types: int, periods: int) -> np.ndarray:
     """(T, K) a steady mix, a drifting mix, or a timetable in which each period's type is known."""
     kind = rng.random()
     evenness = np.exp(rng.uniform(-0.7, 1.5))
@@ -101,7 +101,7 @@ def _mix(rng: np.random.Generator, types: int, periods: int) -> np.ndarray:
     return np.eye(types)[rng.integers(types, size=periods)]
 
 
-def _with_idle_periods(
+def with_idle_periods(
     rng: np.random.Generator, ranks: np.ndarray, mix: np.ndarray, idle_chance: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The ranks and the mix with one more type, which wants nothing and so stands for nobody arriving."""
@@ -124,7 +124,7 @@ def _inflow(rng: np.random.Generator, objects: int, periods: int, idle_chance: f
     return np.where(is_burst, 5 * steady, 0) if rng.random() < 0.3 else steady
 
 
-def _reward(rng: np.random.Generator, ranks: np.ndarray) -> Reward:
+def any_reward(rng: np.random.Generator, ranks: np.ndarray) -> Reward:
     """A reward by rank, a reward by placement, or a random table of utilities."""
     kind = rng.random()
     if kind < 0.72:

@@ -37,10 +37,13 @@ FAMILIES: dict[str, tuple[Sampler, tuple[int, int]]] = {
     "geometric-60": (weighted.geometric_60, (61, 20)),
     "gmission": (gmission, (31, 10)),
     "hosting-homes": (hosting.hosting_homes, (36, 30)),
+    "two-stays": (hosting.two_stays, (10, 7)),
     "mixed": (curriculum.mixed, (32, 15)),
     "mixed-weighted": (curriculum.mixed_weighted, (41, 15)),
     "mixed-stays": (hosting.mixed_stays, (32, 15)),
     "mixed-weighted-stays": (hosting.mixed_weighted_stays, (41, 15)),
+    "mixed-lengths": (hosting.mixed_lengths, (32, 15)),
+    "mixed-weighted-lengths": (hosting.mixed_weighted_lengths, (41, 15)),
 }
 
 

@@ -1,14 +1,17 @@
 """Invented families in which beds come back."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
 from semgym.families import curriculum
-from semgym.families.arrays import Instance, from_arrays
+from semgym.families.arrays import Instance, from_arrays, random_ranks, steady_mix
 from semgym.families.ordinal import AGE_BANDS, home_ranks
 from semgym.market.market import Market
-from semgym.market.stays import Stay
+from semgym.market.stays import FOR_GOOD, Stay
+
+_MOST_STATES = 2500  # of the exact optimum, in a market with stays of mixed lengths
 
 
 def hosting_homes(rng: np.random.Generator) -> Instance:
@@ -40,13 +43,27 @@ def hosting_homes(rng: np.random.Generator) -> Instance:
     return Instance(replace(market, stays=stays))
 
 
+def two_stays(rng: np.random.Generator) -> Instance:
+    """7 single beds, 10 types and 60 single arrivals. Half the types stay 4 to 10 times as long as the others do."""
+    beds = 7
+    types = 10
+    listed = rng.integers(1, 5, size=types)
+    ranks = random_ranks(rng, appeal=np.zeros(beds), listed=listed, ties=0.8)
+    mass = steady_mix(rng, types, periods=60, evenness=4)
+
+    short_stay = rng.uniform(1.5, 3)
+    long_stay = short_stay * rng.uniform(4, 10)
+    stays = (Stay.geometric(short_stay), Stay.geometric(long_stay)) * (types // 2)
+    return Instance(replace(from_arrays(ranks, np.ones(beds), mass), stays=stays))
+
+
 def mixed_stays(rng: np.random.Generator) -> Instance:
-    """`mixed`, but in three markets of ten the beds come back. `generalist` finishes its training on it."""
+    """`mixed`, but in three markets of ten the beds come back, after one law of stay."""
     return _with_stays(rng) if rng.random() < 0.3 else curriculum.mixed(rng)
 
 
 def mixed_weighted_stays(rng: np.random.Generator) -> Instance:
-    """The same for `mixed-weighted` and `generalist-unconstrained`."""
+    """The same for `mixed-weighted`."""
     return _with_stays(rng) if rng.random() < 0.2 else curriculum.mixed_weighted(rng)
 
 
@@ -71,3 +88,48 @@ def _with_stays(rng: np.random.Generator) -> Instance:
 def _is_small_enough(market: Market) -> bool:
     states = float(np.prod(market.supply + 1.0))
     return not market.dynamics.has_inflow and market.supply.sum() <= 30 and states <= 10_000
+
+
+def mixed_lengths(rng: np.random.Generator) -> Instance:
+    """`mixed`, but four markets of ten have stays of mixed lengths. `generalist` finishes its training on it."""
+    return _with_lengths(rng) if rng.random() < 0.4 else curriculum.mixed(rng)
+
+
+def mixed_weighted_lengths(rng: np.random.Generator) -> Instance:
+    """The same for `mixed-weighted` and `generalist-unconstrained`."""
+    return _with_lengths(rng) if rng.random() < 0.4 else curriculum.mixed_weighted(rng)
+
+
+def _with_lengths(rng: np.random.Generator) -> Instance:
+    """Single arrivals under one to three geometric laws of stay, with few enough units for the exact optimum."""
+    laws = int(rng.choice([1, 2, 2, 2, 2, 3]))
+    supply = _units_within_reach(rng, laws)
+    ranks = curriculum.any_ranks(rng, len(supply))[:12]
+    idle_chance = rng.uniform(0, 0.6) if rng.random() < 0.4 else 0.0
+
+    # By Little's law, these stays would keep about the share ``load`` of the units in use.
+    load = np.exp(rng.normal(0, 0.35))
+    mean_stay = supply.sum() * load / (1 - idle_chance)
+    lengths = np.exp(rng.uniform(0, np.log(rng.uniform(2, 16)) * 2, laws))
+    lengths = np.maximum(lengths * mean_stay / lengths.mean(), 1.0)
+    choices = [Stay.geometric(float(length)) for length in lengths]
+    if laws > 1 and rng.random() < 0.1:
+        choices[lengths.argmax()] = FOR_GOOD
+
+    mix = curriculum.any_mix(rng, len(ranks), periods=int(np.clip(rng.uniform(2, 6) * mean_stay, 12, 80)))
+    if idle_chance:
+        ranks, mix = curriculum.with_idle_periods(rng, ranks, mix, idle_chance)
+    stays = tuple(choices[law] for law in rng.permutation(len(ranks)) % laws)
+    return Instance(replace(from_arrays(ranks, supply, mix), stays=stays), curriculum.any_reward(rng, ranks))
+
+
+def _units_within_reach(rng: np.random.Generator, laws: int) -> np.ndarray:
+    """Up to 8 objects, from single beds to a few wards."""
+
+    def states(supply: np.ndarray) -> int:
+        return math.prod(math.comb(units + laws, laws) for units in supply.tolist())
+
+    supply = rng.integers(1, rng.choice([2, 3, 5, 12]), size=rng.integers(2, 9))
+    while states(supply) > _MOST_STATES:
+        supply = supply[:-1] if len(supply) > 2 else np.maximum(supply - 1, 1)
+    return supply

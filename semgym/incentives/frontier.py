@@ -11,7 +11,8 @@ from semgym.evaluation.budget import Reluctant, checked_budget, within_budget
 from semgym.evaluation.comparison import compare, default_episodes, named
 from semgym.evaluation.envelope import Vertex
 from semgym.evaluation.intervals import Interval, ratio_interval
-from semgym.evaluation.optimum import exact_frontier, refusal
+from semgym.evaluation.optimum import exact_frontier
+from semgym.evaluation.programme import refusal
 from semgym.families.arrays import Instance
 from semgym.incentives.laboratory import misreport
 from semgym.incentives.measurement import Incentives

@@ -16,15 +16,19 @@ def expected_so_far(mix: np.ndarray, counts: np.ndarray) -> np.ndarray:
     return counts @ mix[: len(counts)]
 
 
-def later_mix(market: Market, arrived: np.ndarray, counts: np.ndarray, estimate: bool = False) -> np.ndarray:
-    """The mix of each planned period after those in ``counts``, once ``arrived`` (K,) have come in them.
+def later_mix(
+    market: Market, arrived: np.ndarray, counts: np.ndarray, estimate: bool = False, later: slice | None = None
+) -> np.ndarray:
+    """The mix of each ``later`` period, once ``arrived`` (K,) have come in those of ``counts``.
+
+    By default the later periods are those that the market's dynamics plan for.
 
     Each type is tilted by (prior + seen) / (prior + expected), with the hidden mix's Dirichlet prior. Without a hidden
     mix the forecast stands, unless ``estimate`` asks to weigh how far the arrivals seem to stray from it.
     """
     mix = market.mix
     prior = market.mix_prior
-    later = market.dynamics.planned(len(counts) - 1)
+    later = later or market.dynamics.planned(len(counts) - 1)
     if len(prior):
         tilt = _posterior_tilt(prior, arrived, expected_so_far(mix, counts))
         return _normalised(mix[later] * np.where(prior > 0, tilt, 0))

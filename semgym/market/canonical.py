@@ -23,8 +23,8 @@ _MOST_ALIKE = 100  # objects that are singled out one at a time
 class CanonicalOrder:
     """A policy's believed market in canonical order, with the maps to and from the listed order.
 
-    Types that are alike to the policy form a *pool*. The pool's first type stands for all its arrivals, and every type
-    in the pool gets that type's lottery.
+    Types that are alike to the policy, and have one law of stay, form a *pool*. The pool's first type stands for all
+    its arrivals, and every type in the pool gets that type's lottery.
     """
 
     def __init__(self, believed: Market, played: Market, utility: np.ndarray, pool_by_reward: bool) -> None:
@@ -48,7 +48,7 @@ class CanonicalOrder:
         self.utility = utility[edges]  # (E,) over the canonical market's graph
 
         # For each type and each edge of the played market, the canonical one that stands for it.
-        pool = (ranking_and_reward if pool_by_reward else ranking)[self._types]
+        pool = _with_stays(ranking_and_reward if pool_by_reward else ranking, believed)[self._types]
         _, first_of_pool, pool_number = np.unique(pool, return_index=True, return_inverse=True)
         self._pooled_type = first_of_pool[pool_number][type_number[: len(played.types)]]
         starts = ordered.type_edges

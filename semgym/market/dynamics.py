@@ -2,7 +2,8 @@
 
 A *stage* is a run of periods that share one stock, and a unit can serve its own stage or any later stage. If no unit
 appears after the start, the whole episode is a single stage, which keeps linear programmes small. With inflow, each
-period is a stage. With stays, a plan covers a rolling *window* of later periods, grouped into a few stages.
+period is a stage. With stays, the envs show a rolling *window* of later periods, grouped into a few stages. Planners
+look further than that, through ``semgym.planning.horizon``.
 """
 
 import math
@@ -49,7 +50,7 @@ class Dynamics:
 
     @cached_property
     def window(self) -> int:
-        """The most later periods that a plan covers. With stays, about as long as a placement made now matters."""
+        """The most later periods that a forecast covers. With stays, the released envs' spaces depend on it."""
         later_periods = self.periods - 1
         if not self.has_stays:
             return later_periods
@@ -66,18 +67,9 @@ class Dynamics:
         return min(float(self.shares @ self.hazards.any(1)), 1.0)
 
     @property
-    def share_away(self) -> float:
-        """Roughly the share of a plan's periods for which a unit given now is in use. Without stays it is 1."""
-        if not self.has_stays:
-            return 1.0
-        return 1 - self.turnover * (1 - 1 / _WINDOW_IN_MEAN_STAYS)
-
-    @property
-    def shared_hazard(self) -> float | None:
-        """The chance of leaving each period, if that is the same for everybody at all times, and otherwise None."""
-        if self.has_stays and np.ptp(self.hazards) == 0:
-            return float(self.hazards[0, 0])
-        return None
+    def has_geometric_stays(self) -> bool:
+        """Whether each type has the same chance of leaving in every period. Staying for good is a chance of 0."""
+        return self.has_stays and not np.ptp(self.hazards, axis=1).any()
 
     def planned(self, period: int) -> slice:
         """The later periods that a plan made in ``period`` covers."""
