@@ -4,17 +4,23 @@ import numpy as np
 
 from semgym.equilibrium.selection import pressure
 from semgym.evaluation.linear import minimise_evenly
-from semgym.evaluation.transport import Groups, transport_problem
+from semgym.evaluation.transport import expected_groups, transport_problem
 from semgym.market.canonical import canonical_order
+from semgym.planning.horizon import Horizon, Horizons
+from semgym.planning.rents import stays_of
 from semgym.policy.base import Guarantees, Policy
 
 # Ties between plans are broken on these scales, which are relative to the least difference between two rewards.
 _SOONER = 1e-5  # for serving a real arrival rather than an expected one
 _SPARING = 1e-7  # against giving her an object under pressure
 
+_STAGES = 4  # of a plan with stays; the time to solve it grows with about the cube of this number
+
 
 class FluidLP(Policy):
     """Follows the linear programme that is best for today's and the expected arrivals. It may turn people away.
+
+    With stays, each placement in the programme holds its unit by its own law of stay.
 
     Of equally good plans it prefers those that serve the real arrivals, and then those that give them the objects
     under least pressure. Any choice left is made without regard to how the types and objects are listed.
@@ -26,6 +32,7 @@ class FluidLP(Policy):
     def prepare(self) -> None:
         self._order = canonical_order(self.believed, self.market, self.reward)
         self._mass = self._order.market.mass
+        self._horizons = Horizons(self._order.market, _STAGES) if self.believed.dynamics.has_stays else None
         gaps = np.diff(np.unique(self._order.utility))
         self._least_gap = max(gaps.min(), 1e-6 * np.median(gaps)) if len(gaps) else 1.0
 
@@ -35,26 +42,31 @@ class FluidLP(Policy):
         if not can_be_placed.any():
             return (listed.edge_object == listed.objects).astype(float)
 
-        dynamics = self._order.market.dynamics
-        present = self._order.pooled(arrivals)
-        later = self._mass[dynamics.planned(period)]
-        later = dynamics.by_stage(later) if dynamics.replenished else later.sum(0)
-        units = self._order.of_objects(self.units_ahead(period, supply))
-        counts = self._best_counts(np.vstack([present, later]), units)
-        return self._order.share_out(counts, present)
+        order = self._order
+        present = order.pooled(arrivals)
+        horizon = None
+        if self._horizons:
+            occupants = map(order.of_objects, self.occupants(period))
+            horizon = self._horizons.with_occupants(self._horizons.after(period), *occupants)
+            later = horizon.arrivals
+            units = np.vstack([order.of_objects(supply), horizon.returns + horizon.inflow])
+        else:
+            later = self._mass[period + 1 :]
+            later = later if order.market.dynamics.has_inflow else later.sum(0)
+            units = order.of_objects(self.units_ahead(period, supply))
+        return order.share_out(self._best_counts(np.vstack([present, later]), units, horizon), present)
 
-    def _best_counts(self, mass: np.ndarray, units: np.ndarray) -> np.ndarray:
+    def _best_counts(self, mass: np.ndarray, units: np.ndarray, horizon: Horizon | None) -> np.ndarray:
         """(E,) where the best plan puts the real arrivals, who are the first row of ``mass``."""
         market = self._order.market
         graph = market.graph
         row, types = np.nonzero(mass)
-        groups = Groups(
-            problem=np.zeros_like(row),
-            stage=market.dynamics.stage(row),
-            worst_class=graph.first_class[types + 1] - 1,
-            size=mass[row, types],
-        )
+        groups = expected_groups(graph, mass, market.dynamics.stage(np.arange(len(mass))))
         problem = transport_problem(graph, groups, units[None])
+        if horizon:
+            given_back = _given_back(horizon)[row, types][problem.group]
+            flow, stage = np.nonzero(given_back)
+            problem = problem.with_returns(graph, flow, stage, given_back[flow, stage])
 
         is_real = row[problem.group] == 0
         nudge = self._nudge(mass[1:], units)[problem.edge] * is_real
@@ -77,3 +89,18 @@ class FluidLP(Policy):
         utility = self._order.utility
         worth = utility / (np.abs(utility).max() or 1)
         return self._least_gap * (_SOONER * (np.sign(worth) + worth) - _SPARING * pressures[graph.edge_object])
+
+
+def _given_back(horizon: Horizon) -> np.ndarray:
+    """(S+1, K, S+1) the share of a unit, taken by type k in stage r, that is free again from each stage on.
+
+    Stage 0 is the present period. Within a long stage, part of what its own arrivals take is back before it ends.
+    """
+    stages = np.arange(len(horizon.lags) + 1)
+    whole = horizon.with_waiting(np.ones(horizon.arrivals.shape[1]))
+    stays = stays_of(whole._replace(crowding=np.ones(len(stages))))
+
+    held = stays.overlap.transpose(0, 2, 1)[:, stays.law]
+    held[stages, :, stages] += stays.together[:, None]
+    is_earlier = (stages < stages[:, None])[:, None]
+    return -np.diff(np.where(is_earlier, 1, held), axis=2, prepend=1).round(12)

@@ -109,8 +109,11 @@ def _augment(
         losing = search.losing[x]
         if losing == _NONE:
             return amount
+
+        # A crumb of round-off that stayed on an edge could be passed back and forth for ever.
         x = runs.target[losing]
-        add_flow(flow, holders, losing, len(flow) + x, -amount)
+        lost = amount if flow[losing] - amount > NEGLIGIBLE else flow[losing]
+        add_flow(flow, holders, losing, len(flow) + x, -lost)
 
 
 @kernel

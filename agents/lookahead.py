@@ -11,18 +11,23 @@ from semgym.equilibrium.copies import Copies
 from semgym.equilibrium.selection import pressure
 from semgym.jit import kernel
 from semgym.market.belief import expected_so_far
+from semgym.market.graph import Graph
 from semgym.market.market import Market
+from semgym.planning.horizon import Horizon
+from semgym.planning.rents import Plan, StayLaws, edge_prices, step_size, sweep
 from semgym.policy.base import Guarantees
 from semgym.streams import bits, log_gamma
 
 from .hindsight import Runs, mean_marginal_values
 from .priced import PricedPolicy, Pricer
+from .stays import Corrector
 
 _MOST_PRESSURE = 0.003  # the most that pressure adds to a price; a few futures often value many objects alike
-_MOST_KEPT_EDGES = 2_000_000  # in the plans that are kept for later periods and episodes
+_MOST_KEPT_EDGES = 2_000_000  # in the problems that are kept for later periods and episodes
+_SWEEPS_PER_FUTURE = 5  # with stays, on from the plan for the forecast
 
 
-class _Plan(NamedTuple):
+class _Problem(NamedTuple):
     """The flow problem of a future, in which each stage's agents and units are their own types and objects."""
 
     copies: Copies  # the market of those types and objects
@@ -40,6 +45,7 @@ class Lookahead(PricedPolicy):
     draws_inside = False
     guarantees = Guarantees(greedy=True, reads_history=True)
     futures = 16
+    plans_stays = True
 
     def prepare(self) -> None:
         super().prepare()
@@ -51,17 +57,17 @@ class Lookahead(PricedPolicy):
         self._stepper = Stepper(_with_only(market, self._coming), self.futures)
 
         self._keys: dict[int, int] = {}  # for each slot, the seed of its episode's futures
-        self._plans: dict[bytes, _Plan] = {}
+        self._problems: dict[bytes, _Problem] = {}
 
     def begin_episode(self, slot: int) -> None:
         self._keys[slot] = int(bits(self.streams, 0))
 
-    def _sample(self, period: int, arrivals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(futures, stages, types that can come) arrivals and (futures, stages, X) new units, after this period."""
-        if self.slot not in self._keys:
-            self.begin_episode(self.slot)
+    def _sample(self, period: int, arrivals: np.ndarray, later_stages: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """(futures, stages, types that can come) arrivals and (futures, stages, X) new units, after this period.
+
+        ``later_stages`` has the stage of each later period to draw.
+        """
         market = self.order.market
-        seeds = np.random.SeedSequence([self._keys[self.slot], period])
 
         # Under a hidden mix, each type's tilt has a gamma posterior.
         shape = rate = np.zeros(0)
@@ -70,31 +76,33 @@ class Lookahead(PricedPolicy):
             shape = (market.mix_prior + self.order.of_types(arrived))[self._coming]
             rate = market.mix_prior[self._coming] + expected_so_far(market.mix[:, self._coming], counts)
 
-        dynamics = market.dynamics
-        planned = dynamics.planned(period)
-        later_stages = dynamics.later_stages(planned.stop - planned.start)
         state = self._stepper.state
-        state.streams[:] = seeds.generate_state(len(state.streams), np.uint64)
-        agents, units = _draw_futures(self._stepper.params, state, period, shape, rate, later_stages)
+        state.streams[:] = self._seeds(period).generate_state(len(state.streams), np.uint64)
+        return _draw_futures(self._stepper.params, state, period, shape, rate, later_stages)
 
-        if dynamics.has_stays and self.occupants(period):
-            units[:, 1:] += self._sample_returns(period, np.random.default_rng(seeds))
-        return agents, units
+    def _seeds(self, period: int) -> np.random.SeedSequence:
+        if self.slot not in self._keys:
+            self.begin_episode(self.slot)
+        return np.random.SeedSequence([self._keys[self.slot], period])
 
-    def _sample_returns(self, period: int, rng: np.random.Generator) -> np.ndarray:
-        """(futures, later stages, X) the occupants' units that come back."""
-        dynamics = self.order.market.dynamics
-        _, returns = map(self.order.of_objects, self.occupants(period))
-        expected = dynamics.by_stage(dynamics.arriving(period, returns) - dynamics.arriving(period))
+    def corrector(self, period: int, arrivals: np.ndarray) -> Corrector:
+        """With stays, each future has a plan of its own, and their mean prices take the place of the forecast's."""
+        graph = self.order.market.graph
 
-        # Rounding each object's running total at a random offset gives whole units, as many as expected.
-        offsets = rng.random((self.futures, 1, expected.shape[1]))
-        return np.diff(np.floor(expected.cumsum(0) + offsets), axis=1, prepend=0)
+        def corrections(horizon: Horizon, stays: StayLaws, plan: Plan) -> np.ndarray:
+            stages = len(horizon.lags)
+            agents, units = self._sample(period, arrivals, 1 + np.repeat(np.arange(stages), horizon.lengths))
+            later_arrivals = np.zeros((self.futures, stages, graph.types))
+            later_arrivals[..., self._coming] = agents[:, 1:]
+            rooms = plan.room + (units[:, 1:] - horizon.inflow).cumsum(1)
+            return _mean_price_change(graph, self.gains, self.greedy, stays, plan, later_arrivals, rooms)
 
-    def _plan(self, arriving: np.ndarray) -> _Plan:
-        """The plan for ``arriving`` (stages, X), which marks where units can arrive."""
+        return corrections
+
+    def _problem(self, arriving: np.ndarray) -> _Problem:
+        """The problem for ``arriving`` (stages, X), which marks where units can arrive."""
         key = arriving.tobytes()
-        if key not in self._plans:
+        if key not in self._problems:
             copies = Copies(self.order.market.graph, arriving)
             graph = copies.graph
             bounds = graph.type_edges
@@ -106,16 +114,16 @@ class Lookahead(PricedPolicy):
             )
             first_edges = bounds[:-1].reshape(len(arriving), -1)
 
-            if len(self._plans) * len(runs.target) > _MOST_KEPT_EDGES:
-                self._plans = {}
-            self._plans[key] = _Plan(copies, runs, groups=first_edges[:, self._coming].ravel())
-        return self._plans[key]
+            if len(self._problems) * len(runs.target) > _MOST_KEPT_EDGES:
+                self._problems = {}
+            self._problems[key] = _Problem(copies, runs, groups=first_edges[:, self._coming].ravel())
+        return self._problems[key]
 
     def pricer(self, period: int, arrivals: np.ndarray) -> Pricer:
         market = self.order.market
         new_units = self.order.of_objects(self.units_ahead(period, np.zeros_like(market.supply)))
-        agents, units = self._sample(period, arrivals)
-        copies, runs, groups = self._plan((new_units > 0) | market.dynamics.has_stays)
+        agents, units = self._sample(period, arrivals, market.dynamics.later_stages(market.periods - period - 1))
+        copies, runs, groups = self._problem(new_units > 0)
 
         sizes = agents.reshape(self.futures, -1)
         stocks = np.full((self.futures, copies.graph.objects + 1), np.inf)  # the outside option never runs out
@@ -138,12 +146,6 @@ class UnconstrainedLookahead(Lookahead):
     greedy = False
     draws_inside = False
     guarantees = Guarantees(greedy=False, reads_history=True)
-
-    def pricer(self, period: int, arrivals: np.ndarray) -> Pricer:
-        """With stays, prices are discounted: in a future no placement ends, so full prices would refuse nearly all."""
-        prices = super().pricer(period, arrivals)
-        share = self.order.market.dynamics.share_away
-        return lambda stock: share * prices(stock)
 
 
 class Lookahead256(Lookahead):
@@ -199,3 +201,22 @@ def _draw_futures(
                 units[i, stage, x] += state.supply[i, x]
                 state.supply[i, x] = 0
     return agents, units
+
+
+@kernel
+def _mean_price_change(
+    graph: Graph, gains: np.ndarray, greedy: bool, stays: StayLaws, plan: Plan, arrivals: np.ndarray, rooms: np.ndarray
+) -> np.ndarray:
+    """(E,) how far the prices move, on average, when the settled ``plan`` is swept on with each future's numbers."""
+    change = -edge_prices(graph, stays, plan)
+    for i in range(len(arrivals)):
+        future = Plan(
+            arrivals[i], rooms[i], plan.order, plan.asked.copy(), plan.free, plan.open, plan.slope, plan.rent.copy()
+        )
+        for done in range(_SWEEPS_PER_FUTURE):
+            sweep(graph, gains, greedy, stays, future, step_size(done + 1))
+
+        prices = edge_prices(graph, stays, future)
+        for e in range(len(change)):
+            change[e] += prices[e] / len(arrivals)
+    return change

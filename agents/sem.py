@@ -8,8 +8,12 @@ from semgym.equilibrium.spot import sem_lottery, usual_mix
 from semgym.equilibrium.tie_breaking import JitteredMarket
 from semgym.jit import direct
 from semgym.market.belief import later_mix
-from semgym.market.canonical import canonical_order
+from semgym.market.canonical import CanonicalOrder, canonical_order
+from semgym.market.rewards import edge_utility
 from semgym.policy.base import Guarantees, Policy
+
+from .choices import Choices
+from .stays import StayPlanner
 
 _MOST_KEPT_EDGES = 5_000_000  # in the markets of copies that are kept for later episodes
 _LARGE_GRAPH = 500  # edges; a smaller market clears in about the time that Python takes to ask
@@ -20,7 +24,8 @@ class SEM(Policy):
     """The Sequential Equilibrium Mechanism (SEM): breaks ties with prices that spare what later arrivals need.
 
     Each period it clears the market of the real arrivals and the expected later ones against the supply left.
-    With stays, the occupants' expected departures count as inflow, over a rolling window.
+    With stays, everybody has the same chance of each class, and ties go to the placements that cost later arrivals
+    least over their own stays.
     """
 
     draws_inside = False
@@ -32,6 +37,8 @@ class SEM(Policy):
         self._usual_mixes: dict[int, np.ndarray] = {}
         self._copies: dict[int, Copies] = {}
 
+        self._planner = _stay_planner(self._order) if self._order.market.dynamics.has_stays else None
+
         # On a large graph, a lone arrival is placed without clearing the whole market again.
         market = self._order.market
         self._is_large = len(market.graph.edge_type) >= _LARGE_GRAPH and not market.dynamics.replenished
@@ -39,12 +46,29 @@ class SEM(Policy):
 
     @property
     def _trusts_the_forecast(self) -> bool:
-        return type(self)._later_mass is SEM._later_mass
+        return type(self)._learned_mix is SEM._learned_mix
 
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
+        if self._planner:
+            return self._planned_lottery(self._planner, period, arrivals, supply)
+
         is_lone = self._is_large and arrivals.sum() == 1
         lottery = self._lone_lottery(period, int(arrivals.argmax()), supply) if is_lone else None
         return self._cleared_lottery(period, arrivals, supply) if lottery is None else lottery
+
+    def _planned_lottery(
+        self, planner: StayPlanner, period: int, arrivals: np.ndarray, supply: np.ndarray
+    ) -> np.ndarray:
+        present = self._order.pooled(arrivals)
+        stock = self._order.of_objects(supply).astype(float)
+        choosers = planner.choices.choosers(present, stock)
+
+        flow = choosers.flow
+        if choosers.has_choice:
+            mix = self._learned_mix(period, arrivals, planner.horizons.covered(period))
+            horizon = planner.horizon(period, self.occupants(period), mix)
+            flow = planner.flow(horizon, stock, planner.choices.runs, choosers)
+        return self._order.share_out(flow, present)
 
     def _lone_lottery(self, period: int, listed_type: int, supply: np.ndarray) -> np.ndarray | None:
         """The lottery of a lone arrival, or None if the whole market has to be cleared for it."""
@@ -62,14 +86,13 @@ class SEM(Policy):
 
     def _cleared_lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
         order = self._order
-        dynamics = order.market.dynamics
         present = order.pooled(arrivals)
         later = self._later_mass(period, arrivals)
 
-        if dynamics.replenished:
+        if order.market.dynamics.has_inflow:
             units = order.of_objects(self.units_ahead(period, supply))
             copies = self._copies_for(period, units)
-            _, spans, split = copies.clear(np.vstack([present, dynamics.by_stage(later)]), units)
+            _, spans, split = copies.clear(np.vstack([present, later]), units)
             lottery = copies.lottery(spans, split, 0)
         else:
             stock = order.of_objects(supply).astype(float)
@@ -78,7 +101,14 @@ class SEM(Policy):
 
     def _later_mass(self, period: int, arrivals: np.ndarray) -> np.ndarray:
         """The arrivals of each canonical type that are expected in each later period of the plan."""
-        return self._mass[self._order.market.dynamics.planned(period)]
+        market = self._order.market
+        later = market.dynamics.planned(period)
+        mix = self._learned_mix(period, arrivals, later)
+        return self._mass[later] if mix is None else mix * market.arrivals_per_period[later, None]
+
+    def _learned_mix(self, period: int, arrivals: np.ndarray, later: slice) -> np.ndarray | None:
+        """The mix that is expected in the ``later`` periods, or None if that is the forecast's."""
+        return None
 
     def _overtime(self, period: int, later: np.ndarray) -> np.ndarray:
         """The mix of types that goes on arriving after the last period."""
@@ -89,17 +119,16 @@ class SEM(Policy):
     def _copies_for(self, period: int, units: np.ndarray) -> Copies:
         """The market of copies for the (stages, X) ``units`` that are in hand or expected."""
         market = self._order.market
-        if market.dynamics.has_stays:
-            # Units may come back at any stage, so one graph serves all the periods that plan as many stages.
-            stages = len(units)
-            if stages not in self._copies:
-                self._copies[stages] = Copies(market.graph, np.ones(units.shape, bool))
-            return self._copies[stages]
-
         copies = self._copies.get(period) or Copies(market.graph, units > 0)
         if len(copies.graph.edge_type) * market.periods < _MOST_KEPT_EDGES:
             self._copies[period] = copies
         return copies
+
+
+def _stay_planner(order: CanonicalOrder) -> StayPlanner:
+    """SEM reads only rankings, so its plan values placements by rank, whatever reward it is scored by."""
+    graph = order.market.graph
+    return StayPlanner(order, Choices(graph, edge_utility(order.market, "rank"), greedy=True))
 
 
 class AdaptiveSEM(SEM):
@@ -108,11 +137,9 @@ class AdaptiveSEM(SEM):
     draws_inside = False
     guarantees = Guarantees(greedy=True, reads_history=True)
 
-    def _later_mass(self, period: int, arrivals: np.ndarray) -> np.ndarray:
-        market = self._order.market
+    def _learned_mix(self, period: int, arrivals: np.ndarray, later: slice) -> np.ndarray:
         arrived, counts = self.seen(period, arrivals)
-        mix = later_mix(market, self._order.of_types(arrived), counts, estimate=True)
-        return mix * market.arrivals_per_period[market.dynamics.planned(period), None]
+        return later_mix(self._order.market, self._order.of_types(arrived), counts, estimate=True, later=later)
 
     def _overtime(self, period: int, later: np.ndarray) -> np.ndarray:
         return later.sum(0) if later.any() else super()._overtime(period, later)

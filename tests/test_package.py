@@ -18,6 +18,7 @@ LAYERS = [
     "readers",
     "equilibrium",
     "episodes",
+    "planning",
     "envs",
     "networks",
     "policy",

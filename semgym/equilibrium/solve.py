@@ -77,7 +77,7 @@ def solve(market: MarketLike, tie_breaking: str | None = None) -> Equilibrium:
     if market.dynamics.has_stays:
         raise InputError(
             "a market with stays has no equilibrium of the paper's kind, since later supply depends on earlier "
-            "placements. SEM solves a rolling window instead: play it with `semgym compare`, or leave out [stays]."
+            "placements. SEM plans each period afresh instead: play it with `semgym compare`, or leave out [stays]."
         )
 
     is_random = tie_breaking is not None and one_of(tie_breaking, ("none", "random"), "tie_breaking") == "random"

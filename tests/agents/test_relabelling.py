@@ -59,10 +59,10 @@ def random_case(rng, name, lone):
         "arrivals": {k: int(rng.choice([1, 1, 1, 2])) for k in types},
     }
 
-    # The exact optimum allows no hidden mix, and only one geometric law of stay with no inflow.
+    # The exact optimum allows no hidden mix, and only geometric stays with no inflow.
     is_optimum = name.startswith("optimal")
     if rng.random() < 0.5 and not (is_optimum and lone):
-        laws = [{"mean": 2}] if is_optimum else [1, 2, 3] if lone else [1, 2, {"mean": 3}]
+        laws = [{"mean": 2}, {"mean": 5}] if is_optimum else [1, 2, 3] if lone else [1, 2, {"mean": 3}]
         mapping["stays"] = {k: laws[rng.integers(len(laws))] for k in types}
     if rng.random() < 0.3 and not lone and not (is_optimum and "stays" in mapping):
         mapping["inflow"] = {x: int(rng.integers(2)) / 4 for x in objects[:2]}
@@ -223,12 +223,16 @@ def test_policies_that_draw_have_the_same_chances(name, data):
     np.testing.assert_allclose(shuffled, listed[np.ix_(types, objects)], atol=4.5 * standard_error)
 
 
-@pytest.mark.parametrize("name", [name for name in EXACT if not name.startswith("optimal")])
-def test_types_that_differ_only_in_their_stay_share_alike(name):
+@pytest.mark.parametrize("name", EXACT)
+def test_the_longer_stay_loses_its_equal_chance_only_under_a_policy_that_may_be_envied(name):
     mapping = {"periods": 2, "objects": {"a": 1, "b": 1}, "types": {"short": "a = b", "long": "a = b"}}
-    policy = semgym.make_policy(name, mapping | {"arrivals_per_period": [3, 0], "stays": {"short": 1, "long": 5}})
+    policy = semgym.make_policy(name, mapping | {"arrivals_per_period": [3, 2], "stays": {"short": 1}})
     action, _ = policy.predict({"period": 0, "arrivals": [1, 2], "supply": [1, 1]})
-    np.testing.assert_allclose(action, 1 / 3, atol=1e-6)
+    short, long = 1 - action[:, -1]
+    if name.endswith("unconstrained") or name in ("optimal", "fluid-lp", "short-stays-first"):
+        assert short == pytest.approx(1) and long < 0.5 + 1e-6
+    else:
+        assert [short, long] == pytest.approx([2 / 3, 2 / 3], abs=1e-6)
 
 
 def canonical(market):

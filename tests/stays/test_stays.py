@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from oracles import awkward_market
 
 import semgym
+from semgym.catalog import full_env_id
 from semgym.market.log import Log
 from semgym.market.rewards import edge_utility
 
@@ -142,7 +143,7 @@ def test_a_types_stays_are_split_at_random_among_its_placements():
     assert semgym.evaluate("sem", mapping, 20).supply_path()[1] == pytest.approx([250, 500], rel=0.04)
 
 
-@pytest.mark.parametrize("name", ["Sequential", "PostedPrice", "Graph", "Matching"])
+@pytest.mark.parametrize("name", ["Sequential", "PostedPrice", "Graph", "Graph-v1", "Matching"])
 def test_evaluation_shows_a_policy_what_the_env_does(name):
     def policy(seen):
         numbers = np.concatenate([np.ravel(seen[key]) for key in sorted(seen)]) if isinstance(seen, dict) else seen
@@ -154,7 +155,7 @@ def test_evaluation_shows_a_policy_what_the_env_does(name):
         "mix_concentration": 3,
         "stays": {"man": 2, "woman": {"mean": 3}},
     }
-    env, shown = gym.make(f"SemGym/{name}-v0", market=market), []
+    env, shown = gym.make(full_env_id(name), market=market), []
     space = env.action_space
     with pytest.warns(semgym.ResultWarning) if name != "PostedPrice" else np.errstate():
         result = semgym.evaluate(policy, market, 1, env=name)
@@ -234,7 +235,7 @@ def test_a_warm_up_is_left_out_of_every_metric():
 
 
 def test_what_has_no_meaning_under_stays_is_refused_with_the_reason():
-    with pytest.raises(semgym.InputError, match="rolling window"):
+    with pytest.raises(semgym.InputError, match="no equilibrium"):
         semgym.solve("hosting")
     with pytest.raises(semgym.TooLargeError, match="who holds each unit"):
         semgym.optimal_value("hosting")
