@@ -41,6 +41,8 @@ MATCHING = "SemGym/Matching-v0"
 POSTED_PRICE = "SemGym/PostedPrice-v0"
 SEQUENTIAL = "SemGym/Sequential-v0"
 GRAPH = "SemGym/Graph-v0"
+STAGED_GRAPH = "SemGym/Graph-v1"
+GRAPHS = (GRAPH, STAGED_GRAPH)
 _RECORDS = (
     EnvRecord(
         SEQUENTIAL,
@@ -65,6 +67,14 @@ _RECORDS = (
         GRAPH,
         "semgym.envs.graph:GraphEnv",
         "semgym.envs.vector:GraphVectorEnv",
+        by_arrival=True,
+        pads=True,
+        interface_only=True,
+    ),
+    EnvRecord(
+        STAGED_GRAPH,
+        "semgym.envs.graph:StagedGraphEnv",
+        "semgym.envs.vector:StagedGraphVectorEnv",
         by_arrival=True,
         pads=True,
         interface_only=True,

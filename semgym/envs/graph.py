@@ -1,6 +1,6 @@
-"""SemGym/Graph-v0."""
+"""SemGym/Graph-v0 and SemGym/Graph-v1."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from semgym.envs.arrival import ArrivalEnv
 from semgym.envs.base import MarketEnv
 from semgym.envs.graph_batch import GraphCopy, MarketSource
 from semgym.envs.graph_interface import GraphInterface
+from semgym.envs.staged_interface import StagedInterface
 from semgym.episodes.stepper import Stepper
 from semgym.families.family import Family, FamilyLike
 from semgym.market.rewards import Reward
@@ -43,7 +44,7 @@ class GraphEnv(ArrivalEnv):
     padding) and ``render_mode``. Setting ``family`` on the unwrapped env changes the markets of its later episodes.
     """
 
-    interface_class = GraphInterface
+    interface_class: ClassVar[type[GraphInterface]] = GraphInterface
     reset_options = ("market", "reward")
 
     def __init__(
@@ -101,3 +102,28 @@ class GraphEnv(ArrivalEnv):
         self._copy.start(chosen, self.render_mode is not None)
         self._follow_copy()
         return self._episode.observation(), self._info(0.0, False)
+
+
+class StagedGraphEnv(GraphEnv):
+    """``Graph-v0``, with an observation that also shows how long each type stays and when each object's units are back.
+
+    The later periods are grouped into at most 12 *stages*. The first stages are single periods, and later ones are
+    longer. The last ends with the episode, or sooner if every stay that begins now is long over by then. A stage that
+    isn't needed is all zeros.
+
+    Observation: ``Graph-v0``'s keys, and these, all float32.
+
+    - ``lags`` (12,): how many periods after the present one each stage ends.
+    - ``staying`` (K, 12): each type's law of stay, as the chance that somebody who is placed now still holds her unit
+      in each stage's last period. It is 1 for a type that stays for good.
+    - ``returns`` (X, 12): each object's units in use that are expected back in each stage, counting those given out
+      earlier in this period. It comes from the laws of stay, and never from a leaving date.
+    - ``new_units`` (X, 12): each object's expected inflow in each stage.
+    - ``later_arrivals`` (K, 12): each type's expected arrivals in each stage.
+    - ``crowding`` (12,): the others who come in the same period as an arrival, as a share of a period's mean arrivals.
+      It is 0 where agents come alone, and 1 where their number is Poisson.
+
+    Its arguments, actions, rewards and episodes are ``Graph-v0``'s.
+    """
+
+    interface_class = StagedInterface

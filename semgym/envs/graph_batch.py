@@ -1,4 +1,4 @@
-"""Graph-v0's episodes, each of which may play a market of its own."""
+"""A graph env's episodes, each of which may play a market of its own."""
 
 import copy
 import warnings
@@ -121,7 +121,7 @@ class MarketSource:
 
 
 class GraphCopy:
-    """One copy of Graph-v0. It makes a new stepper whenever the market changes, and hands its random keys on."""
+    """One copy of a graph env. It makes a new stepper whenever the market changes, and hands its random keys on."""
 
     def __init__(self, source: MarketSource, greedy: bool, interface_class: type = GraphInterface) -> None:
         self.source = source
@@ -159,10 +159,10 @@ class GraphBatch(Batch):
         chosen: The market that a reset plays in place of the family's, if there is one.
     """
 
-    def __init__(self, source: MarketSource, greedy: bool, copies: int) -> None:
+    def __init__(self, source: MarketSource, greedy: bool, copies: int, interface_class: type = GraphInterface) -> None:
         source.padding.blank(copies)  # checks the size
         self.copies = copies
-        self.members = [GraphCopy(copy.copy(source), greedy) for _ in range(copies)]
+        self.members = [GraphCopy(copy.copy(source), greedy, interface_class) for _ in range(copies)]
         self.chosen: Instance | None = None
 
     @property

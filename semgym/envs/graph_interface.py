@@ -46,7 +46,7 @@ class Padding(NamedTuple):
             "arrival": (0, 1),
             "ranks": (-1, self.objects),
             "rewards": (-_MOST_REWARD, _MOST_REWARD),
-            "summary": (0, 1),
+            **dict.fromkeys(("summary", "crowding", "staying"), (0, 1)),
         }
         boxes: dict[str, Any] = {
             key: spaces.Box(*bounds.get(key, (0, _MOST_COUNT)), shape, np.float32)
@@ -77,11 +77,13 @@ class GraphInterface(ArrivalInterface):
     ``padding`` is the (types, objects) that the tables have room for. With None they fit the market exactly.
     """
 
+    padding_class = Padding
+
     def __init__(
         self, market: Market, believed: Market, reward: Reward, greedy: bool, padding: tuple[int, int] | None = None
     ) -> None:
         super().__init__(market, believed, reward, greedy)
-        self.padding = Padding(*(padding or (len(believed.types), len(believed.objects))))
+        self.padding = self.padding_class(*(padding or (len(believed.types), len(believed.objects))))
         self.padding.require_room(believed)
         self.last_action = self.padding.objects
         self.reads_history = believed.mix_concentration is not None
@@ -101,7 +103,7 @@ class GraphInterface(ArrivalInterface):
         utility = self.utility if self.believed is self.market else edge_utility(self.believed, reward)
         if np.abs(utility).max() > _MOST_REWARD:
             raise InputError(
-                f"Graph-v0 observes rewards in single precision, so they must be under {_MOST_REWARD:.0e}."
+                f"a graph env observes rewards in single precision, so they must be under {_MOST_REWARD:.0e}."
             )
 
         ranks = np.full((self.padding.types, self.padding.objects + 1), -1, np.float32)
@@ -128,13 +130,16 @@ class GraphInterface(ArrivalInterface):
         self._in_use = state.units - state.supply if len(state.occupancy.returns) else None
         self._forecasts: dict[int, Forecast] = {}  # by episode, each worked out when it is first shown
 
+    def _history(self, state: State, i: int) -> tuple[np.ndarray, np.ndarray]:
+        """Episode i's arrivals so far, by the believed market's types and by period."""
+        arrived = np.zeros(len(self.believed.types))
+        arrived[: self.graph.types] = state.arrived[i]
+        return arrived, state.period_counts[i, : state.period[i] + 1]
+
     def _forecast(self, state: State, i: int) -> Forecast:
         if i not in self._forecasts:
-            arrived = np.zeros(len(self.believed.types))
-            arrived[: self.graph.types] = state.arrived[i]
-            counts = state.period_counts[i, : state.period[i] + 1]
             occupants = () if self._in_use is None else (self._in_use[i], state.occupancy.returns[i])
-            self._forecasts[i] = self._forecaster.after(arrived, counts, *occupants)
+            self._forecasts[i] = self._forecaster.after(*self._history(state, i), *occupants)
         return self._forecasts[i]
 
     def observe(self, state: State, queue: Queue, rows: slice) -> Observations:

@@ -45,6 +45,7 @@ class Interface(ABC):
     def __init__(self, market: Market, believed: Market, reward: Reward) -> None:
         self.market = market
         self.believed = believed
+        self.reward = reward
         self.graph = market.graph
         self.utility = edge_utility(market, reward)
 

@@ -4,6 +4,7 @@ import numpy as np
 from gymnasium import spaces
 
 from semgym.envs.features import (
+    BOUND,
     CLAIMS,
     Scales,
     Tally,
@@ -51,6 +52,16 @@ class SequentialInterface(ArrivalInterface):
         out = np.empty((len(queue.current), self.size), np.float32)
         _write_arrivals(self.scales, self.preferences, state, queue, self._tally, out)
         return out[rows]
+
+    def could_show(self, observation: np.ndarray, period: int, supply: np.ndarray, arrival: int) -> bool:
+        """Whether one observation has this period, this supply and the ranking of this type."""
+        objects = self.graph.objects
+        shown = np.concatenate(
+            [observation[:1], observation[2 : 2 + objects], observation[-2 * objects - 1 :][:objects]]
+        )
+        stock = np.minimum(supply * self.scales.per_unit, BOUND)
+        expected = np.concatenate([[period * self.scales.per_period], stock, self.preferences["worth"][arrival]])
+        return observation.shape == (self.size,) and bool(np.abs(shown - expected).max() < 1e-5)
 
 
 @inline_kernel

@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 
 from semgym.envs.base import PlainSpec, warn_of_unused
 from semgym.envs.batch import Batch
-from semgym.envs.graph import GraphEnv
+from semgym.envs.graph import GraphEnv, StagedGraphEnv
 from semgym.envs.graph_batch import GraphBatch, MarketSource
 from semgym.envs.interface import rows_of
 from semgym.envs.labels import Label, attach_label, new_label
@@ -196,6 +196,7 @@ class GraphVectorEnv(_MarketVectorEnv):
     """``Graph-v0``'s arguments, with ``num_envs``, ``autoreset_mode`` and ``max_episode_steps``."""
 
     batch: GraphBatch
+    env_class = GraphEnv
     reset_options = ("reset_mask", "market", "reward")
 
     def __init__(
@@ -214,8 +215,8 @@ class GraphVectorEnv(_MarketVectorEnv):
     ) -> None:
         source = MarketSource(market, n, reward, split, max_types, max_objects)
         self.greedy = bool(greedy)
-        batch = GraphBatch(source, greedy, whole(num_envs, "num_envs"))
-        label = new_label(GraphEnv, {}, {"greedy": self.greedy, "padding": tuple(source.padding)})
+        batch = GraphBatch(source, greedy, whole(num_envs, "num_envs"), self.env_class.interface_class)
+        label = new_label(self.env_class, {}, {"greedy": self.greedy, "padding": tuple(source.padding)})
         super().__init__(batch, label, autoreset_mode, render_mode, max_episode_steps)
 
     @property
@@ -253,3 +254,9 @@ class GraphVectorEnv(_MarketVectorEnv):
 
     def action_masks(self) -> np.ndarray:
         return self.batch.masks().astype(bool)
+
+
+class StagedGraphVectorEnv(GraphVectorEnv):
+    """``Graph-v1``'s arguments, with ``num_envs``, ``autoreset_mode`` and ``max_episode_steps``."""
+
+    env_class = StagedGraphEnv

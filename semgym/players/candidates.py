@@ -16,7 +16,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from semgym.catalog import GRAPH, MATCHING, PLACING_ENVS, built_in_id, full_env_id
+from semgym.catalog import GRAPH, GRAPHS, MATCHING, PLACING_ENVS, STAGED_GRAPH, built_in_id, full_env_id
 from semgym.envs.labels import Label, class_path, is_passive, label_of, surely_matters
 from semgym.envs.matching import MatchingEnv
 from semgym.envs.wrappers import TrainableMatching
@@ -202,15 +202,18 @@ def _built_in_envs(training: Training, named: str | None) -> list[EnvRecipe]:
     if padding := _padding_of(training.spaces):
         options["padding"] = padding
 
-    if named or padding:
-        ids = [named or GRAPH]
+    if named:
+        ids = [named]
+    elif padding:
+        observations: Any = training.spaces and training.spaces[0]
+        ids = [STAGED_GRAPH if "staying" in observations.spaces else GRAPH]
     else:
-        ids = [env_id for env_id in PLACING_ENVS if env_id != GRAPH] if training.spaces else [MATCHING]
+        ids = [env_id for env_id in PLACING_ENVS if env_id not in GRAPHS] if training.spaces else [MATCHING]
     return [EnvRecipe(resolve_name(PLACING_ENVS[env_id].entry_point), options=options) for env_id in ids]
 
 
 def _padding_of(own_spaces: Any) -> tuple[int, int] | None:
-    """The padding of the Graph-v0 that has these spaces, if one has."""
+    """The padding of the graph env that has these spaces, if one has."""
     observations, actions = own_spaces or (None, None)
     if (
         isinstance(observations, spaces.Dict)

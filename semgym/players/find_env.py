@@ -15,7 +15,7 @@ from gymnasium.wrappers import NormalizeObservation, TimeLimit
 
 from semgym.catalog import built_in_id
 from semgym.envs.features import BOUND
-from semgym.envs.graph import GraphEnv
+from semgym.envs.graph import GraphEnv, StagedGraphEnv
 from semgym.envs.interface import ArrivalInterface, Interface
 from semgym.envs.labels import class_path
 from semgym.envs.wrappers import TrainableInterface, TrainableMatching
@@ -32,6 +32,7 @@ from semgym.sb3.last_observation import had_vec_normalize, last_observations, lo
 from semgym.sb3.models import is_bare_policy, is_model
 from semgym.sb3.preprocessing import FrameStack, Normalisation, Preprocessing, applied_to
 
+_GRAPH_ENVS = (GraphEnv, StagedGraphEnv)
 _HOW = (
     "Pass what it trained behind: wrappers= (the wrapped env itself), normalize= or frame_stack=, "
     "or in a command --wrapper, --normalize or --frame-stack."
@@ -42,7 +43,7 @@ class EnvDefaults(NamedTuple):
     """The env's arguments for a policy that says nothing of them."""
 
     greedy: bool = True
-    padding: tuple[int, int] | None = None  # of Graph-v0; None fits the market
+    padding: tuple[int, int] | None = None  # of a graph env; None fits the market
 
 
 class FoundEnv(NamedTuple):
@@ -108,8 +109,8 @@ def find_env(
 
 
 def _plays_any_size(policy: Any, training: Training, recipe: EnvRecipe) -> bool:
-    """Whether it is a graph network on plain Graph-v0, whose weights don't depend on the padding."""
-    is_plain = recipe.base is GraphEnv and not (recipe.wrappers or training.preprocessing)
+    """Whether it is a graph network on a plain graph env, whose weights don't depend on the padding."""
+    is_plain = recipe.base in _GRAPH_ENVS and not (recipe.wrappers or training.preprocessing)
     return is_plain and is_model(policy) and isinstance(policy.policy, Exportable)
 
 
@@ -139,7 +140,7 @@ def _fits(
     fits = []
     errors = []
     for recipe in recipes:
-        if recipe.base is GraphEnv and "padding" not in recipe.options:
+        if recipe.base in _GRAPH_ENVS and "padding" not in recipe.options:
             recipe = replace(recipe, options=recipe.options | {"padding": defaults.padding})
         try:
             fits.append(_fit(recipe, training.preprocessing, market, reward))

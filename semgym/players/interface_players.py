@@ -102,12 +102,17 @@ class ArrivalPlayer(_InterfacePlayer):
         # The copies are draws of one period, for a policy with no memory. It is asked once about each observation.
         if not self._interface.shows_only_the_present or len(self._answers) > _MOST_ANSWERS:
             self._answers = {}
-        keys = [row.tobytes() for row in np.column_stack([state.period, queue.current, state.waiting, state.supply])]
+        changing = [state.period, queue.current, state.waiting, state.supply]
+        if self.market.dynamics.has_stays:  # who was given a unit says when it will be back
+            changing.append(state.placed)
+        keys = [row.tobytes() for row in np.column_stack(changing)]
         new = {key: row for row, key in enumerate(keys) if key not in self._answers}
 
         rows = list(new.values())
         if self.batched and rows:
-            distinct_state = state._replace(waiting=state.waiting[rows], supply=state.supply[rows])
+            distinct_state = state._replace(
+                waiting=state.waiting[rows], supply=state.supply[rows], placed=state.placed[rows]
+            )
             actions = self._ask(distinct_state, queue.of_episodes(rows), slice(0, len(rows))).tolist()
         else:
             actions = [self._ask(state, queue, slice(row, row + 1)).item() for row in rows]

@@ -123,7 +123,7 @@ def test_a_guessed_padding_warns_at_the_start_and_never_stops_a_run():
             env.reset()
 
     with warnings.catch_warnings(action="error"):
-        env = gym.make("SemGym/Graph-v0", market=semgym.Family(rarely_large, largest=(40, 2)))
+        env = gym.make("SemGym/Graph-v1", market=semgym.Family(rarely_large, largest=(40, 2)))
     assert env.observation_space["arrival"].shape == (40,)
 
 
