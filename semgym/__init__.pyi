@@ -45,6 +45,8 @@ from .placement.ledger import Ledger as Ledger
 from .placement.ledger import Placement as Placement
 from .placement.match import match as match
 from .placement.record import record as record
+from .players.expert import Expert as Expert
+from .players.expert import expert as expert
 from .players.registry import make_policy as make_policy
 from .players.setting import Setting as Setting
 from .policy.base import Policy as Policy

@@ -75,6 +75,7 @@ EXAMPLES = {
     "own_policy.py": r"less SEM's: -0.*\nEnvy: 0.0",
     "place_arrivals.py": r"case 2: b ",
     "train_with_sb3.py": r"learned: (1\.0|0\.9)",
+    "imitate_then_improve.py": r"cloned, .*: -?0\.00.*\nimproved, .*interval 0\.0",
     "everybody_lies.py": r"boston: [3-7]\d% .*\nsem: (\d|1\d)% ",
     "learn_to_lie.py": r"boston: gains \+0\.0[1-9].*\nsem: gains (-|\+0\.000)",
 }

@@ -11,17 +11,18 @@ import semgym
 
 ROOT = Path(__file__).parent.parent
 NAMES = """
-    Batch Benchmark Certificate ClusterError Comparison Convergence ConvergenceError Entry Equilibrium Evaluation Family
-    Frontier Incentives InputError Instance Interval Ledger Log LyingEquilibrium Market MisreportStudy Model Placement
-    Policy Predictor ReadOptions Reproduction ResultWarning SavedAgent Setting TooLargeError TrainableMatching Witness
-    Workers benchmark best_lie certify compare converge evaluate frontier import_market load_agent load_dataset
-    load_market make_policy match misreport misreport_game optimal_policy optimal_value random_market read_graph
-    read_log record reproduce save_market solve train
+    Batch Benchmark Certificate ClusterError Comparison Convergence ConvergenceError Entry Equilibrium Evaluation Expert
+    Family Frontier Incentives InputError Instance Interval Ledger Log LyingEquilibrium Market MisreportStudy Model
+    Placement Policy Predictor ReadOptions Reproduction ResultWarning SavedAgent Setting TooLargeError TrainableMatching
+    Witness Workers benchmark best_lie certify compare converge evaluate expert frontier import_market load_agent
+    load_dataset load_market make_policy match misreport misreport_game optimal_policy optimal_value random_market
+    read_graph read_log record reproduce save_market solve train
 """.split()  # noqa: SIM905
 PATHS = """
     semgym.envs.arrival.ArrivalEnv
     semgym.envs.base.MarketEnv
     semgym.envs.graph.GraphEnv
+    semgym.envs.graph.StagedGraphEnv
     semgym.envs.interface.ArrivalInterface
     semgym.envs.interface.PeriodInterface
     semgym.envs.matching.MatchingEnv
@@ -31,6 +32,7 @@ PATHS = """
     semgym.envs.vector.GraphVectorEnv
     semgym.envs.vector.PostedPriceVectorEnv
     semgym.envs.vector.SequentialVectorEnv
+    semgym.envs.vector.StagedGraphVectorEnv
     semgym.envs.wrappers.TrainableMatching
     semgym.equilibrium.jitter_demand.demand
     semgym.equilibrium.solve.Equilibrium

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import Any
 
-from semgym.catalog import GRAPH, PLACING_ENVS, built_in_id
+from semgym.catalog import GRAPHS, PLACING_ENVS, built_in_id
 from semgym.envs.interface import Interface
 from semgym.envs.matching import MatchingInterface
 from semgym.errors import InputError, ResultWarning
@@ -18,6 +18,7 @@ from semgym.market.market import Market
 from semgym.market.rewards import Reward, extend_reward
 from semgym.players.actor import Actor, BatchedCallable
 from semgym.players.env_recipe import EnvRecipe
+from semgym.players.expert import Expert
 from semgym.players.find_env import EnvDefaults, find_env
 from semgym.players.interface_players import interface_player
 from semgym.players.pitfalls import warn, warn_of_pitfalls
@@ -162,6 +163,8 @@ def adapt(
     """Load what is a file, and check what can be checked before any episode runs."""
     declared = preloaded(policy, allow_pickle)
     given = declared.policy
+    if isinstance(getattr(given, "__self__", given), Expert):
+        raise InputError("an expert reads its own env, and scoring plays another. Pass the policy's name in its place.")
 
     if isinstance(given, str) or (isinstance(given, type) and issubclass(given, Policy)):
         make = partial(_adapt_product, declared, forecast, reward, allow_pickle, defaults)
@@ -231,7 +234,8 @@ def _model_spec(
 ) -> ModelSpec:
     policy: Any = declared.policy
     setting, preprocessing, recipe, interface = find_env(policy, declared, market, reward, allow_pickle, defaults)
-    is_unpadded_graph = setting == Setting(PLACING_ENVS[GRAPH].name, setting.greedy)
+    env_id = built_in_id(setting.env)
+    is_unpadded_graph = env_id in GRAPHS and setting == Setting(PLACING_ENVS[env_id].name, setting.greedy)
 
     if not is_model(policy):
         warn_of_pitfalls(policy)
@@ -239,7 +243,7 @@ def _model_spec(
         return ModelSpec(policy, forecast, reward, setting, is_unpadded_graph, actor, interface or recipe)
 
     if is_unpadded_graph and isinstance(policy.policy, Exportable):  # without torch it is faster, and fits any market
-        agent = SavedAgent(None, GRAPH, network=policy.policy.to_network())
+        agent = SavedAgent(None, str(env_id), network=policy.policy.to_network())
         return _agent_spec(agent, setting.greedy, forecast, reward)
 
     portable = portable_copy(policy)

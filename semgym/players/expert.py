@@ -1,0 +1,288 @@
+"""Lets a mechanism play the envs in which one step places one arrival, to give demonstrations or a warm start."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from semgym.episodes.lotteries import draw
+from semgym.episodes.queue import NOBODY
+from semgym.episodes.situation import Occupants, Situation
+from semgym.episodes.state import COHORT_COLUMNS, COUNT, OBJECT, SINCE, STREAMS, TYPE
+from semgym.errors import InputError, whole
+from semgym.market.files import MarketLike, load_market
+from semgym.market.market import Market
+from semgym.players.pitfalls import warn
+from semgym.players.player import MechanismPlayer
+from semgym.players.refit import refit
+from semgym.players.registry import make_policy
+from semgym.players.seats import Seat, require_latest, seats_of
+from semgym.policy.base import Policy
+from semgym.seeds import policy_seed
+from semgym.streams import new_streams
+
+
+class _Mechanism(NamedTuple):
+    """A policy for one market and reward. Copies that play the same market share one, each in a slot of its own."""
+
+    market: Market
+    reward: Any
+    policy: Policy
+    player: MechanismPlayer
+
+
+@dataclass
+class _Plan:
+    """The placements that were drawn for those who are left in one copy's period."""
+
+    moment: tuple[Any, ...]  # at which they can be made, from ``_moment``
+    counts: np.ndarray  # (E,)
+    lottery: np.ndarray  # (E,) that they were drawn from
+    edge: int  # along which the arrival whose turn it is goes
+
+
+class Expert:
+    """A mechanism that answers one arrival at a time. ``semgym.expert`` makes one."""
+
+    def __init__(
+        self, policy: str | Policy | type[Policy], env: Any, forecast: Market | None, seed: int | None
+    ) -> None:
+        self._given = policy
+        self._env = env
+        self._forecast = forecast
+        self._rng = np.random.default_rng(None if seed is None else policy_seed(whole(seed, "seed", 0)))
+        self._streams = new_streams(self._rng, STREAMS)
+
+        self._mechanisms: dict[int, _Mechanism] = {}  # by copy, as are the next two
+        self._episodes: dict[int, tuple[int, int]] = {}  # which episode the policy is in, and its latest period
+        self._plans: dict[int, _Plan] = {}
+
+        # A policy that doesn't fit is refused at once.
+        (seat, *_), _ = seats_of(env)
+        guarantees = self._mechanism(0, seat).policy.guarantees
+        if seat.interface.greedy and guarantees and not guarantees.greedy:
+            warn(
+                "the expert may refuse an arrival, but its env is greedy and gives her the best class in stock anyway. "
+                "Make the env with greedy=False."
+            )
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False,
+        action_masks: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, Any]:  # fmt: skip
+        """Act on the env's latest observation, as a stable-baselines3 model would.
+
+        Args:
+            observation: The env's latest observation, or a vector env's batch of them.
+            state: Passed through.
+            episode_start: Unused: the env tells when an episode starts.
+            deterministic: Unused: a mechanism's lotteries are part of its definition.
+            action_masks: Unused: the action is always one that the env allows.
+
+        Returns:
+            The action, or a batch of them, and ``state``.
+        """
+        seats, is_vector = self._seats(observation)
+        actions = np.array([seat.action_of(self._object(copy, seat)) for copy, seat in enumerate(seats)])
+        return (actions if is_vector else actions[0]), state
+
+    def action_values(self, observation: Any) -> np.ndarray:
+        """What each action is worth, where the expert is ``optimal`` or ``optimal-unconstrained``.
+
+        Args:
+            observation: The env's latest observation, or a vector env's batch of them.
+
+        Returns:
+            For each action, the arrival's reward plus the expected reward of the rest of the episode under the expert.
+            An action that the env masks is worth -inf. A vector env has a row for each copy.
+        """
+        seats, is_vector = self._seats(observation)
+        values = np.array([self._values(copy, seat) for copy, seat in enumerate(seats)])
+        return values if is_vector else values[0]
+
+    def _seats(self, observation: Any) -> tuple[list[Seat], bool]:
+        seats, is_vector = seats_of(self._env)
+        require_latest(observation, self._env, seats, is_vector)
+        return seats, is_vector
+
+    def _mechanism(self, copy: int, seat: Seat) -> _Mechanism:
+        market = seat.interface.market
+        reward = seat.interface.reward
+        for known in (self._mechanisms.get(copy), *self._mechanisms.values()):
+            if known and known.reward is reward and (known.market is market or known.market == market):
+                self._mechanisms[copy] = known
+                return known
+
+        policy = self._new_policy(market, reward)
+        self._mechanisms[copy] = _Mechanism(market, reward, policy, MechanismPlayer(market, policy))
+        return self._mechanisms[copy]
+
+    def _new_policy(self, market: Market, reward: Any) -> Policy:
+        if isinstance(self._given, Policy):
+            if self._forecast is not None:
+                raise InputError(
+                    "a policy object already has its forecast. Pass forecast= to make_policy, or use a name."
+                )
+            return refit(self._given, market, warn=True)
+
+        policy: Any = self._given
+        if isinstance(policy, str | type):
+            seed = int(self._rng.integers(2**63))
+            policy = make_policy(policy, market, forecast=self._forecast, seed=seed, reward=reward)
+        if not isinstance(policy, Policy):
+            raise InputError(
+                f"an expert is a built-in mechanism or a Policy, and this is a {type(policy).__name__}. "
+                "A saved agent or a model plays its own env with its own predict."
+            )
+        return policy
+
+    def _ready(self, copy: int, seat: Seat) -> _Mechanism:
+        """The copy's mechanism, in the copy's slot, and told if a new episode has begun."""
+        mechanism = self._mechanism(copy, seat)
+        mechanism.policy.slot = copy
+
+        episode, period = self._episodes.get(copy, (None, 0))
+        if episode != seat.episode or seat.period < period:
+            mechanism.policy.begin_episode(copy)
+        self._episodes[copy] = seat.episode, seat.period
+        return mechanism
+
+    def _object(self, copy: int, seat: Seat) -> int:
+        """What the arrival whose turn it is gets. Asking twice gives the same answer."""
+        graph = seat.interface.graph
+        if seat.arrival == NOBODY:
+            return graph.objects
+
+        mechanism = self._ready(copy, seat)
+        moment = _moment(seat, seat.present, seat.supply)
+        plan = self._plans.get(copy)
+        if plan and plan.moment == moment and graph.edge_type[plan.edge] == seat.arrival:
+            return graph.edge_object.item(plan.edge)
+
+        # If the last arrival got what was drawn for her, the rest of that draw still stands.
+        counts = _rest_of(plan, seat, moment) if plan else None
+        if plan is None or counts is None:
+            lottery = self._lottery(mechanism, seat, seat.present)
+            counts = draw(graph, lottery, seat.present, self._streams, 0)
+        else:
+            lottery = plan.lottery
+
+        edge = self._allowed_edge(mechanism, seat, counts, lottery)
+        self._plans[copy] = _Plan(moment, counts, lottery, edge)
+        return graph.edge_object.item(edge)
+
+    def _lottery(self, mechanism: _Mechanism, seat: Seat, arrivals: np.ndarray) -> np.ndarray:
+        now = _situation(seat, mechanism.policy.believed, arrivals)
+        return mechanism.player.lotteries(now, self._streams)[0][0]
+
+    def _allowed_edge(self, mechanism: _Mechanism, seat: Seat, counts: np.ndarray, lottery: np.ndarray) -> int:
+        """One of the placements that were drawn for her type, if the env allows any.
+
+        A greedy env makes her take her best class in stock, even if the mechanism meant it for somebody behind her.
+        She then takes one of those objects: by her lottery, or else as she would alone, or else the first.
+        """
+        graph = seat.interface.graph
+        is_allowed = (graph.edge_type == seat.arrival) & (seat.mask[graph.edge_object] > 0)
+        weights = is_allowed * counts
+        if not weights.any():
+            weights = is_allowed * lottery
+        if not weights.any():
+            weights = is_allowed * self._lottery(mechanism, seat, seat.present - seat.waiting)
+        if not weights.any():
+            return int(is_allowed.argmax())
+
+        edges = np.flatnonzero(weights)
+        return int(self._rng.choice(edges, p=weights[edges] / weights.sum()) if len(edges) > 1 else edges[0])
+
+    def _values(self, copy: int, seat: Seat) -> np.ndarray:
+        policy: Any = self._ready(copy, seat).policy
+        if not hasattr(policy, "action_values"):
+            raise InputError(
+                f"{type(policy).__name__} has no action values. Only optimal and optimal-unconstrained know them."
+            )
+
+        by_object = np.zeros(len(seat.mask))
+        if seat.arrival != NOBODY:
+            policy.situations[copy] = _situation(seat, policy.believed, seat.present)
+            by_object = policy.action_values(seat.period, seat.arrival, seat.waiting, seat.supply)
+
+        values = np.full(seat.interface.last_action + 1, -np.inf)
+        for x in np.flatnonzero(seat.mask).tolist():
+            values[seat.action_of(x)] = by_object[x]
+        return values
+
+
+def _moment(seat: Seat, present: np.ndarray, supply: np.ndarray) -> tuple[Any, ...]:
+    return seat.episode, seat.period, present.tobytes(), supply.tobytes()
+
+
+def _rest_of(plan: _Plan, seat: Seat, moment: tuple[Any, ...]) -> np.ndarray | None:
+    """What is left of the plan, if the env has taken just one step and made the planned placement. Otherwise None."""
+    graph = seat.interface.graph
+    if plan.moment[:2] != moment[:2] or not plan.counts[plan.edge]:
+        return None
+
+    placed = np.arange(len(plan.counts)) == plan.edge
+    present = seat.present + np.bincount(graph.edge_type, placed).astype(np.int64)
+    supply = seat.supply + graph.by_object(placed).astype(np.int64)
+    return plan.counts - placed if _moment(seat, present, supply) == plan.moment else None
+
+
+def _situation(seat: Seat, believed: Market, arrivals: np.ndarray) -> Situation:
+    """What a policy may know, if these ``arrivals`` are those who are left in the period."""
+    state = seat.state
+    i = seat.row
+    occupants = None
+    if seat.interface.market.dynamics.has_stays:
+        cohorts = [state.occupancy.cohorts[i, : state.occupancy.sizes[i]], _new_cohorts(seat)]
+        occupants = Occupants.of(believed, seat.period, [np.concatenate(cohorts)])
+
+    # A policy's history covers only earlier periods. So if it is asked again within a period, those who were already
+    # served are counted in the period before. In the first period they are left out.
+    counts = state.period_counts[i, None, : seat.period].astype(float)
+    counts[:, -1:] += state.period_counts[i, seat.period] - arrivals.sum()
+    arrived = state.arrived[i] - (arrivals if seat.period else state.arrived[i])
+    return Situation(seat.period, arrivals[None], seat.supply[None], arrived[None], counts, None, occupants)
+
+
+def _new_cohorts(seat: Seat) -> np.ndarray:
+    """Those who were given a unit earlier in this period."""
+    graph = seat.interface.graph
+    placed = seat.state.placed[seat.row]
+    edges = np.flatnonzero(placed * (graph.edge_object < graph.objects))
+
+    cohorts = np.zeros((len(edges), COHORT_COLUMNS), np.int64)
+    cohorts[:, TYPE] = graph.edge_type[edges]
+    cohorts[:, OBJECT] = graph.edge_object[edges]
+    cohorts[:, SINCE] = seat.period
+    cohorts[:, COUNT] = placed[edges]
+    return cohorts
+
+
+def expert(
+    policy: str | Policy | type[Policy], env: Any, *, forecast: MarketLike | None = None, seed: int | None = 0
+) -> Expert:
+    """Make a mechanism play ``Sequential-v0``, ``Graph-v0`` or ``Graph-v1``.
+
+    The expert reads from the env what the mechanism may know, and never a later arrival or a leaving date. It draws the
+    mechanism's placements for a whole period, and hands them out in turn. Whenever the env does something else, it asks
+    the mechanism again about those who are left, so it can also label the states that another policy visits.
+
+    >>> import gymnasium as gym
+    >>> env = gym.make("SemGym/Sequential-v0", market="upper-triangular")
+    >>> observation, _ = env.reset(seed=0)
+    >>> int(expert("sem", env).predict(observation)[0])  # o4, which no later arrival accepts
+    4
+
+    Args:
+        policy: A built-in's name, such as ``"sem"``, ``"optimal"``, ``"lookahead"`` or ``"generalist"``; a ``Policy``
+            subclass; or a ``Policy`` object, if the env plays its market.
+        env: The env, which may be wrapped. A vector env must run in this process: one from ``gymnasium.make_vec``, a
+            ``MarketVecEnv`` or a ``DummyVecEnv``.
+        forecast: The market whose arrivals the mechanism expects, if they aren't the real ones.
+        seed: Seeds the mechanism's draws. None takes fresh entropy.
+
+    Returns:
+        An object with stable-baselines3's ``predict``. For the exact optimum it also has ``action_values``.
+    """
+    return Expert(policy, env, None if forecast is None else load_market(forecast), seed)
