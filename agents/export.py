@@ -50,7 +50,7 @@ def load_actor(model: Any, run: TrainingRun, env_id: str) -> None:
     """Give a new model the weights of ``run.start``. A saved agent has no critic, so the critic starts afresh."""
     assert run.start is not None
     if isinstance(model.policy, GraphPolicy):
-        module = new_module(run)
+        module = new_module(run, env_id)
         model.policy.prices.load_state_dict(module.state_dict())
         model.policy.prices.greedy = module.greedy
         return

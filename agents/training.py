@@ -12,7 +12,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv
 
-from semgym.catalog import GRAPH, MATCHING, PLACING_ENVS, POSTED_PRICE, SEQUENTIAL
+from semgym.catalog import GRAPH, GRAPHS, MATCHING, PLACING_ENVS, POSTED_PRICE, SEQUENTIAL, STAGED_GRAPH
 from semgym.errors import InputError
 from semgym.evaluation.evaluate import evaluate
 from semgym.market.market import Market
@@ -23,6 +23,7 @@ from semgym.training import TrainingRun
 
 from .export import export, load_actor
 from .graph.policy import GraphPolicy
+from .graph.training import reads_hints
 from .isolation import isolated
 from .reward_wrappers import CentredRewards, CostPenalty
 from .validation import Validator
@@ -55,7 +56,7 @@ class _Recipe:
 _PPO_SETTINGS = {"n_steps": 32, "n_epochs": 6, "gae_lambda": 0.8, "learning_rate": _linear_decay(3e-3)}
 _RECIPES = {
     "maskable-ppo": _Recipe(
-        MaskablePPO, (SEQUENTIAL, GRAPH), steps=1_000_000, copies=128, settings={**_PPO_SETTINGS, "ent_coef": 0.01}
+        MaskablePPO, (SEQUENTIAL, *GRAPHS), steps=1_000_000, copies=128, settings={**_PPO_SETTINGS, "ent_coef": 0.01}
     ),
     "ppo": _Recipe(PPO, (POSTED_PRICE, SEQUENTIAL, MATCHING), steps=400_000, copies=128, settings=_PPO_SETTINGS),
     "a2c": _Recipe(
@@ -73,9 +74,9 @@ _RECIPES = {
         settings={"learning_rate": 1e-3, "ent_coef": "auto_0.05", "tau": 0.02, "policy_kwargs": {"net_arch": [64, 64]}},
     ),
 }
-_GRAPH_RECIPE = _Recipe(  # replaces maskable-ppo's on Graph-v0
+_GRAPH_RECIPE = _Recipe(  # replaces maskable-ppo's on the graph envs
     MaskablePPO,
-    (GRAPH,),
+    GRAPHS,
     steps=200_000,
     copies=32,
     settings={**_PPO_SETTINGS, "n_epochs": 2, "learning_rate": _linear_decay(5e-4)},
@@ -85,7 +86,7 @@ _GRAPH_RECIPE = _Recipe(  # replaces maskable-ppo's on Graph-v0
 def train(run: TrainingRun, report: OnProgress | None = None) -> SavedAgent:
     """Train with ``run.algo``, and return the agent that did best on held-out episodes."""
     env_id = _choose_env(run)
-    recipe = _GRAPH_RECIPE if env_id == GRAPH else _RECIPES[run.algo]
+    recipe = _GRAPH_RECIPE if env_id in GRAPHS else _RECIPES[run.algo]
     steps = run.steps or _default_steps(run, recipe, env_id)
     validator = Validator(run, steps, report)
 
@@ -122,8 +123,10 @@ def _choose_env(run: TrainingRun) -> str:
     else:
         env_id = env_ids[0]
 
-    if run.market is None and (env_id != GRAPH or GRAPH not in env_ids):
-        raise InputError(f"a family of markets needs {GRAPH}, and the algorithm graph or maskable-ppo.")
+    if run.market is None and (env_id not in GRAPHS or env_id not in env_ids):
+        raise InputError(
+            f"a family of markets needs {GRAPH} or {STAGED_GRAPH}, and the algorithm graph or maskable-ppo."
+        )
     if _most_alike(env_id) not in env_ids:
         raise InputError(f"{run.algo} doesn't fit {env_id}'s actions. It trains on {' or '.join(env_ids)}.")
     if not run.greedy and env_id == POSTED_PRICE:
@@ -179,7 +182,7 @@ def _new_model(run: TrainingRun, recipe: _Recipe, env_id: str, steps: int, valid
     largest_reward = np.abs(edge_utility(market, reward)).max()
     if run.max_violations is not None:
         envs = CostPenalty(envs, run.max_violations, largest_reward, steps)
-    if env_id != GRAPH:  # GraphPolicy's critic values the supply, so it needs the rewards as they are
+    if env_id not in GRAPHS:  # GraphPolicy's critic values the supply, so it needs the rewards as they are
         sd_rtb = evaluate("sd-rtb", market, _BASELINE_EPISODES, validator.held_out_seed, reward=reward)
         baseline = np.nan_to_num(sd_rtb.interval("reward").mean)
         scale = (largest_reward or 1) * market.arrivals_per_period.sum() ** 0.5 / 2
@@ -187,9 +190,9 @@ def _new_model(run: TrainingRun, recipe: _Recipe, env_id: str, steps: int, valid
 
     policy: Any = "MlpPolicy"
     settings = dict(recipe.settings)
-    if env_id == GRAPH:
+    if env_id in GRAPHS:
         policy = GraphPolicy
-        settings["policy_kwargs"] = {"greedy": run.greedy}
+        settings["policy_kwargs"] = {"greedy": run.greedy, "reads_hints": reads_hints(run, env_id)}
     if recipe.model_class in (PPO, MaskablePPO):
         settings["batch_size"] = copies * settings["n_steps"] // _PPO_MINIBATCHES
 

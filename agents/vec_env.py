@@ -94,7 +94,9 @@ class MarketVecEnv(VecEnv):
         chosen = set(self._get_indices(indices))
         if attr_name == "family":
             if not hasattr(self.envs, "set_family"):
-                raise InputError("only Graph-v0 has a family. This env's market is fixed when the envs are made.")
+                raise InputError(
+                    "only Graph-v0 and Graph-v1 have a family. This env's market is fixed when the envs are made."
+                )
             self.envs.set_family(value, chosen)
             return
 

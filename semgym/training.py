@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from semgym.catalog import GRAPH, full_env_id
+from semgym.catalog import GRAPHS, full_env_id
 from semgym.errors import InputError, one_of, whole
 from semgym.families.arrays import Instance
 from semgym.families.family import Family, FamilyLike, load_family
@@ -139,7 +139,7 @@ def train_seeds(
     if earlier:
         env_id = env_id or earlier.env_id
         algo = algo or earlier.algo
-    algo = algo or ("maskable-ppo" if family.only and env_id != GRAPH else "graph")
+    algo = algo or ("maskable-ppo" if family.only and env_id not in GRAPHS else "graph")
 
     run = TrainingRun(
         market=family.only.market if family.only else None,

@@ -5,6 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from semgym.envs.graph_interface import Observations, Padding
+from semgym.envs.staged_interface import HORIZON_KEYS
+from semgym.networks.design import OBJECT_HINTS, TYPE_HINTS
+from semgym.networks.prices import PriceNetwork, observed_hints
 
 STATIC_KEYS = ("ranks", "rewards")  # the parts of an observation that never change within a market
 _OUTSIDE_LAST_KEYS = ("ranks", "rewards", "action_mask")  # the parts whose last column is the outside option
@@ -13,11 +16,24 @@ _MOST_CELLS = 1_000_000  # rows × types × objects in a minibatch
 _FEWEST_ROWS = 8  # in a minibatch, however large its markets
 
 
+def learned_from(observation: Observations, network: PriceNetwork) -> Observations:
+    """The changing parts of one observation, with the network's hints in place of the horizon that they come from."""
+    kept = {key: table.copy() for key, table in observation.items() if key not in (*STATIC_KEYS, *HORIZON_KEYS)}
+    if not network.reads_hints:
+        return kept
+    hints = observed_hints(observation, network.greedy)
+    return kept | {key: table.astype(np.float32) for key, table in hints._asdict().items()}
+
+
+def stacked(rows: list[Observations]) -> Observations:
+    return {key: np.array([row[key] for row in rows]) for key in rows[0]}
+
+
 class Examples(NamedTuple):
     """Training examples from one market, one to a row."""
 
-    observations: Observations  # Graph-v0's, but with a single row for each of STATIC_KEYS
-    targets: dict[str, np.ndarray]  # the exact "prices", or else a rollout's "action", "log_chance" and "advantage"
+    observations: Observations  # Graph-v0's, with a single row for each of STATIC_KEYS, and any hints
+    targets: dict[str, np.ndarray]  # the exact (K, X) "prices", or a rollout's "action", "log_chance" and "advantage"
 
     @property
     def size(self) -> int:
@@ -59,7 +75,10 @@ def collate(minibatch: Minibatch) -> dict[str, np.ndarray]:
 
     batch = padding.blank(size)
     batch["ranks"][:] = -1  # unacceptable
-    batch["prices"] = np.zeros((size, padding.objects), np.float32)
+    batch["object_hints"] = np.zeros((size, padding.objects, OBJECT_HINTS), np.float32)
+    batch["type_hints"] = np.zeros((size, padding.types, TYPE_HINTS), np.float32)
+    for key in ("prices", "planned_prices", "leeway"):
+        batch[key] = np.zeros((size, *padding), np.float32)
     for key in ("is_exact", "action", "log_chance", "advantage"):
         batch[key] = np.zeros(size, np.float32)
 

@@ -23,6 +23,8 @@ _MASKED_WORTH = -9  # below any gain less its price, and finite so that a chance
 def loss(module: PriceModule, batch: Mapping[str, Tensor]) -> Tensor:
     """The mean loss: imitation on the examples with exact prices, and the policy gradient on the rest."""
     prices, scores, _ = module(batch)
+    if not module.reads_hints:
+        prices = prices[:, None]  # the same for every type
     is_exact = batch["is_exact"] > 0
 
     total = prices.new_zeros(())
@@ -35,19 +37,22 @@ def loss(module: PriceModule, batch: Mapping[str, Tensor]) -> Tensor:
 
 
 def _price_error(prices: Tensor, batch: Mapping[str, Tensor], greedy: bool) -> Tensor:
-    """(B,) the mean absolute error in the prices of the objects in stock."""
-    stocked = batch["supply"] > 0
-    share = stocked / stocked.sum(1, keepdim=True).clamp(min=1)
+    """(B,) the mean absolute error in the prices of the objects in stock, over the types of the market."""
+    stocked = batch["supply"][:, None] > 0
+    share = stocked / stocked.sum(2, keepdim=True).clamp(min=1)
+    wants = (batch["ranks"][..., :-1] >= 0).any(2)
+    type_share = wants / wants.sum(1, keepdim=True).clamp(min=1)
 
     def mean_absolute(errors: Tensor) -> Tensor:
-        return ((errors**2 + _SMOOTHING).sqrt() * share).sum(1)
+        return (((errors**2 + _SMOOTHING).sqrt() * share).sum(2) * type_share).sum(1)
 
-    errors = prices - batch["prices"]
+    # A long stay can cost many times any gain, and its price then needn't be so exact.
+    errors = (prices - batch["prices"]) / batch["prices"].abs().amax(2, keepdim=True).clamp(min=1)
     if not greedy:
         return mean_absolute(errors)
 
     # A greedy choice is among objects, so an error that they all share matters less.
-    centred = errors - (errors * share).sum(1, keepdim=True)
+    centred = errors - (errors * share).sum(2, keepdim=True)
     return mean_absolute(centred) + _SHARED_ERROR_WEIGHT * mean_absolute(errors)
 
 
@@ -59,8 +64,8 @@ def _weighted_regret(prices: Tensor, batch: Mapping[str, Tensor], greedy: bool) 
         allowed &= ranks == ranks.masked_fill(~allowed, torch.inf).amin(2, keepdim=True)
 
     gains = scaled_rewards(batch)
-    true_worth = (gains - pad(batch["prices"], (0, 1))[:, None]).masked_fill(~allowed, _MASKED_WORTH)
-    logits = (gains - pad(prices, (0, 1))[:, None]) / _REGRET_TEMPERATURE
+    true_worth = (gains - pad(batch["prices"], (0, 1))).masked_fill(~allowed, _MASKED_WORTH)
+    logits = (gains - pad(prices, (0, 1))) / _REGRET_TEMPERATURE
     chances = logits.masked_fill(~allowed, _MASKED_LOGIT).softmax(2)
     regret = (chances * (true_worth.amax(2, keepdim=True) - true_worth)).sum(2)
 

@@ -1,4 +1,4 @@
-"""The price network in torch, on Graph-v0's padded tables. ``semgym.networks.design`` describes the computation.
+"""The price network in torch, on a graph env's padded tables. ``semgym.networks.design`` describes the computation.
 
 In the shapes, B is the batch and C the two channels. The outside option is the last of X + 1 columns.
 """
@@ -11,14 +11,16 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
+from semgym.envs.interface import rows_of
 from semgym.envs.outlook import SOON, TOTAL, VARIANCE
 from semgym.networks import design
 from semgym.networks.design import CHANNELS, MAX_EXCESS, MAX_LOG_PRICE, SMOOTHING, TINY
-from semgym.networks.prices import PriceNetwork
+from semgym.networks.hints import Hints
+from semgym.networks.prices import PriceNetwork, observed_hints
 
 TEMPERATURE = 0.03  # of the softmax that turns scores into a policy during training, with gains scaled to 1
 _HUGE = 1e9  # a rank or a loss that masks an edge
-_OUTSIDE_THE_ROUNDS = ("start", "last_hidden", "price")  # the layers that run once
+_OUTSIDE_THE_ROUNDS = ("start", "last_hidden", "price", *design.PairWeights._fields)  # the layers that run once
 
 
 class _Inputs(NamedTuple):
@@ -32,65 +34,109 @@ class _Inputs(NamedTuple):
     units_soon: Tensor  # (B, X) in stock or expected soon
     relative_units: Tensor  # (B, X) units over those of the mean object that has any
     type_facts: Tensor  # (B, K, TYPE_FACTS)
-    object_facts: Tensor  # (B, X, OBJECT_FACTS)
+    type_hints: Tensor  # (B, K, TYPE_HINTS), or no columns
+    object_facts: Tensor  # (B, X, OBJECT_FACTS), and then any hints
 
 
 class PriceModule(nn.Module):
-    """Prices each object from a batch of Graph-v0's observations. No weight depends on the market's size or order."""
+    """Prices placements from a batch of a graph env's observations. No weight depends on the market's size or order."""
 
-    def __init__(self, greedy: bool = True, width: int = design.WIDTH, rounds: int = design.ROUNDS) -> None:
+    reads_hints = False  # as in a module that was pickled before there were hints
+
+    def __init__(
+        self, greedy: bool = True, width: int = design.WIDTH, rounds: int = design.ROUNDS, reads_hints: bool = False
+    ) -> None:
         super().__init__()
         self.greedy = greedy
-        self.start = nn.Linear(design.OBJECT_FACTS, width)
-        self.rounds = nn.ModuleList(_Round(width) for _ in range(rounds))
+        self.reads_hints = reads_hints
+        self.start = nn.Linear(design.OBJECT_FACTS + design.OBJECT_HINTS * reads_hints, width)
+        self.rounds = nn.ModuleList(_Round(width, design.TYPE_HINTS * reads_hints) for _ in range(rounds))
         self.last_hidden = nn.Linear(width, width)
         self.price = nn.Linear(width, 1)
 
+        if reads_hints:
+            self.of_object = nn.Linear(width, design.PAIR_WIDTH)
+            self.of_pair = nn.Linear(design.LAW_HINTS + 1, design.PAIR_WIDTH)
+            self.correction = nn.Linear(design.PAIR_WIDTH, 1)
+            with torch.no_grad():  # an untrained network follows the plan
+                self.correction.weight *= 0.01
+                self.correction.bias *= 0.01
+
     def forward(self, observation: Mapping[str, Tensor]) -> tuple[Tensor, Tensor, Tensor]:
-        """(B, X) prices, (B, X+1) the arrival's gain from each choice less its price, and the objects' states."""
-        inputs = _read(observation, self.greedy)
+        """The prices, (B, X+1) the arrival's gain from each choice less its price, and the objects' states.
+
+        The prices are (B, K, X) if the module reads hints, and otherwise (B, X). Missing hints are worked out.
+        """
+        if self.reads_hints and "object_hints" not in observation:
+            observation = {**observation, **_hints(observation, self.greedy)}
+
+        inputs = _read(observation, self.greedy, self.reads_hints)
         state = self.start(inputs.object_facts)
         log_price = state.new_zeros(len(state), CHANNELS, state.shape[1])
         for adjust in self.rounds:
             state, log_price = adjust(inputs, state, log_price)
 
-        prices = self.price(torch.relu(self.last_hidden(state)))[..., 0]
-        her_gains = (inputs.gains * observation["arrival"][..., None]).sum(1)
-        return prices, her_gains - pad(prices, (0, 1)), state
+        prices = her_prices = self.price(torch.relu(self.last_hidden(state)))[..., 0]
+        arrival = observation["arrival"][..., None]
+        if self.reads_hints:
+            prices = self._pair_prices(observation, state, prices)
+            her_prices = (prices * arrival).sum(1)
+        return prices, (inputs.gains * arrival).sum(1) - pad(her_prices, (0, 1)), state
+
+    def _pair_prices(self, observation: Mapping[str, Tensor], state: Tensor, object_prices: Tensor) -> Tensor:
+        """(B, K, X) the corrected prices of the plan where there is one, and elsewhere each object's own price."""
+        prices = object_prices[:, None].expand_as(observation["planned_prices"])
+        (rows,) = observation["object_hints"][:, 0, design.HAS_PLAN].nonzero(as_tuple=True)
+
+        planned = observation["planned_prices"][rows]
+        laws = observation["type_hints"][rows, :, None, : design.LAW_HINTS].expand(*planned.shape, design.LAW_HINTS)
+        hidden = self.of_object(state[rows])[:, None] + self.of_pair(torch.cat([laws, planned.tanh()[..., None]], 3))
+        corrections = observation["leeway"][rows] * self.correction(torch.relu(hidden))[..., 0]
+        return prices.index_put((rows,), planned + corrections)
 
     def _layers(self, name: str) -> list[nn.Linear]:
-        """The layers behind one field of ``design.Weights``."""
+        """The layers behind one field of ``design.Weights`` or ``design.PairWeights``."""
         owners = [self] if name in _OUTSIDE_THE_ROUNDS else self.rounds
         return [getattr(owner, name) for owner in owners]
 
+    def _array(self, name: str) -> np.ndarray:
+        matrices = [torch.vstack([layer.weight.T, layer.bias]).detach().cpu().numpy() for layer in self._layers(name)]
+        return matrices[0] if name in _OUTSIDE_THE_ROUNDS else np.array(matrices)
+
     def to_network(self) -> PriceNetwork:
         """A copy of the weights that runs without torch."""
-        arrays = {}
-        for name in design.Weights._fields:
-            matrices = [
-                torch.vstack([layer.weight.T, layer.bias]).detach().cpu().numpy() for layer in self._layers(name)
-            ]
-            arrays[name] = matrices[0] if name in _OUTSIDE_THE_ROUNDS else np.array(matrices)
-        return PriceNetwork(design.Weights(**arrays), self.greedy)
+        weights = design.Weights(*map(self._array, design.Weights._fields))
+        pair_weights = design.PairWeights(*map(self._array, design.PairWeights._fields)) if self.reads_hints else None
+        return PriceNetwork(weights, self.greedy, pair_weights=pair_weights)
 
     @classmethod
-    def from_network(cls, network: PriceNetwork) -> Self:
-        """A trainable copy of a saved agent's network."""
-        module = cls(network.greedy, width=network.weights.start.shape[1], rounds=len(network.weights.offer))
-        for name, array in network.weights._asdict().items():
+    def from_network(cls, network: PriceNetwork, reads_hints: bool = False) -> Self:
+        """A trainable copy of a saved agent's network. ``reads_hints`` gives it hints, of weight 0, if it has none."""
+        width = network.weights.start.shape[1]
+        module = cls(network.greedy, width, len(network.weights.offer), reads_hints or network.reads_hints)
+        for name, array in network.arrays().items():
             matrices = [array] if name in _OUTSIDE_THE_ROUNDS else array
             for layer, matrix in zip(module._layers(name), matrices):
-                layer.load_state_dict({"weight": torch.tensor(matrix[:-1].T), "bias": torch.tensor(matrix[-1])})
+                weight = torch.tensor(matrix[:-1].T)
+                weight = pad(weight, (0, layer.in_features - weight.shape[1]))
+                layer.load_state_dict({"weight": weight, "bias": torch.tensor(matrix[-1])})
         return module
+
+
+def _hints(observation: Mapping[str, Tensor], greedy: bool) -> dict[str, Tensor]:
+    """The hints for a batch. The planners run on the processor, one observation at a time."""
+    arrays = {key: table.detach().cpu().numpy() for key, table in observation.items()}
+    rows = [observed_hints(rows_of(arrays, row), greedy) for row in range(len(arrays["supply"]))]
+    return {key: observation["supply"].new_tensor(np.array(tables)) for key, tables in zip(Hints._fields, zip(*rows))}
 
 
 class _Round(nn.Module):
     """One round of price adjustment. ``design.Weights`` says what each layer does."""
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, type_hints: int) -> None:
         super().__init__()
         self.offer = nn.Linear(width, CHANNELS * width)
-        self.buyer = nn.Linear(design.TYPE_FACTS + design.SPREAD_FACTS, width)
+        self.buyer = nn.Linear(design.TYPE_FACTS + design.SPREAD_FACTS + type_hints, width)
         self.spill = nn.Linear(width, 1)
         self.hidden = nn.Linear((1 + CHANNELS) * width + design.DEMAND_FACTS, 2 * width)
         self.update = nn.Linear(2 * width, width)
@@ -160,6 +206,7 @@ def _spread(inputs: _Inputs, log_price: Tensor) -> tuple[Tensor, Tensor, Tensor]
         share_gains.sum(3).mT,  # MEAN_GAIN
         shares[..., -1].mT,  # SHARE_UNPLACED
         torch.log(total[..., 0]).clamp(min=-MAX_LOG_PRICE).mT / MAX_LOG_PRICE,  # LOG_ATTRACTION
+        inputs.type_hints,
     ]
     return shares[..., :-1], share_gains[..., :-1], torch.cat(facts, 2)
 
@@ -170,7 +217,7 @@ def scaled_rewards(observation: Mapping[str, Tensor]) -> Tensor:
     return gains / gains.abs().amax((1, 2), keepdim=True).clamp(min=TINY)
 
 
-def _read(observation: Mapping[str, Tensor], greedy: bool) -> _Inputs:
+def _read(observation: Mapping[str, Tensor], greedy: bool, reads_hints: bool) -> _Inputs:
     demand = observation["forecast"]
     gains = scaled_rewards(observation)
     units = observation["supply"] + observation["inflow"][..., TOTAL]
@@ -182,6 +229,10 @@ def _read(observation: Mapping[str, Tensor], greedy: bool) -> _Inputs:
     can_be_placed = is_open[..., :-1].any(2)
     coming = (demand[..., TOTAL] * can_be_placed).sum(1, keepdim=True)
 
+    object_facts = _object_facts(observation, units, coming)
+    if reads_hints:
+        object_facts = torch.cat([object_facts, observation["object_hints"]], 2)
+
     return _Inputs(
         gains=gains,
         links=links,
@@ -191,7 +242,8 @@ def _read(observation: Mapping[str, Tensor], greedy: bool) -> _Inputs:
         units_soon=observation["supply"] + observation["inflow"][..., SOON],
         relative_units=units * stocked.sum(1, keepdim=True) / units.sum(1, keepdim=True).clamp(min=TINY),
         type_facts=_type_facts(demand, links, best_gain, units),
-        object_facts=_object_facts(observation, units, coming),
+        type_hints=observation["type_hints"] if reads_hints else demand[..., :0],
+        object_facts=object_facts,
     )
 
 

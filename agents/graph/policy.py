@@ -1,4 +1,4 @@
-"""The price network as a policy for sb3-contrib's MaskablePPO on Graph-v0."""
+"""The price network as a policy for sb3-contrib's MaskablePPO on the graph envs."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -21,10 +21,12 @@ from .network import TEMPERATURE, PriceModule
 class _Features(BaseFeaturesExtractor):
     """The whole network, as a features extractor. Its features are each action's logit, and then the state's value."""
 
-    def __init__(self, observation_space: spaces.Dict, greedy: bool, width: int, rounds: int) -> None:
+    def __init__(
+        self, observation_space: spaces.Dict, greedy: bool, width: int, rounds: int, reads_hints: bool = False
+    ) -> None:
         actions = int(spaces.flatdim(observation_space["action_mask"]))
         super().__init__(observation_space, features_dim=actions + 1)
-        self.prices = PriceModule(greedy, width, rounds)
+        self.prices = PriceModule(greedy, width, rounds, reads_hints)
         self.critic = nn.Sequential(nn.Linear(width, width), nn.ReLU(), nn.Linear(width, 1))
 
     def forward(self, observation: Mapping[str, Tensor]) -> Tensor:
@@ -63,16 +65,22 @@ class GraphPolicy(MaskableActorCriticPolicy):
         greedy: Whether the network reads each type's best classes, as suits a greedy env, or all her rewards.
         width: The size of each object's state.
         rounds: The rounds of price adjustment.
+        reads_hints: Whether it starts from message passing and, with stays, from a plan's price for each type and
+            object. By default it does on ``Graph-v1``.
     """
 
     def __init__(
         self, observation_space: spaces.Space[Any], action_space: spaces.Space[Any], lr_schedule: Schedule,
-        greedy: bool = True, width: int = WIDTH, rounds: int = ROUNDS, **options: Any,
+        greedy: bool = True, width: int = WIDTH, rounds: int = ROUNDS, reads_hints: bool | None = None,
+        **options: Any,
     ) -> None:  # fmt: skip
         if not (isinstance(observation_space, spaces.Dict) and "ranks" in observation_space.spaces):
-            raise InputError("GraphPolicy reads SemGym/Graph-v0's observation.")
+            raise InputError("GraphPolicy reads the observation of SemGym/Graph-v0 or SemGym/Graph-v1.")
 
-        options.setdefault("features_extractor_kwargs", {"greedy": greedy, "width": width, "rounds": rounds})
+        if reads_hints is None:
+            reads_hints = "staying" in observation_space.spaces
+        sizes = {"greedy": greedy, "width": width, "rounds": rounds, "reads_hints": reads_hints}
+        options.setdefault("features_extractor_kwargs", sizes)
         options["features_extractor_class"] = _Features
         super().__init__(observation_space, action_space, lr_schedule, **options)
 

@@ -11,7 +11,7 @@ from semgym.families.arrays import Instance
 from semgym.market.rewards import edge_utility
 from semgym.networks.prices import PriceNetwork, scaled_gains
 
-from .examples import STATIC_KEYS, Examples
+from .examples import STATIC_KEYS, Examples, learned_from, stacked
 from .network import TEMPERATURE
 
 _ROLLOUTS = 6  # of each episode, on the same arrivals
@@ -21,12 +21,14 @@ _SAME_RETURN = 1e-9  # rollouts whose returns are this close teach nothing
 
 class _Decision(NamedTuple):
     rollout: int  # which rollout made it
-    observation: Observations  # without STATIC_KEYS
+    observation: Observations  # from ``learned_from``
     action: int  # the object chosen, or X for the outside option
     log_chance: float  # with which the action was sampled
 
 
-def rollout_examples(instance: Instance, network: PriceNetwork, greedy: bool, rng: np.random.Generator) -> Examples:
+def rollout_examples(
+    instance: Instance, network: PriceNetwork, greedy: bool, interface_class: type, rng: np.random.Generator
+) -> Examples:
     """Play one episode several times on the same arrivals. Each rollout's baseline is the mean return of the others."""
     decisions: list[_Decision] = []
 
@@ -39,11 +41,11 @@ def rollout_examples(instance: Instance, network: PriceNetwork, greedy: bool, rn
             actions[i] = np.argmax(logits + rng.gumbel(size=len(logits)))  # a sample from the softmax
 
             log_chance = logits[actions[i]] - np.logaddexp.reduce(logits)
-            changing = {key: value.copy() for key, value in observation.items() if key not in STATIC_KEYS}
-            decisions.append(_Decision(i, changing, actions[i], log_chance))
+            decisions.append(_Decision(i, learned_from(observation, network), actions[i], log_chance))
         return actions
 
-    first_observations, returns = _play(instance, greedy, int(rng.integers(2**63)), sample_and_record)
+    batch = GraphBatch(MarketSource(instance), greedy, _ROLLOUTS, interface_class)
+    first_observations, returns = _play(batch, int(rng.integers(2**63)), sample_and_record)
 
     market = instance.market
     _, scale = scaled_gains(market.graph, edge_utility(*instance))
@@ -52,7 +54,7 @@ def rollout_examples(instance: Instance, network: PriceNetwork, greedy: bool, rn
         return Examples(Padding(len(market.types), len(market.objects)).blank(0), {})
 
     kept = [decisions[i] for i in rng.permutation(len(decisions))[:_MOST_EXAMPLES]]
-    observations = {key: np.array([each.observation[key] for each in kept]) for key in kept[0].observation}
+    observations = stacked([each.observation for each in kept])
     observations |= {key: first_observations[key][:1] for key in STATIC_KEYS}
     targets = {
         "action": np.array([each.action for each in kept]),
@@ -62,11 +64,8 @@ def rollout_examples(instance: Instance, network: PriceNetwork, greedy: bool, rn
     return Examples(observations, targets)
 
 
-def _play(
-    instance: Instance, greedy: bool, seed: int, act: Callable[[Observations], np.ndarray]
-) -> tuple[Observations, np.ndarray]:
-    """Step the rollouts of one episode of Graph-v0 side by side. Returns their first observations and total rewards."""
-    batch = GraphBatch(MarketSource(instance), greedy, _ROLLOUTS)
+def _play(batch: GraphBatch, seed: int, act: Callable[[Observations], np.ndarray]) -> tuple[Observations, np.ndarray]:
+    """Step the rollouts of one episode side by side. Returns their first observations and total rewards."""
     for i in range(_ROLLOUTS):
         batch.seed(i, np.random.default_rng(seed))
     first_observations, _ = batch.reset(np.ones(_ROLLOUTS, bool))

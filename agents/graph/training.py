@@ -8,7 +8,9 @@ differences that matter here.
 import numpy as np
 import torch
 
-from semgym.catalog import GRAPH
+from semgym.catalog import GRAPHS, STAGED_GRAPH
+from semgym.envs.graph_interface import GraphInterface
+from semgym.envs.staged_interface import StagedInterface
 from semgym.errors import InputError
 from semgym.networks.prices import PriceNetwork
 from semgym.parallel import OnProgress
@@ -27,21 +29,23 @@ from .rollouts import rollout_examples
 
 STEPS = 500_000  # the default number of examples to learn from
 _LEARNING_RATE = 3e-3
-_FINE_TUNING_RATE = 1.5e-3  # when going on from a saved agent
+_FINE_TUNING_RATE = 8e-4  # when going on from a saved agent
 _WARM_UP_STEPS = 20_000
 _DECAY_SHARE = 0.8  # the learning rate falls over this last share of the steps
 _MAX_GRADIENT_NORM = 1.0
 _BATCH_SIZE = 160
 _POOL_SIZE = 40_000  # examples drawn at a time
 _ROLLOUT_COST = 10  # a rollout's example fills this much of the pool, since it goes stale as the network changes
+_BLIND_SHARE = 0.15  # of the markets with stays are shown as Graph-v0 shows them, so that the agent can play that too
 _PATIENCE = 300  # markets in a row that give no example
 _MUON_MIN_SIDE = 16  # Adam optimises any thinner matrix
 
 
 def train(run: TrainingRun, report: OnProgress | None = None) -> SavedAgent:
     """Train a price network, and return the agent that did best on held-out episodes."""
-    if run.env_id not in (None, GRAPH):
-        raise InputError(f"graph doesn't fit {run.env_id}'s observations. It trains on {GRAPH}.")
+    env_id = run.env_id or STAGED_GRAPH
+    if env_id not in GRAPHS:
+        raise InputError(f"graph doesn't fit {env_id}'s observations. It trains on {' or '.join(GRAPHS)}.")
 
     steps = run.steps or STEPS
     peak_rate = _FINE_TUNING_RATE if run.start else _LEARNING_RATE
@@ -50,16 +54,16 @@ def train(run: TrainingRun, report: OnProgress | None = None) -> SavedAgent:
 
     with isolated():
         torch.manual_seed(int(rng.integers(2**63)))
-        module = new_module(run)
+        module = new_module(run, env_id)
         optimisers = _optimisers(module)
         done = 0
 
         def current_agent() -> SavedAgent:
-            return run.agent(GRAPH, module.to_network(), done)
+            return run.agent(env_id, module.to_network(), done)
 
         with validator.validating_at_end(current_agent):
             while done < steps:
-                pool = _draw_pool(run, module.to_network(), rng, min(_POOL_SIZE, steps - done))
+                pool = _draw_pool(run, env_id, module.to_network(), rng, min(_POOL_SIZE, steps - done))
                 batches = minibatches(pool, rng, _BATCH_SIZE)
                 if not batches:  # these markets have nothing to teach
                     break
@@ -74,13 +78,19 @@ def train(run: TrainingRun, report: OnProgress | None = None) -> SavedAgent:
     return validator.best
 
 
-def new_module(run: TrainingRun) -> PriceModule:
+def reads_hints(run: TrainingRun, env_id: str) -> bool:
+    """Whether the run's network has hints: on Graph-v1 always, and on Graph-v0 if the one that it starts from has."""
+    start = run.start and run.start.network
+    return env_id == STAGED_GRAPH or (isinstance(start, PriceNetwork) and start.reads_hints)
+
+
+def new_module(run: TrainingRun, env_id: str) -> PriceModule:
     """The network that a run starts from: an untrained one, or a copy of ``run.start``'s."""
     if run.start is None:
-        return PriceModule(run.greedy)
+        return PriceModule(run.greedy, reads_hints=reads_hints(run, env_id))
     if not isinstance(run.start.network, PriceNetwork):
         raise InputError(f"the agent to go on from trained with {run.start.algo}, and has no graph network.")
-    return PriceModule.from_network(run.start.network)
+    return PriceModule.from_network(run.start.network, reads_hints(run, env_id))
 
 
 def _optimisers(module: PriceModule) -> list[torch.optim.Optimizer]:
@@ -94,19 +104,24 @@ def _optimisers(module: PriceModule) -> list[torch.optim.Optimizer]:
     return [Muon(matrices), torch.optim.Adam(others, betas=(0.9, 0.99), fused=True)]
 
 
-def _draw_pool(run: TrainingRun, network: PriceNetwork, rng: np.random.Generator, size: int) -> list[Examples]:
+def _draw_pool(
+    run: TrainingRun, env_id: str, network: PriceNetwork, rng: np.random.Generator, size: int
+) -> list[Examples]:
     """Draw training markets until their examples fill a pool of ``size``, or too many in a row give none."""
     pool = []
     filled = 0
     empty_in_a_row = 0
     while filled < size and empty_in_a_row <= _PATIENCE:
         instance = run.draw(int(rng.integers(HELD_OUT_MARKETS, 2**63)))
+        shows_horizon = env_id == STAGED_GRAPH and instance.market.dynamics.has_stays and rng.random() > _BLIND_SHARE
+        interface_class = StagedInterface if shows_horizon else GraphInterface
+
         levels = exact_levels(instance.market)
         if levels is None:
-            examples = rollout_examples(instance, network, run.greedy, rng)
+            examples = rollout_examples(instance, network, run.greedy, interface_class, rng)
             filled += examples.size * _ROLLOUT_COST
         else:
-            examples = exact_examples(instance, levels, run.greedy, rng)
+            examples = exact_examples(instance, levels, network, run.greedy, interface_class, rng)
             filled += examples.size
 
         pool.append(examples)

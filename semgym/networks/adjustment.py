@@ -12,6 +12,7 @@ from semgym.networks.design import CHANNELS, MAX_EXCESS, MAX_LOG_PRICE, SMOOTHIN
 
 _DEMAND_COLUMNS = 3  # TOTAL, SOON and VARIANCE
 _GAIN = _DEMAND_COLUMNS  # an object's demand has one more column: its buyers' total gain
+_FIRST_TYPE_HINT = design.TYPE_FACTS + design.SPREAD_FACTS
 _LINEAR, _RELU = range(2)  # a layer's activation
 
 
@@ -19,39 +20,47 @@ class _Links(NamedTuple):
     """The links from types to objects. There is a row for each type that is still to come and can be placed."""
 
     first: np.ndarray  # row j's links in channel c are first[2j + c]:first[2j + c + 1]
-    target: np.ndarray  # each link's object, or X for the outside option
+    target: np.ndarray  # each link's object, by its position among those with units; the outside option is last
     weight: np.ndarray  # each link's weight
     gain: np.ndarray  # each link's reward over the outside option's
     demand: np.ndarray  # (rows, 3) as in ``Outlook``
-    facts: np.ndarray  # (rows, TYPE_FACTS + SPREAD_FACTS + 1), ending in a 1 for the bias
+    facts: np.ndarray  # each row's TYPE_FACTS, SPREAD_FACTS and hints
 
 
 @direct
 @kernel
 def adjusted_prices(
-    weights: Weights, greedy: bool, graph: Graph, gains: np.ndarray, supply: np.ndarray, outlook: Outlook
-) -> np.ndarray:
-    """(X,) each object's price, on the scale of the edges' ``gains``."""
-    objects = len(supply)
+    weights: Weights, greedy: bool, graph: Graph, gains: np.ndarray, supply: np.ndarray, outlook: Outlook,
+    object_hints: np.ndarray, type_hints: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:  # fmt: skip
+    """(X,) each object's price, on the scale of the edges' ``gains``, and (X, width) its last state."""
     width = weights.start.shape[1]
 
     # An object's units are those in stock and those expected. The outside option comes last, and has one.
-    units = np.ones(objects + 1)
+    listed_units = np.ones(len(supply) + 1)
     all_units = 0.0
-    stocked = 0
-    for x in range(objects):
-        units[x] = supply[x] + outlook.inflow[x, TOTAL]
-        all_units += units[x]
-        stocked += units[x] > 0.0
+    for x in range(len(supply)):
+        listed_units[x] = supply[x] + outlook.inflow[x, TOTAL]
+        all_units += listed_units[x]
 
-    links = _link_types(graph, gains, greedy, units, outlook.demand)
+    # Only the objects that have units take part. From here on, x is a position among those.
+    listed = np.flatnonzero(listed_units)
+    objects = len(listed) - 1
+    units = np.zeros(objects + 1)
+    position = np.zeros(len(listed_units), np.uint64)
+    for x in range(objects + 1):
+        units[x] = listed_units[listed[x]]
+        position[listed[x]] = x
+
+    links = _link_types(graph, gains, greedy, listed_units, position, outlook.demand, type_hints)
     coming = 0.0
     for row in range(len(links.demand)):
         coming += links.demand[row, TOTAL]
 
     # Each row holds an object's state, and then the inputs that the object reads in a round.
     state = np.zeros((objects, (1 + CHANNELS) * width + design.DEMAND_FACTS), np.float32)
-    _layer(_object_facts(supply, units, all_units, outlook, coming), weights.start, state, _LINEAR)
+    facts = _object_facts(listed[:objects], supply, listed_units, all_units, outlook, coming, object_hints)
+    _layer(facts, weights.start, state, _LINEAR)
     log_price = np.zeros((CHANNELS, objects))
 
     # The rounds reuse these buffers.
@@ -66,7 +75,7 @@ def adjusted_prices(
     for r in range(len(weights.offer)):
         # Each type spreads over its links.
         for x in range(objects):
-            relative_units = units[x] * stocked / max(all_units, TINY)
+            relative_units = units[x] * objects / max(all_units, TINY)
             for channel in range(CHANNELS):
                 attraction[channel, x] = relative_units * np.exp(-log_price[channel, x])
         _spread(links, attraction, share)
@@ -81,7 +90,7 @@ def adjusted_prices(
 
         # Each object reads its demand, and updates its state.
         for x in range(objects):
-            units_soon = supply[x] + outlook.inflow[x, SOON]
+            units_soon = supply[listed[x]] + outlook.inflow[listed[x], SOON]
             excess[x] = _read_demand(x, asked, messages, units[x], units_soon, log_price, state[x])
         _layer(state, weights.hidden[r], hidden, _RELU)
         _layer(hidden, weights.update[r], output, _LINEAR)
@@ -98,14 +107,20 @@ def adjusted_prices(
 
     _layer(state, weights.last_hidden, hidden, _RELU)
     _layer(hidden, weights.price, output, _LINEAR)
-    prices = np.zeros(objects)
+    prices = np.zeros(len(supply))
+    last_states = np.zeros((len(supply), width), np.float32)
     for x in range(objects):
-        prices[x] = output[x, 0]
-    return prices
+        prices[listed[x]] = output[x, 0]
+        for j in range(width):
+            last_states[listed[x], j] = state[x, j]
+    return prices, last_states
 
 
 @kernel
-def _link_types(graph: Graph, gains: np.ndarray, greedy: bool, units: np.ndarray, demand: np.ndarray) -> _Links:
+def _link_types(
+    graph: Graph, gains: np.ndarray, greedy: bool, units: np.ndarray, position: np.ndarray, demand: np.ndarray,
+    hints: np.ndarray,
+) -> _Links:  # fmt: skip
     """Link each type to the objects that have units. ``units`` has a last entry of 1, for the outside option."""
     most_links = len(gains) * (1 if greedy else CHANNELS)
     first = np.zeros(CHANNELS * len(demand) + 1, np.int64)
@@ -113,7 +128,7 @@ def _link_types(graph: Graph, gains: np.ndarray, greedy: bool, units: np.ndarray
     weight = np.zeros(most_links, np.float32)
     gain = np.zeros(most_links, np.float32)
     row_demand = np.zeros((len(demand), _DEMAND_COLUMNS))
-    facts = np.ones((len(demand), design.TYPE_FACTS + design.SPREAD_FACTS + 1), np.float32)
+    facts = np.zeros((len(demand), _FIRST_TYPE_HINT + hints.shape[1]), np.float32)
 
     row = 0
     link = 0
@@ -147,7 +162,7 @@ def _link_types(graph: Graph, gains: np.ndarray, greedy: bool, units: np.ndarray
                 c = graph.edge_class[e]
                 edge_weight = _link_weight(greedy, channel, c - best_class, c - next_class, gains[e] - best_gain)
                 if units[x] > 0.0 and edge_weight > 0.0:
-                    target[link] = x
+                    target[link] = position[x]
                     weight[link] = edge_weight
                     gain[link] = gains[e]
                     link += 1
@@ -161,6 +176,8 @@ def _link_types(graph: Graph, gains: np.ndarray, greedy: bool, units: np.ndarray
         facts[row, design.BEST_GAIN] = best_gain
         facts[row, design.SHARE_SOON] = demand[k, SOON] / demand[k, TOTAL]
         facts[row, design.TYPE_DISPERSION] = demand[k, VARIANCE] / demand[k, TOTAL]
+        for column in range(hints.shape[1]):
+            facts[row, _FIRST_TYPE_HINT + column] = hints[k, column]
         for column in range(_DEMAND_COLUMNS):
             row_demand[row, column] = demand[k, column]
         row += 1
@@ -186,24 +203,27 @@ def _link_weight(greedy: bool, channel: int, below_best: int, below_next: int, g
 
 @kernel
 def _object_facts(
-    supply: np.ndarray, units: np.ndarray, all_units: float, outlook: Outlook, coming: float
-) -> np.ndarray:
-    """(X, OBJECT_FACTS) the facts that each object's state starts from, with ``coming`` arrivals expected."""
-    facts = np.zeros((len(supply), design.OBJECT_FACTS), np.float32)
+    objects: np.ndarray, supply: np.ndarray, units: np.ndarray, all_units: float, outlook: Outlook, coming: float,
+    hints: np.ndarray,
+) -> np.ndarray:  # fmt: skip
+    """The facts and hints that the state of each of ``objects`` starts from, with ``coming`` arrivals expected."""
+    facts = np.zeros((len(objects), design.OBJECT_FACTS + hints.shape[1]), np.float32)
     dispersion = outlook.summary[0]
     turnover = outlook.summary[1]
 
-    for x in range(len(supply)):
-        facts[x, design.FEW_UNITS] = 1.0 / (1.0 + units[x])
-        facts[x, design.FEW_UNITS_ROOT] = 1.0 / np.sqrt(1.0 + units[x])
-        facts[x, design.FEW_IN_STOCK] = 1.0 / (1.0 + supply[x])
-        facts[x, design.SHARE_INFLOW] = outlook.inflow[x, TOTAL] / max(units[x], TINY)
-        facts[x, design.SHARE_INFLOW_SOON] = outlook.inflow[x, SOON] / (1.0 + supply[x] + outlook.inflow[x, SOON])
-        facts[x, design.FEW_ARRIVALS_ROOT] = 1.0 / np.sqrt(1.0 + coming)
-        facts[x, design.MARKET_TIGHTNESS] = coming / max(coming + all_units, TINY)
-        facts[x, design.MARKET_DISPERSION] = dispersion
-        facts[x, design.MARKET_TURNOVER] = turnover
-        facts[x, design.SHARE_IN_USE] = outlook.in_use[x] / (1.0 + supply[x] + outlook.in_use[x])
+    for row, x in enumerate(objects):
+        facts[row, design.FEW_UNITS] = 1.0 / (1.0 + units[x])
+        facts[row, design.FEW_UNITS_ROOT] = 1.0 / np.sqrt(1.0 + units[x])
+        facts[row, design.FEW_IN_STOCK] = 1.0 / (1.0 + supply[x])
+        facts[row, design.SHARE_INFLOW] = outlook.inflow[x, TOTAL] / max(units[x], TINY)
+        facts[row, design.SHARE_INFLOW_SOON] = outlook.inflow[x, SOON] / (1.0 + supply[x] + outlook.inflow[x, SOON])
+        facts[row, design.FEW_ARRIVALS_ROOT] = 1.0 / np.sqrt(1.0 + coming)
+        facts[row, design.MARKET_TIGHTNESS] = coming / max(coming + all_units, TINY)
+        facts[row, design.MARKET_DISPERSION] = dispersion
+        facts[row, design.MARKET_TURNOVER] = turnover
+        facts[row, design.SHARE_IN_USE] = outlook.in_use[x] / (1.0 + supply[x] + outlook.in_use[x])
+        for column in range(hints.shape[1]):
+            facts[row, design.OBJECT_FACTS + column] = hints[x, column]
     return facts
 
 

@@ -13,6 +13,10 @@ accepts, weighted by reward: sharply in the first, and softly in the second. The
    second channel.
 3. Each object reads its demand against its units, and its buyers' mean state, and updates its own state and log-prices.
 
+A network of saved-agent format 3 also reads *hints*, from ``semgym.networks.hints``. Each object is told what message
+passing makes of it. Where beds come back, the planner of ``semgym.planning.rents`` prices each (type, object) pair, and
+a last small layer corrects that price from the object's state and the type's law of stay.
+
 ``semgym.networks.adjustment`` computes this in compiled kernels, and ``semgym_agents.graph.network`` in torch, for
 training. This module holds what the two must agree on.
 """
@@ -77,6 +81,24 @@ BUYERS_GAIN = 11  # for each channel, the buyers' mean gain
 LOG_PRICE = 13  # for each channel
 DEMAND_FACTS = 15
 
+# An object's hints, which follow its facts. The first two are from message passing, and the rest from a plan for stays.
+CHANCE_TAKEN = 0  # 1 less its availability
+LOG_SCARCITY = 1
+HAS_PLAN = 2
+PLANNED_PRICE = 3  # for the mean stay
+LOG_PLANNED_PRICE = 4
+CHANCE_OPEN = 5  # over the mean stay
+OBJECT_HINTS = 6
+
+# A type's hints, which follow its facts. The first LAW_HINTS depend only on its law of stay.
+SHORT_STAY = 0  # 1 / its mean stay
+RELATIVE_STAY = 1  # the log of that stay over everybody's mean
+LAW_HINTS = 2
+BEST_WORTH = 2  # its largest gain less the planned price
+TYPE_HINTS = 3
+
+PAIR_WIDTH = 16  # the size of the hidden layer that corrects a pair's price
+
 
 class Weights(NamedTuple):
     """Each layer's float32 matrix of (inputs, outputs), with the bias as a last row.
@@ -95,12 +117,26 @@ class Weights(NamedTuple):
     price: np.ndarray  # from that hidden layer to the price
 
 
-def weight_shapes(width: int, rounds: int) -> dict[str, tuple[int, ...]]:
-    """The shape of each field of ``Weights``."""
+class PairWeights(NamedTuple):
+    """The layers that correct a planned price, laid out as those of ``Weights`` are."""
+
+    of_object: np.ndarray  # from an object's last state to a hidden layer
+    of_pair: np.ndarray  # from the type's LAW_HINTS and the tanh of the planned price to the same layer
+    correction: np.ndarray  # from that hidden layer to the correction
+
+
+def weight_shapes(width: int, rounds: int, reads_hints: bool = False) -> dict[str, tuple[int, ...]]:
+    """The shape of each field of ``Weights``, and with ``reads_hints`` of ``PairWeights`` too."""
+    pair_shapes = {
+        "of_object": (width + 1, PAIR_WIDTH),
+        "of_pair": (LAW_HINTS + 2, PAIR_WIDTH),
+        "correction": (PAIR_WIDTH + 1, 1),
+    }
     return {
-        "start": (OBJECT_FACTS + 1, width),
+        **(pair_shapes if reads_hints else {}),
+        "start": (OBJECT_FACTS + OBJECT_HINTS * reads_hints + 1, width),
         "offer": (rounds, width + 1, CHANNELS * width),
-        "buyer": (rounds, TYPE_FACTS + SPREAD_FACTS + 1, width),
+        "buyer": (rounds, TYPE_FACTS + SPREAD_FACTS + TYPE_HINTS * reads_hints + 1, width),
         "spill": (rounds, width + 1, 1),
         "hidden": (rounds, (1 + CHANNELS) * width + DEMAND_FACTS + 1, 2 * width),
         "update": (rounds, 2 * width + 1, width),

@@ -18,7 +18,7 @@ from semgym.plugins import registered
 from semgym.storage import PathLike, read_arrays, write_arrays
 
 NETWORKS: dict[str, type[Network]] = {kind.kind: kind for kind in (Perceptron, PriceNetwork)}
-FORMAT = 2  # the newest
+FORMAT = 3  # the newest
 _FACTS = ("env_id", "greedy", "algo", "seed", "steps", "reward")
 
 

@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 
 import semgym
-from semgym.catalog import GRAPH
+from semgym.catalog import GRAPH, STAGED_GRAPH
+from semgym.envs.graph_interface import GraphInterface
+from semgym.envs.staged_interface import StagedInterface
 
 pytest.importorskip("sb3_contrib")
 import torch
@@ -20,8 +22,8 @@ from semgym_agents.vec_env import MarketVecEnv
 torch.set_num_threads(1)
 
 
-def observations(family, count=60, **arguments):
-    env = gym.make(GRAPH, market=family, **arguments)
+def observations(family, count=60, env_id=GRAPH, **arguments):
+    env = gym.make(env_id, market=family, **arguments)
     env.action_space.seed(0)
     for seed in range(count):
         seen, _ = env.reset(seed=seed)
@@ -38,17 +40,21 @@ def torch_scores(module, seen):
     return np.where(seen["action_mask"], scores, -np.inf)
 
 
-def new_module(greedy):
+def new_module(greedy, reads_hints=False):
     torch.manual_seed(0)
-    return PriceModule(greedy)
+    module = PriceModule(greedy, reads_hints=reads_hints)
+    if reads_hints:
+        module.correction.reset_parameters()  # a new module's corrections are too small to test
+    return module
 
 
 @pytest.mark.parametrize("greedy", [True, False])
 @pytest.mark.parametrize("family", ["mixed-weighted", "hidden-mix", "hosting-homes"])
-def test_the_kernels_compute_what_torch_does(family, greedy):
-    module = new_module(greedy)
+@pytest.mark.parametrize("env_id", [GRAPH, STAGED_GRAPH])
+def test_the_kernels_compute_what_torch_does(family, greedy, env_id):
+    module = new_module(greedy, reads_hints=env_id == STAGED_GRAPH)
     network = PriceModule.from_network(module.to_network()).to_network()
-    for seen in observations(family, 30, greedy=False):
+    for seen in observations(family, 15, env_id, greedy=False):
         np.testing.assert_allclose(network.scores(seen, seen["action_mask"] > 0), torch_scores(module, seen), atol=2e-5)
 
 
@@ -70,8 +76,8 @@ def test_neither_order_nor_padding_changes_a_score(greedy):
             np.testing.assert_allclose(torch_scores(module, larger)[[*range(12), -1]], scores, atol=1e-5)
 
 
-def by_hand(model, market, seeds, **sizes):
-    env, rewards = gym.make(GRAPH, market=market, **sizes), []
+def by_hand(model, market, seeds, env_id=GRAPH, **sizes):
+    env, rewards = gym.make(env_id, market=market, **sizes), []
     for seed in seeds.tolist():
         (seen, _), total, over = env.reset(seed=seed), 0, False
         while not over:
@@ -101,14 +107,43 @@ def test_maskable_ppo_trains_on_a_family_and_is_evaluated_as_it_plays(policy, tm
 def test_exact_examples_hold_the_value_of_a_unit():
     instance = semgym.Family("small").draw(0)
     market = instance.market
-    seen, targets = exact_examples(instance, [11] * 4, True, np.random.default_rng(0))
+    seen, targets = exact_examples(
+        instance, [11] * 4, new_module(True).to_network(), True, GraphInterface, np.random.default_rng(0)
+    )
     for supply, forecast, prices in list(zip(seen["supply"], seen["forecast"], targets["prices"]))[:5]:
         left = round(forecast[:, 0].sum())
         rest = replace(market, arrivals_per_period=np.ones(left), weights=market.weights[:left])
         whole, less = (
             semgym.optimal_value(replace(rest, supply=s)) for s in (supply, supply - np.eye(4)[supply.argmax()])
         )
-        assert prices[supply.argmax()] == pytest.approx(left * (whole - less), abs=1e-5)
+        assert prices[0, supply.argmax()] == pytest.approx(left * (whole - less), abs=1e-5)
+
+
+def test_exact_examples_price_each_type_by_its_own_stay():
+    """With one bed, the plan's prices are exact too, by another route."""
+    mapping = {"periods": 10, "objects": {"a": 1}, "types": {"short": "a", "long": "a"}}
+    instance = semgym.Instance(semgym.load_market(mapping | {"stays": {"short": {"mean": 2}, "long": {"mean": 9}}}))
+    network = new_module(False, reads_hints=True).to_network()
+    seen, targets = exact_examples(instance, [3], network, False, StagedInterface, np.random.default_rng(0))
+    assert (targets["prices"][:, 1] > targets["prices"][:, 0]).all()
+    np.testing.assert_allclose(seen["planned_prices"], targets["prices"], rtol=0.05)
+
+
+def test_a_network_that_gains_hints_starts_as_it_was():
+    old = new_module(True)
+    new = PriceModule.from_network(old.to_network(), reads_hints=True)
+    for seen in observations("ranked", 5, STAGED_GRAPH):
+        np.testing.assert_allclose(torch_scores(new, seen), torch_scores(old, seen), atol=1e-5)
+
+
+def test_maskable_ppo_with_pair_prices_trains_on_graph_v1_and_is_evaluated_there():
+    envs = MarketVecEnv("Graph-v1", 2, market="two-stays", greedy=False)
+    model = MaskablePPO(GraphPolicy, envs, n_steps=16, batch_size=32, n_epochs=1, seed=0, device="cpu").learn(32)
+    market = semgym.Family("two-stays").draw(0).market
+    result = semgym.evaluate(model, market, 2)
+    assert result.setting.env == "Graph-v1"
+    expected = by_hand(model, market, result.seeds, STAGED_GRAPH, greedy=False)
+    np.testing.assert_allclose(result.totals("reward"), expected)
 
 
 @pytest.mark.parametrize(("market", "steps"), [("small", 4000), (semgym.load_market("two-homes", 2), 3000)])

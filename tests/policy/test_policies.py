@@ -110,5 +110,5 @@ def test_draws_side_by_side_are_those_made_one_at_a_time(env):
 @pytest.mark.parametrize("name", ["generalist", "generalist-unconstrained"])
 def test_a_shipped_generalist_loads_by_name(name):
     agent = semgym.load_agent(name)
-    assert (agent.env_id, agent.greedy) == ("SemGym/Graph-v0", name == "generalist")
+    assert (agent.env_id, agent.greedy) == ("SemGym/Graph-v1", name == "generalist")
     assert semgym.evaluate(agent, "upper-triangular", 5).interval("reward").mean > 0.9

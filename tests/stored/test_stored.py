@@ -59,3 +59,12 @@ def test_ledger_format_2_and_the_layout_and_calendar_of_its_market(folder):
     assert (ledger.occupants()["Alder House"], ledger.capacities()["Damson Farm"]) == (["C01", "C03", "C04"], 3)
     (folder / "new.csv").write_text("date,child,preferences\n2025-12-01,C08,Damson Farm\n")
     assert semgym.match(HERE / "market-2-imported.toml", "new.csv", ledger.path).period == 4
+
+
+def test_agent_format_3():
+    agent = semgym.load_agent(HERE / "agent-3.npz")
+    assert agent.env_id == "SemGym/Graph-v1"
+    types = {"brief": "a", "lasting": "a"}
+    market = {"periods": 12, "objects": {"a": 1}, "types": types, "stays": {"brief": 1, "lasting": {"mean": 9}}}
+    rewards = (semgym.evaluate(each, market, 20)["reward"] for each in (agent, "optimal-unconstrained"))
+    np.testing.assert_array_equal(*rewards)
