@@ -101,8 +101,7 @@ def _published_table(result: Benchmark) -> Table:
     ]
     note = (
         "Each figure is the mean matching over the mean hindsight optimum. Hindsight knows every arrival in advance, "
-        f"so most of the gap to 1 is out of any policy's reach. The generalist played only some of the episodes of the "
-        f"larger graphs. {CREDIT}"
+        f"so most of the gap to 1 is out of any policy's reach. {CREDIT}"
     )
     return Table(
         "The real graphs, beside published results",

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
 from semgym.report.figures import Plot, shorten
-from semgym.suite.boards import BASELINES, BOARDS, GREEDY, LEARNED, STORED_BOARDS
+from semgym.suite.boards import BASELINES, BOARDS, GREEDY, LEARNED, STAY_BASELINES, STORED_BOARDS
 from semgym.suite.standings import Benchmark
 
 _SIZE = 5.4, 4.4  # inches
@@ -52,7 +52,11 @@ def _comparable(result: Benchmark, board: str) -> tuple[list[str], list[str]]:
         for track in result.results
         if board in result.track(track).boards
     }
-    fullest: set[str] = max(on_track.values(), key=len, default=set())
+
+    # A baseline for stays is shown only if all the tracks have it, or it would leave out all the others.
+    everywhere = set.intersection(*on_track.values()) if on_track else set()
+    left_out = set(STAY_BASELINES) - everywhere
+    fullest = max((policies - left_out for policies in on_track.values()), key=len, default=set[str]())
     if board != GREEDY and all(result.board(track, each) == GREEDY for track in on_track for each in on_track[track]):
         return [], []
     return [track for track, policies in on_track.items() if policies >= fullest], sorted(fullest)

@@ -16,7 +16,8 @@ GREEDY_BASELINES = (
     "lookahead-256",
 )
 OPEN_BASELINES = ("fluid-lp", "lookahead-unconstrained", "lookahead-256-unconstrained")
-BASELINES = GREEDY_BASELINES + OPEN_BASELINES
+STAY_BASELINES = ("short-stays-first",)  # on the open board, and only where beds come back
+BASELINES = GREEDY_BASELINES + OPEN_BASELINES + STAY_BASELINES
 LEARNED = ("generalist", "generalist-unconstrained")
 
 HINDSIGHT = "hindsight"
@@ -25,7 +26,7 @@ OPTIMA = {GREEDY: "optimal", OPEN: "optimal-unconstrained"}  # the exact best po
 # A stored policy's board follows from its design. Any other policy's board follows from its audits.
 STORED_BOARDS = {
     **dict.fromkeys((*GREEDY_BASELINES, "generalist", OPTIMA[GREEDY]), GREEDY),
-    **dict.fromkeys((*OPEN_BASELINES, "generalist-unconstrained", OPTIMA[OPEN]), OPEN),
+    **dict.fromkeys((*OPEN_BASELINES, *STAY_BASELINES, "generalist-unconstrained", OPTIMA[OPEN]), OPEN),
 }
 MOST_MEAN_ENVY = 0.005  # on the greedy board; serving a period's arrivals in random order leaves up to 0.001
 

@@ -70,7 +70,7 @@ def benchmark(
     if not incentives:
         chosen = [replace(track, lying_markets=0) for track in chosen]
     own_tracks = [track for track in chosen if not track.is_stored]
-    own_baselines = _baselines(baselines)
+    own_baselines = None if baselines is None else _baselines(baselines)
     if not own_tracks and (episodes is not None or baselines is not None):
         raise InputError("episodes and baselines are for tracks of your own. Those of the standard tracks are fixed.")
     if baselines is None:
@@ -79,7 +79,10 @@ def benchmark(
     workers = workers or Workers()
     runs = {_run_name(name, seed, group): each for name, group in entries.items() for seed, each in enumerate(group)}
     played = score(runs, chosen, workers, allow_pickle)
-    rivals = score({name: name for name in own_baselines if name not in entries}, own_tracks, workers).results
+    rivals = {}
+    for track in own_tracks:
+        names = [name for name in own_baselines or track.baselines if name not in entries]
+        rivals[track.name] = score({name: name for name in names}, [track], workers).results[track.name]
 
     standings = Benchmark(
         results={},
@@ -142,9 +145,7 @@ def _mean_of(seeds: list[Arrays]) -> Arrays:
     return {measure: np.mean([run[measure] for run in seeds], axis=0) for measure in seeds[0]}
 
 
-def _baselines(names: Iterable[str] | str | None) -> list[str]:
-    if names is None:
-        return list(BASELINES)
+def _baselines(names: Iterable[str] | str) -> list[str]:
     return [FLOOR, *(one_of(name, BASELINES, "baseline") for name in as_list(names))]
 
 
@@ -197,6 +198,7 @@ def _own_track(family: Family, markets: int | None, episodes: int) -> OwnTrack:
         episodes,
         audited_markets=_OWN_AUDITS,
         greedy=any(_greedy_policies_differ(market) for market, _ in drawn),
+        has_stays=any(market.dynamics.has_stays for market, _ in drawn),
         drawn=drawn,
         practice=smallest_for_training(family),
         room=(types, objects),

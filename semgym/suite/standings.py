@@ -96,7 +96,7 @@ class Benchmark(Printable):
 
     def missing_baselines(self, track: str) -> list[str]:
         """The baselines that weren't played on ``track``."""
-        return [name for name in BASELINES if name not in self.results[self.track(track).name]]
+        return [name for name in self.track(track).baselines if name not in self.results[self.track(track).name]]
 
     def setting(self, track: str, policy: str) -> Setting:
         """The setting that ``policy`` was scored in on ``track``. The stored policies all play ``Matching-v0``."""
@@ -207,8 +207,8 @@ class Benchmark(Printable):
             return None
 
         boards = (GREEDY,) if self.board(track, policy) == GREEDY else (GREEDY, OPEN)
-        missing = self.missing_baselines(track)
-        rivals = [name for name in BASELINES if name not in missing and STORED_BOARDS[name] in boards]
+        played = self.results[self.track(track).name]
+        rivals = [name for name in BASELINES if name in played and STORED_BOARDS[name] in boards]
         differences = {name: self.difference(track, policy, name, LEVEL) for name in rivals}
 
         ahead = [name for name in rivals if differences[name].high < -_ROUNDOFF]

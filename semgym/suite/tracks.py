@@ -17,7 +17,7 @@ from semgym.market.datasets import dataset_market
 from semgym.market.market import Market
 from semgym.parallel import Arrays
 from semgym.storage import read_arrays, write_arrays
-from semgym.suite.boards import GREEDY, HINDSIGHT, OPEN, OPTIMA
+from semgym.suite.boards import BASELINES, GREEDY, HINDSIGHT, OPEN, OPTIMA, STAY_BASELINES
 from semgym.suite.published import PUBLISHED
 
 VERSION = 2
@@ -41,6 +41,7 @@ class Track(ABC):
     # False where all greedy policies play alike. It is also the env's argument, for a policy that doesn't give one.
     greedy: bool = True
     version: int = 1  # of the benchmark that first had it, which names the folder of its files
+    has_stays: bool = False  # whether any of its markets has
 
     is_real = False  # whether it needs a dataset's files
     is_stored = True  # whether the baselines' results come with semgym
@@ -62,6 +63,11 @@ class Track(ABC):
     def boards(self) -> tuple[str, ...]:
         """The boards whose policies can differ on it."""
         return (GREEDY, OPEN) if self.greedy else (OPEN,)
+
+    @property
+    def baselines(self) -> tuple[str, ...]:
+        """The baselines that belong on it."""
+        return tuple(name for name in BASELINES if self.has_stays or name not in STAY_BASELINES)
 
     @property
     def exact_boards(self) -> tuple[str, ...]:
@@ -220,7 +226,8 @@ TRACKS: dict[str, Track] = {
         FamilyTrack("ranked", 60, 8),
         FamilyTrack("drifting", 60, 10),
         FamilyTrack("hidden-mix", 60, 10),
-        FamilyTrack("hosting", 30, 3, audited_markets=5, family="hosting-homes"),
+        FamilyTrack("hosting", 30, 3, audited_markets=5, has_stays=True, family="hosting-homes"),
+        FamilyTrack("two-stays", 30, 4, OPTIMA[GREEDY], audited_markets=0, version=2, has_stays=True),
         ReplicaTrack("large-n", 20, 4, audited_markets=2, envy_draws=20, version=2, family="small", n=100),
         FamilyTrack("erdos-renyi", 150, 4, OPTIMA[OPEN], greedy=False),
         FamilyTrack("preferential", 150, 4, OPTIMA[OPEN], greedy=False),

@@ -11,12 +11,10 @@ import pytest
 import semgym
 from semgym.evaluation import evaluate
 from semgym.report.table import estimate
-from semgym.suite.boards import BASELINES, FLOOR, GREEDY, HINDSIGHT, LEARNED, MOST_MEAN_ENVY, OPTIMA, STORED_BOARDS
+from semgym.suite.boards import FLOOR, GREEDY, HINDSIGHT, LEARNED, MOST_MEAN_ENVY, OPTIMA, STORED_BOARDS
 from semgym.suite.published import PUBLISHED
 from semgym.suite.scoring import score
 from semgym.suite.tracks import GROUPS, TRACKS
-
-TOO_SLOW = {"hosting": {"lookahead-256", "lookahead-256-unconstrained"}}
 
 
 @pytest.mark.parametrize("name", GROUPS["invented"])
@@ -25,7 +23,8 @@ def test_a_sample_of_the_stored_results_is_what_the_policies_do_now(name):
     stored = track.stored()
     number = (TRACKS[name].audited_markets + len(name)) % track.markets
     optima = {OPTIMA[board] for board in track.exact_boards}
-    assert set(stored) == {*BASELINES, *LEARNED, HINDSIGHT, *optima} - TOO_SLOW.get(name, set())
+    assert set(stored) == {*track.baselines, *LEARNED, HINDSIGHT, *optima}
+    assert track.has_stays == any(market.dynamics.has_stays for market, _ in track.instances())
 
     policies = {policy: policy for policy in stored if policy != HINDSIGHT}
     for policy, now in score(policies, [track], semgym.Workers(), numbers=[number]).results[name].items():
@@ -44,11 +43,10 @@ def test_the_stored_policies_keep_to_their_boards_and_to_hindsight(name):
     assert {FLOOR, "sem", "message-passing", "generalist"} <= set(stored)
 
     for policy, results in stored.items():
-        played = np.isfinite(results["arrivals"])
-        assert played.all() or (TRACKS[name].is_real and policy not in BASELINES), policy
-        assert (results["rewards"] <= best["rewards"] + 1e-9)[played].all(), policy
+        assert np.isfinite(results["arrivals"]).all(), policy
+        assert (results["rewards"] <= best["rewards"] + 1e-9).all(), policy
         if STORED_BOARDS[policy] == GREEDY and policy != OPTIMA[GREEDY]:
-            assert not results["violations"][played].any(), policy
+            assert not results["violations"].any(), policy
             assert np.nansum(results["mean_envy"]) <= MOST_MEAN_ENVY * TRACKS[name].audited_markets, policy
 
 
@@ -77,8 +75,11 @@ def test_the_share_of_an_exact_optimum_cant_pass_it_by_luck():
     exact = np.mean([semgym.optimal_value(market) for market, _ in TRACKS["small"].instances()])
     assert result.interval("small", "optimal", "reward").mean == pytest.approx(exact, abs=1e-12)
 
-    stored = result.results["small"]
-    assert stored["generalist"]["rewards"].sum() > stored["optimal"]["rewards"].sum()
+    # The generalist's sampled reward passes the optimum's on some markets, and with the luck taken out on none.
+    learned, best = (result.results["small"][each] for each in ("generalist", "optimal"))
+    lead = learned["rewards"].sum(1) - best["rewards"].sum(1)
+    assert lead.max() > 0.5
+    assert (lead - learned["luck_greedy"] + best["luck_greedy"]).max() < 1e-9
     assert result.interval("small", "generalist", "share_of_optimum").mean == pytest.approx(0.9998, abs=1e-4)
     assert all(result.interval("small", each, "share_of_optimum").mean < 1 for each in result.policies("small"))
 
