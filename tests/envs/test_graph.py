@@ -122,9 +122,11 @@ def test_a_guessed_padding_warns_at_the_start_and_never_stops_a_run():
         for _ in range(1000):
             env.reset()
 
-    with warnings.catch_warnings(action="error"):
-        env = gym.make("SemGym/Graph-v1", market=semgym.Family(rarely_large, largest=(40, 2)))
-    assert env.observation_space["arrival"].shape == (40,)
+    for env_id in ("SemGym/Graph-v0", "SemGym/Graph-v1"):
+        with warnings.catch_warnings(action="error"):
+            warnings.filterwarnings("ignore", ".*Graph-v0 is out of date", DeprecationWarning)  # Gymnasium's own
+            env = gym.make(env_id, market=semgym.Family(rarely_large, largest=(40, 2)))
+        assert env.observation_space["arrival"].shape == (40,)
 
 
 def test_a_vector_envs_family_can_change_and_its_markets_are_those_being_played():
