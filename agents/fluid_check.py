@@ -52,16 +52,19 @@ class FluidCheck:
             return flow
 
         present = np.bincount(graph.edge_type, flow).round()
+        reference = None
         if self._choices.greedy:
-            reference_reward = self._fluid_reward(period, stock, self._reference_flow(period, present, stock))
+            reference = self._reference_flow(period, present, stock)
+            reference_reward = self._fluid_reward(period, stock, reference)
         else:  # the fluid programme's flow earns the programme's optimum, which is quicker to find than the flow
             units = market.dynamics.units_from(period, stock)
             best = self._best_flow(np.vstack([present, market.mass[period + 1 :]]), units)
             reference_reward = float(best @ self._choices.gains)
 
         loss = reference_reward - self._fluid_reward(period, stock, flow)
-        is_tolerable = loss <= self._tolerance(period) + _ROUNDOFF * present.sum()
-        return flow if is_tolerable else self._reference_flow(period, present, stock)
+        if loss <= self._tolerance(period) + _ROUNDOFF * present.sum():
+            return flow
+        return self._reference_flow(period, present, stock) if reference is None else reference
 
     def _reference_flow(self, period: int, present: np.ndarray, stock: np.ndarray) -> np.ndarray:
         lottery = self._reference.lottery(period, present.astype(np.int64), stock.astype(np.int64))

@@ -101,9 +101,10 @@ class Generalist(MessagePassing):
 
         # The network knows single arrivals, so it corrects the prices that the period's first would meet.
         outlook = look_ahead(self._forecast(period, arrivals), _NOBODY_WAITING, stock.sum())
-        hints = self._hinter.hints(stock, outlook, self.horizon(period, arrivals))
+        horizon = self.horizon(period, arrivals)
+        hints = self._hinter.hints(stock, outlook, horizon)
         corrections = self.network.corrections(self._hinter.graph, self.gains, stock, outlook, hints)
-        return super().flow(period, arrivals, stock, runs._replace(worth=runs.worth - corrections), choosers)
+        return self.planner.flow(horizon, stock, runs._replace(worth=runs.worth - corrections), choosers)
 
     def pricer(self, period: int, arrivals: np.ndarray) -> Pricer:
         """The network knows only forecasts that are right, so under a hidden mix it prices several and averages."""

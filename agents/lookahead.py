@@ -76,14 +76,12 @@ class Lookahead(PricedPolicy):
             shape = (market.mix_prior + self.order.of_types(arrived))[self._coming]
             rate = market.mix_prior[self._coming] + expected_so_far(market.mix[:, self._coming], counts)
 
-        state = self._stepper.state
-        state.streams[:] = self._seeds(period).generate_state(len(state.streams), np.uint64)
-        return _draw_futures(self._stepper.params, state, period, shape, rate, later_stages)
-
-    def _seeds(self, period: int) -> np.random.SeedSequence:
         if self.slot not in self._keys:
             self.begin_episode(self.slot)
-        return np.random.SeedSequence([self._keys[self.slot], period])
+        seeds = np.random.SeedSequence([self._keys[self.slot], period])
+        state = self._stepper.state
+        state.streams[:] = seeds.generate_state(len(state.streams), np.uint64)
+        return _draw_futures(self._stepper.params, state, period, shape, rate, later_stages)
 
     def corrector(self, period: int, arrivals: np.ndarray) -> Corrector:
         """With stays, each future has a plan of its own, and their mean prices take the place of the forecast's."""

@@ -16,6 +16,7 @@ from semgym.networks.adjustment import adjusted_prices
 from semgym.networks.base import Network
 from semgym.networks.design import LAW_HINTS, PairWeights, Weights, weight_shapes
 from semgym.networks.hints import Hinter, Hints
+from semgym.planning.horizon import Horizon
 
 SAME_PRICE = 1e-5  # single precision can't tell smaller differences from the order of a sum
 _MOST_KEPT_CELLS = 100_000  # in the ranks of a market whose graph is kept from one observation to the next
@@ -103,8 +104,10 @@ class PriceNetwork(Network):
         """(X+1,) for one observation of a graph env: the arrival's gain from each allowed choice, less its price."""
         hinter = _observed_hinter(seen, self.greedy)
         graph = hinter.graph
-        state = graph, hinter.gains, np.array(seen["supply"], float), _observed_outlook(seen)
-        hints = observed_hints(seen, self.greedy) if self.reads_hints else None
+        supply = np.array(seen["supply"], float)
+        outlook = _observed_outlook(seen)
+        state = graph, hinter.gains, supply, outlook
+        hints = hinter.hints(supply, outlook, _horizon_to_plan(seen)) if self.reads_hints else None
 
         her_type = seen["arrival"].argmax()
         her_edges = graph.edge_type == her_type
@@ -156,9 +159,14 @@ def scaled_gains(graph: Graph, utility: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 def observed_hints(seen: Mapping[str, np.ndarray], greedy: bool) -> Hints:
-    """The hints for one observation of a graph env. Only Graph-v1 shows enough for a plan."""
-    horizon = observed_horizon(seen).with_waiting(seen["waiting"]) if _shows_stays(seen) else None
-    return _observed_hinter(seen, greedy).hints(np.array(seen["supply"], float), _observed_outlook(seen), horizon)
+    """The hints for one observation of a graph env."""
+    supply = np.array(seen["supply"], float)
+    return _observed_hinter(seen, greedy).hints(supply, _observed_outlook(seen), _horizon_to_plan(seen))
+
+
+def _horizon_to_plan(seen: Mapping[str, np.ndarray]) -> Horizon | None:
+    """Only Graph-v1 shows enough for a plan."""
+    return observed_horizon(seen).with_waiting(seen["waiting"]) if _shows_stays(seen) else None
 
 
 def _shows_stays(seen: Mapping[str, np.ndarray]) -> bool:
