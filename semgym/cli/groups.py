@@ -125,7 +125,7 @@ class Reading:
 
     id_column: Annotated[list[str] | None, _Column(help="The names, or none. Repeat it to join several.")] = None
     date_column: Annotated[str | None, _Column(help="The dates of arrival, or none.")] = None
-    stay_column: Annotated[str | None, _Column(help="The stays: lengths in periods, or dates of leaving.")] = None
+    stay_column: Annotated[str | None, _Column(help="The stays: their lengths, or the dates of leaving.")] = None
     count_column: Annotated[str | None, _Column(help="How many agents each row stands for, or none.")] = None
     ranking_column: Annotated[str | None, _Column(help="Whole rankings like 'a = b > c', or lists.")] = None
     choice_column: Annotated[list[str] | None, _Column(help="One choice. Repeat it, best first.")] = None
@@ -138,6 +138,9 @@ class Reading:
     lower_is_better: Annotated[
         bool | None, _Table("--lower-is-better/--higher-is-better", help="Whether the numbers are ranks or scores.")
     ] = None
+    stay_unit: Annotated[
+        str | None, _Table(metavar="UNIT", help="The unit of --stay-column: hours, days, weeks, months or periods.")
+    ] = None
     zero: Annotated[str | None, _Table(metavar="MEANING", help="A rank of 0 is best, or unacceptable.")] = None
     lists: Annotated[str | None, _Table(metavar="KIND", help="A list like 'a, b' is ordered, or tied.")] = None
     scale: Annotated[str | None, _Table(metavar="WORD,...", help="A grid's acceptable answers, best first.")] = None
@@ -148,7 +151,9 @@ class Reading:
     options_as_rows: Annotated[
         bool | None, _Table("--options-as-rows/--people-as-rows", help="Which way round the table is.")
     ] = None
-    sheet: Annotated[str | None, _Table(metavar="NAME", help="Which sheet of a workbook.")] = None
+    sheet: Annotated[str | None, _Table(metavar="NAME", help="Which sheet of a workbook, or key of a JSON file.")] = (
+        None
+    )
     encoding: Annotated[str | None, _Table(metavar="NAME", help="Where it isn't Unicode or Windows-1252.")] = None
     decimal: Annotated[str | None, _Table(metavar="MARK", help="The decimal mark: point or comma.")] = None
     date_order: Annotated[str | None, _Table(metavar="ORDER", help="dmy, mdy or ymd.")] = None

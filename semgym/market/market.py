@@ -20,6 +20,7 @@ from semgym.market.spec import PROCESSES, read_spec, write_spec
 from semgym.market.stays import Stay, hazard_table
 
 _ARRAY_FIELDS = {"supply": np.int64, "arrivals_per_period": float, "weights": float, "inflow": float}
+_READING_FIELDS = ("calendar", "layout", "rules", "attributes")  # these bear on later tables, and not on play
 
 
 def spread_evenly(rows: int, periods: int) -> np.ndarray:
@@ -48,6 +49,8 @@ class Market:
     stays: tuple[Stay, ...] | None = None  # each type's law of stay; None if no unit ever comes back
     calendar: Calendar | None = None  # which dates fall in each period, if the market was made from dates
     layout: Mapping[str, Any] | None = None  # the options with which its table was read, kept for later tables
+    rules: Mapping[str, Sequence[str]] | None = None  # the "require" and "prefer" rules that rank later arrivals
+    attributes: Mapping[str, Mapping[str, Any]] | None = None  # each object's values in the columns that rules compare
 
     def __post_init__(self) -> None:
         total_units = self.supply if self.inflow is None else self.supply + self.inflow.sum(0)
@@ -245,7 +248,7 @@ class Market:
         """A digest of everything that bears on how the market plays."""
         digest = hashlib.sha256()
         for name, value in self._fields().items():
-            if name not in ("calendar", "layout"):
+            if name not in _READING_FIELDS:
                 digest.update(value.tobytes() if isinstance(value, np.ndarray) else ascii(value).encode())
         return digest.hexdigest()
 

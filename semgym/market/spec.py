@@ -12,10 +12,12 @@ from semgym.market.calendar import Calendar, read_calendar, write_calendar
 from semgym.market.rankings import Names, Ranking, parse_ranking, write_ranking
 from semgym.market.stays import FOR_GOOD, Stay, read_stay, write_stay
 
-FORMAT = 2  # the newest; a market without stays, a calendar or a layout is still written as format 1
+FORMAT = 3  # the newest. A market is written in the oldest format that can hold it.
 PROCESSES = ("fixed", "poisson")
 _SETTINGS = ("format", "periods", "arrivals_per_period", "process", "mix_concentration")
-_TABLES = ("objects", "types", "arrivals", "inflow", "stays", "calendar", "layout")
+_TABLES = ("objects", "types", "arrivals", "inflow", "stays", "calendar", "layout", "rules", "attributes")
+_OPTIONS_SINCE_FORMAT_3 = ("household_column", "keep_latest", "stay_unit")
+_KINDS_OF_RULE = ("require", "prefer")
 _KEYS = _SETTINGS + _TABLES
 _LEAST_CONCENTRATION = 0.1  # below this, nearly every episode has a single type
 _EXACT_INTEGERS = 2**53  # a float holds every whole number below this
@@ -56,6 +58,8 @@ def read_spec(mapping: Mapping[str, Any]) -> dict[str, Any]:
         "stays": _read_stays(mapping, types),
         "calendar": _read_calendar(mapping),
         "layout": _read_layout(mapping),
+        "rules": _read_rules(mapping),
+        "attributes": _read_attributes(mapping, objects),
     }
 
 
@@ -66,18 +70,27 @@ def write_spec(fields: Mapping[str, Any]) -> dict[str, Any]:
     inflow = fields["inflow"]
     calendar = fields["calendar"]
     layout = fields["layout"]
+    rules = fields["rules"]
+    attributes = fields["attributes"]
     names = Names(objects)
     stays = {name: write_stay(stay) for name, stay in zip(types, fields["stays"] or ()) if stay != FOR_GOOD}
 
+    if rules or attributes or any(option in (layout or {}) for option in _OPTIONS_SINCE_FORMAT_3):
+        file_format = 3
+    else:
+        file_format = 2 if stays or calendar or layout else 1
+
     mapping = {
-        "format": 2 if stays or calendar or layout else 1,
+        "format": file_format,
         "periods": len(fields["arrivals_per_period"]),
         "arrivals_per_period": _write_per_period(fields["arrivals_per_period"]),
         "process": fields["process"],
         "mix_concentration": fields["mix_concentration"],
         "calendar": write_calendar(calendar) if calendar else None,
         "layout": dict(layout) if layout else None,
+        "rules": {kind: list(texts) for kind, texts in rules.items()} if rules else None,
         "objects": dict(zip(objects, fields["supply"].tolist())),
+        "attributes": {name: dict(values) for name, values in attributes.items()} if attributes else None,
         "types": {name: write_ranking(ranking, names) for name, ranking in zip(types, fields["rankings"])},
         "arrivals": dict(zip(types, map(_write_per_period, fields["weights"].T))),
         "inflow": None if inflow is None else dict(zip(objects, map(_write_per_period, inflow.T))),
@@ -173,6 +186,39 @@ def _read_layout(mapping: Mapping[str, Any]) -> dict[str, Any] | None:
         if not all(isinstance(item, str | int) for item in items):
             raise _error(("layout", name), f"expected text, true or false, or a list of titles, not {value!r}.")
     return layout
+
+
+def _read_rules(mapping: Mapping[str, Any]) -> dict[str, list[str]] | None:
+    """Check only that the rules are text. They are parsed when a table is read by them."""
+    rules = {}
+    for kind, written in _optional_table(mapping, "rules", _KINDS_OF_RULE, "kind of rule").items():
+        texts = [written] if isinstance(written, str) else written
+        if not _is_texts(texts):
+            raise _error(("rules", kind), f'expected a list of rules like ["age <= oldest"], not {written!r}.')
+        if texts:
+            rules[kind] = list(texts)
+    return rules or None
+
+
+def _read_attributes(mapping: Mapping[str, Any], objects: tuple[str, ...]) -> dict[str, dict[str, Any]] | None:
+    attributes = {}
+    for name, values in _optional_table(mapping, "attributes", objects, "object").items():
+        if not isinstance(values, Mapping) or not all(map(is_utf8_text, values)):
+            raise _error(("attributes", name), f"expected a table like {{ oldest = 12 }}, not {values!r}.")
+        for title, value in values.items():
+            if not is_attribute(value):
+                raise _error(("attributes", name), f"{title!r} must be a number, text or a list, not {value!r}.")
+        attributes[name] = dict(values)
+    return attributes or None
+
+
+def is_attribute(value: Any) -> bool:
+    """Whether a market file can hold the value as an object's attribute."""
+    return is_utf8_text(value) or _is_texts(value) or (isinstance(value, int | float) and abs(value) < HUGE)
+
+
+def _is_texts(value: Any) -> bool:
+    return isinstance(value, list | tuple) and all(map(is_utf8_text, value))
 
 
 def _required_table(mapping: Mapping[str, Any], key: str) -> Mapping[str, Any]:

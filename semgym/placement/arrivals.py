@@ -63,12 +63,7 @@ def _expected_stays(profile: PreferenceProfile, market: Market, notes: list[str]
     column = profile.stays._replace(values=[profile.stays.values[row] for row in filled])
     lines = [profile.lines[row] for row in filled]
 
-    arrived = None
-    if profile.dates:
-        arrived = [profile.dates[row] for row in filled]
-    elif market.calendar and not isinstance(column.values[0], date):  # a number of days needs a date to count from
-        arrived = [market.calendar.start] * len(filled)
-
+    arrived = [profile.dates[row] for row in filled] if profile.dates else None
     by = market.calendar.by if market.calendar else None
     lengths = lengths_in_periods(column, arrived, by, lines, notes)
     for row, periods in zip(filled, lengths.periods.tolist()):

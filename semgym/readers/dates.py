@@ -44,6 +44,12 @@ def date_readings(cell: str) -> dict[str, date]:
     return {order: day for order, day in readings.items() if day}
 
 
+def date_under(cell: str, order: str) -> date | None:
+    """The cell's date under one order of day, month and year, or None if that makes no sense of the cell."""
+    readings = date_readings(cell)
+    return readings.get(order, readings.get(_ANY_ORDER))
+
+
 def _numeric_readings(first: str, mark: str, second: str, third: str) -> dict[str, date | None]:
     if len(first) == 4:
         return {_ANY_ORDER: _date(year=first, month=second, day=third)}
@@ -142,10 +148,9 @@ def _likely_orders(days_by_order: dict[str, list[date]]) -> list[str]:
 def proven_order(cells: Sequence[NumberedCell], days: Sequence[date]) -> str | None:
     """``dmy`` or ``mdy``, if some cell rules out the other. The market remembers this for later, shorter files."""
     day_in = {cell: day for (_, cell), day in zip(cells, days)}
-    known = [(date_readings(cell), day) for cell, day in day_in.items()]
 
     def fits(order: str) -> bool:
-        return all(readings.get(order, readings.get(_ANY_ORDER)) == day for readings, day in known)
+        return all(date_under(cell, order) == day for cell, day in day_in.items())
 
     fitting = [order for order in ("dmy", "mdy") if fits(order)]
     return fitting[0] if len(fitting) == 1 else None

@@ -1,10 +1,12 @@
 """A JSON document as a table. The document may hold names with lists, names with scores, or records."""
 
 import json
-from typing import Any, TypeGuard
+from typing import Any, TypeGuard, cast
 
 from semgym.errors import InputError
+from semgym.readers import vocabulary as vocab
 from semgym.readers.sheet import Row, clean, tidy
+from semgym.readers.workbooks import SheetChoice
 from semgym.storage import PathLike
 
 
@@ -12,15 +14,45 @@ class _Pairs(list[tuple[str, Any]]):
     """A JSON object's keys and values. Unlike a dict, this list keeps a repeated key."""
 
 
-def json_rows(path: PathLike, text: str) -> list[Row]:
+def json_rows(path: PathLike, text: str, choice: SheetChoice, notes: list[str]) -> list[Row]:
     """A header, and then a row for each entry, numbered from 1."""
     try:
         document = json.loads(text, object_pairs_hook=_Pairs, parse_int=str, parse_float=str)
-        return tidy(Row(number, cells) for number, cells in enumerate(_table(document)))
-    except InputError as error:
-        raise InputError(f'{path}: {error} Write it like {{"Ada": ["Elm", "Oak"]}}.') from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}, line {getattr(error, 'lineno', 1)}: isn't valid JSON ({error}).") from None
+
+    if _holds_several_tables(document):
+        key = _chosen_key(path, [key for key, _ in document], choice)
+        notes.append(f"{path}: holds several tables, and {clean(key)!r} is read ({choice.flag}).")
+        document = dict(document)[key]
+
+    try:
+        return tidy(Row(number, cells) for number, cells in enumerate(_table(document)))
+    except (InputError, RecursionError) as error:
+        cause = error if isinstance(error, InputError) else "is nested too deeply."
+        raise InputError(f'{path}: {cause} Write it like {{"Ada": ["Elm", "Oak"]}}.') from None
+
+
+def _holds_several_tables(document: Any) -> bool:
+    """Whether the document is like ``{"homes": {...}, "people": {...}}``. Records would share their keys instead."""
+    if not isinstance(document, _Pairs) or len(document) < 2:
+        return False
+    keys_of_tables = [
+        {key for key, _ in value} if isinstance(value, _Pairs) else set()
+        for _, value in document
+        if _is_whole_table(value)
+    ]
+    shared = set.intersection(*keys_of_tables) if len(keys_of_tables) > 1 else set()
+    is_keyed_by_role = any(vocab.is_just(key, vocab.PERSON, vocab.OBJECT, vocab.RANKING) for key, _ in document)
+    return bool(keys_of_tables) and (is_keyed_by_role or not shared)
+
+
+def _chosen_key(path: PathLike, keys: list[str], choice: SheetChoice) -> str:
+    """The key that was asked for, or else the only key that speaks of people."""
+    about_people = [key for key in keys if vocab.PERSON.is_in(key)]
+    if choice.asked is None and choice.flag == "--sheet" and len(about_people) == 1:
+        choice = choice._replace(remembered=choice.remembered or about_people[0])
+    return cast(str, choice.among(keys, path, "tables"))
 
 
 def _table(document: Any) -> list[list[str]]:

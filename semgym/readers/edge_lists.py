@@ -21,6 +21,8 @@ def read_edge_list(sheet: Sheet, options: ReadOptions) -> EdgeFile:
     header_index = _header_index(sheet, options)
     header = None if header_index is None else sheet.rows[header_index]
     rows = sheet.body(header_index)
+    if header_index is not None:
+        sheet.check_widths(sheet.rows[header_index], rows)
     if header:
         header, *rows = _without_other_columns(sheet, header, rows)
 

@@ -47,16 +47,18 @@ def read_sheet(
         raise InputError(f"{path}: YAML is not supported. Save it as JSON or CSV.")
     data = read_bytes(path)
 
+    choice = SheetChoice(options.sheet, sheet_flag, remembered.sheet)
     if is_workbook(data):
-        choice = SheetChoice(options.sheet, sheet_flag, remembered.sheet)
         sheet = Sheet(path, workbook_rows(path, data, choice), separator=None, notes=notes)
     else:
         text = read_text(path, data, _encoding(data, options, remembered), notes)
         check_limit("rows in a file", text.count("\n"), str(path))
         if ending == ".json" or _JSON.match(text):
-            sheet = Sheet(path, json_rows(path, text), separator=None, notes=notes, row_noun="entry")
+            sheet = Sheet(path, json_rows(path, text, choice, notes), separator=None, notes=notes, row_noun="entry")
         elif _is_names_and_colons(text):
             sheet = Sheet(path, _colon_rows(text), separator=None, notes=notes)
+        elif _is_names_and_spaces(text):
+            sheet = Sheet(path, _spaced_rows(text), separator=" ", notes=notes)
         else:
             sheet = csv_sheet(path, text, notes)
 
@@ -83,6 +85,24 @@ def _is_names_and_colons(text: str) -> bool:
 def _colon_rows(text: str) -> list[Row]:
     rows = (Row(number, list(map(clean, line.split(":", 1)))) for number, line in enumerate(text.split("\n"), 1))
     return [Row(1, ["name", "preferences"]), *tidy(rows)]
+
+
+def _is_names_and_spaces(text: str) -> bool:
+    """Whether the lines are like ``s1 p1 p2``: a name that no other line has, and then words that recur."""
+    sample = text[:_SAMPLED_CHARACTERS]
+    if any(mark in sample for mark in (*_SEPARATOR_BONUS, ">", "=", '"')):
+        return False
+
+    lines = [line.split() for line in sample.split("\n")[:_SAMPLED_LINES] if line.strip()]
+    names = {words[0] for words in lines}
+    later = Counter(word for words in lines for word in words[1:])
+    has_own_names = len(names) == len(lines) and names.isdisjoint(later)
+    widths = list(map(len, lines))
+    return has_own_names and len(later) < later.total() and min(widths) > 1 and max(widths) > 2
+
+
+def _spaced_rows(text: str) -> list[Row]:
+    return tidy(Row(number, clean(line).split()) for number, line in enumerate(text.split("\n"), 1))
 
 
 def csv_sheet(path: PathLike, text: str, notes: list[str]) -> Sheet:

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from statistics import median
+from typing import cast
 
 from semgym.errors import InputError
 from semgym.readers import vocabulary as vocab
@@ -44,9 +45,10 @@ def _asks_for_preferences(question: str) -> bool:
 
 def claim_grid(columns: Columns, grid: list[int]) -> PreferenceColumns:
     """Claim these columns as the grid, and work out each column's object."""
-    parts = [
-        object_in_title(columns, c) or grid_title(columns.titles[c]) or GridTitle("", columns.titles[c]) for c in grid
-    ]
+    whole_titles = [GridTitle("", columns.titles[c]) for c in grid]
+    parts = [object_in_title(columns, c) or grid_title(whole.option) or whole for c, whole in zip(grid, whole_titles)]
+    if not columns.knows_objects and len({part.question for part in parts}) > 1:  # a question is the same for all
+        parts = whole_titles
     objects = [part.option for part in parts] if columns.has_header else _objects_by_position(columns, len(grid))
     question = parts[0].question if parts else ""
     return PreferenceColumns(Form.GRID, columns.claim(grid), objects=tuple(objects), question=question)
@@ -72,6 +74,8 @@ def find_grid(columns: Columns, options: ReadOptions) -> PreferenceColumns:
 
     bare = by_question.pop("", []) if columns.knows_objects else []  # titled with just an object's name
     shared = {question: group for question, group in by_question.items() if len(group) > 1}
+    if not columns.knows_objects:
+        shared = {question: group for question, group in shared.items() if _is_question(columns, group, options)}
     first_columns = [group[0] for group in (bare, *shared.values()) if group]
     if len(first_columns) > 1:
         raise columns.error(
@@ -86,6 +90,17 @@ def find_grid(columns: Columns, options: ReadOptions) -> PreferenceColumns:
     if named and columns.knows_objects:
         return claim_grid(columns, sorted(named + _unknown_objects(columns, named, options)))
     return claim_grid(columns, _grid_by_contents(columns, options))
+
+
+def _is_question(columns: Columns, group: list[int], options: ReadOptions) -> bool:
+    """Whether the words that begin these columns' titles are a question, and not the start of some objects' names."""
+    title = columns.titles[group[0]]
+    question = cast(GridTitle, grid_title(title)).question
+    if title.endswith("]") or question.endswith("?") or _asks_for_preferences(question):
+        return True
+
+    answered = [c for c in columns.unclaimed if columns.sample(c) and _could_be_scores(columns, c, options)]
+    return set(answered) <= {*group, *_attributes(columns, answered)}
 
 
 def _under_question(columns: Columns, question: str) -> list[int]:

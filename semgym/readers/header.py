@@ -2,7 +2,7 @@
 
 import re
 from itertools import zip_longest
-from statistics import median
+from statistics import median, median_low
 
 from semgym.errors import fold
 from semgym.market.rankings import Names
@@ -10,7 +10,7 @@ from semgym.readers import vocabulary as vocab
 from semgym.readers.answers import is_answer
 from semgym.readers.dates import date_readings
 from semgym.readers.lists import listed_names
-from semgym.readers.numbers import is_number
+from semgym.readers.numbers import MISSING, is_number
 from semgym.readers.options import NONE, ReadOptions, as_list
 from semgym.readers.sheet import Row, Sheet
 from semgym.readers.titles import choice_number
@@ -40,7 +40,10 @@ def split_header(sheet: Sheet, object_names: Names | None, options: ReadOptions)
     options_as_rows = options.options_as_rows
     if options_as_rows is None:
         options_as_rows = index is not None and has_options_as_rows(sheet, header, body, object_names)
-    return transposed(sheet, header, body) if options_as_rows else (header, body)
+    if options_as_rows:
+        return transposed(sheet, header, body, object_names)
+    sheet.check_widths(header, body)
+    return header, body
 
 
 def _header_index(sheet: Sheet, object_names: Names | None, options: ReadOptions) -> int | None:
@@ -59,7 +62,7 @@ def _header_index(sheet: Sheet, object_names: Names | None, options: ReadOptions
                 sheet.note(f"skipped {sheet.row_noun} {skipped.line}, above the entries.")
             sheet.rows = sheet.rows[i:]
             return None
-    return _resolve_two_row_header(sheet, likeliest)
+    return _resolve_two_row_header(sheet, likeliest, object_names, options)
 
 
 def _index_of_line(sheet: Sheet, line: int) -> int:
@@ -112,7 +115,7 @@ def _header_by_shape(sheet: Sheet, candidates: list[int], object_names: Names | 
         below = sheet.rows[i + 1 : i + _TOP_ROWS]
         if not below:
             continue
-        is_full_width = len(row.cells) >= median(len(other.cells) for other in below)
+        is_full_width = len(row.cells) >= median_low(len(other.cells) for other in below)
         if is_full_width or _is_entry(sheet, i, object_names) or _is_second_header_row(row, below[0]):
             return i
     return candidates[0] if candidates else 0
@@ -142,8 +145,10 @@ def _is_entry(sheet: Sheet, index: int, object_names: Names | None) -> bool:
         return True
     if object_names is not None:
         return _objects_are_an_entry(row, below, object_names)
-    recurring = sum(fold(cell) in values_below for cell in after_name)
-    return 2 * recurring > len(after_name)
+
+    # An entry's words recur below it. Its numbers, such as an age, may or may not.
+    words = [cell for cell in after_name if not is_number(cell)]
+    return any(2 * sum(fold(cell) in values_below for cell in some) > len(some) for some in (words, after_name))
 
 
 def _objects_are_an_entry(row: Row, below: list[Row], object_names: Names) -> bool:
@@ -179,7 +184,7 @@ def _numbers_are_an_entry(sheet: Sheet, row: Row, values_below: set[str], object
     return False
 
 
-def _resolve_two_row_header(sheet: Sheet, index: int) -> int:
+def _resolve_two_row_header(sheet: Sheet, index: int, object_names: Names | None, options: ReadOptions) -> int:
     """The index of the titles, given that a survey may put codes above them, or options below their question."""
     entries = sheet.rows[index + 2 : index + _TOP_ROWS]
     if not entries:
@@ -191,7 +196,27 @@ def _resolve_two_row_header(sheet: Sheet, index: int) -> int:
     if _is_second_header_row(upper, lower):
         sheet.note(f"the header takes {sheet.row_noun}s {upper.line} and {lower.line}.")
         sheet.rows[index : index + 2] = [Row(upper.line, _joined_titles(upper, lower))]
+    elif (titles := _words_above_numbers(lower, entries)) and not options.scale:
+        if all(_is_object(title, object_names) for title in titles):
+            return index + 1
+        raise sheet.error(
+            lower.line,
+            f"has words such as {titles[0]!r} where the rows below have numbers. If they are the columns' titles, pass "
+            f"--header {lower.line}. If not, pass --header {upper.line}.",
+        )
     return index
+
+
+def _words_above_numbers(row: Row, below: list[Row]) -> list[str]:
+    """The row's cells in the columns that hold only numbers below it, if there are several and all are words."""
+
+    def holds_numbers(c: int) -> bool:
+        cells = [other.at(c) for other in below if other.at(c)]
+        return len(cells) > 1 and all(map(is_number, cells))
+
+    cells = [cell for c, cell in enumerate(row.cells) if holds_numbers(c)]
+    are_words = all(fold(cell) not in MISSING and not is_answer(cell) for cell in cells)
+    return cells if len(set(cells)) > 1 and are_words else []
 
 
 def _are_codes_and_titles(upper: Row, lower: Row, entries: list[Row]) -> bool:

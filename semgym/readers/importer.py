@@ -1,5 +1,7 @@
 """Turns a file of preferences into a market, or into a log to replay against a market."""
 
+import warnings
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
@@ -9,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from semgym.errors import InputError, one_of, whole
+from semgym.errors import InputError, ResultWarning, one_of, whole
 from semgym.limits import check_limit
 from semgym.market.calendar import UNITS, Calendar
 from semgym.market.files import MarketLike, load_market
@@ -31,6 +33,8 @@ _DEFAULT_UNIT = "week"
 _LONGEST_TYPE_NAME = 80
 _FEW_STAYS = 5  # a law of stays that is fitted to fewer people gets a note
 _PERIODS_SHOWN = 20
+_FEWEST_LONE_OBJECTS = 4
+_SHARE_OF_LONE_OBJECTS = 0.7
 
 
 class Imported(NamedTuple):
@@ -101,6 +105,8 @@ def import_market(
     else:
         raise InputError(f"{preferences}: has no dates to group by {by}. Name their column with --date-column.")
     _check_objects_are_wanted(preferences, profile, rankings, notes)
+    if objects is None:
+        _warn_if_nothing_is_shared(preferences, profile, rankings, row_types)
 
     market = Market(
         profile.objects,
@@ -110,7 +116,7 @@ def import_market(
         arrivals_per_period=smoothed_counts(sizes) if poisson else sizes,
         weights=weights,
         process="poisson" if poisson else "fixed",
-        stays=_stays(profile, row_types, None if periods else unit, notes),
+        stays=_stays(profile, row_types, calendar.by if calendar else None, notes),
         calendar=calendar,
         layout=profile.options.to_remember() or None,
     )
@@ -152,6 +158,25 @@ def _check_objects_are_wanted(
         raise InputError(f"{path}, line {profile.lines[0]}: no row accepts any object. Fill in the preferences.")
     if unwanted := [name for x, name in enumerate(profile.objects) if x not in wanted]:
         notes.append(f"Objects that nobody accepts: {len(unwanted):,}, such as {', '.join(map(repr, unwanted[:5]))}.")
+
+
+def _warn_if_nothing_is_shared(
+    path: PathLike, profile: PreferenceProfile, rankings: Sequence[Ranking], row_types: np.ndarray
+) -> None:
+    """People compete for objects. If they hardly do, names or whole lists have probably been taken for objects."""
+    wanted_by: Counter[int] = Counter()
+    for ranking, people in zip(rankings, np.bincount(row_types, profile.counts).tolist()):
+        wanted_by.update(dict.fromkeys(chain.from_iterable(ranking), people))
+
+    lone = [profile.objects[x] for x, people in wanted_by.items() if people == 1]
+    is_large_enough = min(len(lone), len(row_types)) >= _FEWEST_LONE_OBJECTS
+    if is_large_enough and len(lone) >= _SHARE_OF_LONE_OBJECTS * len(wanted_by):
+        warnings.warn(
+            f"{path}: {len(lone):,} of {len(wanted_by):,} objects, such as {lone[0]!r}, are wanted by only one person "
+            "each, so the table may have been misread. Check the first rows, or list the real objects with --supply.",
+            ResultWarning,
+            stacklevel=3,
+        )
 
 
 def _even_forecast(
@@ -242,6 +267,7 @@ def read_log(path: PathLike, forecast: MarketLike, by: str | None = None, **opti
     if profile.dates is None:
         if by is not None or not market.arrivals_per_period.any():
             raise InputError(f"{path}: has no dates to place its rows by. Name their column with --date-column.")
+        by = market.calendar.by if market.calendar else None
         periods = _periods_in_proportion(len(rows), market)
         notes.append("There are no dates, so the rows arrive in the file's order.")
     else:

@@ -15,6 +15,7 @@ from semgym.readers.options import FORM_OPTIONS, NONE, ReadOptions, as_list
 from semgym.readers.people import find_count, find_date, find_names, first_name_titles
 from semgym.readers.ranking_columns import find_rankings_or_choices
 from semgym.readers.sheet import Row, Sheet
+from semgym.readers.stays import unit_in_title
 
 _FORM_DESCRIPTIONS = {
     Form.RANKING: "rankings",
@@ -115,6 +116,10 @@ def _options_for(header: Row, given: ReadOptions, remembered: ReadOptions) -> Re
     """The given options, and the remembered options that fit this header."""
     labels = [title or f"column {c + 1}" for c, title in enumerate(header.cells)]
     options = given.recalling(remembered, [*header.cells, *labels])
+
+    # A market that remembers a column of stays but no unit read that column as periods, unless the title had one.
+    if options.stay_column and options.stay_column == remembered.stay_column and not options.stay_unit:
+        options = replace(options, stay_unit=unit_in_title(options.stay_column) or "periods")
 
     # A remembered first name is only half a name in a file that has surnames too.
     has_surnames = any(vocab.SURNAME.is_all_of(title) for title in set(header.cells) - set(as_list(options.ignore)))

@@ -12,7 +12,8 @@ from semgym.readers.numbers import MISSING
 from semgym.readers.sheet import Sheet
 
 _SEPARATORS = (";", "|", ",")
-_SEPARATORS_OF_KNOWN_NAMES = (*_SEPARATORS, " / ", "/", " ")
+_SEPARATORS_OF_KNOWN_NAMES = (*_SEPARATORS, " / ", "/", " ", "_", "+", "&", "-", ":")
+_UNUSUAL_SEPARATORS = "_/+&-:"  # these also stand within names, so a column's cells must show that they separate
 _MOST_PIECES_IN_A_NAME = 12  # for a name that holds its list's separator, such as "Leeds, UK"
 _BRACKETED = re.compile(r"\[(.*)\]")
 _NUMBERING = re.compile(r"(?:^|[,;]? )[0-9]{1,3}[.)] ")
@@ -48,6 +49,20 @@ def _split_into_known(text: str, separator: str, object_names: Names) -> list[st
         names.append(name)
         pieces = pieces[size:]
     return names
+
+
+def _unusual_separator(cells: Sequence[str]) -> str | None:
+    """The mark in cells like ``Elm_Oak``, if most of the pieces that come after it also come first in some cell."""
+    if any(mark in cell for cell in cells for mark in (*_SEPARATORS, ">", "=")):
+        return None
+
+    for mark in _UNUSUAL_SEPARATORS:
+        lists = [pieces for cell in set(cells) if (pieces := list(map(fold, _pieces(cell, mark))))]
+        first = {pieces[0] for pieces in lists}
+        later = {piece for pieces in lists for piece in pieces[1:]}
+        if len(first & later) > 1 or (later and later <= first):
+            return mark
+    return None
 
 
 def _is_numbered(cell: str) -> bool:
@@ -89,6 +104,7 @@ class CellReader:
         self._object_names = object_names
         self._ranking_title = ranking_title
         self._lists = lists
+        self._own_separator: str | None = None
 
         self.objects = list(object_names.names) if object_names else []
         self._discovered: dict[str, int] = {}  # the objects that the cells have named, by folded name
@@ -98,9 +114,14 @@ class CellReader:
         self._repeats: list[tuple[int, int]] = []  # the line and the object, wherever a row names an object again
 
     def settle_lists(self, cells: Sequence[str]) -> None:
-        """Decide whether lists are ordered, if the title or these cells show it."""
-        if self._lists is not None or self._ranking_title is None:
+        """Decide what separates a list's items, and whether lists are ordered, if the title or these cells show it."""
+        if self._ranking_title is None:
             return
+        if self._object_names is None:
+            self._own_separator = _unusual_separator(cells)
+        if self._lists is not None or self._own_separator:  # only the user can confirm an unusual separator
+            return
+
         if vocab.IN_NO_ORDER.is_in(self._ranking_title):
             self._lists = "tied"
         elif vocab.IN_ORDER.is_in(self._ranking_title):
@@ -180,7 +201,7 @@ class CellReader:
             return names
 
         text = _without_markup(cell)
-        fallback = " " if _SPACED_IDS.fullmatch(text) else ";"
+        fallback = " " if _SPACED_IDS.fullmatch(text) else self._own_separator or ";"
         separator = next((separator for separator in _SEPARATORS if separator in text), fallback)
         return [_unquoted(piece) for piece in _pieces(text, separator)]
 

@@ -16,6 +16,7 @@ _ALLOWED_VALUES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "lists": ("ordered", "tied"),
     "zero": ("best", "unacceptable"),
+    "stay_unit": ("hours", "days", "weeks", "months", "periods"),
 }
 _SUPPLY_OPTIONS = ("supply_sheet", "object_column", "capacity_column")
 _FLAGS = ("lower_is_better", "options_as_rows")
@@ -28,7 +29,7 @@ class ReadOptions:
 
     Args:
         encoding: The text's encoding, where it isn't Unicode or Windows-1252.
-        sheet: Which sheet of a workbook.
+        sheet: Which sheet of a workbook, or which key of a JSON document that holds several tables.
         supply_sheet: Which sheet of the supply's workbook.
         decimal: ``point`` or ``comma``.
         date_order: ``dmy``, ``mdy`` or ``ymd``.
@@ -38,7 +39,7 @@ class ReadOptions:
         ignore: Columns to leave out.
         lower_is_better: Whether the numbers are ranks rather than scores.
         acceptable: The acceptable PrefLib categories, by name or number.
-        stay_column: The column of lengths in periods or dates of leaving, or ``none``.
+        stay_column: The column of lengths of stay or dates of leaving, or ``none``.
         count_column: The column that says how many agents a row stands for, or ``none``.
         choice_column: The columns of first, second and later choices, in that order.
         score_column: The columns of a grid, one for each object.
@@ -51,6 +52,7 @@ class ReadOptions:
         options_as_rows: Whether each person has a column rather than a row.
         object_column: The supply's column of names.
         capacity_column: The supply's column of capacities.
+        stay_unit: The unit of the lengths of stay: ``hours``, ``days``, ``weeks``, ``months`` or ``periods``.
     """
 
     encoding: str | None = None
@@ -77,6 +79,7 @@ class ReadOptions:
     options_as_rows: bool | None = None
     object_column: str | None = None
     capacity_column: str | None = None
+    stay_unit: str | None = None
 
     def __post_init__(self) -> None:
         for name, value in self.given().items():
@@ -120,6 +123,11 @@ class ReadOptions:
                 continue
             elif not _names_columns(name) or all(fold(title) in available for title in as_list(value)):
                 recalled[name] = value
+
+        # A remembered unit belongs to the remembered column.
+        stay_column = recalled.get("stay_column", self.stay_column)
+        if fold(stay_column or "") != fold(usual.stay_column or ""):
+            recalled.pop("stay_unit", None)
         return replace(self, **recalled)
 
 

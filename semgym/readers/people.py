@@ -2,17 +2,20 @@
 
 import difflib
 from collections.abc import Sequence
+from datetime import timedelta
 from enum import IntEnum
 
 from semgym.errors import fold
 from semgym.readers import vocabulary as vocab
 from semgym.readers.columns import Columns
-from semgym.readers.dates import date_readings
+from semgym.readers.dates import date_readings, date_under
 from semgym.readers.titles import grid_title
 
 _ROWS_COMPARED = 50  # to tell whether two columns give the same days
 _TIMESTAMPS_AGREEING = 0.8  # the start and the end of filling in a form nearly always fall on the same day
 _ROWS_CHECKED_FOR_INDEX = 1000
+_FEWEST_SURNAMES = 30  # in a long file, a column of surnames has at least half this many
+_LONGEST_GAP = timedelta(days=730)  # between two dates of one stay. An earlier date may be a birth.
 
 
 class _NameEvidence(IntEnum):
@@ -22,9 +25,10 @@ class _NameEvidence(IntEnum):
     TEXT_ABOUT_SOMETHING_ELSE = 1  # such as "social worker" or "gender"
     TEXT = 2
     TEXT_ABOUT_THE_PERSON = 3  # such as "email"
-    IDENTIFIER = 4  # such as "case id"
-    PERSONS_IDENTIFIER = 5  # such as "student number"
-    NAME = 6  # such as "name" or "child"
+    ROW_NUMBER = 4  # such as "row", which starts again in the next file
+    IDENTIFIER = 5  # such as "case id"
+    PERSONS_IDENTIFIER = 6  # such as "student number"
+    NAME = 7  # such as "name" or "child"
 
 
 def find_date(columns: Columns) -> int | None:
@@ -40,6 +44,8 @@ def find_date(columns: Columns) -> int | None:
     if len(likeliest) > 1 and _days_agree(columns, likeliest, least_agreement):
         return columns.claim(likeliest[:1])[0]
 
+    if not (arrivals or timestamps):
+        likeliest = _start_of_stay(columns, likeliest) or likeliest
     chosen = columns.claim_only(likeliest, "the date of arrival", "--date-column")
     if chosen is not None and not (arrivals or timestamps) and columns.titles[chosen]:
         title = columns.titles[chosen]
@@ -61,6 +67,22 @@ def _is_dated(columns: Columns, c: int) -> bool:
         or vocab.mentions(title, vocab.ARRIVAL, vocab.TIMESTAMP)
     )
     return columns.holds_dates(c) and (is_titled or not columns.holds_numbers(c))
+
+
+def _start_of_stay(columns: Columns, dated: list[int]) -> list[int]:
+    """Of two columns of dates, the column that is a little earlier in every row. Otherwise an empty list."""
+    if len(dated) != 2:
+        return []
+
+    def precedes(start: int, end: int, order: str) -> bool:
+        rows = [row for row in columns.sampled_rows if row.at(end)]
+        pairs = [(date_under(row.at(start), order), date_under(row.at(end), order)) for row in rows]
+        return all(first and last and timedelta(0) <= last - first <= _LONGEST_GAP for first, last in pairs)
+
+    starts = [
+        start for start, end in (dated, dated[::-1]) if precedes(start, end, "dmy") or precedes(start, end, "mdy")
+    ]
+    return starts if len(starts) == 1 else []
 
 
 def _days_agree(columns: Columns, dated: list[int], share: float) -> bool:
@@ -97,10 +119,17 @@ def find_names(columns: Columns, may_be_grid: bool) -> list[int]:
         has_ids = bool(candidates) and _holds_untitled_ids(columns, candidates[0], may_be_grid)
         return columns.claim(candidates[:1]) if has_ids else []
 
-    # Among equals, prefer a column without repeats, and then one that isn't like "preferred name".
+    # A column that only happens to hold text, such as a zone, gives way to a first column that tells people apart.
     best = [c for c in candidates if evidence[c] == strongest]
+    is_weak = strongest <= _NameEvidence.TEXT and all(columns.has_repeats([c]) for c in best)
+    if is_weak and not may_be_grid and _could_be_ids(columns, candidates[0]):
+        return columns.claim(candidates[:1])
+
+    # Among equals, prefer a column without repeats, and then one that isn't like "preferred name".
     best = [c for c in best if not columns.has_repeats([c])] or best
     best = [c for c in best if not columns.mentions(c, vocab.PREFERENCE)] or best
+    if not columns.has_header and (whole_name := _untitled_first_name_and_surname(columns, candidates)):
+        return columns.claim(whole_name)
     if len(best) > 1 and columns.titles[best[0]]:
         columns.sheet.warn(
             f"{columns.quoted(best)} could each hold the names, and the first is used. Settle it with --id-column."
@@ -134,6 +163,24 @@ def _claim_first_name_and_surname(columns: Columns, candidates: list[int]) -> li
     return first_names + surnames
 
 
+def _untitled_first_name_and_surname(columns: Columns, candidates: list[int]) -> list[int]:
+    """The first two columns of a table with no header, if both hold varied words. Otherwise an empty list."""
+
+    def holds_names(c: int) -> bool:
+        cells = columns.sample(c)
+        is_varied = 2 * len(set(cells)) > min(len(cells), _FEWEST_SURNAMES)
+        return is_varied and all(len(cell) > 1 and not any(map(str.isdigit, cell)) for cell in cells)
+
+    return [0, 1] if candidates[:2] == [0, 1] and holds_names(0) and holds_names(1) else []
+
+
+def _could_be_ids(columns: Columns, c: int) -> bool:
+    """Whether every row has a value of its own, under a title that isn't a fact about the person."""
+    is_filled = len(columns.sample(c)) == len(columns.sampled_rows)
+    is_a_fact = columns.mentions(c, vocab.ATTRIBUTE, vocab.COUNT, vocab.PREFERENCE, vocab.SCORE, vocab.STAY)
+    return is_filled and not is_a_fact and not columns.mentions(c, vocab.OBJECT) and not columns.has_repeats([c])
+
+
 def _name_evidence(columns: Columns, c: int) -> _NameEvidence:
     title = columns.titles[c]
     is_text = not columns.holds_numbers(c)
@@ -147,7 +194,11 @@ def _name_evidence(columns: Columns, c: int) -> _NameEvidence:
         return _NameEvidence.NAME
     if vocab.PERSON.is_all_of(title) or (mentions_name_or_id and mentions_person):
         return _NameEvidence.PERSONS_IDENTIFIER
+    if vocab.ROW_NUMBER.is_all_of(title):
+        return _NameEvidence.ROW_NUMBER
     if mentions_name_or_id and (is_text or vocab.IDENTIFIER.is_all_of(title) or vocab.words(title).endswith(" id")):
+        return _NameEvidence.IDENTIFIER
+    if vocab.IDENTIFIER_ENDING.is_all_of(title) and not columns.has_repeats([c]):
         return _NameEvidence.IDENTIFIER
     if is_text and (mentions_person or vocab.EMAIL.is_in(title)):
         return _NameEvidence.TEXT_ABOUT_THE_PERSON

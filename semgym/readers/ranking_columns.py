@@ -23,11 +23,13 @@ def find_rankings_or_choices(columns: Columns) -> PreferenceColumns | None:
     """Find and claim the columns of rankings or of choices. Returns None if the table may be a grid instead."""
     choices = _choice_columns(columns)
     listing = [c for c in columns.candidates() if c not in choices and _lists_wanted_objects(columns, c)]
-    grid = [c for c in columns.unclaimed if object_in_title(columns, c) and columns.holds_answers(c)]
+    others = [c for c in columns.unclaimed if c not in choices]  # "choice 1" is no grid's title for an object 1
+    grid = [c for c in others if object_in_title(columns, c) and columns.holds_answers(c)]
 
     if len(choices) == 1 and any(map(columns.holds_rankings, listing)):  # a first choice beside the whole ranking
         choices = []
     if not columns.has_header and len(listing) > 1:
+        listing = listing if columns.knows_objects else _without_leading_facts(columns, listing)
         choices = listing
 
     if choices:
@@ -108,6 +110,29 @@ def _holds_untitled_choices(columns: Columns, c: int) -> bool:
         return True
     elsewhere = {cell for other in columns.unclaimed[1:] for cell in columns.sample(other)}
     return not elsewhere.isdisjoint(columns.sample(c))
+
+
+def _without_leading_facts(columns: Columns, listing: list[int]) -> list[int]:
+    """Untitled choices without the surnames or other facts that stand before them.
+
+    An object turns up in several columns, and a fact in only its own.
+    """
+    columns_with = Counter(cell for c in listing for cell in set(columns.sample(c)))
+    sharing = [c for c in listing if any(columns_with[cell] > 1 for cell in columns.sample(c))]
+    if not sharing or sharing[0] == listing[0]:
+        return listing
+
+    choices = listing[listing.index(sharing[0]) :]
+    neighbour = sharing[0] - 1
+    if neighbour in listing:  # no column of numbers or dates marks where the choices begin
+        is_popular = 2 * len(set(columns.sample(neighbour))) <= len(columns.sample(neighbour))
+        columns.sheet.warn(
+            f"{columns.label(neighbour)} could hold first choices or facts about the person, and is read as "
+            f"{'choices' if is_popular else 'facts'}. Settle it with --choice-column for each choice, or with --supply."
+        )
+        if is_popular:
+            return [neighbour, *choices]
+    return choices
 
 
 def _choice_columns(columns: Columns) -> list[int]:

@@ -55,6 +55,8 @@ class Sheet:
             start = header_index + 1
             for row in self.rows[:header_index]:
                 self.note(f"skipped line {row.line}, above the header: {' '.join(row.cells).strip()[:60]!r}.")
+                if sum(map(bool, row.cells)) > sum(map(bool, titles)):
+                    self.warn(f"line {row.line} is skipped, but could be the header. If so, pass --header {row.line}.")
 
         end = len(self.rows)
         while end > start and self.row_noun == "line" and _is_total(self.rows[end - 1]):
@@ -79,15 +81,19 @@ class Sheet:
                 self.note(f"skipped line {row.line}, which is a comment.")
             elif header_has_words and cells == titles:
                 self.note(f"skipped line {row.line}, which is the header again.")
-            elif titles is not None and len(cells) > len(titles):
-                raise self.error(
-                    row.line,
-                    f"has {len(cells)} cells under a header of {len(titles)}. "
-                    "Name the extra column, or put quotes round a cell that holds the separator.",
-                )
             else:
                 entries.append(row)
         return entries
+
+    def check_widths(self, header: Row, body: list[Row]) -> None:
+        """Refuse a row with more cells than the header has titles."""
+        for row in body:
+            if len(row.cells) > len(header.cells):
+                raise self.error(
+                    row.line,
+                    f"has {len(row.cells)} cells under a header of {len(header.cells)}. "
+                    "Name the extra column, or put quotes round a cell that holds the separator.",
+                )
 
 
 def _is_total(row: Row) -> bool:

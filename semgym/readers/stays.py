@@ -1,7 +1,6 @@
 """A column of stays, and the laws that fit it."""
 
 import math
-import re
 from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import NamedTuple
@@ -14,9 +13,18 @@ from semgym.market.calendar import Calendar
 from semgym.market.stays import FOR_GOOD, Stay
 from semgym.readers.dates import date_readings, read_dates
 from semgym.readers.numbers import MISSING, NumberReader, is_number
+from semgym.readers.options import ReadOptions
 from semgym.readers.sheet import NumberedCell, Sheet
+from semgym.readers.vocabulary import Vocabulary
 
-_DAYS_IN = {"night": 1, "day": 1, "week": 7}
+_DAYS_IN = {"hours": 1 / 24, "days": 1, "weeks": 7, "months": 365.25 / 12}
+_UNIT_WORDS = {
+    "hours": Vocabulary(r"(?:los|stay)?(?:hours?|hrs?)|h"),
+    "days": Vocabulary(r"(?:los|stay|bed)?(?:days?|nights?)|d"),
+    "weeks": Vocabulary(r"(?:los|stay)?(?:weeks?|wks?)"),
+    "months": Vocabulary(r"(?:los|stay)?(?:months?|mths?)"),
+    "periods": Vocabulary(r"periods"),
+}
 _NOT_ENDED = MISSING | {"ongoing", "current", "open", "present", "still here", "still there"}
 _CELLS_SEARCHED_FOR_DATES = 50
 _LONGEST_STAY = 100_000
@@ -28,7 +36,11 @@ class StayColumn(NamedTuple):
 
     where: str  # the file and the column, for messages
     values: Sequence[float | date | None]  # each row's length or date of leaving, or None if she hasn't left
-    unit: str | None  # the unit of the lengths, if the title names one
+    unit: str | None  # the unit of the lengths, if an option or the title names one
+
+    @property
+    def has_lengths(self) -> bool:
+        return any(isinstance(value, float) for value in self.values)
 
 
 class StayLengths(NamedTuple):
@@ -38,23 +50,26 @@ class StayLengths(NamedTuple):
     ended: np.ndarray  # whether the stay has ended
 
 
-def read_stay_column(
-    sheet: Sheet, title: str, cells: Sequence[NumberedCell], decimal: str | None, date_order: str | None
-) -> StayColumn:
+def read_stay_column(sheet: Sheet, title: str, cells: Sequence[NumberedCell], options: ReadOptions) -> StayColumn:
     ended = [(line, cell) for line, cell in cells if fold(cell) not in _NOT_ENDED]
     values: Sequence[float | date]
     if any(_is_date(cell) for _, cell in ended[:_CELLS_SEARCHED_FOR_DATES]):
-        values = read_dates(sheet, ended, date_order, "dates of leaving")
+        values = read_dates(sheet, ended, options.date_order, "dates of leaving")
     else:
-        values = _read_lengths(sheet, title, ended, decimal)
+        values = _read_lengths(sheet, title, ended, options.decimal)
 
     by_line: dict[int, float | date] = dict(zip((line for line, _ in ended), values))
-    unit = re.search(r"\b(night|day|week|month)s\b", fold(title).replace("_", " "))
     return StayColumn(
         where=f"{sheet.path}, under {title!r}",
         values=[by_line.get(line) for line, _ in cells],
-        unit=unit[1] if unit else None,
+        unit=options.stay_unit or unit_in_title(title),
     )
+
+
+def unit_in_title(title: str) -> str | None:
+    """The unit that a title such as ``StayDays`` or ``LOS (hrs)`` names, unless it names none or several."""
+    named = [unit for unit, vocabulary in _UNIT_WORDS.items() if vocabulary.is_in(title)]
+    return named[0] if len(named) == 1 else None
 
 
 def _is_date(cell: str) -> bool:
@@ -74,23 +89,26 @@ def _read_lengths(sheet: Sheet, title: str, cells: Sequence[NumberedCell], decim
 def lengths_in_periods(
     column: StayColumn, arrived: Sequence[date] | None, by: str | None, lines: Sequence[int], notes: list[str]
 ) -> StayLengths:
-    """The stays in periods of one day, week or month, as ``by`` says. Every stay lasts at least one period."""
+    """The stays in periods of one day, week or month, as ``by`` says. Every stay lasts at least one period.
+
+    ``by`` is None if the periods have no known length.
+    """
     ended = np.array([value is not None for value in column.values])
-    units_differ = column.unit is not None and by is not None and _DAYS_IN.get(column.unit) != _DAYS_IN.get(by)
+    days_in_unit = _days_to_convert(column, by)
 
     if arrived is not None and by is not None:
-        values = _as_leaving_dates(column, arrived, by) if units_differ else column.values
+        values = _as_leaving_dates(column, arrived, days_in_unit) if days_in_unit else column.values
         periods = _periods_stayed(column, values, arrived, by, lines)
     elif ended.all() and not isinstance(column.values[0], date):
-        periods = np.ceil(np.array(column.values, float))
+        periods_in_unit = days_in_unit / _DAYS_IN[f"{by}s"] if days_in_unit else 1
+        periods = np.ceil((np.array(column.values, float) * periods_in_unit).round(9))
     else:
         raise InputError(
             f"{column.where}: dates of leaving, and people who haven't left, need dates of arrival. "
             "Name those with --date-column, and group them with --by."
         )
 
-    how = f"turned from {column.unit}s into {by}s" if units_differ else "in periods"
-    note = f"{column.where}: stays, {how}."
+    note = f"{column.where}: stays, {_how_converted(column, by, days_in_unit)}."
     if too_short := int((periods < 1).sum()):
         note += f" {too_short:,} end in the period that they began, and count as 1."
     if ongoing := int((~ended).sum()):
@@ -101,11 +119,34 @@ def lengths_in_periods(
     return StayLengths(np.maximum(periods, 1).astype(np.int64), ended)
 
 
-def _as_leaving_dates(column: StayColumn, arrived: Sequence[date], by: str) -> list[float | date | None]:
+def _days_to_convert(column: StayColumn, by: str | None) -> float | None:
+    """The days in the column's unit, if its lengths must be converted. None if they count periods already."""
+    if by is None or not column.has_lengths or column.unit in ("periods", f"{by}s"):
+        return None
+    if column.unit is not None:
+        return _DAYS_IN[column.unit]
+    if by == "day":  # days are the usual unit, so both likely readings agree
+        return None
+    raise InputError(
+        f"{column.where}: the title doesn't say what the lengths are measured in, and a period is a {by}. "
+        "Say with --stay-unit hours, days, weeks, months or periods."
+    )
+
+
+def _how_converted(column: StayColumn, by: str | None, days_in_unit: float | None) -> str:
+    if days_in_unit:
+        return f"turned from {column.unit} into {by}s"
+    if not column.has_lengths:
+        return f"counted in {by}s"
+    if by is not None:
+        return f"read as {by}s (--stay-unit)"
+    if column.unit in (None, "periods"):
+        return "read as periods"
+    return f"in {column.unit}. No dates set the length of a period, so each of those {column.unit} counts as one period"
+
+
+def _as_leaving_dates(column: StayColumn, arrived: Sequence[date], days_in_unit: float) -> list[float | date | None]:
     """The column's values, with each length replaced by the date on which the stay ends."""
-    if column.unit not in _DAYS_IN:
-        raise InputError(f"{column.where}: months can't be turned into {by}s. Use --by month, or dates of leaving.")
-    days_in_unit = _DAYS_IN[column.unit]
     return [
         day + timedelta(round(value * days_in_unit)) if isinstance(value, float) else value
         for day, value in zip(arrived, column.values)

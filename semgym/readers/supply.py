@@ -23,6 +23,8 @@ def read_supply(path: PathLike, options: ReadOptions, notes: list[str]) -> dict[
     header_index = _header_index(sheet)
     body = sheet.body(header_index)
     header = Row(body[0].line, [""] * len(body[0].cells)) if header_index is None else sheet.rows[header_index]
+    if header_index is not None:
+        sheet.check_widths(header, body)
 
     # An empty column can hold neither names nor capacities, whatever its title.
     columns = Columns(sheet, header, body, None)

@@ -93,7 +93,7 @@ def _read_other_columns(layout: Layout, rows: list[Row], profile: PreferenceProf
 
     if (c := layout.stay_column) is not None:
         cells = [(row.line, row.at(c)) for row in rows]
-        profile.stays = read_stay_column(sheet, titles[c], cells, decimal, date_order)
+        profile.stays = read_stay_column(sheet, titles[c], cells, profile.options)
 
 
 def _names(layout: Layout, rows: list[Row]) -> list[str]:

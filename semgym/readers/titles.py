@@ -7,6 +7,7 @@ from semgym.readers import vocabulary as vocab
 
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
 _CHOICE = "(?:choice|preference|pref|pick|rank|wish|choix|voeu|vœu|wunsch|wahl|keuze|opci[oó]n|opção|scelta)"
+_END_OF_A_RANGE = re.compile(r"(?:[0-9] ?[ap]\.?m\.?|[0-9][:.h][0-9]{2}|\bnoon)$", re.IGNORECASE)  # as in 9 AM - 11 AM
 
 
 class NumberedTitle(NamedTuple):
@@ -64,6 +65,8 @@ def grid_title(title: str) -> GridTitle | None:
     # An object's own name may hold a dash or a colon, so the first part must read like a question.
     if found := re.fullmatch(r"(.+?)(?: [-–] |: )(.+)", title):
         question, option = found.groups()
+        if _END_OF_A_RANGE.search(question) and _END_OF_A_RANGE.search(option):
+            return None
         if len(question.split()) > 2 or vocab.mentions(question, vocab.PREFERENCE, vocab.IN_ORDER, vocab.SCORE):
             return GridTitle(question, option)
     return None

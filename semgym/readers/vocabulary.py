@@ -5,12 +5,16 @@ from functools import lru_cache
 
 from semgym.errors import fold
 
+# The gap in "admitdate" or "dateleft". Ordinary words such as "update" and "candidate" have none.
+_GLUED_DATE = re.compile(r"(?<=[a-z]{2})(?<!up)(?<!candi)(?<!man)(?<!vali)(?=date\b)|(?<=\bdate)(?=[a-z]{2})")
+
 
 @lru_cache(maxsize=50_000)
 def words(title: str) -> str:
-    """The title as lower-case words: ``StudentID_2`` gives ``student id 2``."""
+    """The title as lower-case words: ``StudentID_2`` gives ``student id 2``, and ``admitdate`` two words."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[^\W\d])(?=[0-9])", " ", title)
-    return " ".join(re.findall(r"[^\W_]+", fold(spaced)))
+    unglued = _GLUED_DATE.sub(" ", fold(spaced))
+    return " ".join(re.findall(r"[^\W_]+", unglued))
 
 
 class Vocabulary:
@@ -46,6 +50,9 @@ NAME = Vocabulary(r"(?:full ?|user ?|nick ?)?names?|surname|forename|nom|nombre|
 IDENTIFIER = Vocabulary(
     r"\w*id(?<!valid)(?<!paid)(?<!bid)|identifier|case|ref|reference|no|number|code|row|index|unnamed"
 )
+BARE_IDENTIFIER = Vocabulary(r"id|code|no|number|ref")
+ROW_NUMBER = Vocabulary(r"(?:row|line|index|unnamed)(?: no| number| 0)?")
+IDENTIFIER_ENDING = Vocabulary(r".* (?:no|nr|num|number|ref|reference|key)")
 EMAIL = Vocabulary(r"e ?mail")
 GIVEN_NAME = Vocabulary(r"(?:.* )?(?:first ?name|given names?|forename|fname|vorname|prénom)|first|given")
 SURNAME = Vocabulary(r"(?:.* )?(?:last ?name|family name|surname|lname|nachname)|last|family|nom")
@@ -88,11 +95,13 @@ COUNT = Vocabulary(rf"count|voters|frequency|(?:number|count) of (?:{_PEOPLE}|ar
 STAY = Vocabulary(r"nights|days|weeks|stay|los|length|discharged?|depart(?:ed|ure)|left|leaving|check ?out|exit")
 
 # Dates. A timestamp may stand in for the date of arrival, but an OTHER_DATE never does.
-ARRIVAL = Vocabulary(r"arriv\w*|admitted|admission|referr(?:al|ed)|intake|entry|entered|check ?in|received|applied")
+ARRIVAL = Vocabulary(
+    r"arriv\w*|admit(?:ted)?|admission|referr(?:al|ed)|intake|entry|entered|check ?in|received|applied"
+)
 BARE_DATE = Vocabulary(r"date|day|when|time|date ?time|datum|fecha")
 TIMESTAMP = Vocabulary(r"timestamp|start(?:ed)?|submi(?:tted|ssion)|recorded|created|completion|completed")
 OTHER_DATE = Vocabulary(
-    r"birth\w*|dob|d o b|born|discharged?|depart\w*|left|leav\w*|check ?out|exit|end(?:ed)?|until|review\w*|updated"
+    r"\w*birth\w*|dob|d o b|born|discharged?|depart\w*|left|leav\w*|check ?out|exit|end(?:ed)?|until|review\w*|updated"
     r"|modified|due|deadline|expir\w*|closed|last|next|previous"
 )
 

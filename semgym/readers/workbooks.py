@@ -32,12 +32,12 @@ class SheetChoice(NamedTuple):
     flag: str  # the option that names a sheet, for messages
     remembered: str | None  # the title in the market's layout
 
-    def among(self, used: list[str], path: PathLike) -> str | None:
+    def among(self, used: list[str], path: PathLike, noun: str = "sheets") -> str | None:
         """The chosen title among the sheets in use, or None if the workbook is empty."""
         chosen = [title for title in used if self.asked is None or fold(title) == fold(self.asked)]
         chosen = [title for title in chosen if fold(title) == fold(self.remembered or "")] or chosen
         if len(chosen) > 1:
-            raise InputError(f"{path}: has the sheets {', '.join(map(repr, used))}. Choose one with {self.flag}.")
+            raise InputError(f"{path}: has the {noun} {', '.join(map(repr, used))}. Choose one with {self.flag}.")
         if self.asked is not None and not chosen:
             raise InputError(f"{path}: has no sheet {self.asked!r} with anything in it. {suggest(self.asked, used)}")
         return chosen[0] if chosen else None

@@ -40,7 +40,7 @@ def test_censoring_leaves_the_mean_stay_unbiased(folder):
 def test_nights_are_turned_into_the_logs_periods(folder):
     (law,), notes = laws(folder, "nights", ["p,2026-03-02,3,a", "q,2026-03-08,8,a"], by="week")
     assert law == Stay((0.5, 0.5))
-    assert "turned from nights into weeks" in notes
+    assert "turned from days into weeks" in notes
 
 
 def test_an_unnamed_column_of_stays_gets_a_hint(folder):
@@ -64,3 +64,48 @@ def test_replay_uses_the_real_stays(cli, folder):
     assert (
         document["policies"]["sem"]["placement_rate"]["mean"] == document["policies"]["sem"]["occupancy"]["mean"] == 1
     )
+
+
+WEEKLY = ["p,2026-03-02,7,a", "q,2026-03-10,7,a", "r,2026-03-18,14,a"]
+
+
+@pytest.mark.parametrize(
+    ("title", "unit", "chances"),
+    [
+        ("StayDays", None, (2 / 3, 1 / 3)),
+        ("los_d", None, (2 / 3, 1 / 3)),
+        ("stay (hrs)", None, (1,)),
+        ("length of stay", "days", (2 / 3, 1 / 3)),
+        ("days", "hours", (1,)),
+        ("length of stay", "periods", (0,) * 6 + (2 / 3,) + (0,) * 6 + (1 / 3,)),
+    ],
+)
+def test_the_unit_comes_from_the_option_or_the_title(folder, title, unit, chances):
+    (law,), _ = laws(folder, title, WEEKLY, by="week", stay_unit=unit)
+    assert law.chances == pytest.approx(chances)
+
+
+@pytest.mark.parametrize("title", ["length of stay", "days or weeks", "minutes"])
+def test_lengths_with_no_clear_unit_are_asked_about(folder, title):
+    with pytest.raises(semgym.InputError, match="--stay-unit"):
+        laws(folder, title, WEEKLY, by="week")
+
+
+def test_without_dates_the_note_says_that_nothing_was_converted(folder):
+    (folder / "log.csv").write_text("name,stay_days,preferences\np,2,a\n")
+    market, notes = semgym.import_market("log.csv", stay_column="stay_days")
+    assert market.stays == (Stay((0, 1)),)
+    assert "each of those days counts as one period" in notes[-2]
+
+
+def test_a_later_log_has_the_markets_unit_and_periods_even_without_dates(folder):
+    (folder / "log.csv").write_text("\n".join(["name,arrival,los,preferences", *WEEKLY]))
+    market = semgym.import_market("log.csv", stay_column="los", stay_unit="days").market
+    (folder / "later.csv").write_text("name,los,weeks,preferences\ns,15,5,a\n")
+    assert market.to_dict()["format"] == 3
+    assert semgym.read_log("later.csv", market).stays == (3,)
+    assert semgym.read_log("later.csv", market, stay_column="weeks").stays == (5,)
+
+    # A market from before there were units read its column as periods.
+    older = market.to_dict() | {"layout": {"stay_column": "los"}}
+    assert semgym.read_log("later.csv", older).stays == (15,)
