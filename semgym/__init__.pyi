@@ -45,6 +45,7 @@ from .placement.ledger import Ledger as Ledger
 from .placement.ledger import Placement as Placement
 from .placement.match import match as match
 from .placement.record import record as record
+from .placement.spells import Spell as Spell
 from .players.expert import Expert as Expert
 from .players.expert import expert as expert
 from .players.registry import make_policy as make_policy
@@ -56,7 +57,7 @@ from .policy.saved import SavedAgent as SavedAgent
 from .policy.saved import load_agent as load_agent
 from .readers.graphs import read_graph as read_graph
 from .readers.importer import import_market as import_market
-from .readers.importer import read_log as read_log
+from .readers.logs import read_log as read_log
 from .readers.options import ReadOptions as ReadOptions
 from .suite.run import benchmark as benchmark
 from .suite.standings import Benchmark as Benchmark

@@ -15,6 +15,7 @@ ROOT = Path(__file__).parent.parent
 LAYERS = [
     "market",
     "families",
+    "rules",
     "readers",
     "equilibrium",
     "episodes",

@@ -13,10 +13,10 @@ ROOT = Path(__file__).parent.parent
 NAMES = """
     Batch Benchmark Certificate ClusterError Comparison Convergence ConvergenceError Entry Equilibrium Evaluation Expert
     Family Frontier Incentives InputError Instance Interval Ledger Log LyingEquilibrium Market MisreportStudy Model
-    Placement Policy Predictor ReadOptions Reproduction ResultWarning SavedAgent Setting TooLargeError TrainableMatching
-    Witness Workers benchmark best_lie certify compare converge evaluate expert frontier import_market load_agent
-    load_dataset load_market make_policy match misreport misreport_game optimal_policy optimal_value random_market
-    read_graph read_log record reproduce save_market solve train
+    Placement Policy Predictor ReadOptions Reproduction ResultWarning SavedAgent Setting Spell TooLargeError
+    TrainableMatching Witness Workers benchmark best_lie certify compare converge evaluate expert frontier
+    import_market load_agent load_dataset load_market make_policy match misreport misreport_game optimal_policy
+    optimal_value random_market read_graph read_log record reproduce save_market solve train
 """.split()  # noqa: SIM905
 PATHS = """
     semgym.envs.arrival.ArrivalEnv

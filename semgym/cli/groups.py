@@ -126,6 +126,8 @@ class Reading:
     id_column: Annotated[list[str] | None, _Column(help="The names, or none. Repeat it to join several.")] = None
     date_column: Annotated[str | None, _Column(help="The dates of arrival, or none.")] = None
     stay_column: Annotated[str | None, _Column(help="The stays: their lengths, or the dates of leaving.")] = None
+    household_column: Annotated[str | None, _Column(help="Rows that share a value here come as one household.")] = None
+    placed_column: Annotated[str | None, _Column(help="For match: the objects that people are in already.")] = None
     count_column: Annotated[str | None, _Column(help="How many agents each row stands for, or none.")] = None
     ranking_column: Annotated[str | None, _Column(help="Whole rankings like 'a = b > c', or lists.")] = None
     choice_column: Annotated[list[str] | None, _Column(help="One choice. Repeat it, best first.")] = None
@@ -140,6 +142,12 @@ class Reading:
     ] = None
     stay_unit: Annotated[
         str | None, _Table(metavar="UNIT", help="The unit of --stay-column: hours, days, weeks, months or periods.")
+    ] = None
+    blanks: Annotated[
+        str | None, _Table(metavar="ANSWER", help="Whether a person's blank cell meets a --require rule: pass or fail.")
+    ] = None
+    keep_latest: Annotated[
+        bool | None, _Table("--keep-latest/--keep-all", help="Whether to keep only each person's latest row.")
     ] = None
     zero: Annotated[str | None, _Table(metavar="MEANING", help="A rank of 0 is best, or unacceptable.")] = None
     lists: Annotated[str | None, _Table(metavar="KIND", help="A list like 'a, b' is ordered, or tied.")] = None

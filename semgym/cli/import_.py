@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from semgym.report.table import Table
 
 _TYPES_SHOWN = 8
+_RuleOption = partial(Option, rich_help_panel="Rules (a column of the people, an operator, a column of the supply)")
 _GraphOption = partial(Option, rich_help_panel="Reading a graph")
 _SupplyOption = partial(Option, rich_help_panel="Reading the supply")
 
@@ -31,6 +32,16 @@ def run(
     periods: Annotated[int | None, Option(metavar="N", help="Spread the rows evenly over this many periods.")] = None,
     by: o.By = None,
     poisson: Annotated[bool, Option("--poisson", help="Smooth the periods' counts, and draw them at random.")] = False,
+    require: Annotated[
+        list[str] | None,
+        _RuleOption(
+            metavar="RULE", help="An object is acceptable only if this holds, as in 'age <= oldest'. Repeatable."
+        ),
+    ] = None,
+    prefer: Annotated[
+        list[str] | None,
+        _RuleOption(metavar="RULE", help="Objects for which this holds come first. Repeatable, weightiest first."),
+    ] = None,
     edge_list: Annotated[
         bool, _GraphOption("--edge-list", help="The file has a line 'type object [weight]' for each edge.")
     ] = False,
@@ -59,6 +70,8 @@ def run(
         poisson=poisson,
         edge_list=edge_list,
         unweighted=unweighted,
+        require=require or (),
+        prefer=prefer or (),
         **options,
     )
     save_market(market, output)

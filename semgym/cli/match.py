@@ -13,17 +13,26 @@ _STATUS_MESSAGES = {
     "recorded": "Recorded in {}.",
     "preview": "A preview: nothing was recorded in {}.",
     "repeated": "This batch was already in {}. These are its placements, and nothing changed.",
+    "empty": "There was nobody to place, and nothing changed in {}.",
 }
 
 
 def run(
     market: o.MarketName,
-    arrivals: Annotated[str, Argument(metavar="ARRIVALS", help="A table with each arrival's name and preferences.")],
+    arrivals: Annotated[
+        str | None,
+        Argument(
+            metavar="[ARRIVALS]", help="A table of names, with preferences or the columns that the rules compare."
+        ),
+    ] = None,
     *,
     ledger: Annotated[
         str, Option(metavar="FILE", help="The ledger, which is started if it isn't there.")
     ] = "ledger.sqlite",
     dry_run: Annotated[bool, Option("--dry-run", help="Show what the real run would do, and record nothing.")] = False,
+    serve_waiting: Annotated[
+        bool, Option("--serve-waiting", help="Those who are waiting go before the newcomers, longest wait first.")
+    ] = False,
     period: Annotated[
         int | None, Option(metavar="N", help="The batch's period. By default its dates choose, or it is the next one.")
     ] = None,
@@ -31,6 +40,10 @@ def run(
     again: Annotated[
         list[str] | None, Option(metavar="NAME", help="Is back, though her row hasn't changed. Repeatable.")
     ] = None,
+    new: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Is a newcomer, though like somebody in the ledger. Repeatable.")
+    ] = None,
+    by: o.Author = None,
     seed: Annotated[int | None, Option(metavar="N", help="A new ledger's seed. The default is 0.")] = None,
     n: o.Replica = 1,
     reading: Reading,
@@ -40,8 +53,9 @@ def run(
     """Place today's arrivals with SEM, and record them."""
     from semgym.market.files import load_market
     from semgym.placement.match import match
+    from semgym.report.ledger_rows import batch_rows
     from semgym.report.ledger_tables import batch_table
-    from semgym.report.rows import placement_rows, write_csv
+    from semgym.report.rows import write_csv
 
     check_targets([csv], [market, arrivals], ledger)
     added: Counter[str] = Counter()
@@ -57,18 +71,26 @@ def run(
         seed=seed,
         added=added,
         again=again or (),
+        new=new or (),
+        serve_waiting=serve_waiting,
+        by=by,
         dry_run=dry_run,
         notes=notes,
         **reading.options(),
     )
 
     # The batch is already on disk, so a failure from here on must say so.
-    done = "" if dry_run else f"Batch {batch.number} is recorded in {ledger}, and `semgym ledger` shows it."
+    done = (
+        ""
+        if dry_run or batch.status == "empty"
+        else f"Batch {batch.number} is recorded in {ledger}, and `semgym ledger` shows it."
+    )
     if csv:
         try:
-            write_csv(csv, placement_rows([batch]))
+            write_csv(csv, batch_rows(batch))
         except InputError as error:
             raise InputError(f"{error} {done}") from None
 
     status = _STATUS_MESSAGES[batch.status].format(ledger)
-    return Output({**asdict(batch), "notes": notes}, [*notes, batch_table(batch), status], done)
+    tables = [batch_table(batch)] if batch.placements else []
+    return Output({**asdict(batch), "notes": notes}, [*notes, *tables, status], done)

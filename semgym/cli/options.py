@@ -29,6 +29,7 @@ WarmUp = Annotated[
 ]
 Sizes = Annotated[str, Option(metavar="N,N,...", help="The replicas to try.")]
 By = Annotated[str | None, Option(metavar="UNIT", help="Group a dated log by day, week or month.")]
+Author = Annotated[str | None, Option("--by", metavar="WHO", help="Who is making this entry, for the history.")]
 
 Steps = Annotated[int | None, TrainingOption(metavar="N", help="Training steps. The default depends on the algorithm.")]
 Seeds = Annotated[int, TrainingOption(metavar="N", help="Train this many agents, with seeds counting up from --seed.")]

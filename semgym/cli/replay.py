@@ -34,7 +34,7 @@ def run(
 
     from semgym.evaluation.comparison import compare
     from semgym.market.files import load_market
-    from semgym.readers.importer import read_log
+    from semgym.readers.logs import read_log
 
     files = Files(report, csv, None, [market, log, *playing.files])
     forecast = load_market(market, n)

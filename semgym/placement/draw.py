@@ -15,6 +15,8 @@ from semgym.market.graph import build_graph
 from semgym.market.rankings import Ranking
 from semgym.streams import uniform
 
+NEGLIGIBLE_CHANCE = 1e-9
+
 
 class Lottery(NamedTuple):
     """One arrival's chance of each object."""
@@ -29,9 +31,12 @@ class Lottery(NamedTuple):
         return [x for tied in self.ranking for x in tied]
 
 
-def draw(lotteries: Sequence[Lottery], objects: int, seed: int, batch: int) -> dict[str, int | None]:
-    """The object that each name gets, or None. The order of the lotteries makes no difference."""
-    digest = hashlib.sha256(f"{seed}/{batch}".encode()).digest()
+def draw(lotteries: Sequence[Lottery], objects: int, seed: int, label: int | str) -> dict[str, int | None]:
+    """The object that each name gets, or None. The order of the lotteries makes no difference.
+
+    The ``label`` tells the draws of one ledger apart.
+    """
+    digest = hashlib.sha256(f"{seed}/{label}".encode()).digest()
     streams = np.frombuffer(digest[:8], "<u8").astype(np.uint64)
 
     by_type: dict[Ranking, list[Lottery]] = {}

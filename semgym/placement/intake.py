@@ -1,113 +1,164 @@
 """Tells which rows of a sheet of arrivals are new, and which the ledger already has.
 
-The ledger has a row if the name, the ranking and any date agree with a recorded arrival. Such a row may be an old line
-of a growing sheet, or the same person back again. The rest of the sheet decides which.
+The ledger has a row if the person, the ranking and any date agree with a recorded arrival. Such a row may be an old
+line of a growing sheet, or the same person back again. The rest of the sheet decides which.
 """
 
+import shlex
 from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from semgym.errors import InputError, fold, suggest
-from semgym.placement.entries import Arrival
-from semgym.placement.state import LedgerState, Standing, Visit
+from semgym.placement.amendments import amended_visit
+from semgym.placement.entries import Arrival, Assignment, BatchEvent, Route
+from semgym.placement.identities import codes_conflict, identify, shares_code
+from semgym.placement.person import Person, Standing, Visit
+from semgym.placement.state import LedgerState
+
+
+class OldRow(NamedTuple):
+    """A row that stands for a recorded visit, and so isn't placed."""
+
+    row: Arrival
+    person: Person
+    visit: Visit
 
 
 class Intake(NamedTuple):
     """A sheet's rows, split into the new and the old."""
 
-    to_place: list[Arrival]  # the rows that this batch places
-    skipped: list[Visit]  # the recorded visits that the other rows stand for
+    to_place: list[Arrival]  # the rows that this batch places, each with its person's key
+    skipped: list[OldRow]
     returning: list[str]  # the names in ``to_place`` that have come before
 
 
+class Overrides(NamedTuple):
+    """What the officer says of some rows, whatever the sheet suggests."""
+
+    again: Collection[str]  # the names of those who are back, though their rows haven't changed
+    new: Collection[str]  # the names of newcomers who are like somebody in the ledger
+
+
 def split_intake(
-    rows: Sequence[Arrival], source: str, state: LedgerState, again: Collection[str], adds_units: bool
+    rows: Sequence[Arrival], source: str, state: LedgerState, overrides: Overrides, adds_units: bool
 ) -> Intake:
-    """Split the rows of the file called ``source``. ``again`` names those who are back, whatever the sheet suggests."""
-    forced_rows = _rows_named_again(rows, again)
-    recorded = _recorded_visits(rows, state)
-    known = [visit for visit in recorded if visit is not None]
+    """Split the rows of the file called ``source``."""
+    forced_rows = _rows_named(rows, overrides.again, "--again")
+    new_rows = _rows_named(rows, overrides.new, "--new")
+    people = identify(rows, state, new={fold(rows[i].name) for i in new_rows | forced_rows})
+
+    recorded = _recorded_visits(rows, people)
+    known = [OldRow(*found) for found in zip(rows, people, recorded) if found[2]]  # type: ignore[arg-type]
     is_old_sheet = _is_old_sheet(known, len(rows), source, state, adds_units)
+    accounted_for = {old.visit for old in known}
 
     intake = Intake(to_place=[], skipped=[], returning=[])
-    for i, (row, visit) in enumerate(zip(rows, recorded)):
-        latest = state.latest_visit(row.name)
-        if i not in forced_rows:
-            if visit is not None and (visit is not latest or _is_old_line(visit, row, is_old_sheet)):
-                intake.skipped.append(visit)
-                continue
-            if latest is None:
+    for i, (row, person, visit) in enumerate(zip(rows, people, recorded)):
+        if person is None:
+            if i not in forced_rows | new_rows:
                 _check_no_half_name(row, state)
+            intake.to_place.append(row)
+            continue
 
-        if latest is not None:
-            if latest.holds_unit:
-                raise _still_placed(row.name, latest)
-            intake.returning.append(row.name)
-        intake.to_place.append(row._replace(is_retry=visit is not None))
+        if i not in forced_rows:
+            if visit is None:
+                old_visit = amended_visit(row, person, accounted_for, is_old_sheet, state)
+            else:
+                old_visit = visit if visit is not person.latest or _is_old_line(visit, row, is_old_sheet) else None
+            if old_visit is not None:
+                accounted_for.add(old_visit)
+                intake.skipped.append(OldRow(row, person, old_visit))
+                continue
 
-    _check_names_are_distinct(intake.to_place, rows)
-    _check_batches_are_whole(rows, recorded, state)
-    return intake
+        if person.latest.holds_unit or (person.is_waiting and codes_conflict(row.identity, person)):
+            raise _still_here(row, person)
+        name = row.name if fold(row.name) == fold(person.name) else person.name
+        intake.returning.append(name)
+        intake.to_place.append(row._replace(name=name, person=person.key, is_retry=visit is person.latest))
+
+    _check_names_are_distinct(intake.to_place)
+    _check_batches_are_whole(intake.skipped, state)
+    return intake._replace(to_place=_with_keys(intake.to_place, state))
 
 
-def _rows_named_again(rows: Sequence[Arrival], again: Collection[str]) -> set[int]:
-    """The index of the last row of each person whom ``again`` names."""
+def _rows_named(rows: Sequence[Arrival], names: Collection[str], option: str) -> set[int]:
+    """The index of the last row of each person whom an option names."""
     last_row = {fold(row.name): i for i, row in enumerate(rows)}
-    for name in again:
+    for name in names:
         if fold(name) not in last_row:
-            raise InputError(f"--again names {name!r}, who isn't among the arrivals. {suggest(name, last_row)}")
-    return {last_row[fold(name)] for name in again}
+            hint = suggest(name, [row.name for row in rows]) if rows else ""
+            raise InputError(f"{option} names {name!r}, who isn't among the arrivals. {hint}")
+    return {last_row[fold(name)] for name in names}
 
 
-def _recorded_visits(rows: Sequence[Arrival], state: LedgerState) -> list[Visit | None]:
+def _with_keys(rows: list[Arrival], state: LedgerState) -> list[Arrival]:
+    """The rows with a key for each newcomer."""
+    taken: set[str] = set()
+    keyed = []
+    for row in rows:
+        key = row.person or state.new_key(row.name, taken)
+        taken.add(key)
+        keyed.append(row._replace(person=key))
+    return keyed
+
+
+def _recorded_visits(rows: Sequence[Arrival], people: Sequence[Person | None]) -> list[Visit | None]:
     """The visit that each row already stands for, if any. No two rows stand for the same visit."""
-    rows_by_name: dict[str, list[int]] = {}
-    for i, row in enumerate(rows):
-        rows_by_name.setdefault(fold(row.name), []).append(i)
+    rows_by_person: dict[Person, list[int]] = {}
+    for i, person in enumerate(people):
+        if person is not None:
+            rows_by_person.setdefault(person, []).append(i)
 
     recorded: list[Visit | None] = [None] * len(rows)
-    for name, her_rows in rows_by_name.items():
-        unmatched = list(state.visits.get(name, ()))
+    for person, her_rows in rows_by_person.items():
+        unmatched = list(person.visits)
         if len(her_rows) <= len(unmatched):
             # A sheet that lacks some of her visits lacks the oldest, so matching starts from the newest.
             her_rows.reverse()
             unmatched.reverse()
+
+        her_rows.sort(key=lambda i: codes_conflict(rows[i].identity, person))  # a namesake's row comes last
         for i in her_rows:
-            recorded[i] = next((visit for visit in unmatched if _agrees(rows[i], visit.arrival)), None)
+            recorded[i] = next((visit for visit in unmatched if visit.agrees_with(rows[i])), None)
             unmatched = [visit for visit in unmatched if visit is not recorded[i]]
     return recorded
 
 
-def _agrees(row: Arrival, recorded: Arrival) -> bool:
-    days_agree = row.day is None or recorded.day is None or row.day == recorded.day
-    return days_agree and row.ranking == recorded.ranking
+def _own_rows(batch: BatchEvent) -> list[Assignment]:
+    """The assignments of the batch's sheet. Those served from the waiting list may have come in any sheet."""
+    return [assignment for assignment in batch.assignments if assignment.route != Route.SERVED]
 
 
-def _is_old_sheet(known: list[Visit], rows: int, source: str, state: LedgerState, adds_units: bool) -> bool:
+def _is_old_sheet(known: list[OldRow], rows: int, source: str, state: LedgerState, adds_units: bool) -> bool:
     """Whether the sheet was run before, and may have grown since, rather than being a new day's sheet.
 
-    ``known`` holds the visits that some of the sheet's ``rows`` stand for.
+    ``known`` holds those of the sheet's ``rows`` that agree with a recorded visit.
     """
     # A new day's sheet would list neither an occupant nor a visit that a later visit has followed.
-    if any(visit.holds_unit or visit is not state.latest_visit(visit.arrival.name) for visit in known):
+    if any(visit.holds_unit or visit is not person.latest for _, person, visit in known):
         return True
 
     free = state.free
-    wanted = {x for visit in known for x in visit.assignment.lottery.listed}
-    all_unplaced = all(visit.standing == Standing.UNPLACED for visit in known)
+    wanted = {x for row, _, visit in known for tied in row.ranking for x in tied if x not in visit.declined}
+    all_unplaced = all(old.visit.standing == Standing.UNPLACED for old in known)
     nobody_can_be_placed = all_unplaced and not any(free[x] for x in wanted)
 
-    rows_from_batch = Counter(visit.batch.number for visit in known)
-    for visit in known:
-        batch = visit.batch
-        batch_size = len(batch.assignments)
-        if rows_from_batch[batch.number] < batch_size:  # only a whole batch is evidence
+    visits_by_batch: dict[int, list[Visit]] = {}
+    for old in known:
+        if old.visit.batch is not None:
+            visits_by_batch.setdefault(old.visit.batch.number, []).append(old.visit)
+
+    for visits in visits_by_batch.values():
+        batch = visits[0].batch
+        assert batch is not None
+        batch_size = len(_own_rows(batch))
+        if len(visits) < batch_size:  # only a whole batch is evidence
             continue
 
         is_same_file = bool(source) and source == batch.source
         has_grown = is_same_file and len(known) < rows
-        lists_a_leaver = visit.standing == Standing.LEFT and (is_same_file or batch_size > 1)
+        lists_a_leaver = any(visit.standing == Standing.LEFT for visit in visits) and (is_same_file or batch_size > 1)
         nothing_has_changed = not adds_units and (state.latest_event is batch or nobody_can_be_placed)
         if has_grown or lists_a_leaver or (batch_size == rows and nothing_has_changed):
             return True
@@ -122,31 +173,47 @@ def _is_old_line(visit: Visit, row: Arrival, is_old_sheet: bool) -> bool:
     return is_old_sheet or (is_same_day and visit.standing == Standing.LEFT)
 
 
-def _still_placed(name: str, visit: Visit) -> InputError:
-    return InputError(
-        f"{name!r} already came in batch {visit.batch.number} and holds a unit, and this isn't that row or that sheet. "
-        "Remove the row, record that she left or declined, or tell two people apart with --id-column."
+def _still_here(row: Arrival, person: Person) -> InputError:
+    visit = person.latest
+    came = f"batch {visit.batch.number}" if visit.batch else f"entry {visit.entry}"
+    now = "holds a unit" if visit.holds_unit else "is waiting"
+    message = (
+        f"{row.name!r} already came in {came} and {now}, and this isn't that row or that sheet. Remove the row, "
+        "record that she left or declined, or tell two people apart by repeating --id-column."
     )
+    if row.day and visit.arrival.day and row.day != visit.arrival.day:
+        correction = shlex.quote(f"{person.name}={row.day}")
+        message += f" If only her date was wrong, run `semgym record --arrived {correction}`."
+    return InputError(message)
 
 
-def _check_names_are_distinct(to_place: Sequence[Arrival], rows: Sequence[Arrival]) -> None:
-    for folded, uses in Counter(fold(row.name) for row in to_place).items():
-        if uses > 1:
-            name = next(row.name for row in reversed(rows) if fold(row.name) == folded)
-            raise InputError(f"{name!r} is on {uses} new rows. Tell them apart, or add a column with --id-column.")
+def _check_names_are_distinct(to_place: Sequence[Arrival]) -> None:
+    """Nobody may be on two new rows, whether alone or in a household."""
+    names = [name for row in to_place for name in {row.name, *row.identity.members}]
+    uses = Counter(map(fold, names))
+    for name in reversed(names):
+        if uses[fold(name)] > 1:
+            raise InputError(
+                f"{name!r} is on {uses[fold(name)]} new rows. If a form was sent twice, pass --keep-latest to keep the "
+                "later row. If they are different people, add a column to their names by repeating --id-column."
+            )
 
 
-def _check_batches_are_whole(rows: Sequence[Arrival], recorded: list[Visit | None], state: LedgerState) -> None:
+def _check_batches_are_whole(skipped: list[OldRow], state: LedgerState) -> None:
     """Refuse an occupant's undated row that lacks the occupants who came with her, since it may be a namesake's."""
-    occupants_by_batch = Counter(visit.batch.number for visit in state.occupants())
-    listed = [(row, visit) for row, visit in zip(rows, recorded) if visit and visit.holds_unit]
-    listed_by_batch = Counter(visit.batch.number for _, visit in listed)
-
-    for row, visit in listed:
+    listed = {old.person for old in skipped}
+    checked = set()
+    for row, person, visit in skipped:
         is_dated = row.day is not None and visit.arrival.day is not None
-        is_whole = listed_by_batch[visit.batch.number] >= occupants_by_batch[visit.batch.number]
-        if not (is_dated or is_whole or visit.arrival.is_retry):
-            raise _still_placed(row.name, visit)
+        is_certain = is_dated or visit.arrival.is_retry or shares_code(row.identity, person)
+        if not visit.holds_unit or is_certain or visit.batch is None or visit.batch.number in checked:
+            continue
+
+        checked.add(visit.batch.number)
+        for assignment in _own_rows(visit.batch):
+            other = state.person(assignment.arrival.person)
+            if other.latest.holds_unit and other.latest.batch is visit.batch and other not in listed:
+                raise _still_here(row, person)
 
 
 def _check_no_half_name(row: Arrival, state: LedgerState) -> None:
@@ -154,9 +221,10 @@ def _check_no_half_name(row: Arrival, state: LedgerState) -> None:
     words = row.name.split()
     for cut in range(1, len(words)):
         for half in (" ".join(words[:cut]), " ".join(words[cut:])):
-            visit = state.latest_visit(half)
-            if visit and visit.batch.source is None and visit.arrival.ranking == row.ranking:
+            person = state.named(half)
+            batch = person and person.latest.batch
+            if person and batch and batch.source is None and person.latest.arrival.ranking == row.ranking:
                 raise InputError(
-                    f"{row.name!r} may be the {half!r} of batch {visit.batch.number}. If so, remove the row. "
+                    f"{row.name!r} may be the {half!r} of batch {batch.number}. If so, remove the row. "
                     f"If not, pass --again {row.name!r}."
                 )

@@ -1,16 +1,21 @@
 """A ledger as its user sees it: its batches, its history and its occupants, with objects by name."""
 
+from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar, cast
 
-from semgym.errors import InputError, fold
+from semgym.errors import InputError
 from semgym.market.rankings import format_ranking
 from semgym.placement.draw import supply_after
-from semgym.placement.entries import BatchEvent, UndoEvent
-from semgym.placement.store import DamagedLedger, LedgerStore, open_store
+from semgym.placement.entries import Assignment, BatchEvent, Event, LoggedEvent, Route, UndoEvent
+from semgym.placement.spells import Spell, spells_of, waiting_among
+from semgym.placement.store import DamagedLedger, LedgerStore, read_store
+from semgym.rules.values import as_text
 from semgym.storage import PathLike
 
 _NEGLIGIBLE_CHANCE = 1e-12
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True)
@@ -22,7 +27,9 @@ class Placement:
     lottery: dict[str, float]  # her chance of each object; the rest is her chance of going unplaced
     reason: str  # why she got that object, in words
     ranking: str  # her ranking, such as "a = b > c", without the objects that she had declined
-    now: str = field(default="", compare=False)  # "placed", "unplaced", "left", "declined" or "undone"
+    now: str = field(default="", compare=False)  # "placed", "unplaced", "left", "declined", "moved" or "undone"
+    arrived: str | None = None  # her date of arrival, like "2026-03-17", if her row gave one
+    by_hand: bool = False  # whether her row said where she is, so that nothing was drawn
 
 
 @dataclass(frozen=True)
@@ -31,10 +38,12 @@ class Batch:
 
     number: int  # counts the ledger's batches from 0
     period: int  # the period in which the batch was placed
-    placements: list[Placement]  # one for each arrival, in the order of the rows
+    placements: list[Placement]  # those served from the waiting list, and then the arrivals in order
     added: dict[str, int]  # the new units that came with the batch
     supply: dict[str, int]  # the units free after the batch
-    status: str = "recorded"  # or "preview", "undone", or "repeated" for a batch that was recorded earlier
+    # "recorded", "preview", "undone", "repeated" for a batch that was recorded earlier, or "empty" if nobody was in it
+    status: str = "recorded"
+    entry: int | None = None  # the number of the batch's entry in the history, which an empty batch lacks
 
 
 @dataclass(frozen=True)
@@ -46,63 +55,69 @@ class Entry:
     kind: str  # "batch", "change" or "undo"
     what: str  # what happened, in words
     undone: bool  # whether a later entry took this entry back
+    by: str | None = None  # who made the entry, if that was stated
 
 
 class Ledger:
-    """Reads the ledger that ``match`` wrote at ``path``."""
+    """Reads the ledger that ``match`` wrote at ``path``. Every method replays the whole history first."""
 
     def __init__(self, path: PathLike) -> None:
         self.path = path
 
+    def _read(self, describe: Callable[[LedgerStore], _Result]) -> _Result:
+        with read_store(self.path) as store:
+            return describe(store)
+
     def summary(self) -> dict[str, Any]:
         """The seed, the next period and the units free."""
-        return summary_of(read_ledger(self.path))
+        return self._read(summary_of)
 
     def occupants(self) -> dict[str, list[str]]:
         """Who holds each object's units now."""
-        return occupants_of(read_ledger(self.path))
+        return self._read(occupants_of)
+
+    def waiting(self) -> list[Spell]:
+        """Who is waiting now, from the longest wait to the shortest."""
+        return self._read(lambda store: waiting_among(spells_of(store), store))
+
+    def spells(self) -> list[Spell]:
+        """Every placement, wait and move that still stands, with its dates."""
+        return self._read(spells_of)
 
     def capacities(self) -> dict[str, int]:
         """Each object's units, free or in use."""
-        return capacities_of(read_ledger(self.path))
+        return self._read(capacities_of)
 
     def entries(self) -> list[Entry]:
         """The whole history, in order."""
-        return entries_of(read_ledger(self.path))
+        return self._read(entries_of)
 
     def batches(self) -> list[Batch]:
         """Every batch, in order, including the batches that were undone."""
-        return batches_of(read_ledger(self.path))
+        return self._read(batches_of)
 
     def replay(self, number: int) -> Batch:
         """Draw batch ``number`` again, from its stored lotteries and the seed."""
-        return replay_batch(read_ledger(self.path), number)
+        return self._read(lambda store: replay_batch(store, number))
 
     def verify(self) -> list[str]:
         """What is wrong: a draw that doesn't replay, or supply that doesn't add up. Empty for a sound ledger."""
         try:
-            read_ledger(self.path)
+            return self._read(lambda _: [])
         except DamagedLedger as error:
             return error.faults
-        return []
-
-
-def read_ledger(path: PathLike) -> LedgerStore:
-    """The checked contents of a ledger. The file is closed again, so nothing can be appended."""
-    with open_store(path, commit=False) as store:
-        return store
 
 
 def summary_of(store: LedgerStore) -> dict[str, Any]:
-    batches = store.state.batches
-    next_period = batches[-1].period + 1 if batches else 0
+    last_batch = store.state.latest_batch
+    next_period = last_batch.period + 1 if last_batch else 0
     return {"seed": store.seed, "next_period": next_period, "supply": store.free_units()}
 
 
 def occupants_of(store: LedgerStore) -> dict[str, list[str]]:
     occupants: dict[str, list[str]] = {name: [] for name in store.objects}
-    for visit in store.state.occupants():
-        occupants[store.objects[visit.held_object]].append(visit.arrival.name)
+    for person in store.state.occupants():
+        occupants[store.objects[person.latest.held_object]].append(person.name)
     return occupants
 
 
@@ -111,69 +126,104 @@ def capacities_of(store: LedgerStore) -> dict[str, int]:
 
 
 def entries_of(store: LedgerStore) -> list[Entry]:
-    return [describe_entry(store, number) for number in range(len(store.events))]
+    return [describe_entry(store, entry) for entry in store.entries()]
+
+
+def _batch_entries(store: LedgerStore) -> list[LoggedEvent]:
+    return [entry for entry in store.entries() if isinstance(entry.event, BatchEvent)]
 
 
 def batches_of(store: LedgerStore) -> list[Batch]:
-    return [describe_batch(store, batch) for batch in store.batches]
+    return [describe_batch(store, entry) for entry in _batch_entries(store)]
 
 
 def replay_batch(store: LedgerStore, number: int) -> Batch:
-    batches = store.batches
-    if number not in range(len(batches)):
-        raise InputError(f"{store.path}: has no batch {number}. Its batches are 0 to {len(batches) - 1}.")
-    return describe_batch(store, batches[number], redraw=True)
+    entries = _batch_entries(store)
+    if number not in range(len(entries)):
+        raise InputError(f"{store.path}: has no batch {number}. Its batches are 0 to {len(entries) - 1}.")
+    return describe_batch(store, entries[number], redraw=True)
 
 
-def describe_batch(store: LedgerStore, batch: BatchEvent, redraw: bool = False) -> Batch:
-    """The batch with its objects named. With ``redraw``, they are drawn again rather than read from the ledger."""
-    objects = store.objects
-    is_undone = all(other.number != batch.number for other in store.state.batches)
+def describe_batch(store: LedgerStore, entry: LoggedEvent, redraw: bool = False) -> Batch:
+    """An entry's batch with its objects named. With ``redraw``, they are drawn again rather than read."""
+    batch = cast(BatchEvent, entry.event)
+    is_undone = not store.state.is_in_force(entry.number)
     drawn = store.redraw(batch) if redraw else [assignment.object for assignment in batch.assignments]
 
     placements = []
     for assignment, x in zip(batch.assignments, drawn):
-        lottery = assignment.lottery
-        chances = zip(lottery.listed, lottery.chances)
-        now = "undone" if is_undone else store.state.visit_in_batch[batch.number, fold(lottery.name)].standing.value
-        placement = Placement(
-            name=lottery.name,
-            object=None if x is None else objects[x],
-            lottery={objects[listed]: chance for listed, chance in chances if chance > _NEGLIGIBLE_CHANCE},
-            reason=assignment.reason,
-            ranking=format_ranking(lottery.ranking, objects),
-            now=now,
-        )
-        placements.append(placement)
+        visit = store.state.person(assignment.arrival.person).visit_by_entry.get(entry.number)
+        placements.append(_placement(assignment, x, visit.standing.value if visit else "undone", store.objects))
 
     return Batch(
         number=batch.number,
         period=batch.period,
         placements=placements,
-        added={name: units for name, units in zip(objects, batch.added) if units},
-        supply=dict(zip(objects, supply_after(batch.supply_before, drawn))),
+        added={name: units for name, units in zip(store.objects, batch.added) if units},
+        supply=dict(zip(store.objects, supply_after(batch.supply_before, drawn))),
         status="undone" if is_undone else "recorded",
+        entry=entry.number,
     )
 
 
-def describe_entry(store: LedgerStore, number: int) -> Entry:
-    event = store.events[number]
-    is_undone = not isinstance(event, UndoEvent) and number not in store.state.in_force
-    return Entry(number, store.times[number], event.kind, _in_words(store, number), is_undone)
+def _placement(assignment: Assignment, x: int | None, now: str, objects: list[str]) -> Placement:
+    arrival = assignment.arrival
+    lottery = assignment.lottery
+    chances = zip(lottery.listed, lottery.chances)
+
+    # Only SEM's own round has a lottery over her whole ranking.
+    ranking = lottery.ranking if assignment.route == Route.DRAWN else arrival.ranking
+    return Placement(
+        name=lottery.name,
+        object=None if x is None else objects[x],
+        lottery={objects[listed]: chance for listed, chance in chances if chance > _NEGLIGIBLE_CHANCE},
+        reason=assignment.reason,
+        ranking=format_ranking(ranking, objects),
+        now=now,
+        arrived=arrival.day.isoformat() if arrival.day else None,
+        by_hand=assignment.route == Route.BY_HAND,
+    )
 
 
-def _in_words(store: LedgerStore, number: int) -> str:
-    event = store.events[number]
+def describe_entry(store: LedgerStore, entry: LoggedEvent) -> Entry:
+    is_undone = not isinstance(entry.event, UndoEvent) and not store.state.is_in_force(entry.number)
+    return Entry(entry.number, entry.made, entry.event.kind, _in_words(store, entry.event), is_undone, entry.by)
+
+
+def _in_words(store: LedgerStore, event: Event) -> str:
     if isinstance(event, UndoEvent):
-        return f"undid entry {event.entry} ({_in_words(store, event.entry)})"
+        return f"undid entry {event.entry} ({_in_words(store, store.entry(event.entry).event)})"
     if isinstance(event, BatchEvent):
-        placed = sum(assignment.object is not None for assignment in event.assignments)
-        return f"batch {event.number} placed {placed:,} of {len(event.assignments):,} in period {event.period}"
+        return _batch_in_words(event)
 
-    changes = [f"{name} declined" for name in event.declined]
-    changes += [f"{name} left" for name in event.left]
-    changes += [_capacity_in_words(store.objects[x], units) for x, units in event.capacity]
-    return "; ".join(changes)
+    def name(key: str) -> str:
+        return event.names.get(key, key)
+
+    objects = store.objects
+    changes = [f"{name(key)} arrived on {day}" for key, day in event.arrived]
+    changes += [f"{name(key)} declined" for key in event.declined]
+    changes += [f"{name(key)} left" for key in event.left]
+    changes += [_capacity_in_words(objects[x], units) for x, units in event.capacity]
+    changes += [f"{objects[x]} has {title} = {as_text(value) or '(blank)'}" for x, title, value in event.attributes]
+    changes += [f"{name(key)} was placed in {objects[x]} by hand" for key, x in event.placed]
+    changes += [f"{name(key)} is now called {new_name}" for key, new_name in event.renamed]
+    return "; ".join(changes) + (f", on {event.on}" if event.on else "")
+
+
+def _batch_in_words(batch: BatchEvent) -> str:
+    routes = Counter(assignment.route for assignment in batch.assignments)
+    placed = sum(assignment.object is not None for assignment in batch.assignments)
+    words = [f"batch {batch.number} placed {placed:,} of {len(batch.assignments):,} in period {batch.period}"]
+
+    details = {
+        "from the waiting list": routes[Route.SERVED],
+        "by hand": routes[Route.BY_HAND],
+        "had left already": routes[Route.GONE],
+    }
+    words += [f"{count:,} {phrase}" for phrase, count in details.items() if count]
+    if batch.amendments:
+        words.append(f"earlier rows updated: {len(batch.amendments):,}")
+    return "; ".join(words)
 
 
 def _capacity_in_words(name: str, units: int) -> str:

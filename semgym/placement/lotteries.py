@@ -1,6 +1,6 @@
 """SEM's lotteries for a batch, from the market's forecast and the ledger's occupants."""
 
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -9,17 +9,25 @@ from semgym.episodes.state import COUNT, OBJECT, SINCE, TYPE
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking
 from semgym.placement.draw import Lottery
-from semgym.placement.state import Visit
+from semgym.placement.entries import Arrival
 from semgym.players.registry import make_policy
 from semgym.policy.base import Policy
 
 
+class Occupant(NamedTuple):
+    """Somebody whose unit will be free again when she leaves."""
+
+    arrival: Arrival
+    object: int
+    period: int  # the period from which her stay counts
+
+
 def sem_lotteries(
-    market: Market, rankings: dict[str, Ranking], period: int, supply: list[int], occupants: list[Visit]
+    market: Market, rankings: dict[str, Ranking], period: int, supply: list[int], occupants: list[Occupant]
 ) -> list[Lottery]:
     """The lottery of each name in ``rankings``. Past the market's last period, the forecast starts over."""
     # Every ranking needs a type. New types are added in sorted order, so that the order of the rows can't matter.
-    occupant_rankings = [visit.arrival.ranking for visit in occupants] if market.dynamics.has_stays else []
+    occupant_rankings = [occupant.arrival.ranking for occupant in occupants]
     extended, _ = market.admit(sorted({*rankings.values(), *occupant_rankings}))
     _, types = extended.admit(rankings.values())
 
@@ -40,16 +48,16 @@ def sem_lotteries(
     ]
 
 
-def _expected_returns(market: Market, period: int, occupants: list[Visit]) -> ToldOccupants:
+def _expected_returns(market: Market, period: int, occupants: list[Occupant]) -> ToldOccupants:
     """The units in use, and the periods in which they are expected to be free again."""
-    objects = np.array([visit.held_object for visit in occupants], np.int64)
-    since = np.array([visit.batch.period for visit in occupants], np.int64)
-    stays = np.array([visit.arrival.stay or 0 for visit in occupants])
+    objects = np.array([occupant.object for occupant in occupants], np.int64)
+    since = np.array([occupant.period for occupant in occupants], np.int64)
+    stays = np.array([occupant.arrival.stay or 0 for occupant in occupants])
     periods_left = since + stays - period
     in_use = np.bincount(objects, minlength=len(market.objects))
 
     # An occupant whose own expected stay is unknown, or already over, leaves by her type's law.
-    _, types = market.admit(visit.arrival.ranking for visit in occupants)
+    _, types = market.admit(occupant.arrival.ranking for occupant in occupants)
     cohorts = np.zeros((len(occupants), COUNT + 1), np.int64)
     cohorts[:, TYPE] = types
     cohorts[:, OBJECT] = objects

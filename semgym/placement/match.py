@@ -1,40 +1,59 @@
 """Places one batch of arrivals, and records it in the ledger."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import zip_longest
-from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
-from semgym.errors import InputError, ResultWarning, whole
+from semgym.errors import InputError, whole
 from semgym.limits import check_limit
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
-from semgym.market.rankings import Names, Ranking
+from semgym.market.rankings import Names
+from semgym.placement.amendments import amendment
 from semgym.placement.arrivals import parse_arrivals, read_arrivals
-from semgym.placement.draw import draw, supply_after
-from semgym.placement.entries import Arrival, Assignment, BatchEvent
-from semgym.placement.intake import Intake, split_intake
+from semgym.placement.attributes import Attributes, check_attributes, recorded_attributes, rules_in_force
+from semgym.placement.entries import Arrival, BatchEvent, Route, check_author
+from semgym.placement.intake import Intake, Overrides, split_intake
 from semgym.placement.ledger import Batch, describe_batch
-from semgym.placement.lotteries import sem_lotteries
 from semgym.placement.objects import all_objects, opening_units, with_objects
 from semgym.placement.periods import choose_period
-from semgym.placement.reasons import Explainer
+from semgym.placement.remarks import remark_on_intake
+from semgym.placement.rounds import Rounds, has_left
 from semgym.placement.store import LedgerStore, open_store, stored_objects
+from semgym.placement.waiting import note_free_units, waiting_for
+from semgym.readers.frames import TableLike, as_source, file_name
 from semgym.readers.options import ReadOptions, as_list
+from semgym.rules.rulebook import Rulebook
 from semgym.storage import PathLike
+
+
+@dataclass(frozen=True)
+class _Request:
+    """What ``match`` was asked to do, with the arrivals read and the objects numbered as in the ledger."""
+
+    forecast: Market  # the market, over the ledger's objects and its own
+    rules: Rulebook | None  # the market's rules, with the attributes that the ledger has recorded
+    rows: list[Arrival]
+    source: str  # the name of the file that held the rows, which is empty if there was no file
+    added: list[int]  # each object's new units
+    period: int | None
+    overrides: Overrides
+    serves_waiting: bool
 
 
 def match(
     market: MarketLike,
-    arrivals: Mapping[str, Any] | PathLike,
+    arrivals: "Mapping[str, Any] | TableLike | None",
     ledger: PathLike,
     *,
     period: int | None = None,
     seed: int | None = None,
     added: Mapping[str, int] | None = None,
     again: Iterable[str] | str = (),
+    new: Iterable[str] | str = (),
+    serve_waiting: bool = False,
+    by: str | None = None,
     dry_run: bool = False,
     notes: list[str] | None = None,
     **options: Any,
@@ -42,13 +61,17 @@ def match(
     """Place one batch with SEM, and record it in the ledger, which is started if it isn't there.
 
     Args:
-        market: The forecast, and a new ledger's supply.
-        arrivals: Names with rankings such as ``"a = b > c"``, or a table's path. Rows that the ledger has are skipped.
+        market: The forecast, any rules, and a new ledger's supply.
+        arrivals: A table's path, a DataFrame, or names with rankings such as ``"a = b > c"``. Rows that the ledger has
+            are skipped. With ``serve_waiting``, None serves only the waiting list.
         ledger: The ledger's path.
         period: The batch's period. By default the dates choose it, or it is the one after the last batch's.
         seed: A new ledger's seed, by default 0. It can't change later.
         added: New units, by object.
         again: Those who are back, though their rows haven't changed.
+        new: Those who are newcomers, though they are like somebody whom the ledger has.
+        serve_waiting: Whether those who are waiting go before the newcomers, longest wait first.
+        by: Who is making this entry.
         dry_run: Whether only to show what the real run would do.
         notes: A list that collects what was understood and assumed.
         **options: How to read the table. See ``ReadOptions``.
@@ -58,44 +81,68 @@ def match(
     """
     market = load_market(market)
     reading = ReadOptions.of(options)
-    again = as_list(again)
+    overrides = Overrides(as_list(again), as_list(new))
     notes = [] if notes is None else notes
     whole(seed or 0, "seed", 0)
+    check_author(by)
     if period is not None:
         whole(period, "period", 0)
 
     while True:
         # The arrivals are read before the lock is taken, so that a slow or faulty table holds up no other run.
         objects = all_objects(stored_objects(ledger), market)
+        attributes = _peek_at_attributes(ledger, market)
         forecast = with_objects(market, objects)
-        rows, source = _rows_and_source(arrivals, forecast, reading, notes)
-        added_units = _added_units(added or {}, objects)
+        rules = rules_in_force(market, objects, attributes)
+        rows, source = _rows_and_source(arrivals, forecast, rules, reading, serve_waiting, notes)
+        request = _Request(
+            forecast, rules, rows, source, _added_units(added or {}, objects), period, overrides, serve_waiting
+        )
 
         with open_store(ledger, commit=not dry_run, allow_new=True) as store:
-            if all_objects(store.objects, market) != objects:
-                continue  # another run has opened an object meanwhile, so the rankings' numbers may be wrong
+            if all_objects(store.objects, market) != objects or (rules and recorded_attributes(store) != attributes):
+                continue  # another run has changed the objects meanwhile, so the rankings may be wrong
             _prepare_store(store, market, objects, seed, notes)
             opening = opening_units(store, market, notes)
+            if rules:
+                check_attributes(store, market, rules, opening)
 
-            intake = _intake(store, rows, source, again, added_units)
-            _report_intake(intake, notes)
-            if not intake.to_place:
-                return _repeated_batch(store, intake, added_units)
+            intake = _intake(store, request)
+            batch = _decide_batch(store, request, intake, opening, notes)
+            if batch is None:
+                result = _unchanged(store, intake, request.added)
+            else:
+                status = "preview" if dry_run else "recorded"
+                result = replace(describe_batch(store, store.append(batch, by)), status=status)
 
-            new_units = [units + opened for units, opened in zip(added_units, opening)]
-            batch_period = choose_period(store.state.batches, forecast, intake.to_place, period, notes)
-            batch = _draw_batch(store, forecast, intake.to_place, batch_period, new_units, source)
-            store.append(batch)
-            return replace(describe_batch(store, batch), status="preview" if dry_run else "recorded")
+            free = store.state.free
+            note_free_units(waiting_for(store.state, rules, free, besides=()), free, objects, notes)
+            return result
+
+
+def _peek_at_attributes(ledger: PathLike, market: Market) -> Attributes:
+    if not market.rules:
+        return {}
+    with open_store(ledger, commit=False, allow_new=True) as store:
+        return recorded_attributes(store)
 
 
 def _rows_and_source(
-    arrivals: Mapping[str, Any] | PathLike, forecast: Market, reading: ReadOptions, notes: list[str]
+    arrivals: Any, forecast: Market, rules: Rulebook | None, reading: ReadOptions, may_be_empty: bool, notes: list[str]
 ) -> tuple[list[Arrival], str]:
-    """The rows, and the name of the file that held them, which is empty for a mapping."""
+    """The rows, and the name of the file that held them, which is empty if there was no file."""
+    if arrivals is None or (isinstance(arrivals, Mapping) and not arrivals):
+        if may_be_empty:
+            return [], ""
+        raise InputError(
+            "there are no arrivals to place. To serve only the waiting list, pass --serve-waiting. "
+            "To pass over a period, give the next batch its period."
+        )
+
     if isinstance(arrivals, Mapping):
         return parse_arrivals(arrivals, forecast.objects), ""
-    return read_arrivals(arrivals, forecast, reading, notes), Path(arrivals).name
+    source = as_source(arrivals, "arrivals'")
+    return read_arrivals(source, forecast, rules, reading, notes), file_name(source)
 
 
 def _added_units(added: Mapping[str, int], objects: Sequence[str]) -> list[int]:
@@ -116,15 +163,15 @@ def _prepare_store(store: LedgerStore, market: Market, objects: list[str], seed:
         raise InputError(f"{store.path}: has the seed {store.seed}, which can't change. Leave out --seed.")
 
     for name in objects[len(store.objects) :]:
-        store.add_object(name)
+        store.state.add_object(name)
 
 
-def _intake(store: LedgerStore, rows: list[Arrival], source: str, again: list[str], added: list[int]) -> Intake:
+def _intake(store: LedgerStore, request: _Request) -> Intake:
     # The same units as the last batch's suggest that the same command is being run again.
-    batches = store.state.batches
-    adds_units = any(added) and not (batches and _same_units(batches[-1].added, added))
+    last_batch = store.state.latest_batch
+    adds_units = any(request.added) and not (last_batch and _same_units(last_batch.added, request.added))
     try:
-        return split_intake(rows, source, store.state, again, adds_units)
+        return split_intake(request.rows, request.source, store.state, request.overrides, adds_units)
     except InputError as error:
         raise InputError(f"{store.path}: {error}") from None
 
@@ -134,56 +181,57 @@ def _same_units(first: list[int], second: list[int]) -> bool:
     return all(a == b for a, b in zip_longest(first, second, fillvalue=0))
 
 
-def _report_intake(intake: Intake, notes: list[str]) -> None:
-    if intake.returning:
-        notes.append(f"Back again: {', '.join(intake.returning)}.")
-    if intake.skipped and intake.to_place:
-        notes.append(f"Rows that the ledger already has are skipped: {len(intake.skipped):,}.")
-
-    without_unit = [visit.arrival.name for visit in intake.skipped if not visit.holds_unit]
-    if without_unit:
-        name = without_unit[0]
-        hint = f"The row of {name!r} is one that came before. If she is back, pass --again {name!r}."
-        if len(without_unit) == len(intake.skipped):  # no occupant's row confirms that the sheet is old
-            warnings.warn(hint, ResultWarning, stacklevel=3)
-        else:
-            notes.append(hint)
-
-
-def _repeated_batch(store: LedgerStore, intake: Intake, added: list[int]) -> Batch:
-    """The latest batch that had any of the skipped rows."""
-    batch = max((visit.batch for visit in intake.skipped), key=lambda batch: batch.number)
-    if any(added) and not _same_units(batch.added, added):
-        raise InputError(
-            f"{store.path}: these arrivals already came in batch {batch.number}, without those new units. "
-            "Record them with `semgym record --capacity`."
-        )
-    return replace(describe_batch(store, batch), status="repeated")
-
-
-def _draw_batch(
-    store: LedgerStore, market: Market, arrivals: list[Arrival], period: int, added: list[int], source: str
-) -> BatchEvent:
+def _decide_batch(
+    store: LedgerStore, request: _Request, intake: Intake, opening: list[int], notes: list[str]
+) -> BatchEvent | None:
+    """The batch, or None if it would have nobody in it."""
     state = store.state
-    number = len(store.batches)
+    rows = intake.to_place
+    days = [row.day for row in request.rows if row.day]
+    today = max([*days, state.latest_day or days[0]]) if days else None
+    remark_on_intake(intake, store.objects, today, request.serves_waiting, notes)
+    if not rows and (not request.serves_waiting or _repeats_units(store, intake, request.added)):
+        return None
+
+    added = [units + opened for units, opened in zip(request.added, opening)]
     supply = state.free_with(added)
-    rankings = {arrival.name: _without(arrival.ranking, state.declined_by(arrival.name)) for arrival in arrivals}
-    # A departure from an overfull object frees no unit, so SEM isn't told of that object's occupants.
-    occupants = [visit for visit in state.occupants() if not state.is_overfull(visit.held_object)]
+    period = choose_period(state, request.forecast, rows, request.period, notes)
+    gone = {old.person.key for old in intake.skipped if old.visit is old.person.latest and has_left(old.row, today)}
 
-    lotteries = sem_lotteries(market, rankings, period, supply, occupants)
-    drawn = draw(lotteries, len(supply), store.seed, number)
+    rounds = Rounds(store, request.forecast, request.rules, period, today, list(supply), gone)
+    rounds.settle(rows)
+    if request.serves_waiting:
+        rounds.serve_waiting(rows)
+    rounds.place(rows, warns=not request.serves_waiting)
+    if not rounds.assignments:
+        return None
 
-    explainer = Explainer(market.objects, supply, supply_after(supply, drawn.values()))
-    assignments = []
-    for arrival, lottery in zip(arrivals, lotteries):
-        declined = [x for tied in arrival.ranking for x in tied if x in state.declined_by(arrival.name)]
-        reason = explainer.explain(lottery, drawn[arrival.name], declined)
-        assignments.append(Assignment(arrival, lottery, drawn[arrival.name], reason))
-    return BatchEvent(number, period, added, supply, assignments, source)
+    # Those served come first, in the order of their waits, and the others keep the order of their rows.
+    served = [assignment for assignment in rounds.assignments.values() if assignment.route == Route.SERVED]
+    by_row = [rounds.assignments[row.person] for row in rows]
+    assignments = served + [assignment for assignment in by_row if assignment.route != Route.SERVED]
+    amendments = [found for old in intake.skipped if (found := amendment(*old))]
+    return BatchEvent(store.batch_count, period, added, supply, assignments, request.source, amendments)
 
 
-def _without(ranking: Ranking, declined: frozenset[int]) -> Ranking:
-    """The ranking without the ``declined`` objects. The last class is the outside option's, and stays even if empty."""
-    *classes, outside_class = (tuple(x for x in tied if x not in declined) for tied in ranking)
-    return (*(tied for tied in classes if tied), outside_class)
+def _repeats_units(store: LedgerStore, intake: Intake, added: list[int]) -> bool:
+    """Whether a sheet with no new rows comes with the last batch's new units, which mustn't be added twice."""
+    last_batch = store.state.latest_batch
+    return bool(intake.skipped and any(added) and last_batch and _same_units(last_batch.added, added))
+
+
+def _unchanged(store: LedgerStore, intake: Intake, added: list[int]) -> Batch:
+    """The latest batch that had any of the skipped rows, or else an empty batch."""
+    entries = [number for old in intake.skipped for number in old.person.entries_of_visit(old.visit)]
+    batches = [entry for entry in map(store.entry, entries) if isinstance(entry.event, BatchEvent)]
+    latest = max(batches, key=lambda entry: entry.number, default=None)
+
+    if any(added) and not (latest and _same_units(cast(BatchEvent, latest.event).added, added)):
+        cause = "these arrivals already came, without those new units" if latest else "nobody can be placed"
+        raise InputError(f"{store.path}: {cause}. Record the units with `semgym record --capacity`.")
+    if latest is not None:
+        return replace(describe_batch(store, latest), status="repeated")
+
+    last_batch = store.state.latest_batch
+    period = last_batch.period if last_batch else 0
+    return Batch(store.batch_count, period, placements=[], added={}, supply=store.free_units(), status="empty")

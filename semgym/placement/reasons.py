@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from semgym.placement.draw import Lottery
+from semgym.market.rankings import Ranking
+from semgym.placement.draw import NEGLIGIBLE_CHANCE, Lottery
+from semgym.placement.entries import Arrival
+from semgym.rules.rulebook import Rulebook
 
-_NEGLIGIBLE_CHANCE = 1e-9
 _MOST_LISTED = 4  # a longer list of objects ends in "and 2 others"
 
 
@@ -16,18 +18,37 @@ class Explainer:
     objects: Sequence[str]  # the objects' names
     supply_before: Sequence[int]  # the units free before the draw
     supply_after: Sequence[int]  # the units free after the draw
+    rules: Rulebook | None  # the market's rules, if it has any
 
-    def explain(self, lottery: Lottery, drawn: int | None, declined: Sequence[int]) -> str:
-        """Why an arrival got nothing better than the ``drawn`` object, and why that object among its equals."""
-        ranking = lottery.ranking
+    def explain(self, arrival: Arrival, ranking: Ranking, lottery: Lottery, drawn: int | None) -> str:
+        """Why an arrival got nothing better than the ``drawn`` object, and why that object among its equals.
+
+        ``ranking`` is hers without the objects that she has declined.
+        """
+        offered = {x for tied in ranking for x in tied}
+        declined = [x for tied in arrival.ranking for x in tied if x not in offered]
         rank = next((rank for rank, tied in enumerate(ranking) if drawn in tied), len(ranking) - 1)
         better = [x for tied in ranking[:rank] for x in tied]
         obstacles = self._why_nothing_better(better, declined)
 
         if drawn is None:
-            return "; ".join([*obstacles, "nothing else is wanted"]) if obstacles else "No object is wanted"
+            return self._why_unplaced(arrival, obstacles)
         choice = self._why_among_equals(lottery, drawn, ranking[rank], is_first_choice=not obstacles)
-        return "; ".join([*obstacles, choice])
+        reason = "; ".join([*obstacles, choice])
+        if self.rules and self.rules.can_rank(arrival.members):
+            shortfall = self.rules.why_not_preferred(arrival.members, drawn)
+            return f"{reason}, though {shortfall}" if shortfall else reason
+        return reason
+
+    def _why_unplaced(self, arrival: Arrival, obstacles: list[str]) -> str:
+        if not (self.rules and self.rules.can_rank(arrival.members)):
+            return "; ".join([*obstacles, "nothing else is wanted"]) if obstacles else "No object is wanted"
+
+        # If some objects suit her, the question is why she didn't get one of the others that had room.
+        objects = range(len(self.objects))
+        in_question = [x for x in objects if self.supply_before[x]] if obstacles else objects
+        summary = "; ".join([*obstacles, "nothing else suits"]) if obstacles else "No object suits"
+        return ". ".join([summary, *self.rules.why_not(arrival.members, in_question)])
 
     def _why_nothing_better(self, better: Sequence[int], declined: Sequence[int]) -> list[str]:
         full = [x for x in better if self.supply_before[x] == 0]
@@ -46,7 +67,7 @@ class Explainer:
         name = self.objects[drawn]
         chance = dict(zip(lottery.listed, lottery.chances))
         equals = [x for x in tied if x != drawn and self.supply_before[x] > 0]
-        also_possible = [x for x in equals if chance[x] > _NEGLIGIBLE_CHANCE]
+        also_possible = [x for x in equals if chance[x] > NEGLIGIBLE_CHANCE]
 
         if also_possible:
             return f"{name} was drawn by lot against the equally good {self._listed(also_possible)}"

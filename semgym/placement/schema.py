@@ -1,4 +1,4 @@
-"""A ledger's SQLite tables, and how its events are written to them and read back."""
+"""A ledger's SQLite tables, and how its entries are written to them and read back."""
 
 import json
 import sqlite3
@@ -7,13 +7,27 @@ from datetime import date
 from typing import Any
 
 from semgym import __version__
-from semgym.errors import InputError, fold
+from semgym.errors import InputError
 from semgym.market.rankings import Ranking
+from semgym.placement import seal
 from semgym.placement.draw import Lottery
-from semgym.placement.entries import Arrival, Assignment, BatchEvent, ChangeEvent, Event, UndoEvent
+from semgym.placement.entries import (
+    Amendment,
+    Arrival,
+    Assignment,
+    BatchEvent,
+    ChangeEvent,
+    Event,
+    Identity,
+    LoggedEvent,
+    Route,
+    UndoEvent,
+    key_of,
+)
+from semgym.rules.rulebook import Member
 from semgym.storage import LEDGER_ID
 
-FORMAT = 2
+FORMAT = 3
 
 _SINCE_FORMAT_1 = (
     f"PRAGMA application_id = {LEDGER_ID}",
@@ -23,105 +37,154 @@ _SINCE_FORMAT_1 = (
        supply_before TEXT NOT NULL, made TEXT NOT NULL, version TEXT NOT NULL)""",
 )
 _SINCE_FORMAT_2 = (
-    f"PRAGMA user_version = {FORMAT}",
     """CREATE TABLE placements (key TEXT NOT NULL, name TEXT NOT NULL, batch INTEGER NOT NULL REFERENCES batches,
        ranking TEXT NOT NULL, chances TEXT NOT NULL, object INTEGER REFERENCES supply, reason TEXT NOT NULL,
        arrival TEXT NOT NULL, PRIMARY KEY (batch, key))""",
     """CREATE TABLE entries (entry INTEGER PRIMARY KEY, kind TEXT NOT NULL, details TEXT NOT NULL,
        made TEXT NOT NULL, version TEXT NOT NULL)""",
 )
+# Format 3 has more in its JSON cells, all of it optional, so an earlier format's rows stay as they are.
+_SINCE_FORMAT_3 = (f"PRAGMA user_version = {FORMAT}", *seal.CREATION)
 
-# These queries give format 1's rows the shape of format 2's. Format 1 had no entries but batches.
-_FORMAT_1_ENTRIES = (
-    """SELECT batch, 'batch', '{"batch": ' || batch || ', "source": null}', made, version FROM batches"""
-)
-_FORMAT_1_PLACEMENTS = "SELECT key, name, batch, ranking, chances, object, reason, '{}'"
+CREATION = (*_SINCE_FORMAT_1, *_SINCE_FORMAT_2, *_SINCE_FORMAT_3)
 
-CREATION = (*_SINCE_FORMAT_1, *_SINCE_FORMAT_2)
-MIGRATION = (
-    "ALTER TABLE placements RENAME TO old_placements",
-    *_SINCE_FORMAT_2,
-    f"INSERT INTO placements {_FORMAT_1_PLACEMENTS} FROM old_placements ORDER BY rowid",
-    f"INSERT INTO entries {_FORMAT_1_ENTRIES}",
-    "DROP TABLE old_placements",
-)
+# The statements that bring each format to the next. Format 1 had no entries but batches, and stored no rows.
+_MIGRATIONS = {
+    1: (
+        "ALTER TABLE placements RENAME TO old_placements",
+        *_SINCE_FORMAT_2,
+        """INSERT INTO placements SELECT key, name, batch, ranking, chances, object, reason, '{}'
+           FROM old_placements ORDER BY rowid""",
+        """INSERT INTO entries SELECT batch, 'batch', '{"batch": ' || batch || ', "source": null}', made, version
+           FROM batches""",
+        "DROP TABLE old_placements",
+    ),
+    2: _SINCE_FORMAT_3,
+}
 
 # A batch has tables of its own. Any other event is stored whole, in its entry's details.
 _STORED_WHOLE = {event_type.kind: event_type for event_type in (ChangeEvent, UndoEvent)}
 
 
-def read_entries(db: sqlite3.Connection, file_format: int) -> tuple[list[Event], list[str]]:
-    """Each entry's event, and the time at which each entry was made."""
-    assignments = _read_assignments(db, file_format)
-    batch_rows = db.execute("SELECT batch, period, added, supply_before FROM batches")
-    batches = {number: (period, added, supply_before) for number, period, added, supply_before in batch_rows}
-
-    events: list[Event] = []
-    times: list[str] = []
-    query = _FORMAT_1_ENTRIES if file_format == 1 else "SELECT * FROM entries"
-    for entry, kind, details_json, made, _version in db.execute(f"{query} ORDER BY 1"):
-        details = json.loads(details_json)
-        if entry != len(events):
-            raise InputError(f"entry {len(events)} is missing")
-
-        if kind == BatchEvent.kind:
-            number = details["batch"]
-            period, added, supply_before = batches.pop(number)
-            batch = BatchEvent(
-                number=number,
-                period=period,
-                added=json.loads(added),
-                supply_before=json.loads(supply_before),
-                assignments=assignments.pop(number, []),
-                source=details["source"],
-            )
-            events.append(batch)
-        else:
-            events.append(_STORED_WHOLE[kind](**details))
-        times.append(made)
-
-    if unclaimed := [*batches, *assignments]:
-        raise InputError(f"batch {min(unclaimed)} has no entry")
-    return events, times
+def migrate(db: sqlite3.Connection, file_format: int) -> None:
+    for older in range(file_format, FORMAT):
+        for statement in _MIGRATIONS[older]:
+            db.execute(statement)
 
 
-def _read_assignments(db: sqlite3.Connection, file_format: int) -> dict[int, list[Assignment]]:
-    """Each batch's assignments, by the batch's number."""
-    select = _FORMAT_1_PLACEMENTS if file_format == 1 else "SELECT *"
-    rows = db.execute(f"{select} FROM placements ORDER BY rowid")
+def read_entry(db: sqlite3.Connection, number: int) -> LoggedEvent:
+    row = db.execute("SELECT kind, details, made FROM entries WHERE entry = ?", (number,)).fetchone()
+    if row is None:
+        raise InputError(f"entry {number} is missing")
 
-    assignments: dict[int, list[Assignment]] = {}
-    for _key, name, batch, ranking, chances, x, reason, arrival_json in rows:
+    kind, details_json, made = row
+    details = dict(json.loads(details_json))
+    by = details.pop("by", None)
+    event: Event = _read_batch(db, details) if kind == BatchEvent.kind else _STORED_WHOLE[kind](**details)
+    return LoggedEvent(number, event, made, by)
+
+
+def stored_batch_numbers(db: sqlite3.Connection) -> list[int]:
+    """The numbers that the tables of batches and placements hold, whether or not an entry claims them."""
+    return [
+        number for (number,) in db.execute("SELECT batch FROM batches UNION SELECT batch FROM placements ORDER BY 1")
+    ]
+
+
+def _read_batch(db: sqlite3.Connection, details: dict[str, Any]) -> BatchEvent:
+    number = details["batch"]
+    row = db.execute("SELECT period, added, supply_before FROM batches WHERE batch = ?", (number,)).fetchone()
+    if row is None:
+        raise InputError(f"batch {number} is missing")
+
+    query = "SELECT name, ranking, chances, object, reason, arrival FROM placements WHERE batch = ? ORDER BY rowid"
+    assignments = []
+    for name, ranking, chances, x, reason, arrival_json in db.execute(query, (number,)):
         lottery = Lottery(name, _as_ranking(json.loads(ranking)), tuple(json.loads(chances)))
-        arrival = _as_arrival(json.loads(arrival_json), lottery)
-        assignments.setdefault(batch, []).append(Assignment(arrival, lottery, x, reason))
-    return assignments
+        stored = {"name": name, "asked": lottery.ranking, **json.loads(arrival_json)}
+        assignments.append(Assignment(_as_arrival(stored), lottery, x, reason, Route(stored.get("route", "drawn"))))
+
+    period, added, supply_before = row
+    return BatchEvent(
+        number=number,
+        period=period,
+        added=json.loads(added),
+        supply_before=json.loads(supply_before),
+        assignments=assignments,
+        source=details["source"],
+        amendments=[Amendment(entry, _as_arrival(stored)) for entry, stored in details.get("amendments", ())],
+    )
 
 
 def _as_ranking(classes: Any) -> Ranking:
     return tuple(map(tuple, classes))
 
 
-def _as_arrival(stored: dict[str, Any], lottery: Lottery) -> Arrival:
-    """Format 1 stored nothing but the lottery, so every key may be missing."""
-    day = stored.get("day")
+def _as_day(text: str | None) -> date | None:
+    return date.fromisoformat(text) if text else None
+
+
+def _as_arrival(stored: dict[str, Any]) -> Arrival:
+    """Only the name and the ranking are always there."""
+    name = stored["name"]
+    identity = Identity(
+        name=stored.get("written", name),
+        names=tuple(stored.get("names", {}).items()),
+        codes=tuple(stored.get("codes", {}).items()),
+        household=stored.get("household", ""),
+        members=tuple(stored.get("members", ())),
+    )
     return Arrival(
-        name=lottery.name,
-        day=date.fromisoformat(day) if day else None,
-        ranking=_as_ranking(stored.get("asked", lottery.ranking)),
+        name=name,
+        ranking=_as_ranking(stored["asked"]),
+        identity=identity,
+        day=_as_day(stored.get("day")),
         stay=stored.get("stay"),
+        members=tuple(Member(*member) for member in stored.get("facts", ())),
+        wishes=_as_ranking(stored["wishes"]) if "wishes" in stored else None,
+        leaves=_as_day(stored.get("leaves")),
         is_retry=stored.get("retry", False),
+        person=stored.get("person", key_of(name)),
     )
 
 
-def write_entry(db: sqlite3.Connection, number: int, event: Event, made: str) -> None:
-    if isinstance(event, BatchEvent):
-        _write_batch(db, event, made)
-        details = {"batch": event.number, "source": event.source}
-    else:
-        details = asdict(event)
+def _arrival_as_json(arrival: Arrival) -> dict[str, Any]:
+    """What ``_as_arrival`` reads, without the name and without whatever has its usual value."""
+    identity = arrival.identity
+    stored = {
+        "asked": arrival.ranking,
+        "day": arrival.day and arrival.day.isoformat(),
+        "stay": arrival.stay,
+        "retry": arrival.is_retry,
+        "person": arrival.person if arrival.person != key_of(arrival.name) else None,
+        "written": identity.name if identity.name != arrival.name else None,
+        "names": dict(identity.names),
+        "codes": dict(identity.codes),
+        "household": identity.household,
+        "members": identity.members,
+        "facts": arrival.members,
+        "wishes": arrival.wishes,
+        "leaves": arrival.leaves and arrival.leaves.isoformat(),
+    }
+    return _without_blanks(stored)
 
-    row = (number, event.kind, json.dumps(details), made, __version__)
+
+def _without_blanks(details: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in details.items() if value}
+
+
+def write_entry(db: sqlite3.Connection, entry: LoggedEvent) -> None:
+    event = entry.event
+    details: dict[str, Any]
+    if isinstance(event, BatchEvent):
+        _write_batch(db, event, entry.made)
+        amendments = [(number, {"name": row.name, **_arrival_as_json(row)}) for number, row in event.amendments]
+        details = {"batch": event.number, "source": event.source, **_without_blanks({"amendments": amendments})}
+    else:
+        details = asdict(event) if isinstance(event, UndoEvent) else _without_blanks(asdict(event))
+
+    details |= _without_blanks({"by": entry.by})
+    row = (entry.number, event.kind, json.dumps(details), entry.made, __version__)
     db.execute("INSERT INTO entries VALUES (?, ?, ?, ?, ?)", row)
 
 
@@ -138,14 +201,14 @@ def _write_batch(db: sqlite3.Connection, batch: BatchEvent, made: str) -> None:
 
 def _placement_row(assignment: Assignment, batch: int) -> dict[str, Any]:
     arrival = assignment.arrival
-    day = arrival.day.isoformat() if arrival.day else None
+    route = {} if assignment.route == Route.DRAWN else {"route": assignment.route}
     return {
-        "key": fold(arrival.name),
+        "key": arrival.person,
         "name": arrival.name,
         "batch": batch,
         "ranking": json.dumps(assignment.lottery.ranking),
         "chances": json.dumps(assignment.lottery.chances),
         "object": assignment.object,
         "reason": assignment.reason,
-        "arrival": json.dumps({"asked": arrival.ranking, "day": day, "stay": arrival.stay, "retry": arrival.is_retry}),
+        "arrival": json.dumps(_arrival_as_json(arrival) | route),
     }

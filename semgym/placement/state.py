@@ -1,73 +1,68 @@
-"""The state that a ledger's entries lead to: who holds what, and what is free."""
+"""The state that a ledger's entries lead to: who holds what, who waits, and what is free.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from enum import StrEnum
+People are read from the entries only when they are asked for, so a new entry costs about the same in a long ledger
+as in a short ledger.
+"""
+
+import json
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import closing
+from datetime import date
+from functools import cache
 from typing import cast
 
 from semgym.errors import InputError, fold
-from semgym.placement.entries import Arrival, Assignment, BatchEvent, ChangeEvent, Event, UndoEvent
+from semgym.placement.clues import Clue, clues_of, row_clue
+from semgym.placement.entries import BatchEvent, ChangeEvent, Event, LoggedEvent, ObjectChanges, UndoEvent, key_of
+from semgym.placement.index import Index
+from semgym.placement.person import Person
+from semgym.rules.values import Value
 
-
-class Standing(StrEnum):
-    """What has become of an arrival."""
-
-    PLACED = "placed"
-    UNPLACED = "unplaced"
-    LEFT = "left"
-    DECLINED = "declined"
-
-
-@dataclass
-class Visit:
-    """One arrival of one person, with her latest assignment. Somebody who leaves and comes back has two visits."""
-
-    assignment: Assignment  # replaced by a new visit if her row is placed again
-    batch: BatchEvent  # the batch that made the assignment
-    standing: Standing  # changes when she leaves or declines
-    declined: frozenset[int] = frozenset()  # the objects that she has given up
-
-    @property
-    def arrival(self) -> Arrival:
-        return self.assignment.arrival
-
-    @property
-    def holds_unit(self) -> bool:
-        return self.standing == Standing.PLACED
-
-    @property
-    def held_object(self) -> int:
-        """The object of a visit that holds a unit."""
-        return cast(int, self.assignment.object)
+_MOST_NAMED = 3  # of a full object's occupants
 
 
 class LedgerState:
     """The state after the entries applied so far. An object that opens later has a capacity of 0 until then."""
 
-    def __init__(self, initial_supply: Sequence[int], objects: int) -> None:
+    def __init__(
+        self, index: Index, read_entry: Callable[[int], LoggedEvent], objects: list[str], initial_supply: Sequence[int]
+    ) -> None:
+        self._index = index
+        self._read_entry = read_entry
+        self._people: dict[str, Person] = {}  # those who have been read so far, by key
+        self._clues: dict[str, set[str]] = {}  # the clues of each of those people
+
+        self.objects = objects  # the names, in the order that the objects opened
         self.initial_supply = initial_supply
-        self._reset(objects)
+        in_use = index.units_in_use()
+        self.in_use = [in_use.get(x, 0) for x in range(len(objects))]
+        self._read_objects()
 
-    def _reset(self, objects: int) -> None:
-        opened_later = objects - len(self.initial_supply)
+    # Objects
+
+    def _read_objects(self) -> None:
+        opened_later = len(self.objects) - len(self.initial_supply)
         self.capacity = [*self.initial_supply, *[0] * opened_later]  # each object's units, free or in use
-        self.in_use = [0] * objects
         self.past_capacities = {x: {units} for x, units in enumerate(self.initial_supply)}  # of each opened object
+        self.attributes: dict[int, dict[str, Value]] = {}  # those that entries have recorded
+        for changes in self._index.object_changes():
+            self._change_objects(changes)
 
-        self.visits: dict[str, list[Visit]] = {}  # by folded name, oldest first
-        self.visit_in_batch: dict[tuple[int, str], Visit] = {}  # by batch number and folded name
+    def _change_objects(self, changes: ObjectChanges) -> None:
+        grown = [(x, self.capacity[x] + units) for x, units in changes.added]
+        for x, units in (*grown, *changes.capacity):
+            self.capacity[x] = units
+            self.past_capacities.setdefault(x, set()).add(units)
+        for x, title, value in changes.attributes:
+            self.attributes.setdefault(x, {})[title] = value
 
-        self.in_force: dict[int, BatchEvent | ChangeEvent] = {}  # what hasn't been undone, by entry number
-        self.batches: list[BatchEvent] = []  # the batches in force
-
-    @property
-    def latest_entry(self) -> int | None:
-        """The number of the latest entry in force, which is the one that an undo takes back."""
-        return next(reversed(self.in_force), None)
-
-    @property
-    def latest_event(self) -> BatchEvent | ChangeEvent | None:
-        return next(reversed(self.in_force.values()), None)
+    def add_object(self, name: str) -> int:
+        """Add an object, which has no units until an entry gives it some. Returns its number."""
+        self.objects.append(name)
+        self.capacity.append(0)
+        self.in_use.append(0)
+        return len(self.objects) - 1
 
     @property
     def free(self) -> list[int]:
@@ -78,102 +73,188 @@ class LedgerState:
         """The units that would be free if these new units were added."""
         return [max(units + new - used, 0) for units, new, used in zip(self.capacity, added, self.in_use)]
 
-    def is_overfull(self, x: int) -> bool:
-        return self.in_use[x] > self.capacity[x]
+    @property
+    def excess(self) -> dict[int, int]:
+        """The occupants beyond the capacity of each object that has too many."""
+        return {x: used - units for x, (units, used) in enumerate(zip(self.capacity, self.in_use)) if used > units}
 
-    def latest_visit(self, name: str) -> Visit | None:
-        visits = self.visits.get(fold(name))
-        return visits[-1] if visits else None
+    # Entries
 
-    def occupants(self) -> list[Visit]:
-        return [visits[-1] for visits in self.visits.values() if visits[-1].holds_unit]
+    @property
+    def latest_entry(self) -> int | None:
+        """The number of the latest entry in force, which is the entry that ``--undo`` takes back."""
+        return next(self._index.newest_first(), None)
 
-    def declined_by(self, name: str) -> frozenset[int]:
-        """The objects that aren't offered to this person again. They are forgotten once she has left."""
-        visit = self.latest_visit(name)
-        if visit is None or visit.standing == Standing.LEFT:
-            return frozenset()
-        return visit.declined
+    def is_in_force(self, number: int) -> bool:
+        return self._index.is_in_force(number)
 
-    def add_object(self) -> None:
-        """Add an object, which has no units until an entry gives it some."""
-        self.capacity.append(0)
-        self.in_use.append(0)
+    def batches_newest_first(self, before: int | None = None) -> Iterator[BatchEvent]:
+        """The batches in force, or those of them that were recorded ``before`` an entry."""
+        for number in self._index.newest_first(BatchEvent.kind, before):
+            yield cast(BatchEvent, self._read_entry(number).event)
 
-    def apply(self, number: int, event: Event) -> None:
-        """Apply the event of entry ``number``. Raises ``InputError`` if the event couldn't have happened."""
+    @property
+    def latest_batch(self) -> BatchEvent | None:
+        return next(self.batches_newest_first(), None)
+
+    @property
+    def latest_event(self) -> Event | None:
+        return None if self.latest_entry is None else self._read_entry(self.latest_entry).event
+
+    @property
+    def latest_day(self) -> date | None:
+        """The date of the latest dated batch in force."""
+        return next((batch.day for batch in self.batches_newest_first() if batch.day), None)
+
+    def latest_day_before(self, entry: int) -> date | None:
+        """As ``latest_day``, among the batches that were recorded before this entry."""
+        return next((batch.day for batch in self.batches_newest_first(entry) if batch.day), None)
+
+    # People
+
+    def person(self, key: str) -> Person:
+        """The person with this key. She has no visits if the ledger has never had her."""
+        if key not in self._people:
+            self._remember(self._replay(key, self._index.entries_of(key)))
+        return self._people[key]
+
+    def find(self, clue: str) -> list[Person]:
+        """The people who are listed under a clue, in the order that they first came."""
+        people = map(self.person, self._index.keys_under(clue))
+        return [person for person in people if person.visits and clue in self._clues[person.key]]
+
+    def named(self, name: str) -> Person | None:
+        """The person whose present name this is."""
+        return next((person for person in self.find(Clue.NAME.of(name)) if fold(person.name) == fold(name)), None)
+
+    def new_key(self, name: str, taken: Collection[str]) -> str:
+        """A key for somebody new. Her name may be the key of somebody who has since been renamed."""
+        key = key_of(name)
+        while key in taken or self._index.has_key(key):
+            key += "'"
+        return key
+
+    def occupants(self) -> list[Person]:
+        return list(map(self.person, self._index.keys_of_occupants()))
+
+    def waiting(self, free: Sequence[int] | None = None, besides: Collection[str] = ()) -> Iterator[Person]:
+        """Those who wait, from the longest wait to the shortest.
+
+        With ``free`` units, this leaves out whoever can't get one even if she is served before the newcomers.
+        ``besides`` holds the keys of others to leave out.
+        """
+
+        @cache
+        def units_wanted(wants: str) -> float:
+            objects = json.loads(wants)
+            return float("inf") if free is None or objects is None else sum(free[x] for x in objects)
+
+        ahead: Counter[str] = Counter()  # those who have waited longer for exactly the same objects
+        with closing(self._index.waiting_list()) as rows:
+            for key, wants in rows:
+                if key not in besides and ahead[wants] < units_wanted(wants):
+                    ahead[wants] += 1
+                    yield self.person(key)
+
+    def _replay(self, key: str, entries: Iterable[int]) -> Person:
+        person = Person(key)
+        for number in entries:
+            person.apply(self._read_entry(number))
+        return person
+
+    def _remember(self, person: Person) -> set[str]:
+        """Keep the person as she now is, and return the clues that she has gained."""
+        clues = {Clue.NAME.of(person.name)}.union(*map(clues_of, person.identities))
+        clues.update(clue for visit in person.visits if (clue := row_clue(visit.arrival)))
+        gained = clues - self._clues.get(person.key, set())
+        self._people[person.key] = person
+        self._clues[person.key] = clues
+        return gained
+
+    # Applying entries
+
+    def apply(self, entry: LoggedEvent) -> None:
+        """Apply an entry. Raises ``InputError`` if its event couldn't have happened."""
+        event = entry.event
         if isinstance(event, UndoEvent):
-            self._undo(number, event)
+            self._undo(event.entry)
             return
+        if isinstance(event, BatchEvent) and event.supply_before != self.free_with(event.added):
+            raise InputError(f"the supply before batch {event.number} doesn't follow from the entries")
 
-        if isinstance(event, BatchEvent):
-            self._apply_batch(event)
-        else:
-            self._apply_change(event)
-        self.in_force[number] = event
+        self._index.add_entry(entry.number, event.kind, self.excess, event.object_changes)
+        self._change_objects(event.object_changes)
 
-    def _undo(self, number: int, undo: UndoEvent) -> None:
-        if not self.in_force or undo.entry != self.latest_entry:
-            raise InputError(f"entry {number} undoes one that wasn't the latest")
+        # Everybody moves before any capacity is checked, so two people may change places.
+        people = list(map(self.person, event.steps))
+        taken = set()
+        for person in people:
+            held = person.held_object
+            person.apply(entry)
+            if self._save(person, held):
+                taken.add(person.held_object)
 
-        kept = list(self.in_force.items())[:-1]
-        self._reset(len(self.in_use))
-        for earlier, event in kept:
-            self.apply(earlier, event)
+        for x in sorted(self.excess.keys() & taken):
+            raise InputError(f"{self.objects[x]!r} has no unit free{self._held_by(x, besides=people)}")
+        self._check_names(people)
 
-    def _apply_batch(self, batch: BatchEvent) -> None:
-        if batch.supply_before != self.free_with(batch.added):
-            raise InputError(f"the supply before batch {batch.number} doesn't follow from the entries")
+    def _undo(self, number: int) -> None:
+        """Replay the people whom the entry concerned without it. Everybody else stays where she is."""
+        if not self.is_in_force(number):
+            raise InputError(f"entry {number} isn't in force")
+        event = cast(BatchEvent | ChangeEvent, self._read_entry(number).event)
+        allowed_excess = Counter(self.excess) | Counter(self._index.excess_before(number))
 
-        for x, units in enumerate(batch.added):
-            if units:
-                self._resize(x, self.capacity[x] + units)
-        for assignment in batch.assignments:
-            self._assign(assignment, batch)
-        self.batches.append(batch)
+        self._index.remove_entry(number)
+        if any(event.object_changes):
+            self._read_objects()
 
-    def _assign(self, assignment: Assignment, batch: BatchEvent) -> None:
-        name = assignment.arrival.name
-        earlier = self.latest_visit(name)
-        if earlier is not None and earlier.holds_unit:
-            raise InputError(f"batch {batch.number} has {name!r}, who already holds a unit")
+        people = []
+        for earlier in list(map(self.person, event.steps)):
+            people.append(self._without_entry(earlier, number))
+            self._save(people[-1], earlier.held_object)
 
-        x = assignment.object
-        if x is not None:
-            if self.in_use[x] >= self.capacity[x]:
-                raise InputError(f"batch {batch.number} gives {name!r} a unit that isn't free")
-            self.in_use[x] += 1
+        for x, excess in self.excess.items():
+            if excess > allowed_excess[x]:
+                raise InputError(
+                    f"entry {number} can't be undone, since {self.objects[x]!r} would have more occupants than units"
+                    f"{self._held_by(x, besides=people)}. Move somebody with --placed, or raise the --capacity"
+                )
+        self._check_names(people)
 
-        standing = Standing.UNPLACED if x is None else Standing.PLACED
-        visit = Visit(assignment, batch, standing, self.declined_by(name))
-        visits = self.visits.setdefault(fold(name), [])
-        if assignment.arrival.is_retry:
-            visits.pop()
-        visits.append(visit)
-        self.visit_in_batch[batch.number, fold(name)] = visit
+    def _without_entry(self, earlier: Person, number: int) -> Person:
+        person = Person(earlier.key)
+        for kept in earlier.entries:
+            try:
+                if kept != number:
+                    person.apply(self._read_entry(kept))
+            except InputError:
+                raise InputError(
+                    f"entry {number} can't be undone, since entry {kept} about {earlier.name!r} depends on it. "
+                    f"Undo entry {kept} first"
+                ) from None
+        return person
 
-    def _apply_change(self, change: ChangeEvent) -> None:
-        for name in change.declined:
-            self._release(name, Standing.DECLINED)
-        for name in change.left:
-            self._release(name, Standing.LEFT)
-        for x, units in change.capacity:
-            self._resize(x, units)
+    def _save(self, person: Person, held_before: int | None) -> bool:
+        """Write a person's new state to the index. Returns whether she has taken a unit."""
+        self._index.save_person(person, self._remember(person))
+        if held_before is not None:
+            self.in_use[held_before] -= 1
+        if person.held_object is not None:
+            self.in_use[person.held_object] += 1
+        return person.held_object not in (None, held_before)
 
-    def _release(self, name: str, standing: Standing) -> None:
-        visit = self.latest_visit(name)
-        if visit is None:
-            raise InputError(f"{name!r} never came")
+    def _check_names(self, people: list[Person]) -> None:
+        for person in people:
+            namesakes = [other for other in self.find(Clue.NAME.of(person.name)) if other is not person]
+            if person.visits and any(fold(other.name) == fold(person.name) for other in namesakes):
+                raise InputError(f"two people would be called {person.name!r}. Give one of them another name")
 
-        stops_waiting = visit.standing == Standing.DECLINED and standing == Standing.LEFT
-        if visit.holds_unit:
-            self.in_use[visit.held_object] -= 1
-            visit.declined |= {visit.held_object}
-        elif not stops_waiting:
-            cause = "was not placed" if visit.standing == Standing.UNPLACED else f"has already {visit.standing}"
-            raise InputError(f"{name!r} {cause}, and holds no unit")
-        visit.standing = standing
-
-    def _resize(self, x: int, units: int) -> None:
-        self.capacity[x] = units
-        self.past_capacities.setdefault(x, set()).add(units)
+    def _held_by(self, x: int, besides: list[Person]) -> str:
+        """A clause that names the object's latest occupants, or nothing if it has none."""
+        holders = [person for person in self.occupants() if person.held_object == x and person not in besides]
+        holders.sort(key=lambda person: -person.latest.entry)
+        named = [f"{person.name!r} in entry {person.latest.entry}" for person in holders[:_MOST_NAMED]]
+        if len(holders) > _MOST_NAMED:
+            named.append(f"{len(holders) - _MOST_NAMED:,} earlier")
+        return f": it was given to {' and to '.join(named)}" if named else ""

@@ -45,6 +45,8 @@ def read_edge_list(sheet: Sheet, options: ReadOptions) -> EdgeFile:
 
 def _header_index(sheet: Sheet, options: ReadOptions) -> int | None:
     """A header has the usual titles, or words above a column of numbers. None of its cells occurs in an edge."""
+    if sheet.header_line is not None:
+        return 0
     if options.header == NONE:
         return None
     if options.header is not None:

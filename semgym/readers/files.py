@@ -6,12 +6,12 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import islice
-from pathlib import Path
 
 from semgym.errors import InputError
 from semgym.limits import check_limit
 from semgym.market.text import LEGACY, decode, is_unicode
 from semgym.readers.documents import json_rows
+from semgym.readers.frames import Frame, Source, file_ending
 from semgym.readers.options import ReadOptions
 from semgym.readers.sheet import Row, Sheet, clean, tidy
 from semgym.readers.workbooks import SheetChoice, is_workbook, workbook_rows
@@ -39,10 +39,13 @@ def read_text(path: PathLike, data: bytes, encoding: str | None, notes: list[str
 
 
 def read_sheet(
-    path: PathLike, notes: list[str], options: ReadOptions, remembered: ReadOptions, sheet_flag: str = "--sheet"
+    path: Source, notes: list[str], options: ReadOptions, remembered: ReadOptions, sheet_flag: str = "--sheet"
 ) -> Sheet:
-    """The rows of a workbook, a JSON document or a text table. ``remembered`` holds the market's options."""
-    ending = Path(path).suffix.lower()
+    """The rows of a workbook, a JSON document, a text table or a DataFrame. ``remembered`` has the market's options."""
+    if isinstance(path, Frame):
+        return _frame_sheet(path, notes)
+
+    ending = file_ending(path)
     if ending in (".yml", ".yaml"):
         raise InputError(f"{path}: YAML is not supported. Save it as JSON or CSV.")
     data = read_bytes(path)
@@ -65,6 +68,13 @@ def read_sheet(
     if not sheet.rows:
         raise InputError(f"{path}, line 1: the file is empty. It needs a header and a row for each entry.")
     return sheet
+
+
+def _frame_sheet(frame: Frame, notes: list[str]) -> Sheet:
+    rows = tidy(Row(number, list(map(clean, cells))) for number, cells in enumerate(frame.cells()))
+    if not rows or rows[0].line != 0:
+        raise InputError(f"{frame}: has no columns.")
+    return Sheet(frame, rows, separator=None, notes=notes, row_noun="row", header_line=0)
 
 
 def _encoding(data: bytes, options: ReadOptions, remembered: ReadOptions) -> str | None:

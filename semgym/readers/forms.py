@@ -11,6 +11,7 @@ class Form(Enum):
     CHOICES = auto()  # a column each for the first, second and later choices
     GRID = auto()  # a column for each object
     LONG = auto()  # a row for each person and object
+    UNSTATED = auto()  # no preferences, since rules give the rankings or everybody is placed already
 
 
 class PreferenceColumns(NamedTuple):

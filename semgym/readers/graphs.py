@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,12 @@ from semgym.market.rankings import Names
 from semgym.readers.edge_lists import read_edge_list
 from semgym.readers.edges import EdgeFile, file_text, split_lines
 from semgym.readers.files import read_sheet
+from semgym.readers.frames import Frame, Source, TableLike, as_source, file_ending
 from semgym.readers.matrix_market import has_banner, read_matrix_market
 from semgym.readers.numbers import NumberReader, is_number
 from semgym.readers.options import ReadOptions
 from semgym.readers.workbooks import is_workbook
-from semgym.storage import PathLike, read_bytes
+from semgym.storage import read_bytes
 
 _MATRIX_MARKET = (".mtx", ".mm")
 _EDGE_LISTS = (".edges", ".edgelist")
@@ -40,7 +40,7 @@ _OPTIONS = {
 
 
 def read_graph(
-    path: PathLike,
+    path: TableLike,
     supply: int | Mapping[str, int] = 1,
     periods: int | None = None,
     *,
@@ -53,8 +53,8 @@ def read_graph(
     As many agents arrive as there are types, each of a type drawn uniformly. A type prefers its heavier edges.
 
     Args:
-        path: A Matrix Market file, whose rows are the types and whose columns are the objects. Any other file is
-            read as an edge list, with a line ``type object`` or ``type object weight`` for each edge.
+        path: A Matrix Market file, whose rows are the types and whose columns are the objects. Any other file,
+            or a DataFrame, is read as an edge list, with a row ``type object`` or ``type object weight`` for each edge.
         supply: One number of units for every object, or each object's units by name.
         periods: The number of periods over which the arrivals spread evenly. By default, they come one at a time.
         edge_list: Whether the file is an edge list, although it ends in ``.mtx`` or has its banner.
@@ -66,19 +66,20 @@ def read_graph(
         is better.
     """
     reading = ReadOptions.of(options)
-    graph = read_edges(path, edge_list, unweighted, reading, [])
-    market = graph_market(path, graph, supply, None if periods is None else whole(periods, "periods"), [])
+    source = as_source(path, "edges'")
+    graph = read_edges(source, edge_list, unweighted, reading, [])
+    market = graph_market(source, graph, supply, None if periods is None else whole(periods, "periods"), [])
     if graph.weight is None or reading.lower_is_better:
         return Instance(market)
     return Instance(market, graph.rewards())
 
 
-def is_graph_file(path: PathLike) -> bool:
-    return Path(path).suffix.lower() in _MATRIX_MARKET + _EDGE_LISTS
+def is_graph_file(path: Source) -> bool:
+    return file_ending(path) in _MATRIX_MARKET + _EDGE_LISTS
 
 
 def read_edges(
-    path: PathLike, edge_list: bool, unweighted: bool, options: ReadOptions, notes: list[str]
+    path: Source, edge_list: bool, unweighted: bool, options: ReadOptions, notes: list[str]
 ) -> BipartiteGraph:
     if unused := sorted(options.given().keys() - _OPTIONS):
         raise InputError(f"{path}: --{unused[0].replace('_', '-')} is for a table of preferences, not for a graph.")
@@ -95,13 +96,13 @@ def read_edges(
     return graph
 
 
-def _read_file(path: PathLike, edge_list: bool, options: ReadOptions, notes: list[str]) -> EdgeFile:
-    data = read_bytes(path)
-    if is_workbook(data):
+def _read_file(path: Source, edge_list: bool, options: ReadOptions, notes: list[str]) -> EdgeFile:
+    data = b"" if isinstance(path, Frame) else read_bytes(path)
+    if isinstance(path, Frame) or is_workbook(data):
         return read_edge_list(read_sheet(path, notes, options, ReadOptions()), options)
 
     text = file_text(path, data, options, notes)
-    if not edge_list and (has_banner(text) or Path(path).suffix.lower() in _MATRIX_MARKET):
+    if not edge_list and (has_banner(text) or file_ending(path) in _MATRIX_MARKET):
         return read_matrix_market(path, text, notes)
 
     sheet = split_lines(path, text, notes)
@@ -160,7 +161,7 @@ def _without_repeats(file: EdgeFile, weights: np.ndarray | None) -> BipartiteGra
     )
 
 
-def graph_market(path: PathLike, graph: BipartiteGraph, supply: Any, periods: int | None, notes: list[str]) -> Market:
+def graph_market(path: Source, graph: BipartiteGraph, supply: Any, periods: int | None, notes: list[str]) -> Market:
     """``supply`` is a mapping from the objects' names, one number for all, or None for one unit each."""
     if supply is None:
         notes.append("No --supply, so each object has one unit.")
@@ -171,7 +172,7 @@ def graph_market(path: PathLike, graph: BipartiteGraph, supply: Any, periods: in
     return graph.market([float(whole(count, "supply", 0)) for count in units], periods)
 
 
-def _units(path: PathLike, graph: BipartiteGraph, supply: Mapping[str, int]) -> list[int]:
+def _units(path: Source, graph: BipartiteGraph, supply: Mapping[str, int]) -> list[int]:
     listed = list(map(str, supply))
     names = Names(listed)
     rows = [names.get(name) for name in graph.objects]

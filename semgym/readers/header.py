@@ -1,6 +1,8 @@
 """Finds a table's header, and brings the table to one shape: a row of titles, and a row for each entry."""
 
 import re
+from collections.abc import Collection
+from dataclasses import replace
 from itertools import zip_longest
 from statistics import median, median_low
 
@@ -27,8 +29,17 @@ _METADATA = '{"ImportId"'
 _PLACEHOLDERS = ("response", "open-ended response")
 
 
-def split_header(sheet: Sheet, object_names: Names | None, options: ReadOptions) -> tuple[Row, list[Row]]:
-    """The header, whose titles are blank if the file has none, and the rows below it."""
+def split_header(
+    sheet: Sheet, object_names: Names | None, options: ReadOptions, rule_titles: Collection[str] = ()
+) -> tuple[Row, list[Row]]:
+    """The header, whose titles are blank if the file has none, and the rows below it.
+
+    ``rule_titles`` are the folded titles of the columns that rules compare.
+    """
+    if options.header is None and (titled := row_with_titles(sheet, rule_titles)):
+        sheet.header_line = titled.line
+        options = replace(options, options_as_rows=bool(options.options_as_rows))
+
     index = _header_index(sheet, object_names, options)
     body = sheet.body(index)
     if index is None:
@@ -46,9 +57,21 @@ def split_header(sheet: Sheet, object_names: Names | None, options: ReadOptions)
     return header, body
 
 
+def row_with_titles(sheet: Sheet, titles: Collection[str]) -> Row | None:
+    """The first of the top rows that has most of these folded titles, if any row has one."""
+
+    def found(row: Row) -> int:
+        return len(set(map(fold, row.cells)).intersection(titles))
+
+    best = max(sheet.rows[:_TOP_ROWS], key=found)
+    return best if found(best) else None
+
+
 def _header_index(sheet: Sheet, object_names: Names | None, options: ReadOptions) -> int | None:
     """The header's index in ``sheet.rows``, or None. Rows that are neither header nor entry may be removed."""
     sheet.rows[:_TOP_ROWS] = [row for row in sheet.rows[:_TOP_ROWS] if _METADATA not in row.cells[0]]
+    if sheet.header_line is not None:
+        return _index_of_line(sheet, sheet.header_line)
     if str(options.header) in (NONE, "0"):
         return None
     if options.header is not None:

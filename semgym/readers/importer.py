@@ -1,33 +1,32 @@
-"""Turns a file of preferences into a market, or into a log to replay against a market."""
+"""Turns a file of preferences into a market."""
 
+import os
 import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from itertools import chain, takewhile
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from semgym.errors import InputError, ResultWarning, one_of, whole
+from semgym.errors import InputError, ResultWarning, whole
 from semgym.limits import check_limit
-from semgym.market.calendar import UNITS, Calendar
-from semgym.market.files import MarketLike, load_market
-from semgym.market.log import Log
+from semgym.market.calendar import Calendar
 from semgym.market.market import Market, spread_evenly
 from semgym.market.rankings import Ranking, format_ranking
 from semgym.market.stays import Stay
 from semgym.readers.dates import period_numbers
 from semgym.readers.fit import smoothed_counts, smoothed_mix
+from semgym.readers.frames import Source, TableLike, as_source, is_frame
 from semgym.readers.graphs import graph_market, is_graph_file, read_edges
-from semgym.readers.options import ReadOptions
+from semgym.readers.options import ReadOptions, as_list
 from semgym.readers.preferences import read_preferences
 from semgym.readers.profile import PreferenceProfile
 from semgym.readers.stays import fit_stays, lengths_in_periods
 from semgym.readers.supply import read_supply
-from semgym.storage import PathLike
+from semgym.rules.rulebook import Rulebook
 
 _DEFAULT_UNIT = "week"
 _LONGEST_TYPE_NAME = 80
@@ -45,26 +44,31 @@ class Imported(NamedTuple):
 
 
 def import_market(
-    preferences: PathLike,
-    supply: PathLike | int | Mapping[str, int] | None = None,
+    preferences: TableLike,
+    supply: "TableLike | int | Mapping[str, int] | None" = None,
     periods: int | None = None,
     *,
     by: str | None = None,
     poisson: bool = False,
     edge_list: bool = False,
     unweighted: bool = False,
+    require: Iterable[str] | str = (),
+    prefer: Iterable[str] | str = (),
     **options: Any,
 ) -> Imported:
     """A market whose types are the file's distinct rankings, weighted by how often each occurs.
 
     Args:
-        preferences: The path of a table, a PrefLib file, or a graph as ``read_graph`` takes it.
-        supply: A table's path, a mapping, or one number for every object.
+        preferences: A DataFrame, or the path of a table, a PrefLib file, or a graph as ``read_graph`` takes it.
+        supply: A DataFrame, a table's path, a mapping, or one number for every object.
         periods: The number of periods over which undated rows spread evenly.
         by: ``day``, ``week`` or ``month``, for a dated log.
         poisson: Whether to smooth the periods' counts and draw them at random.
         edge_list: Whether the file is an edge list, whatever its ending.
         unweighted: Whether to ignore a graph's weights.
+        require: Rules such as ``"age <= oldest"``, which compare a column of ``preferences`` with a column of the
+            supply. An object is acceptable to a household if every rule holds for every member.
+        prefer: Rules that each split the acceptable objects in two. The first rule matters most.
         **options: How to read the table. See ``ReadOptions``.
 
     Returns:
@@ -77,23 +81,44 @@ def import_market(
             raise InputError("give --periods or --by, not both: with --by, the dates set the periods.")
 
     notes: list[str] = []
-    if isinstance(supply, str | Path):
-        supply = read_supply(supply, reading, notes)
+    source = as_source(preferences, "people's")
+    rules = Rulebook.parse(as_list(require), as_list(prefer))
+    if isinstance(supply, str | os.PathLike) or is_frame(supply):
+        supply, attributes = read_supply(as_source(supply, "supply's"), reading, notes, rules)
+        rules = rules.with_objects(list(supply), attributes)
+    elif rules.rules:
+        raise InputError("rules compare people with the columns of a supply table. Give that table with --supply.")
 
-    if edge_list or is_graph_file(preferences):
+    if edge_list or is_graph_file(source):
         if by is not None:
-            raise InputError(f"{preferences}: a graph has no dates to group by {by}. Use --periods instead.")
-        graph = read_edges(preferences, edge_list, unweighted, reading, notes)
-        market = graph_market(preferences, graph, supply, periods, notes)
+            raise InputError(f"{source}: a graph has no dates to group by {by}. Use --periods instead.")
+        if rules.rules:
+            raise InputError(f"{source}: a graph has no columns for rules to compare.")
+        graph = read_edges(source, edge_list, unweighted, reading, notes)
+        market = graph_market(source, graph, supply, periods, notes)
         return Imported(replace(market, process="poisson") if poisson else market, notes)
     if unweighted:
-        raise InputError(f"{preferences}: --unweighted is for a graph. If this is an edge list, add --edge-list.")
+        raise InputError(f"{source}: --unweighted is for a graph. If this is an edge list, add --edge-list.")
 
     objects = list(supply) if isinstance(supply, Mapping) else None
-    profile = read_preferences(preferences, objects, reading, notes)
-    units = _units(supply, profile, notes)
+    profile = read_preferences(source, objects, reading, notes, rules=rules if rules.rules else None)
+    market = _fit_market(source, profile, supply, periods, by, poisson, notes)
+    return Imported(replace(market, **rules.to_market()) if rules.rules else market, notes)
 
+
+def _fit_market(
+    preferences: Source,
+    profile: PreferenceProfile,
+    supply: Any,
+    periods: int | None,
+    by: str | None,
+    poisson: bool,
+    notes: list[str],
+) -> Market:
+    """The market whose forecast is the profile's arrivals. The arguments are those of ``import_market``."""
+    units = _units(supply, profile, notes)
     rankings, row_types = _types(preferences, profile)
+
     unit = by or _DEFAULT_UNIT
     if profile.dates is not None and periods is None:
         calendar = Calendar(unit, min(profile.dates))
@@ -105,10 +130,10 @@ def import_market(
     else:
         raise InputError(f"{preferences}: has no dates to group by {by}. Name their column with --date-column.")
     _check_objects_are_wanted(preferences, profile, rankings, notes)
-    if objects is None:
+    if not isinstance(supply, Mapping):
         _warn_if_nothing_is_shared(preferences, profile, rankings, row_types)
 
-    market = Market(
+    return Market(
         profile.objects,
         _type_names(rankings, profile.objects),
         rankings,
@@ -120,7 +145,6 @@ def import_market(
         calendar=calendar,
         layout=profile.options.to_remember() or None,
     )
-    return Imported(market, notes)
 
 
 def _units(supply: Any, profile: PreferenceProfile, notes: list[str]) -> list[Any]:
@@ -135,7 +159,7 @@ def _units(supply: Any, profile: PreferenceProfile, notes: list[str]) -> list[An
     return [supply] * objects
 
 
-def _types(path: PathLike, profile: PreferenceProfile) -> tuple[tuple[Ranking, ...], np.ndarray]:
+def _types(path: Source, profile: PreferenceProfile) -> tuple[tuple[Ranking, ...], np.ndarray]:
     """The distinct rankings, which are the market's types, and each row's type."""
     type_of = {ranking: k for k, ranking in enumerate(dict.fromkeys(profile.rankings))}
     check_limit("types", len(type_of), str(path))
@@ -151,17 +175,18 @@ def _type_names(rankings: Sequence[Ranking], objects: Sequence[str]) -> tuple[st
 
 
 def _check_objects_are_wanted(
-    path: PathLike, profile: PreferenceProfile, rankings: Sequence[Ranking], notes: list[str]
+    path: Source, profile: PreferenceProfile, rankings: Sequence[Ranking], notes: list[str]
 ) -> None:
     wanted = set(chain.from_iterable(chain.from_iterable(rankings)))
     if not wanted:
-        raise InputError(f"{path}, line {profile.lines[0]}: no row accepts any object. Fill in the preferences.")
+        remedy = "Fill in the preferences." if profile.wishes is None else "Check which way round the rules are."
+        raise InputError(f"{path}, line {profile.lines[0]}: no row accepts any object. {remedy}")
     if unwanted := [name for x, name in enumerate(profile.objects) if x not in wanted]:
         notes.append(f"Objects that nobody accepts: {len(unwanted):,}, such as {', '.join(map(repr, unwanted[:5]))}.")
 
 
 def _warn_if_nothing_is_shared(
-    path: PathLike, profile: PreferenceProfile, rankings: Sequence[Ranking], row_types: np.ndarray
+    path: Source, profile: PreferenceProfile, rankings: Sequence[Ranking], row_types: np.ndarray
 ) -> None:
     """People compete for objects. If they hardly do, names or whole lists have probably been taken for objects."""
     wanted_by: Counter[int] = Counter()
@@ -175,12 +200,12 @@ def _warn_if_nothing_is_shared(
             f"{path}: {len(lone):,} of {len(wanted_by):,} objects, such as {lone[0]!r}, are wanted by only one person "
             "each, so the table may have been misread. Check the first rows, or list the real objects with --supply.",
             ResultWarning,
-            stacklevel=3,
+            stacklevel=4,  # the caller of ``import_market``
         )
 
 
 def _even_forecast(
-    path: PathLike, profile: PreferenceProfile, row_types: np.ndarray, periods: int, notes: list[str]
+    path: Source, profile: PreferenceProfile, row_types: np.ndarray, periods: int, notes: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
     """The (T,) arrivals per period and the (T, K) weights, with every period alike."""
     counts = np.array(profile.counts, float)
@@ -195,7 +220,7 @@ def _even_forecast(
 
 
 def _counts_by_period(
-    path: PathLike, dates: Sequence[date], unit: str, row_types: np.ndarray, row_counts: Sequence[int]
+    path: Source, dates: Sequence[date], unit: str, row_types: np.ndarray, row_counts: Sequence[int]
 ) -> np.ndarray:
     """The (T, K) arrivals of a dated log, with one period to each day, week or month."""
     row_periods = period_numbers(dates, unit)
@@ -240,89 +265,3 @@ def _stays(
     if rare := int((people < _FEW_STAYS).sum()):
         notes.append(f"{rare:,} of {len(people):,} types have their law of stays from fewer than {_FEW_STAYS} people.")
     return fit_stays(lengths, row_types, np.array(profile.counts, float), len(people))
-
-
-def read_log(path: PathLike, forecast: MarketLike, by: str | None = None, **options: Any) -> Log:
-    """Real arrivals to replay against a forecast.
-
-    Args:
-        path: A table's or a PrefLib file's path.
-        forecast: The market whose objects and periods the log has.
-        by: ``day``, ``week`` or ``month``; by default, as in the forecast's calendar. Dates within that calendar
-            keep their periods. Otherwise the first group is period 0. Undated rows keep the file's order and fill the
-            periods in the forecast's proportions.
-        **options: How to read the table. See ``ReadOptions``.
-
-    Returns:
-        The log, for the ``log`` argument of ``evaluate`` and ``compare``.
-    """
-    market = load_market(forecast)
-    notes: list[str] = []
-    profile = read_preferences(path, market.objects, ReadOptions.of(options), notes, market.layout)
-
-    # A row stands for as many arrivals as its count says.
-    check_limit("rows in a file", sum(profile.counts), f"{path}, with its counts")
-    rows = np.repeat(np.arange(len(profile.counts)), profile.counts)
-
-    if profile.dates is None:
-        if by is not None or not market.arrivals_per_period.any():
-            raise InputError(f"{path}: has no dates to place its rows by. Name their column with --date-column.")
-        by = market.calendar.by if market.calendar else None
-        periods = _periods_in_proportion(len(rows), market)
-        notes.append("There are no dates, so the rows arrive in the file's order.")
-    else:
-        calendar = _calendar_of_log(path, profile.dates, market, by)
-        by = calendar.by
-        periods = np.array([calendar.period(day) for day in profile.dates])[rows]
-        notes.append(f"By {by}, the log covers periods {periods.min()} to {periods.max()}.")
-
-    rankings = tuple(profile.rankings[row] for row in rows)
-    forecast_rankings = set(market.rankings)
-    unseen = sum(ranking not in forecast_rankings for ranking in rankings)
-    notes.append(f"{unseen:,} of {len(rows):,} arrivals have a ranking that the forecast never saw.")
-
-    names = tuple(profile.names[row] if profile.names else f"line {profile.lines[row]}" for row in rows)
-    stays = _stays_of_log(profile, rows, market, by, notes)
-    return Log(market.objects, names, rankings, tuple(periods.tolist()), tuple(notes), stays)
-
-
-def _periods_in_proportion(arrivals: int, market: Market) -> np.ndarray:
-    """A period for each undated arrival, so that the periods fill in the forecast's proportions."""
-    period_ends = np.cumsum(market.arrivals_per_period) / market.arrivals_per_period.sum()
-    return np.searchsorted(period_ends, (np.arange(arrivals) + 0.5) / arrivals)
-
-
-def _calendar_of_log(path: PathLike, days: Sequence[date], market: Market, by: str | None) -> Calendar:
-    """The market's calendar if the log lies within it, and otherwise a calendar that starts with the log."""
-    first = min(days)
-    last = max(days)
-
-    calendar = market.calendar
-    if calendar is not None and by in (None, calendar.by):
-        is_within = calendar.period(first) >= 0 and calendar.period(last) < market.periods
-        return calendar if is_within else Calendar(calendar.by, first)
-    if by is not None:
-        return Calendar(one_of(by, UNITS, "unit"), first)
-
-    # Failing those, take the unit that gives the log as many periods as the forecast has.
-    for unit in UNITS:
-        if Calendar(unit, first).period(last) + 1 == market.periods:
-            return Calendar(unit, first)
-    raise InputError(f"{path}: can't tell how long the forecast's periods are. Say with --by day, week or month.")
-
-
-def _stays_of_log(
-    profile: PreferenceProfile, rows: np.ndarray, market: Market, by: str | None, notes: list[str]
-) -> tuple[int | None, ...] | None:
-    """Each arrival's stay in periods, with None for a stay that hasn't ended. None if no stays were read."""
-    if profile.stays is None:
-        if market.dynamics.has_stays:
-            notes.append(
-                "The log's stays aren't read, so they are drawn from the market's laws. Name them with --stay-column."
-            )
-        return None
-
-    lengths, ended = lengths_in_periods(profile.stays, profile.dates, by, profile.lines, notes)
-    if not market.dynamics.has_stays:
-        notes.append("The market has no [stays], so the policies expect no unit back. Import it with --stay-column.")
-    return tuple(int(lengths[row]) if ended[row] else None for row in rows)

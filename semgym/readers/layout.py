@@ -3,10 +3,11 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from semgym.errors import InputError
+from semgym.errors import InputError, fold
 from semgym.market.rankings import Names
 from semgym.readers import vocabulary as vocab
 from semgym.readers.columns import Columns
+from semgym.readers.facts import find_fact_columns
 from semgym.readers.forms import Form, PreferenceColumns
 from semgym.readers.grids import claim_grid, find_grid
 from semgym.readers.header import split_header
@@ -16,12 +17,16 @@ from semgym.readers.people import find_count, find_date, find_names, first_name_
 from semgym.readers.ranking_columns import find_rankings_or_choices
 from semgym.readers.sheet import Row, Sheet
 from semgym.readers.stays import unit_in_title
+from semgym.readers.titles import choice_number
+from semgym.rules.rule import SIZE
+from semgym.rules.rulebook import Rulebook
 
 _FORM_DESCRIPTIONS = {
     Form.RANKING: "rankings",
     Form.CHOICES: "choices, best first",
     Form.GRID: "an answer for each object",
     Form.LONG: "one object to a row",
+    Form.UNSTATED: "",
 }
 
 
@@ -36,12 +41,18 @@ class Layout:
     date_column: int | None  # the date of arrival
     count_column: int | None  # how many agents a row stands for
     stay_column: int | None  # the length of a stay, or the date of leaving
+    household_column: int | None  # the value that the members of a household share
+    placed_column: int | None  # the object that she is in already
+    fact_columns: dict[str, int] | None  # the columns that rules compare, by folded title. None if no rules apply.
     unused: list[int]  # the columns that were ignored or have no role
 
     def describe(self) -> str:
         roles = {
             "names": self.name_columns,
             "dates of arrival": _if_present(self.date_column),
+            "households": _if_present(self.household_column),
+            "facts for the rules": list((self.fact_columns or {}).values()),
+            "placed already in": _if_present(self.placed_column),
             "counts of agents": _if_present(self.count_column),
             "stays": _if_present(self.stay_column),
             _FORM_DESCRIPTIONS[self.preferences.form]: self.preferences.columns,
@@ -76,19 +87,33 @@ def _if_present(column: int | None) -> list[int]:
     return [] if column is None else [column]
 
 
-def find_layout(sheet: Sheet, object_names: Names | None, given: ReadOptions, remembered: ReadOptions) -> Layout:
+def find_layout(
+    sheet: Sheet, object_names: Names | None, given: ReadOptions, remembered: ReadOptions, rules: Rulebook | None
+) -> Layout:
     """The table's layout under the options that were ``given``, and those that the market ``remembered``."""
-    header, body = split_header(sheet, object_names, given.recalling(remembered, []))
+    rule_titles = [rule.fact for rule in rules.rules] if rules else []
+    header, body = split_header(sheet, object_names, given.recalling(remembered, []), rule_titles)
     columns = Columns(sheet, header, body, object_names)
     options = _options_for(header, given, remembered)
 
     # The columns that options name are claimed first.
     ignored = columns.ignore(options.ignore)
+    household_column = _household_column(columns, options, remembered)
     name_columns = columns.claim_titled(options.id_column)
     date_column = _claim_one(columns, options.date_column)
     count_column = _claim_one(columns, options.count_column)
     stay_column = _claim_one(columns, options.stay_column)
+    placed_column = _claim_one(columns, options.placed_column)
     preferences = _given_preferences(columns, options)
+
+    # Somebody who is placed already needs no ranking, and so no facts.
+    all_are_placed = placed_column is not None and all(row.at(placed_column) for row in body)
+    fact_columns = None
+    if rules and not (all_are_placed and set(rule_titles) - {SIZE, *map(fold, header.cells)}):
+        fact_columns = find_fact_columns(columns, rules, options, household_column is not None)
+        columns.claim(fact_columns.values())
+    if rules or all_are_placed:
+        preferences = preferences or _titled_preferences(columns)
 
     # Each other role is looked for among the columns that the roles before it have left.
     if not options.date_column:
@@ -100,7 +125,8 @@ def find_layout(sheet: Sheet, object_names: Names | None, given: ReadOptions, re
         count_column = find_count(columns, name_columns)
 
     # Now that the names are known, a column of objects may turn out to be part of a long table.
-    preferences = find_long_table(columns, preferences, name_columns, options) or preferences
+    if preferences is None or preferences.form != Form.UNSTATED:
+        preferences = find_long_table(columns, preferences, name_columns, date_column, options) or preferences
     preferences = preferences or find_grid(columns, options)
 
     if not columns.has_header and preferences.form == Form.CHOICES and not options.choice_column:
@@ -108,8 +134,49 @@ def find_layout(sheet: Sheet, object_names: Names | None, given: ReadOptions, re
     if not options.stay_column:
         _hint_at_stays(columns)
 
-    unused = sorted(columns.unclaimed + ignored)
-    return Layout(columns, options, preferences, name_columns, date_column, count_column, stay_column, unused)
+    if household_column is not None and count_column is not None:
+        raise columns.error("a row in a household is one person, so it can't have a count. Pass --count-column none.")
+
+    return Layout(
+        columns=columns,
+        options=options,
+        preferences=preferences,
+        name_columns=name_columns,
+        date_column=date_column,
+        count_column=count_column,
+        stay_column=stay_column,
+        household_column=household_column,
+        placed_column=placed_column,
+        fact_columns=fact_columns,
+        unused=sorted(c for c in columns.unclaimed + ignored if c != household_column),
+    )
+
+
+def _household_column(columns: Columns, options: ReadOptions, remembered: ReadOptions) -> int | None:
+    """Claim the column of households, unless it holds surnames or names, which are then part of the names too."""
+    found = columns.titled(options.household_column)
+    if not found:
+        if not options.household_column and remembered.household_column not in (None, NONE):
+            columns.sheet.warn(
+                f"has no column {remembered.household_column!r}, so everybody comes alone and siblings may be split. "
+                "Name the column of households with --household-column, or pass --household-column none."
+            )
+        return None
+
+    title = columns.titles[found[0]]
+    is_surname = vocab.SURNAME.is_all_of(title) and vocab.NAME.is_in(title)
+    if not is_surname and fold(title) not in map(fold, as_list(options.id_column)):
+        columns.claim(found)
+    return found[0]
+
+
+def _titled_preferences(columns: Columns) -> PreferenceColumns:
+    """The preferences of a table that needn't have any. Only a title such as "first choice" shows that it does."""
+    titled = [
+        c for c in columns.unclaimed if vocab.RANKING.is_all_of(columns.titles[c]) or choice_number(columns.titles[c])
+    ]
+    found = find_rankings_or_choices(columns) if any(map(columns.holds_objects, titled)) else None
+    return found or PreferenceColumns(Form.UNSTATED, [])
 
 
 def _options_for(header: Row, given: ReadOptions, remembered: ReadOptions) -> ReadOptions:
@@ -122,7 +189,8 @@ def _options_for(header: Row, given: ReadOptions, remembered: ReadOptions) -> Re
         options = replace(options, stay_unit=unit_in_title(options.stay_column) or "periods")
 
     # A remembered first name is only half a name in a file that has surnames too.
-    has_surnames = any(vocab.SURNAME.is_all_of(title) for title in set(header.cells) - set(as_list(options.ignore)))
+    others = set(header.cells) - {*options.ignored, options.household_column or ""}
+    has_surnames = any(vocab.SURNAME.is_all_of(title) for title in others)
     only_first_names = all(first_name_titles([title]) for title in as_list(options.id_column))
     if has_surnames and only_first_names and not given.id_column:
         return replace(options, id_column=None)

@@ -2,16 +2,23 @@
 
 from semgym.readers import vocabulary as vocab
 from semgym.readers.columns import Columns
+from semgym.readers.dates import day_key
 from semgym.readers.forms import Form, PreferenceColumns
 from semgym.readers.options import NONE, ReadOptions
 
+_ROWS_COMPARED = 1000
+
 
 def find_long_table(
-    columns: Columns, found: PreferenceColumns | None, name_columns: list[int], options: ReadOptions
+    columns: Columns,
+    found: PreferenceColumns | None,
+    name_columns: list[int],
+    date_column: int | None,
+    options: ReadOptions,
 ) -> PreferenceColumns | None:
     """Claim a long table's columns of objects and ranks. ``found`` is what has been taken for preferences so far."""
     is_asked_for = bool(options.rank_column) or (found is not None and found.form == Form.LONG)
-    is_ruled_out = options.option_column == NONE or bool(options.ranking_column)
+    is_ruled_out = options.option_column == NONE or bool(options.ranking_column or options.keep_latest)
     if not is_asked_for and (is_ruled_out or not columns.has_repeats(name_columns)):
         return None
 
@@ -31,7 +38,11 @@ def find_long_table(
 
     # Without ranks, repeated names alone don't make a long table, since a person may arrive twice.
     if not ranks and not is_asked_for:
-        if found is not None and not columns.has_repeats([*name_columns, *objects]):
+        if (
+            found is not None
+            and _repeat_on_one_day(columns, name_columns, date_column)
+            and not columns.has_repeats([*name_columns, *objects])
+        ):
             columns.sheet.warn(
                 f"names repeat under {columns.quoted(name_columns)}, and each row is read as an arrival of its own. "
                 f"If a person has a row for each object, pass --option-column {columns.label(objects[0])!r}; "
@@ -43,6 +54,14 @@ def find_long_table(
 
     objects = columns.claim(objects)
     return PreferenceColumns(Form.LONG, objects, columns.claim_only(ranks, "the ranks", "--rank-column"))
+
+
+def _repeat_on_one_day(columns: Columns, name_columns: list[int], date_column: int | None) -> bool:
+    """Whether a name has two rows with one date. Rows of different days would be different arrivals in any case."""
+    if date_column is None:
+        return True
+    arrivals = [(day_key(row.at(date_column)), *map(row.at, name_columns)) for row in columns.body[:_ROWS_COMPARED]]
+    return len(set(arrivals)) < len(arrivals)
 
 
 def _object_columns(columns: Columns, found: PreferenceColumns | None) -> list[int]:

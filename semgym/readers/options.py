@@ -17,9 +17,11 @@ _ALLOWED_VALUES = {
     "lists": ("ordered", "tied"),
     "zero": ("best", "unacceptable"),
     "stay_unit": ("hours", "days", "weeks", "months", "periods"),
+    "blanks": ("pass", "fail"),
 }
 _SUPPLY_OPTIONS = ("supply_sheet", "object_column", "capacity_column")
-_FLAGS = ("lower_is_better", "options_as_rows")
+_FOR_ONE_FILE = ("blanks", "placed_column")  # these are too weighty to carry over to a later file unasked
+_FLAGS = ("lower_is_better", "options_as_rows", "keep_latest")
 _REPEATABLE = ("id_column", "choice_column", "score_column", "ignore", "acceptable", "scale")
 
 
@@ -53,6 +55,10 @@ class ReadOptions:
         object_column: The supply's column of names.
         capacity_column: The supply's column of capacities.
         stay_unit: The unit of the lengths of stay: ``hours``, ``days``, ``weeks``, ``months`` or ``periods``.
+        household_column: The column in which people who come together share a value, or ``none``.
+        blanks: Whether a blank in a column that a requirement compares should ``pass`` the rule or ``fail`` it.
+        keep_latest: Whether to keep only the latest row of somebody who has several.
+        placed_column: For ``match``, the column of the objects that people are in already.
     """
 
     encoding: str | None = None
@@ -80,6 +86,10 @@ class ReadOptions:
     object_column: str | None = None
     capacity_column: str | None = None
     stay_unit: str | None = None
+    household_column: str | None = None
+    blanks: str | None = None
+    keep_latest: bool | None = None
+    placed_column: str | None = None
 
     def __post_init__(self) -> None:
         for name, value in self.given().items():
@@ -94,6 +104,11 @@ class ReadOptions:
                 raise InputError(f"unknown option {name!r} for reading a table. {suggest(name, known)}")
         return cls(**mapping)
 
+    @property
+    def ignored(self) -> list[str]:
+        """The titles of the columns to leave out."""
+        return as_list(self.ignore)
+
     def given(self) -> dict[str, Any]:
         """The options that are set."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -101,7 +116,7 @@ class ReadOptions:
 
     def to_remember(self) -> dict[str, Any]:
         """The options that bear on later files, as a market's layout stores them."""
-        kept = {name: value for name, value in self.given().items() if name not in _SUPPLY_OPTIONS}
+        kept = {name: value for name, value in self.given().items() if name not in _SUPPLY_OPTIONS + _FOR_ONE_FILE}
         return {
             name: list(value) if name in _REPEATABLE and not isinstance(value, str) else value
             for name, value in kept.items()
@@ -118,7 +133,7 @@ class ReadOptions:
         for name, value in usual.given().items():
             if name == "ignore":
                 also_ignored = [title for title in as_list(value) if fold(title) in available]
-                recalled[name] = as_list(self.ignore) + also_ignored
+                recalled[name] = self.ignored + also_ignored
             elif name in given or (name in _PREFERENCE_OPTIONS and form_is_given):
                 continue
             elif not _names_columns(name) or all(fold(title) in available for title in as_list(value)):

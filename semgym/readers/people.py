@@ -137,6 +137,36 @@ def find_names(columns: Columns, may_be_grid: bool) -> list[int]:
     return columns.claim(best[:1])
 
 
+def find_identifying(columns: Columns, name_columns: list[int]) -> tuple[list[int], list[int]]:
+    """The columns that hold a person's name or a part of it, and the columns that hold ids such as case numbers.
+
+    Both include columns that the names weren't read from, since a later file's names may be.
+    """
+    names: list[int] = []
+    codes: list[int] = []
+    for c in sorted({*name_columns, *columns.candidates()}):
+        evidence = _name_evidence(columns, c) if _could_hold_names(columns, c) else _NameEvidence.NONE
+        is_id = evidence in (_NameEvidence.IDENTIFIER, _NameEvidence.PERSONS_IDENTIFIER)
+        if c in name_columns:
+            (codes if is_id else names).append(c)
+        elif is_id and _identifies_one_person(columns, c, name_columns):
+            codes.append(c)
+        elif (
+            vocab.is_just(columns.titles[c], vocab.PERSON, vocab.NAME, vocab.GIVEN_NAME)
+            and evidence == _NameEvidence.NAME
+        ):
+            names.append(c)
+    return names, codes
+
+
+def _identifies_one_person(columns: Columns, c: int, name_columns: list[int]) -> bool:
+    """Whether an id is neither shared by relatives, nor a count that starts again in the next file."""
+    if columns.mentions(c, vocab.NOT_PERSONAL) or _counts_the_rows(columns, c):
+        return False
+    pairs = {(row.at(c), *map(row.at, name_columns)) for row in columns.sampled_rows if row.at(c)}
+    return len(pairs) == len({code for code, *_ in pairs})
+
+
 def first_name_titles(titles: Sequence[str]) -> list[str]:
     """The titles that mean a first name beside a surname. A plain ``name`` counts only if no title is more exact."""
     exact = [title for title in titles if vocab.GIVEN_NAME.is_all_of(title)]

@@ -3,38 +3,44 @@
 import gc
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from semgym.errors import InputError
+from semgym.readers.frames import Frame, Source, file_ending
 from semgym.readers.options import ReadOptions
 from semgym.readers.preflib import PREFLIB_ENDINGS, read_preflib
 from semgym.readers.profile import PreferenceProfile
 from semgym.readers.tables import read_table
-from semgym.storage import PathLike
+from semgym.rules.rulebook import Rulebook
 
 
 def read_preferences(
-    path: PathLike,
+    path: Source,
     objects: Sequence[str] | None,
     options: ReadOptions,
     notes: list[str],
     market_layout: Mapping[str, Any] | None = None,
+    rules: Rulebook | None = None,
 ) -> PreferenceProfile:
-    """Without ``objects``, the file names the objects. The ``market_layout`` fills gaps in the ``options``."""
+    """Without ``objects``, the file names the objects. The ``market_layout`` fills gaps in the ``options``.
+
+    With ``rules``, a table's rankings follow from its people's facts.
+    """
     try:
         remembered = ReadOptions.of(market_layout or {})
     except InputError as error:
         raise InputError(f"the market's [layout]: {error}") from None
 
-    ending = Path(path).suffix.lower()
+    ending = file_ending(path)
     with _without_garbage_collection():
-        if ending == ".cat":  # the market may remember which categories are acceptable
+        if isinstance(path, Frame) or ending not in (*PREFLIB_ENDINGS, ".cat"):
+            profile = read_table(path, objects, options, remembered, notes, rules)
+        elif rules or options.household_column:
+            raise InputError(f"{path}: a PrefLib file has no columns, so neither rules nor households can apply.")
+        elif ending == ".cat":  # the market may remember which categories are acceptable
             profile = read_preflib(path, objects, options.recalling(remembered, []), notes)
-        elif ending in PREFLIB_ENDINGS:
-            profile = read_preflib(path, objects, options, notes)
         else:
-            profile = read_table(path, objects, options, remembered, notes)
+            profile = read_preflib(path, objects, options, notes)
 
     if not any(profile.counts):
         raise InputError(f"{path}, line {profile.lines[0]}: every count is 0, so nobody arrives. Correct the counts.")

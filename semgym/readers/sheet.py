@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from semgym.errors import InputError, ResultWarning, fold
-from semgym.storage import PathLike
+from semgym.readers.frames import Source
 
 _TOTAL = re.compile(r"((grand |sub ?)?totals?( (of |no\.? of )?\w+s| count| demand)?|sum|averages?|mean):?")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
@@ -30,14 +30,16 @@ class Row(NamedTuple):
 class Sheet:
     """A file's rows, with the means to word errors, warnings and notes about the file."""
 
-    path: PathLike  # as the user gave it
+    path: Source  # as the user gave it
     rows: list[Row]  # without the empty rows
     separator: str | None  # the mark between cells, or None if the file isn't CSV
     notes: list[str]  # the caller's list, which ``note`` adds to
-    row_noun: str = "line"  # what messages call a row: "line", "entry" in JSON, or "column" once transposed
+    row_noun: str = "line"  # what messages call a row: "line", "entry" in JSON, "row" in a DataFrame, or "column"
+    header_line: int | None = None  # the header's line, where the kind of table leaves no doubt of it
 
     def error(self, line: int, cause: str) -> InputError:
-        return InputError(f"{self.path}, {self.row_noun} {line}: {cause}")
+        is_titles = line == 0  # JSON's keys and a DataFrame's titles stand on no line
+        return InputError(f"{self.path}: {cause}" if is_titles else f"{self.path}, {self.row_noun} {line}: {cause}")
 
     def note(self, text: str) -> None:
         self.notes.append(f"{self.path}: {text}")

@@ -1,26 +1,39 @@
 """A table of objects and their capacities."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 from semgym.errors import fold
 from semgym.limits import check_limit
 from semgym.market.rankings import plain_id
 from semgym.readers import vocabulary as vocab
 from semgym.readers.columns import Columns
+from semgym.readers.facts import find_attribute_columns, read_attributes
 from semgym.readers.files import read_sheet
+from semgym.readers.frames import Source
+from semgym.readers.header import row_with_titles
 from semgym.readers.numbers import NumberReader, is_number
 from semgym.readers.options import ReadOptions
 from semgym.readers.sheet import Row, Sheet
-from semgym.storage import PathLike
+from semgym.rules.rule import SIZE
+from semgym.rules.rulebook import Rulebook
+from semgym.rules.values import Facts
 
 _TOP_ROWS = 50  # the rows in which a header is looked for
 
 
-def read_supply(path: PathLike, options: ReadOptions, notes: list[str]) -> dict[str, int]:
-    """Each object's units, in the file's order."""
+class Supply(NamedTuple):
+    """A supply table's objects, by name and in the file's order."""
+
+    units: dict[str, int]  # each object's capacity
+    attributes: dict[str, Facts]  # each object's values in the columns that the rules compare
+
+
+def read_supply(path: Source, options: ReadOptions, notes: list[str], rules: Rulebook) -> Supply:
     sheet = read_sheet(path, notes, replace(options, sheet=options.supply_sheet), ReadOptions(), "--supply-sheet")
     _transpose_if_wide(sheet)
-    header_index = _header_index(sheet)
+    titled = row_with_titles(sheet, rules.attribute_titles)
+    header_index = sheet.rows.index(titled) if titled else _header_index(sheet)
     body = sheet.body(header_index)
     header = Row(body[0].line, [""] * len(body[0].cells)) if header_index is None else sheet.rows[header_index]
     if header_index is not None:
@@ -30,19 +43,30 @@ def read_supply(path: PathLike, options: ReadOptions, notes: list[str]) -> dict[
     columns = Columns(sheet, header, body, None)
     filled = [c for c in columns.unclaimed if any(row.at(c) for row in body)]
     columns.unclaimed = filled
-    name_column, capacity_column = _name_and_capacity(columns, options)
+    compared = find_attribute_columns(columns, rules)
+    name_column, capacity_column = _name_and_capacity(columns, options, set(compared.values()))
+    _warn_if_beds_count_households(columns, capacity_column, compared, rules)
 
     check_limit("objects", len(body), str(path))
     supply = _read_rows(columns, name_column, capacity_column, options.decimal)
+    attributes = read_attributes(columns, compared, rules, options.decimal)
 
     note = (
         f"{len(supply):,} objects under {columns.label(name_column)!r}, "
         f"with {sum(supply.values()):,} units under {columns.label(capacity_column)!r}."
     )
-    if unused := [columns.label(c) for c in filled if c not in (name_column, capacity_column)]:
+    if unused := [columns.label(c) for c in filled if c not in (name_column, capacity_column, *compared.values())]:
         note += f" Not used: {', '.join(map(repr, unused))}."
     sheet.note(note)
-    return supply
+    return Supply(supply, dict(zip(supply, attributes)))
+
+
+def _warn_if_beds_count_households(columns: Columns, capacity: int, compared: dict[str, int], rules: Rulebook) -> None:
+    if any(rule.fact == SIZE and compared[rule.attribute] == capacity for rule in rules.rules):
+        columns.sheet.warn(
+            f"{columns.label(capacity)!r} is both the capacity and the limit on a household's size, so an object with "
+            "3 there takes 3 households of 3. Name a column that counts households with --capacity-column."
+        )
 
 
 def _read_rows(columns: Columns, name_column: int, capacity_column: int, decimal: str | None) -> dict[str, int]:
@@ -87,6 +111,9 @@ def _transpose_if_wide(sheet: Sheet) -> None:
 
 def _header_index(sheet: Sheet) -> int | None:
     """The header's index among the rows, or None if the entries start at once."""
+    if sheet.header_line is not None:
+        return 0
+
     # A row with one cell is a heading above the table, and a row with a number is probably an entry.
     rows = {i: row.cells for i, row in enumerate(sheet.rows[:_TOP_ROWS]) if sum(map(bool, row.cells)) > 1}
     if not rows:
@@ -101,15 +128,26 @@ def _header_index(sheet: Sheet) -> int | None:
     return first_entry - 1 if first_entry > 0 else None
 
 
-def _name_and_capacity(columns: Columns, options: ReadOptions) -> tuple[int, int]:
-    """The column of the objects' names, and the column of their capacities."""
+def _name_and_capacity(columns: Columns, options: ReadOptions, compared: set[int]) -> tuple[int, int]:
+    """The column of the objects' names, and the column of their capacities. Rules compare the ``compared`` columns."""
     columns.ignore(options.ignore)
     if len(columns.unclaimed) < 2:
         raise columns.error("a supply table needs two columns. Give each object's name and its capacity.")
 
     given_names = columns.claim_titled(options.object_column)
-    capacities = columns.titled(options.capacity_column) or [_find_capacity(columns, bool(given_names))]
-    (capacity_column,) = columns.claim(capacities)
+    capacities = columns.titled(options.capacity_column)
+
+    # A column that a rule compares has no other role, unless it plainly names the objects.
+    columns.claim(c for c in compared if not vocab.is_just(columns.titles[c], vocab.OBJECT, vocab.NAME))
+    if not capacities and len(columns.unclaimed) < 2 - len(given_names):
+        raise columns.error(
+            "no column beside those that the rules compare holds the capacities. "
+            "Add one that says how many households each object takes, or name it with --capacity-column."
+        )
+
+    (capacity_column,) = columns.claim(capacities or [_find_capacity(columns, bool(given_names))])
+    if not (given_names or columns.unclaimed):
+        raise columns.error("no column seems to hold the objects' names. Name theirs with --object-column.")
     name_column = given_names[0] if given_names else _find_object_names(columns)
     return name_column, capacity_column
 

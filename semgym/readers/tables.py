@@ -1,8 +1,6 @@
 """Reads a table of preferences by its layout."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 from semgym.errors import InputError, fold
@@ -10,23 +8,22 @@ from semgym.limits import LIMITS, check_limit
 from semgym.market.rankings import Names, Ranking, format_ranking, plain_id
 from semgym.readers.answers import Answers, FirstSeen, Location, answer_ranker
 from semgym.readers.columns import Columns
-from semgym.readers.dates import day_key, proven_order, read_dates
+from semgym.readers.dates import day_key
 from semgym.readers.files import read_sheet
 from semgym.readers.forms import Form, PreferenceColumns
+from semgym.readers.frames import Source
 from semgym.readers.layout import Layout, find_layout
 from semgym.readers.lists import CellReader
-from semgym.readers.numbers import NumberReader
 from semgym.readers.options import ReadOptions
+from semgym.readers.other_columns import as_arrivals, read_names, read_other_columns
 from semgym.readers.preview import Preview
-from semgym.readers.profile import PreferenceProfile
+from semgym.readers.profile import WANTS_NOTHING, PreferenceProfile
 from semgym.readers.sheet import Row, Sheet
-from semgym.readers.stays import read_stay_column
-from semgym.storage import PathLike
+from semgym.rules.rulebook import Rulebook
 
 _ROWS_PREVIEWED = 3
 _LONGEST_PREVIEW = 100  # the characters of a ranking that a preview shows
 _ROWS_PER_BLOCK = 10_000  # the types are counted after each block
-_WANTS_NOTHING: Ranking = ((),)
 
 
 class _Rankings(NamedTuple):
@@ -38,11 +35,16 @@ class _Rankings(NamedTuple):
 
 
 def read_table(
-    path: PathLike, objects: Sequence[str] | None, options: ReadOptions, remembered: ReadOptions, notes: list[str]
+    path: Source,
+    objects: Sequence[str] | None,
+    options: ReadOptions,
+    remembered: ReadOptions,
+    notes: list[str],
+    rules: Rulebook | None,
 ) -> PreferenceProfile:
     """Without ``objects``, the table names the objects. ``remembered`` holds the market's options."""
     sheet = read_sheet(path, notes, options, remembered)
-    layout = find_layout(sheet, None if objects is None else Names(objects), options, remembered)
+    layout = find_layout(sheet, None if objects is None else Names(objects), options, remembered, rules)
     sheet.note(layout.describe())
 
     rows, objects, rankings = _read_rankings(layout)
@@ -56,13 +58,19 @@ def read_table(
         counts=[1] * len(rows),
         options=layout.as_options(),
     )
-    _read_other_columns(layout, rows, profile)
+    read_other_columns(layout, rows, profile)
+    profile = as_arrivals(layout, rows, profile, rules)
+
     _note_empty_rankings(sheet, profile)
     notes += _preview(sheet, profile)
     return profile
 
 
 def _read_rankings(layout: Layout) -> _Rankings:
+    if layout.preferences.form == Form.UNSTATED:
+        columns = layout.columns
+        objects = columns.object_names.names if columns.object_names else []
+        return _Rankings(columns.body, objects, [WANTS_NOTHING] * len(columns.body))
     if layout.preferences.form == Form.LONG:
         return _from_long_table(layout)
     if layout.preferences.form == Form.GRID:
@@ -70,49 +78,9 @@ def _read_rankings(layout: Layout) -> _Rankings:
     return _from_cells(layout)
 
 
-def _read_other_columns(layout: Layout, rows: list[Row], profile: PreferenceProfile) -> None:
-    """Fill in the profile's names, counts, dates and stays, where the table has them."""
-    sheet = layout.columns.sheet
-    titles = layout.columns.titles
-    decimal = layout.options.decimal
-    date_order = layout.options.date_order
-
-    if layout.name_columns:
-        profile.names = _names(layout, rows)
-        _check_names(sheet, profile, profile.names)
-
-    if (c := layout.count_column) is not None:
-        numbers = NumberReader(sheet, (row.at(c) for row in rows), decimal)
-        profile.counts = [numbers.count(row.at(c), row.line, titles[c]) for row in rows]
-
-    if (c := layout.date_column) is not None:
-        cells = [(row.line, row.at(c)) for row in rows]
-        profile.dates = read_dates(sheet, cells, date_order)
-        date_order = date_order or proven_order(cells, profile.dates)
-        profile.options = replace(profile.options, date_order=date_order)
-
-    if (c := layout.stay_column) is not None:
-        cells = [(row.line, row.at(c)) for row in rows]
-        profile.stays = read_stay_column(sheet, titles[c], cells, profile.options)
-
-
-def _names(layout: Layout, rows: list[Row]) -> list[str]:
-    by_column = [[row.at(c) for row in rows] for c in layout.name_columns]
-    names = by_column[0] if len(by_column) == 1 else [" ".join(filter(None, parts)) for parts in zip(*by_column)]
-    return [plain_id(name) if name.endswith("0") else name for name in names]  # the test only saves time
-
-
-def _check_names(sheet: Sheet, profile: PreferenceProfile, names: list[str]) -> None:
-    for line, name, ranking in zip(profile.lines, names, profile.rankings):
-        if not name and len(ranking) == 1:  # the ranking has only the outside option's class
-            raise sheet.error(line, "has neither a name nor a preference. Delete the row, or fill it in.")
-    if repeated := [name for name, uses in Counter(names).items() if name and uses > 1]:
-        sheet.note(f"{len(repeated)} names stand twice or more, such as {repeated[0]!r}; each row counts.")
-
-
 def _note_empty_rankings(sheet: Sheet, profile: PreferenceProfile) -> None:
-    lines = [str(line) for line, ranking in zip(profile.lines, profile.rankings) if ranking == _WANTS_NOTHING]
-    if lines:
+    lines = [str(line) for line, ranking in zip(profile.lines, profile.rankings) if ranking == WANTS_NOTHING]
+    if lines and profile.placed_in is None:
         sheet.note(
             f"rows that want no object count as arrivals: {len(lines)}, from {sheet.row_noun} {', '.join(lines[:5])}."
         )
@@ -252,7 +220,7 @@ def _rows_by_person(layout: Layout) -> list[list[Row]]:
     rank_column = layout.preferences.rank_column
 
     groups: dict[tuple[str, str], list[Row]] = {}
-    for row, name in zip(columns.body, _names(layout, columns.body)):
+    for row, name in zip(columns.body, read_names(layout, columns.body)):
         if not name:
             raise columns.sheet.error(
                 row.line, f"has nothing under {columns.quoted(layout.name_columns)}. Name the person on each row."

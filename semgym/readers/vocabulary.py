@@ -53,6 +53,7 @@ IDENTIFIER = Vocabulary(
 BARE_IDENTIFIER = Vocabulary(r"id|code|no|number|ref")
 ROW_NUMBER = Vocabulary(r"(?:row|line|index|unnamed)(?: no| number| 0)?")
 IDENTIFIER_ENDING = Vocabulary(r".* (?:no|nr|num|number|ref|reference|key)")
+NOT_PERSONAL = Vocabulary(r"family|household|team|group|response|submission|form|bed|unit|area|district|region")
 EMAIL = Vocabulary(r"e ?mail")
 GIVEN_NAME = Vocabulary(r"(?:.* )?(?:first ?name|given names?|forename|fname|vorname|prénom)|first|given")
 SURNAME = Vocabulary(r"(?:.* )?(?:last ?name|family name|surname|lname|nachname)|last|family|nom")
@@ -82,6 +83,7 @@ NOT_PREFERENCE = Vocabulary(
     r"|from|avoid|exclude\w*|veto\w*|not|never|least|refuse\w*|reject\w*|unacceptable|siblings?|nearest|lives"
     r"|pronouns?|name|language|contact|gender|diet\w*|food|size|partners?|teammates?|friends?"
 )
+PLACED = Vocabulary(r"placed|placement|assigned|allocated|current\w*|now|lives|living|staying")
 REMARK = Vocabulary(r"why|reasons?|comments?|explain|explanation|notes?|remarks?|motivation|describe|text")
 
 # Whether a list is ordered, and whether numbers are ranks or scores.

@@ -79,11 +79,14 @@ def shorten(name: str, most: int = 26) -> str:
     return f"{text[:head]}…{text[-tail:]}"
 
 
-def legend(axes: Axes, handles: Sequence[matplotlib.artist.Artist], names: Sequence[str]) -> None:
+def legend(
+    axes: Axes, handles: Sequence[matplotlib.artist.Artist], names: Sequence[str], in_a_row: bool = False
+) -> None:
     """Add a legend that shows users' names as they are."""
     # Matplotlib drops a label that begins with an underscore, so the real labels are set afterwards.
     labels = [shorten(name) for name in names]
     stand_ins = [label.replace("_", "-") for label in labels]
-    drawn = axes.legend(handles, stand_ins, fontsize=8, ncols=2 if len(names) > 5 else 1)
+    columns = len(names) if in_a_row else 2 if len(names) > 5 else 1
+    drawn = axes.legend(handles, stand_ins, fontsize=8, ncols=columns, loc="upper left" if in_a_row else "best")
     for text, label in zip(drawn.get_texts(), labels):
         text.set_text(label)

@@ -13,7 +13,6 @@ from semgym.evaluation.convergence import MEASURES, Convergence
 from semgym.evaluation.paper import Reproduction
 from semgym.incentives.frontier import Frontier, Point
 from semgym.incentives.laboratory import MisreportStudy
-from semgym.placement.ledger import Batch
 from semgym.storage import PathLike, write_atomically
 
 Rows = Iterator[Sequence[Any]]  # the header first
@@ -81,15 +80,3 @@ def reproduction_rows(result: Reproduction) -> Rows:
     for name, sizes in result.rates.items():
         for n, rates in sizes.items():
             yield from _numbered_rows((name, n), [rates])
-
-
-def placement_rows(batches: Iterable[Batch]) -> Rows:
-    yield "batch", "period", "name", "ranking", "placed_in", "chance", "reason", "now"
-    for batch in batches:
-        for placement in batch.placements:
-            if placement.object is None:
-                chance = 1 - sum(placement.lottery.values())
-            else:
-                chance = placement.lottery.get(placement.object, 0.0)
-            who = placement.name, placement.ranking
-            yield batch.number, batch.period, *who, placement.object, chance, placement.reason, placement.now

@@ -17,28 +17,35 @@ from semgym.placement.draw import Lottery, draw
 MARKET = semgym.Market.from_dict(
     {"periods": 3, "objects": {"Elm": 1, "Oak": 3, "Yew": 3}, "types": {"keen": "Elm", "picky": "Oak"}}
 )
+STORED = Path(__file__).parents[1] / "stored"
 TODAY = {"p": "Elm > Oak = Yew", "q": "Elm > Oak = Yew"}
 
-# Dies with no clean-up just before its n-th SQL statement. A cache of one page makes SQLite write before it commits.
+# Dies with no clean-up just before its n-th SQL statement other than a query, for each n until a run gets through.
+# A cache of one page makes SQLite write before it commits.
 CRASHING = """
-import os, sqlite3, sys, semgym
+import os, shutil, sqlite3, sys, semgym
 from itertools import count
 connect = sqlite3.connect
 
 def dying(*arguments, **options):
     db, statements = connect(*arguments, **options), count()
     db.execute("PRAGMA cache_size = 1")
-    db.set_trace_callback(lambda _: next(statements) == moment and os._exit(9))
+    db.set_trace_callback(lambda sql: not sql.startswith("SELECT") and next(statements) == moment and os._exit(9))
     return db
 
-arrivals = {f"{i} {'x' * 5000}": "a = b" for i in range(3)}
-semgym.match("two-homes", arrivals, "warm-up", dry_run=True)
+market = semgym.load_market(sys.argv[1])
+arrivals = {f"{i} {'x' * 5000}": " = ".join(market.objects) for i in range(3)}
+semgym.match(market, arrivals, "warm-up", dry_run=True)
 sqlite3.connect = dying
-for moment in range(70):
+for moment in count():
+    if os.path.exists("start"):
+        shutil.copy("start", f"{moment}.sqlite")
     if os.fork() == 0:
-        semgym.match("two-homes", arrivals, f"{moment}.sqlite")
+        semgym.match(market, arrivals, f"{moment}.sqlite")
         os._exit(0)
-    print(os.waitstatus_to_exitcode(os.wait()[1]))
+    print(status := os.waitstatus_to_exitcode(os.wait()[1]))
+    if status != 9:
+        break
 """
 
 
@@ -51,7 +58,8 @@ def test_placements_come_with_lotteries_and_reasons(folder):
     }
     (late,) = semgym.match(MARKET, {"r": "Elm"}, "ledger").placements
     assert (late.object, late.reason) == (None, "Elm was already full; nothing else is wanted")
-    assert semgym.match(MARKET, {"s": "Elm"}, "ledger", added={"elm": 2}).placements[0].object == "Elm"
+    with pytest.warns(semgym.ResultWarning, match="r has waited 0 days for Elm"):
+        assert semgym.match(MARKET, {"s": "Elm"}, "ledger", added={"elm": 2}).placements[0].object == "Elm"
     assert Ledger("ledger").summary() == {"seed": 0, "next_period": 3, "supply": {"Elm": 1, "Oak": 3, "Yew": 2}}
     assert Ledger("ledger").replay(0) == batch
     assert Ledger("ledger").verify() == []
@@ -136,23 +144,25 @@ def test_the_draw_honours_each_lottery():
 
 @pytest.mark.filterwarnings("ignore:The row of")
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-@pytest.mark.parametrize("existing", [0, 1, 2], ids=["new", "format 2", "format 1"])
+@pytest.mark.parametrize("existing", ["none", "new", "ledger-1.sqlite", "ledger-2.sqlite"])
 def test_a_crash_at_any_statement_leaves_the_ledger_whole(folder, existing):
-    before = []
-    if existing:
-        semgym.match("two-homes", {"first": "a"}, "start")
-        if existing == 2:
-            shutil.copy(Path(__file__).parents[1] / "stored" / "ledger-1.sqlite", "start")
-        before = Ledger("start").batches()
-        for moment in range(70):
-            shutil.copy("start", f"{moment}.sqlite")
-    statuses = subprocess.check_output([sys.executable, "-c", CRASHING], text=True).split()
+    market = str(STORED / "market-2-imported.toml") if existing == "ledger-2.sqlite" else "two-homes"
+    if existing == "new":
+        semgym.match(market, {"first": "a"}, "start")
+    elif existing != "none":
+        shutil.copy(STORED / existing, "start")
+    batches, entries = ([], []) if existing == "none" else (Ledger("start").batches(), Ledger("start").entries())
+
+    statuses = subprocess.check_output([sys.executable, "-c", CRASHING, market], text=True).split()
     assert (statuses[0], statuses[-1]) == ("9", "0")
     assert any(folder.glob("*-journal"))
+
+    arrivals = {f"{i} {'x' * 5000}": " = ".join(semgym.load_market(market).objects) for i in range(3)}
     for moment, status in enumerate(statuses):
-        batch = semgym.match("two-homes", {f"{i} {'x' * 5000}": "a = b" for i in range(3)}, f"{moment}.sqlite")
-        assert (batch.status, batch.number) == ("recorded" if status == "9" else "repeated", existing)
-        assert Ledger(f"{moment}.sqlite").batches()[:-1] == before
+        batch = semgym.match(market, arrivals, f"{moment}.sqlite")
+        assert (batch.status, batch.number) == ("recorded" if status == "9" else "repeated", len(batches))
+        assert Ledger(f"{moment}.sqlite").batches()[:-1] == batches
+        assert Ledger(f"{moment}.sqlite").entries()[:-1] == entries
 
 
 def test_runs_at_once_never_give_a_bed_twice(folder):

@@ -3,15 +3,10 @@ import shutil
 import sqlite3
 import subprocess
 import sys
-import tempfile
 from contextlib import closing
-from copy import deepcopy
 from pathlib import Path
 
 import pytest
-from hypothesis import settings
-from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
 
 import semgym
 from semgym import InputError, Ledger, ResultWarning, match, record
@@ -193,80 +188,3 @@ def test_a_failure_to_print_says_that_the_batch_is_recorded(folder):
         result = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
     assert result.returncode == 1
     assert "Batch 0 is recorded in ledger.sqlite" in result.stderr.splitlines()[-1]
-
-
-NAMES = st.sampled_from("pqrst")
-RANKINGS = st.sampled_from(["Fir", "Ash > Fir", "Fir = Ash", "Fir = Ash > Larch"])
-
-
-class Month(RuleBasedStateMachine):
-    """Any operations in any order, beside a plain account of who holds what."""
-
-    def __init__(self):
-        super().__init__()
-        self.folder = tempfile.mkdtemp()
-        self.path = os.path.join(self.folder, "beds")
-        self.beds, self.sizes, self.stack, self.history = {}, {"Fir": 1, "Ash": 1, "Larch": 0}, [], []
-        self.market = {**SPEC, "objects": dict(self.sizes)}
-
-    def teardown(self):
-        shutil.rmtree(self.folder)
-
-    def begin_entry(self):
-        self.stack.append(deepcopy((self.beds, self.sizes)))
-        self.history.append(None)
-
-    def free(self, home):
-        return max(self.sizes[home] - list(self.beds.values()).count(home), 0)
-
-    @rule(arrivals=st.dictionaries(NAMES, RANKINGS, min_size=1, max_size=3), extra=st.sampled_from([0, 0, 1]))
-    def place(self, arrivals, extra):
-        try:
-            batch = match(self.market, arrivals, self.path, added={"Ash": extra})
-        except InputError:
-            assert extra or arrivals.keys() & self.beds.keys()
-            return
-        if batch.status == "recorded":
-            self.begin_entry()
-            self.sizes["Ash"] += extra
-            for each in batch.placements:
-                assert each.name not in self.beds
-                if each.object:
-                    assert self.free(each.object) > 0
-                    self.beds[each.name] = each.object
-
-    @precondition(lambda self: self.beds)
-    @rule(data=st.data(), how=st.sampled_from(["left", "declined"]))
-    def release(self, data, how):
-        name = data.draw(st.sampled_from(sorted(self.beds)))
-        record(self.path, **{how: name})
-        self.begin_entry()
-        del self.beds[name]
-
-    @precondition(lambda self: self.history)
-    @rule(home=st.sampled_from(["Fir", "Ash", "Larch"]), units=st.integers(0, 3))
-    def resize(self, home, units):
-        record(self.path, capacity={home: units})
-        self.begin_entry()
-        self.sizes[home] = units
-
-    @precondition(lambda self: self.stack)
-    @rule()
-    def undo(self):
-        record(self.path, undo=True)
-        self.beds, self.sizes = self.stack.pop()
-        self.history.append(None)
-
-    @precondition(lambda self: self.history)
-    @invariant()
-    def agrees_and_keeps_every_entry(self):
-        ledger = Ledger(self.path)
-        assert {who: home for home, people in ledger.occupants().items() for who in people} == self.beds
-        assert ledger.summary()["supply"] == {home: self.free(home) for home in self.sizes}
-        entries = [(entry.made, entry.what) for entry in ledger.entries()]
-        assert (len(entries), entries[:-1]) == (len(self.history), self.history[:-1])
-        self.history = entries
-
-
-TestMonth = pytest.mark.filterwarnings("ignore::semgym.ResultWarning")(Month.TestCase)
-TestMonth.settings = settings(settings.get_profile("quick"), max_examples=30, stateful_step_count=25)

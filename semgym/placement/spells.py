@@ -1,0 +1,133 @@
+"""Who was where and when: a dated spell for each placement, each wait and each move."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import cast
+
+from semgym.market.rankings import format_ranking
+from semgym.placement.entries import BatchEvent, ChangeEvent, LoggedEvent
+from semgym.placement.person import Person, Visit
+from semgym.placement.store import LedgerStore
+
+_ENTERED_LATE = timedelta(days=7)
+
+
+@dataclass(frozen=True)
+class Spell:
+    """What one entry did with one person, and what has become of that since."""
+
+    name: str  # her present name
+    object: str | None  # where she was put, or None if she went unplaced
+    now: str  # "placed", "unplaced", "left", "declined" or "moved"
+    arrived: date | None  # her date of arrival, if a sheet gave one
+    since: date | None  # when she took the unit, or None if she took none
+    until: date | None  # when she gave the unit up, if she has
+    waiting_since: date | None  # when her wait began, if she is on the waiting list now
+    waited: tuple[date, date | None] | None  # the start and any end of the wait that followed this entry, if one did
+    ranking: str  # her ranking, such as "a = b > c"
+    reason: str  # why she got that object or none, in words
+    by_hand: bool  # whether an officer chose the object
+    entry: int  # the number of the entry
+    by: str | None  # who made the entry, if that was stated
+
+
+def entry_days(store: LedgerStore) -> list[date]:
+    """The date of each entry. One that states no date counts from the day on which it was made.
+
+    If the next dated batch is from well before that day, the ledger was filled in afterwards, and its date is used.
+    """
+    days = []
+    next_batch_day = date.max
+    for entry in reversed(store.entries()):
+        if entry.stated_day is None and entry.day - _ENTERED_LATE > next_batch_day:
+            days.append(next_batch_day)
+        else:
+            days.append(entry.day)
+
+        is_dated_batch = isinstance(entry.event, BatchEvent) and entry.stated_day is not None
+        if is_dated_batch and store.state.is_in_force(entry.number):
+            next_batch_day = entry.day
+    return days[::-1]
+
+
+def spells_of(store: LedgerStore) -> list[Spell]:
+    """The spells of the entries in force, in the order that they were recorded."""
+    days = entry_days(store)
+    spells = []
+    for entry in store.entries():
+        if not store.state.is_in_force(entry.number):
+            continue
+        if isinstance(entry.event, BatchEvent):
+            placements = [(each.arrival.person, each.reason) for each in entry.event.assignments]
+        else:
+            placed = cast(ChangeEvent, entry.event).placed
+            placements = [(key, f"Placed in {store.objects[x]} by hand") for key, x in placed]
+        spells += [_spell(store, store.state.person(key), entry, reason, days) for key, reason in placements]
+    return spells
+
+
+def waiting_among(spells: Sequence[Spell], store: LedgerStore) -> list[Spell]:
+    """The spells of those who are waiting now, from the longest wait to the shortest."""
+    by_name = {spell.name: spell for spell in spells if spell.waiting_since}
+    return [by_name[person.name] for person in store.state.waiting()]
+
+
+def _spell(store: LedgerStore, person: Person, entry: LoggedEvent, reason: str, days: list[date]) -> Spell:
+    visit = person.visit_by_entry[entry.number]
+    start = _start(visit, days)
+    has_unit = visit.object is not None
+
+    until = max(start, days[visit.released.number]) if visit.released else None
+    wait_start = until if has_unit else start
+    waited = None
+    if wait_start and visit.has_waited:
+        waited = wait_start, _end_of_wait(visit, person, wait_start, days)
+
+    is_waiting = visit is person.latest and visit.is_waiting
+    return Spell(
+        name=person.name,
+        object=store.objects[visit.held_object] if has_unit else None,
+        now=visit.standing.value,
+        arrived=visit.arrival.day,
+        since=start if has_unit else None,
+        until=until,
+        waiting_since=visit.waiting_since[0] if is_waiting else None,
+        waited=waited,
+        ranking=format_ranking(visit.arrival.ranking, store.objects) if visit.has_row else "",
+        reason=reason,
+        by_hand=visit.is_by_hand,
+        entry=entry.number,
+        by=entry.by,
+    )
+
+
+def _start(visit: Visit, days: list[date]) -> date:
+    """A new row counts from its own date, and anything later from its entry's."""
+    arrived = visit.arrival.day
+    if arrived and visit.entry == visit.first_entry:
+        return arrived
+    return max(days[visit.entry], arrived or date.min)
+
+
+def _end_of_wait(visit: Visit, person: Person, start: date, days: list[date]) -> date | None:
+    if visit.closed is None:
+        return None
+    following = person.visit_by_entry.get(visit.closed.number)
+    return max(start, _start(following, days) if following else days[visit.closed.number])
+
+
+def capacities_over_time(store: LedgerStore) -> list[tuple[date, dict[str, int]]]:
+    """Every object's capacity at the start, and after each entry in force that changed one."""
+    days = entry_days(store)
+    capacities = dict.fromkeys(store.objects, 0) | dict(zip(store.objects, store.state.initial_supply))
+    history = [(date.min, dict(capacities))]
+    for entry in store.entries():
+        if not store.state.is_in_force(entry.number):
+            continue
+        added, resized, _ = cast(BatchEvent | ChangeEvent, entry.event).object_changes
+        capacities |= {store.objects[x]: capacities[store.objects[x]] + units for x, units in added}
+        capacities |= {store.objects[x]: units for x, units in resized}
+        if added or resized:
+            history.append((max(days[entry.number], history[-1][0]), dict(capacities)))
+    return history

@@ -1,0 +1,108 @@
+"""Turns a file of real arrivals into a log to replay against a market."""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from semgym.errors import InputError, one_of
+from semgym.limits import check_limit
+from semgym.market.calendar import UNITS, Calendar
+from semgym.market.files import MarketLike, load_market
+from semgym.market.log import Log
+from semgym.market.market import Market
+from semgym.readers.frames import Source, TableLike, as_source
+from semgym.readers.options import ReadOptions
+from semgym.readers.preferences import read_preferences
+from semgym.readers.profile import PreferenceProfile
+from semgym.readers.stays import lengths_in_periods
+from semgym.rules.rulebook import Rulebook
+
+
+def read_log(path: TableLike, forecast: MarketLike, by: str | None = None, **options: Any) -> Log:
+    """Real arrivals to replay against a forecast.
+
+    Args:
+        path: A DataFrame, or a table's or a PrefLib file's path.
+        forecast: The market whose objects and periods the log has.
+        by: ``day``, ``week`` or ``month``; by default, as in the forecast's calendar. Dates within that calendar
+            keep their periods. Otherwise the first group is period 0. Undated rows keep the file's order and fill the
+            periods in the forecast's proportions.
+        **options: How to read the table. See ``ReadOptions``.
+
+    Returns:
+        The log, for the ``log`` argument of ``evaluate`` and ``compare``.
+    """
+    market = load_market(forecast)
+    notes: list[str] = []
+    source = as_source(path, "log's")
+    reading = ReadOptions.of(options)
+    profile = read_preferences(source, market.objects, reading, notes, market.layout, Rulebook.of(market))
+
+    # A row stands for as many arrivals as its count says.
+    check_limit("rows in a file", sum(profile.counts), f"{source}, with its counts")
+    rows = np.repeat(np.arange(len(profile.counts)), profile.counts)
+
+    if profile.dates is None:
+        if by is not None or not market.arrivals_per_period.any():
+            raise InputError(f"{source}: has no dates to place its rows by. Name their column with --date-column.")
+        by = market.calendar.by if market.calendar else None
+        periods = _periods_in_proportion(len(rows), market)
+        notes.append("There are no dates, so the rows arrive in the file's order.")
+    else:
+        calendar = _calendar_of_log(source, profile.dates, market, by)
+        by = calendar.by
+        periods = np.array([calendar.period(day) for day in profile.dates])[rows]
+        notes.append(f"By {by}, the log covers periods {periods.min()} to {periods.max()}.")
+
+    rankings = tuple(profile.rankings[row] for row in rows)
+    forecast_rankings = set(market.rankings)
+    unseen = sum(ranking not in forecast_rankings for ranking in rankings)
+    notes.append(f"{unseen:,} of {len(rows):,} arrivals have a ranking that the forecast never saw.")
+
+    names = tuple(profile.names[row] if profile.names else f"line {profile.lines[row]}" for row in rows)
+    stays = _stays_of_log(profile, rows, market, by, notes)
+    return Log(market.objects, names, rankings, tuple(periods.tolist()), tuple(notes), stays)
+
+
+def _periods_in_proportion(arrivals: int, market: Market) -> np.ndarray:
+    """A period for each undated arrival, so that the periods fill in the forecast's proportions."""
+    period_ends = np.cumsum(market.arrivals_per_period) / market.arrivals_per_period.sum()
+    return np.searchsorted(period_ends, (np.arange(arrivals) + 0.5) / arrivals)
+
+
+def _calendar_of_log(path: Source, days: Sequence[date], market: Market, by: str | None) -> Calendar:
+    """The market's calendar if the log lies within it, and otherwise a calendar that starts with the log."""
+    first = min(days)
+    last = max(days)
+
+    calendar = market.calendar
+    if calendar is not None and by in (None, calendar.by):
+        is_within = calendar.period(first) >= 0 and calendar.period(last) < market.periods
+        return calendar if is_within else Calendar(calendar.by, first)
+    if by is not None:
+        return Calendar(one_of(by, UNITS, "unit"), first)
+
+    # Failing those, take the unit that gives the log as many periods as the forecast has.
+    for unit in UNITS:
+        if Calendar(unit, first).period(last) + 1 == market.periods:
+            return Calendar(unit, first)
+    raise InputError(f"{path}: can't tell how long the forecast's periods are. Say with --by day, week or month.")
+
+
+def _stays_of_log(
+    profile: PreferenceProfile, rows: np.ndarray, market: Market, by: str | None, notes: list[str]
+) -> tuple[int | None, ...] | None:
+    """Each arrival's stay in periods, with None for a stay that hasn't ended. None if no stays were read."""
+    if profile.stays is None:
+        if market.dynamics.has_stays:
+            notes.append(
+                "The log's stays aren't read, so they are drawn from the market's laws. Name them with --stay-column."
+            )
+        return None
+
+    lengths, ended = lengths_in_periods(profile.stays, profile.dates, by, profile.lines, notes)
+    if not market.dynamics.has_stays:
+        notes.append("The market has no [stays], so the policies expect no unit back. Import it with --stay-column.")
+    return tuple(int(lengths[row]) if ended[row] else None for row in rows)
