@@ -28,6 +28,6 @@ nav:
   - Tutorials: [tutorial-benchmark.md, tutorial-misreport.md, tutorial.md, examples/index.md]
   - Ideas: [example.md, terms.md, mechanism.md, paper.md]
   - Research: [markets.md, stays.md, environments.md, policies.md, learning.md, benchmark.md, metrics.md, misreport.md]
-  - Your own data: [importing.md, datasets.md, placing.md]
+  - Your own data: [importing.md, rules.md, datasets.md, placing.md]
   - Figures: [leaderboard.md, results.md, gains.md, performance.md]
   - Reference: [api.md, upgrading.md, contributing.md]

@@ -33,7 +33,7 @@ def test_blocks_run(name, cli, folder, monkeypatch):
             assert semgym.Market.from_dict(tomllib.loads(block)).mass.any()
         if language == "python":
             exec(block, scope)
-        for line in re.findall("^semgym (.*)", block, re.MULTILINE) if language == "sh" else []:
+        for line in re.findall("^semgym (.*)", block.replace("\\\n", ""), re.MULTILINE) if language == "sh" else []:
             if "train" in line:
                 pytest.importorskip("sb3_contrib")
             assert (printed := cli(*shlex.split(line), *["--steps", 2000] * ("train" in line)))

@@ -109,7 +109,7 @@ class ObjectChanges(NamedTuple):
     attributes: list[tuple[int, str, Value]]  # an object, an attribute's folded title, and its new value
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class BatchEvent:
     """A batch of arrivals was placed."""
 

@@ -17,14 +17,15 @@ _TABLES = {
     # ``object`` is the object that she holds. ``since``, ``since_entry`` and ``wants`` are null unless she waits.
     "index_people": """(person INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE, entries TEXT NOT NULL, object INTEGER,
                        since TEXT, since_entry INTEGER, wants TEXT)""",
+    "index_objects": "(object INTEGER PRIMARY KEY, in_use INTEGER NOT NULL)",
     # A clue is stored as its checksum, so whoever it finds must still be compared.
     "index_clues": "(clue INTEGER, person INTEGER, PRIMARY KEY (clue, person)) WITHOUT ROWID",
     # The entries in force. ``excess`` holds the occupants beyond each overfull object's capacity, before the entry.
     "index_entries": "(entry INTEGER PRIMARY KEY, kind TEXT NOT NULL, excess TEXT NOT NULL, object_changes TEXT)",
 }
 _INDEXES = (
-    "CREATE INDEX index_occupants ON index_people (object) WHERE object IS NOT NULL",
-    "CREATE INDEX index_waiting ON index_people (since, since_entry) WHERE since IS NOT NULL",
+    "CREATE INDEX index_occupants ON index_people (person) WHERE object IS NOT NULL",
+    "CREATE INDEX index_waiting ON index_people (wants, since, since_entry) WHERE wants IS NOT NULL",
     "CREATE INDEX index_object_changes ON index_entries (entry) WHERE object_changes IS NOT NULL",
 )
 
@@ -80,14 +81,25 @@ class Index:
     def keys_of_occupants(self) -> list[str]:
         return self._column("SELECT key FROM index_people WHERE object IS NOT NULL ORDER BY person")
 
-    def units_in_use(self) -> dict[int, int]:
-        query = "SELECT object, count(*) FROM index_people WHERE object IS NOT NULL GROUP BY object"
-        return dict(self._db.execute(query))
+    def distinct_wants(self) -> Iterator[str]:
+        """Each set of objects that somebody waits for, as JSON. The queries skip the people who share a set."""
+        wants = ""
+        while following := self._column("SELECT wants FROM index_people WHERE wants > ? ORDER BY 1 LIMIT 1", wants):
+            (wants,) = following
+            yield wants
 
-    def waiting_list(self) -> sqlite3.Cursor:
-        """Each key, with the objects that she accepts as JSON, from the longest wait to the shortest."""
-        query = "SELECT key, wants FROM index_people WHERE since IS NOT NULL ORDER BY since, since_entry, person"
-        return self._db.execute(query)
+    def waiting_for(self, wants: str, most: int | None) -> list[tuple[str, int, int, str]]:
+        """The longest waits for exactly these objects. The rows sort in order of waiting, and each ends in a key."""
+        query = "SELECT since, since_entry, person, key FROM index_people WHERE wants = ? ORDER BY 1, 2, 3 LIMIT ?"
+        return self._db.execute(query, (wants, -1 if most is None else most)).fetchall()
+
+    # Objects
+
+    def units_in_use(self) -> dict[int, int]:
+        return dict(self._db.execute("SELECT object, in_use FROM index_objects"))
+
+    def save_units_in_use(self, x: int, units: int) -> None:
+        self._db.execute("INSERT OR REPLACE INTO index_objects VALUES (?, ?)", (x, units))
 
     # Entries
 

@@ -49,7 +49,7 @@ def split_intake(
     people = identify(rows, state, new={fold(rows[i].name) for i in new_rows | forced_rows})
 
     recorded = _recorded_visits(rows, people)
-    known = [OldRow(*found) for found in zip(rows, people, recorded) if found[2]]  # type: ignore[arg-type]
+    known = [OldRow(row, person, visit) for row, person, visit in zip(rows, people, recorded) if person and visit]
     is_old_sheet = _is_old_sheet(known, len(rows), source, state, adds_units)
     accounted_for = {old.visit for old in known}
 
@@ -72,7 +72,7 @@ def split_intake(
                 continue
 
         if person.latest.holds_unit or (person.is_waiting and codes_conflict(row.identity, person)):
-            raise _still_here(row, person)
+            raise _still_here(row, person, has_own_row=person.latest in accounted_for)
         name = row.name if fold(row.name) == fold(person.name) else person.name
         intake.returning.append(name)
         intake.to_place.append(row._replace(name=name, person=person.key, is_retry=visit is person.latest))
@@ -144,14 +144,12 @@ def _is_old_sheet(known: list[OldRow], rows: int, source: str, state: LedgerStat
     all_unplaced = all(old.visit.standing == Standing.UNPLACED for old in known)
     nobody_can_be_placed = all_unplaced and not any(free[x] for x in wanted)
 
-    visits_by_batch: dict[int, list[Visit]] = {}
+    visits_by_batch: dict[BatchEvent, list[Visit]] = {}
     for old in known:
         if old.visit.batch is not None:
-            visits_by_batch.setdefault(old.visit.batch.number, []).append(old.visit)
+            visits_by_batch.setdefault(old.visit.batch, []).append(old.visit)
 
-    for visits in visits_by_batch.values():
-        batch = visits[0].batch
-        assert batch is not None
+    for batch, visits in visits_by_batch.items():
         batch_size = len(_own_rows(batch))
         if len(visits) < batch_size:  # only a whole batch is evidence
             continue
@@ -173,15 +171,22 @@ def _is_old_line(visit: Visit, row: Arrival, is_old_sheet: bool) -> bool:
     return is_old_sheet or (is_same_day and visit.standing == Standing.LEFT)
 
 
-def _still_here(row: Arrival, person: Person) -> InputError:
+def _still_here(row: Arrival, person: Person, has_own_row: bool) -> InputError:
+    """The error for a row with the name of somebody who is here. She may have another row, her own, in the sheet."""
     visit = person.latest
     came = f"batch {visit.batch.number}" if visit.batch else f"entry {visit.entry}"
-    now = "holds a unit" if visit.holds_unit else "is waiting"
+    fact = f"{row.name!r} already came in {came} and {'holds a unit' if visit.holds_unit else 'is waiting'}"
+
+    if codes_conflict(row.identity, person):
+        titles = [title for title, _ in row.identity.names + row.identity.codes]
+        options = " ".join(f"--id-column {shlex.quote(title)}" for title in titles)
+        return InputError(f"{fact}, and this row has her name with another id. To tell the two apart, pass {options}.")
+
     message = (
-        f"{row.name!r} already came in {came} and {now}, and this isn't that row or that sheet. Remove the row, "
-        "record that she left or declined, or tell two people apart by repeating --id-column."
+        f"{fact}, and this isn't that row or that sheet. Remove the row, record that she left or declined, "
+        "or tell two people apart by repeating --id-column."
     )
-    if row.day and visit.arrival.day and row.day != visit.arrival.day:
+    if row.day and visit.arrival.day and row.day != visit.arrival.day and not has_own_row:
         correction = shlex.quote(f"{person.name}={row.day}")
         message += f" If only her date was wrong, run `semgym record --arrived {correction}`."
     return InputError(message)
@@ -213,7 +218,7 @@ def _check_batches_are_whole(skipped: list[OldRow], state: LedgerState) -> None:
         for assignment in _own_rows(visit.batch):
             other = state.person(assignment.arrival.person)
             if other.latest.holds_unit and other.latest.batch is visit.batch and other not in listed:
-                raise _still_here(row, person)
+                raise _still_here(row, person, has_own_row=True)
 
 
 def _check_no_half_name(row: Arrival, state: LedgerState) -> None:

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
 
-from semgym.errors import InputError
+from semgym.errors import InputError, fold
 from semgym.market.rankings import format_ranking
 from semgym.placement.draw import supply_after
 from semgym.placement.entries import Assignment, BatchEvent, Event, LoggedEvent, Route, UndoEvent
+from semgym.placement.person import Person, Visit
 from semgym.placement.spells import Spell, spells_of, waiting_among
 from semgym.placement.store import DamagedLedger, LedgerStore, read_store
 from semgym.rules.values import as_text
@@ -22,7 +23,7 @@ _Result = TypeVar("_Result")
 class Placement:
     """What one arrival got, from which lottery, and why."""
 
-    name: str  # the arrival's name
+    name: str  # the arrival's name, or her new name if she has been renamed
     object: str | None  # the object that she got, or None if she went unplaced
     lottery: dict[str, float]  # her chance of each object; the rest is her chance of going unplaced
     reason: str  # why she got that object, in words
@@ -152,8 +153,8 @@ def describe_batch(store: LedgerStore, entry: LoggedEvent, redraw: bool = False)
 
     placements = []
     for assignment, x in zip(batch.assignments, drawn):
-        visit = store.state.person(assignment.arrival.person).visit_by_entry.get(entry.number)
-        placements.append(_placement(assignment, x, visit.standing.value if visit else "undone", store.objects))
+        person = store.state.person(assignment.arrival.person)
+        placements.append(_placement(assignment, x, person, person.visit_by_entry.get(entry.number), store.objects))
 
     return Batch(
         number=batch.number,
@@ -166,7 +167,10 @@ def describe_batch(store: LedgerStore, entry: LoggedEvent, redraw: bool = False)
     )
 
 
-def _placement(assignment: Assignment, x: int | None, now: str, objects: list[str]) -> Placement:
+def _placement(
+    assignment: Assignment, x: int | None, person: Person, visit: Visit | None, objects: list[str]
+) -> Placement:
+    """``visit`` is None if the batch was undone."""
     arrival = assignment.arrival
     lottery = assignment.lottery
     chances = zip(lottery.listed, lottery.chances)
@@ -174,12 +178,12 @@ def _placement(assignment: Assignment, x: int | None, now: str, objects: list[st
     # Only SEM's own round has a lottery over her whole ranking.
     ranking = lottery.ranking if assignment.route == Route.DRAWN else arrival.ranking
     return Placement(
-        name=lottery.name,
+        name=person.name if visit and fold(person.name) != fold(lottery.name) else lottery.name,
         object=None if x is None else objects[x],
         lottery={objects[listed]: chance for listed, chance in chances if chance > _NEGLIGIBLE_CHANCE},
         reason=assignment.reason,
         ranking=format_ranking(ranking, objects),
-        now=now,
+        now=visit.standing.value if visit else "undone",
         arrived=arrival.day.isoformat() if arrival.day else None,
         by_hand=assignment.route == Route.BY_HAND,
     )

@@ -81,7 +81,7 @@ def _hint_at_again(intake: Intake, serves_waiting: bool, notes: list[str]) -> No
         return
 
     name = without_unit[0].row.name
-    hint = f"The row of {name!r} is one that came before. If she is back, pass --again {name!r}."
+    hint = f"The row of {name!r} was recorded before, and is skipped. If it is a new arrival, pass --again {name!r}."
     if len(without_unit) == len(intake.skipped):  # no occupant's row confirms that the sheet is old
         warnings.warn(hint, ResultWarning, stacklevel=2)
     else:

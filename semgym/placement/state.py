@@ -7,9 +7,7 @@ as in a short ledger.
 import json
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import closing
 from datetime import date
-from functools import cache
 from typing import cast
 
 from semgym.errors import InputError, fold
@@ -143,18 +141,14 @@ class LedgerState:
         With ``free`` units, this leaves out whoever can't get one even if she is served before the newcomers.
         ``besides`` holds the keys of others to leave out.
         """
-
-        @cache
-        def units_wanted(wants: str) -> float:
+        rows = []
+        for wants in self._index.distinct_wants():
             objects = json.loads(wants)
-            return float("inf") if free is None or objects is None else sum(free[x] for x in objects)
-
-        ahead: Counter[str] = Counter()  # those who have waited longer for exactly the same objects
-        with closing(self._index.waiting_list()) as rows:
-            for key, wants in rows:
-                if key not in besides and ahead[wants] < units_wanted(wants):
-                    ahead[wants] += 1
-                    yield self.person(key)
+            if free is None or objects is None:
+                rows += self._index.waiting_for(wants, most=None)
+            elif units := sum(free[x] for x in objects):  # no more of those who want the same objects can be served
+                rows += self._index.waiting_for(wants, most=units + len(besides))
+        return (self.person(key) for *_, key in sorted(rows) if key not in besides)
 
     def _replay(self, key: str, entries: Iterable[int]) -> Person:
         person = Person(key)
@@ -238,10 +232,10 @@ class LedgerState:
     def _save(self, person: Person, held_before: int | None) -> bool:
         """Write a person's new state to the index. Returns whether she has taken a unit."""
         self._index.save_person(person, self._remember(person))
-        if held_before is not None:
-            self.in_use[held_before] -= 1
-        if person.held_object is not None:
-            self.in_use[person.held_object] += 1
+        for x, change in ((held_before, -1), (person.held_object, 1)):
+            if x is not None:
+                self.in_use[x] += change
+                self._index.save_units_in_use(x, self.in_use[x])
         return person.held_object not in (None, held_before)
 
     def _check_names(self, people: list[Person]) -> None:

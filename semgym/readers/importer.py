@@ -241,7 +241,7 @@ def _dated_forecast(counts: np.ndarray, unit: str, notes: list[str]) -> tuple[np
     shown = [f"{size:.0f}" for size in sizes[:_PERIODS_SHOWN]]
     if len(sizes) > _PERIODS_SHOWN:
         shown.append("...")
-    notes.append(f"By {unit} (--by) there are {len(sizes):,} periods, with {', '.join(shown)} arrivals.")
+    notes.append(f"By {unit} (--by) the periods have {', '.join(shown)} arrivals. Periods: {len(sizes):,}.")
 
     weights, strength = smoothed_mix(counts)
     if strength == np.inf:

@@ -40,13 +40,13 @@ def is_yes_or_no(text: str) -> bool:
 
 
 def comparable(value: Value) -> str | float:
-    """A number if the value is one, with 1 for yes and 0 for no. Otherwise the text, without its case and spacing."""
+    """A number if the value is one, with 1 for yes and 0 for no. Otherwise the text, without case, spacing or stop."""
     return float(value) if isinstance(value, int | float) else _comparable_text(as_text(value))
 
 
 @lru_cache(maxsize=10_000)
 def _comparable_text(text: str) -> str | float:
-    folded = fold(text)
+    folded = fold(text).removesuffix(".")
     if _NUMBER.fullmatch(folded):
         return float(folded.replace(",", "."))
     return _YES_OR_NO.get(folded, folded)

@@ -53,7 +53,7 @@ def waiting():
 def test_the_advice_for_namesakes_places_only_the_namesake():
     run(CASED, *FIRST)
     rows = *FIRST, "2026-05-11,Ines Roth,C3,Ash"
-    with pytest.raises(InputError, match="--id-column"):
+    with pytest.raises(InputError, match="--id-column child --id-column 'case no'"):
         run(CASED, *rows)
     assert placed(CASED, *rows, id_column=["child", "case no"]) == {"Ines Roth C3": "Ash"}
     assert placed(CASED, *rows) == placed(CASED, *rows, id_column="case no") == {}

@@ -22,7 +22,7 @@ Box,1,2,7,17,west,"insulin; ramp"
 Ivy,1,2,,,west,
 """
 HEADER = "date,child,family,age,area,needs\n"
-CHILDREN = f"""{HEADER}2026-05-04,Ines,R,2,east,
+CHILDREN = f"""{HEADER}2026-05-04,Ines,R,2,East.,
 2026-05-04,Omar,S,8,west,Insulin
 2026-05-05,Kim,P,3,west,
 2026-05-06,Max,,14,east,"ramp, insulin"
@@ -178,7 +178,7 @@ def test_a_blank_that_a_requirement_compares_is_asked_about(fit):
 )
 def test_words_that_nearly_match_are_doubted(fit, old, new, words):
     with pytest.warns(ResultWarning, match=words):
-        fit(CHILDREN.replace(old, new))
+        fit(CHILDREN.replace("East.", "east").replace(old, new))
 
 
 def test_yes_and_no_compare_in_any_spelling(fit):

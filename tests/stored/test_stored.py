@@ -68,3 +68,15 @@ def test_agent_format_3():
     market = {"periods": 12, "objects": {"a": 1}, "types": types, "stays": {"brief": 1, "lasting": {"mean": 9}}}
     rewards = (semgym.evaluate(each, market, 20)["reward"] for each in (agent, "optimal-unconstrained"))
     np.testing.assert_array_equal(*rewards)
+
+
+def test_ledger_format_3_and_the_rules_of_its_market(folder):
+    ledger = semgym.Ledger(shutil.copy(HERE / "ledger-3.sqlite", folder))
+    assert ledger.occupants()["Elm Farm"] == ["Ben Aziz, Ida Aziz and Leo Aziz", "Kai Berg"]
+    assert [spell.name for spell in ledger.spells() if spell.by_hand] == ["Mia Lundgren", "Ola Nord"]
+    assert [spell.name for spell in ledger.waiting()] == ["Vic Dahl"]
+    assert (ledger.entries()[5].undone, ledger.entries()[0].by) == (True, "Priya")
+
+    semgym.record(ledger.path, left="F22")
+    (served,) = semgym.match(HERE / "market-3.toml", None, ledger.path, serve_waiting=True).placements
+    assert (served.name, served.object) == ("Vic Dahl", "Elm Farm")
