@@ -12,7 +12,7 @@ from semgym.errors import InputError
 _STATUS_MESSAGES = {
     "recorded": "Recorded in {}.",
     "preview": "A preview: nothing was recorded in {}.",
-    "repeated": "This batch was already in {}. These are its placements, and nothing changed.",
+    "repeated": "This batch was already in {}. These are its placements, and nobody was placed again.",
     "empty": "There was nobody to place, and nothing changed in {}.",
 }
 
@@ -42,6 +42,9 @@ def run(
     ] = None,
     new: Annotated[
         list[str] | None, Option(metavar="NAME", help="Is a newcomer, though like somebody in the ledger. Repeatable.")
+    ] = None,
+    on: Annotated[
+        str | None, Option(metavar="DATE", help="The date of the placements. By default, each row's date of arrival.")
     ] = None,
     by: o.Author = None,
     seed: Annotated[int | None, Option(metavar="N", help="A new ledger's seed. The default is 0.")] = None,
@@ -73,6 +76,7 @@ def run(
         again=again or (),
         new=new or (),
         serve_waiting=serve_waiting,
+        on=on,
         by=by,
         dry_run=dry_run,
         notes=notes,

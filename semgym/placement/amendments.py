@@ -1,11 +1,13 @@
 """Rows that the ledger has, but which have been corrected since. A correction never moves anybody."""
 
-from datetime import date
+from datetime import date, timedelta
 
 from semgym.placement.entries import Amendment, Arrival
 from semgym.placement.identities import codes_conflict, shares_code
 from semgym.placement.person import Person, Visit
 from semgym.placement.state import LedgerState
+
+_SLIP = timedelta(days=3)  # a date this close to the recorded date is more likely a correction than a return
 
 
 def amended_visit(
@@ -25,29 +27,46 @@ def amended_visit(
 
 
 def _is_version_of(row: Arrival, visit: Visit, person: Person, is_old_sheet: bool, state: LedgerState) -> bool:
-    recorded = visit.arrival
-    has_her_id = shares_code(row.identity, person)
-    if not visit.has_row:  # she was placed by hand before any sheet listed her
-        return visit.holds_unit or bool(row.day and visit.closed and row.day <= visit.closed.day)
-
-    # Only her wishes or her facts have changed.
-    if row.day is None or recorded.day is None:
-        return visit.holds_unit and (is_old_sheet or has_her_id)
-    if row.day == recorded.day:
-        return visit.holds_unit or is_old_sheet or bool(row.members)
-
-    # Her date has changed. A date after all that the ledger knew of could be her coming back.
-    is_recognised = has_her_id or (is_old_sheet and visit.has_wishes_of(row))
     if visit.holds_unit:
-        return is_recognised and (is_old_sheet or row.day <= (state.latest_day or recorded.day))
-    return is_recognised and is_old_sheet and row.day < max(recorded.day, _last_seen(visit, state))
+        return _corrects_an_occupant(row, visit, shares_code(row.identity, person), is_old_sheet, state)
+    return _corrects_a_past_visit(row, visit, is_old_sheet, state)
 
 
-def _last_seen(visit: Visit, state: LedgerState) -> date:
-    """A date on which she is known not to have left yet."""
+def _corrects_an_occupant(row: Arrival, visit: Visit, has_her_id: bool, is_old_sheet: bool, state: LedgerState) -> bool:
+    """The row is hers unless it could be a namesake's, or her own return after a departure that nobody recorded."""
+    recorded_day = visit.arrival.day
+    if not visit.has_row:  # she was placed by hand before any sheet listed her
+        return True
+    if row.day is None or recorded_day is None:
+        return is_old_sheet or has_her_id
+    if row.day == recorded_day:
+        return True
+
+    if is_old_sheet:
+        return has_her_id or visit.has_wishes_of(row)
+    return has_her_id and row.day <= (state.latest_day or recorded_day)
+
+
+def _corrects_a_past_visit(row: Arrival, visit: Visit, is_old_sheet: bool, state: LedgerState) -> bool:
+    """The row is from that visit if its date is too early for a return."""
+    recorded_day = visit.arrival.day
+    if not visit.has_row:
+        return bool(row.day and visit.closed and row.day <= visit.closed.day)
+    if row.day is None or recorded_day is None:  # facts such as an age change with time, unlike stated wishes
+        return is_old_sheet and row.is_ranked_by_rules
+    if row.day == recorded_day:
+        return is_old_sheet or row.is_ranked_by_rules
+    return is_old_sheet and row.day < _earliest_return(visit, recorded_day, state)
+
+
+def _earliest_return(visit: Visit, arrived: date, state: LedgerState) -> date:
+    """The date on which she left, or failing that a date by which she probably hadn't."""
     if visit.closed is None:
-        return date.min
-    return visit.closed.stated_day or state.latest_day_before(visit.closed.number) or date.min
+        return arrived
+    if visit.closed.stated_day:
+        return visit.closed.stated_day
+    last_seen = max(state.latest_day_before(visit.closed.number) or arrived, min(arrived, date.max - _SLIP) + _SLIP)
+    return max(min(last_seen, visit.closed.day), arrived)
 
 
 def amendment(row: Arrival, person: Person, visit: Visit) -> Amendment | None:

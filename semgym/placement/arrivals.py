@@ -80,7 +80,9 @@ def _identity(profile: PreferenceProfile, row: int) -> Identity:
     name = profile.name_of(row)
     household = profile.households[row] if profile.households else ""
     if profile.members and len(profile.members[row]) > 1:
-        return Identity(name, household=household, members=tuple(member.name for member in profile.members[row]))
+        codes = [(title, code) for title, cells in profile.member_codes.items() for code in cells[row]]
+        members = tuple(member.name for member in profile.members[row])
+        return Identity(name, (), tuple(pair for pair in codes if not is_blank(pair[1])), household, members)
 
     def filled(columns: dict[str, list[str]]) -> Cells:
         return tuple((title, cells[row]) for title, cells in columns.items() if not is_blank(cells[row]))

@@ -1,6 +1,6 @@
 """The objects' attributes that rules compare: those in the market, and those that a ledger has recorded since."""
 
-import shlex
+import json
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,6 +8,8 @@ from typing import Any
 from semgym.errors import ResultWarning, fold
 from semgym.market.market import Market
 from semgym.market.rankings import Names
+from semgym.placement.advice import record_command
+from semgym.placement.entries import Arrival
 from semgym.placement.store import LedgerStore
 from semgym.rules.rulebook import Rulebook
 from semgym.rules.values import Value, as_text, comparable
@@ -25,13 +27,21 @@ def rules_in_force(market: Market, objects: Sequence[str], recorded: Attributes)
     return rules and _with_recorded(rules, objects, market.attributes, recorded)
 
 
-def first_rules(store: LedgerStore) -> Rulebook | None:
-    """The rules of the market that the ledger was started from, with the attributes recorded since."""
-    written = store.first_market.get("rules")
+def changed_rules(store: LedgerStore, market: Market) -> dict[str, Any] | None:
+    """The market's rules and attributes as a batch stores them, or None if they are the first market's."""
+    written = json.loads(json.dumps({"rules": market.rules, "attributes": market.attributes}))
+    return None if all(store.first_market.get(key) == value for key, value in written.items()) else written
+
+
+def latest_rules(store: LedgerStore) -> Rulebook | None:
+    """The rules of the latest batch's market, with the attributes that the ledger has recorded."""
+    batch = store.state.latest_batch
+    market = (batch and batch.rules) or store.first_market
+    written = market.get("rules")
     if not written:
         return None
     rules = Rulebook.parse(written.get("require", ()), written.get("prefer", ()))
-    return _with_recorded(rules, store.objects, store.first_market.get("attributes"), recorded_attributes(store))
+    return _with_recorded(rules, store.objects, market.get("attributes"), recorded_attributes(store))
 
 
 def _with_recorded(
@@ -81,5 +91,11 @@ def warn_if_lacking(name: str, titles: Sequence[str]) -> None:
         )
 
 
+def warn_of_breach(rules: Rulebook | None, row: Arrival, x: int) -> None:
+    """Warn if somebody whom an officer put in object ``x`` fails a requirement there. The placement stands."""
+    if rules and rules.can_rank(row.members) and (breaches := rules.why_not(row.members, [x])):
+        warnings.warn(f"this placement by hand stands, but breaks a rule. {breaches[0]}.", ResultWarning, stacklevel=2)
+
+
 def _command(name: str, title: str, value: str) -> str:
-    return f"`semgym record --attribute {shlex.quote(f'{name}:{title}={value}')}`"
+    return record_command("--attribute", f"{name}:{title}={value}")

@@ -10,6 +10,7 @@ from enum import StrEnum
 from semgym.errors import fold
 from semgym.market.rankings import plain_id
 from semgym.placement.entries import Arrival, Identity
+from semgym.placement.person import Person
 
 _MOST_WORDS = 6  # a name with more words isn't taken apart
 _LONGEST_COMPARED = 60  # characters of a name whose misspellings are listed
@@ -31,12 +32,22 @@ class Clue(StrEnum):
         return self.value + plain_id(fold(text))
 
 
-def clues_of(identity: Identity) -> set[str]:
-    """The clues that somebody with this identity is listed under."""
-    clues = {Clue.NAME.of(identity.name), *spelling_clues(identity)}
+def clues_of(person: Person) -> set[str]:
+    """The clues that a person is listed under. A household is listed under its present members only."""
+    clues = {Clue.NAME.of(person.name)}.union(*map(_identity_clues, person.identities))
+    clues.update(clue for visit in person.visits if (clue := row_clue(visit.arrival)))
+    if len(person.people) > 1:
+        clues.update(map(Clue.MEMBER.of, person.people))
+        clues.update(spelling_clues(Identity(person.name, members=person.people)))
+    return clues
+
+
+def _identity_clues(identity: Identity) -> set[str]:
+    clues = {Clue.NAME.of(identity.name)}
+    if not identity.members:
+        clues.update(spelling_clues(identity))
     clues.update(map(Clue.PART.of, name_parts(identity)))
     clues.update(Clue.CODE.of(code) for _, code in identity.codes)
-    clues.update(map(Clue.MEMBER.of, identity.members))
     if identity.household:
         clues.add(Clue.HOUSEHOLD.of(identity.household))
     return clues
@@ -63,7 +74,7 @@ def plain_words(name: str) -> list[str]:
 def spelling_clues(identity: Identity) -> set[str]:
     """Two names share one of these if they differ by a single slip. A name with digits is an id, and has none."""
     clues: set[str] = set()
-    for name in identity.members or [identity.name]:
+    for name in identity.people:
         if len(name) > _LONGEST_COMPARED or any(map(str.isdigit, name)):
             continue
         words = plain_words(name)

@@ -3,11 +3,12 @@
 A person is known by her *key*, which is her first recorded name, folded. The key stays when her name changes.
 """
 
+import re
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from enum import StrEnum
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from semgym.errors import InputError, fold, is_text
 from semgym.market.rankings import Ranking
@@ -16,6 +17,7 @@ from semgym.rules.rulebook import Member
 from semgym.rules.values import Value
 
 Cells = tuple[tuple[str, str], ...]  # pairs of a column's folded title and a row's cell
+_AND = re.compile(r"(?<=\w),? (?:and|&) (?=\w)")
 
 
 class Identity(NamedTuple):
@@ -26,6 +28,20 @@ class Identity(NamedTuple):
     codes: Cells = ()  # each column of ids, such as a case number
     household: str = ""  # the code of her household, if the table has a column for that
     members: tuple[str, ...] = ()  # the names of the household's people, if there are several
+
+    @classmethod
+    def typed(cls, name: str) -> "Identity":
+        """The identity of a name that an officer typed, which may list a household as in "Tom and Eva Reyes"."""
+        if not _AND.search(name):
+            return cls(name)
+        *others, last = (piece.strip() for piece in _AND.sub(",", name).split(",") if piece.strip())
+        surname = last.partition(" ")[2]
+        return cls(name, members=(*(each if " " in each else f"{each} {surname}".strip() for each in others), last))
+
+    @property
+    def people(self) -> tuple[str, ...]:
+        """The names of the household's people, or the one name of somebody alone."""
+        return self.members or (self.name,)
 
 
 class Arrival(NamedTuple):
@@ -42,6 +58,10 @@ class Arrival(NamedTuple):
     leaves: date | None = None  # the date of leaving that her row gives
     is_retry: bool = False  # whether a row that the ledger already has is being placed again
     person: str = ""  # her key, once the ledger has told who she is
+
+    @property
+    def is_ranked_by_rules(self) -> bool:
+        return bool(self.members)
 
     @property
     def facts(self) -> list[str]:
@@ -122,6 +142,8 @@ class BatchEvent:
     assignments: list[Assignment]  # those served from the waiting list, and then the rows in order
     source: str | None  # the table's file name. Empty if there was no file, and None in format 1.
     amendments: list[Amendment] = field(default_factory=list)  # the table's old rows that had changed
+    on: str | None = None  # the date on which the batch was placed, if it was stated
+    rules: dict[str, Any] | None = None  # the market's rules and attributes, if they differ from the first market's
 
     @cached_property
     def day(self) -> date | None:
@@ -161,15 +183,12 @@ class ChangeEvent:
     names: dict[str, str] = field(default_factory=dict)  # each key's name at the time
     on: str | None = None  # the date on which all this happened, if it was stated
     period: int = 0  # the period of the latest batch, from which the stay of somebody placed by hand is counted
-
-    @property
-    def day(self) -> date | None:
-        return date.fromisoformat(self.on) if self.on else None
+    amendments: list[Amendment] = field(default_factory=list)  # the corrected rows of a sheet that had no new row
 
     @cached_property
     def steps(self) -> dict[str, list[Step]]:
         """What happens to each person, by her key."""
-        in_order: list[tuple[str, Step]] = []
+        in_order: list[tuple[str, Step]] = [(each.arrival.person, each) for each in self.amendments]
         in_order += [(key, Redating(date.fromisoformat(day))) for key, day in self.arrived]
         in_order += [(key, Decline()) for key in self.declined]
         in_order += [(key, Departure()) for key in self.left]
@@ -208,7 +227,10 @@ class LoggedEvent(NamedTuple):
 
     @property
     def stated_day(self) -> date | None:
-        return None if isinstance(self.event, UndoEvent) else self.event.day
+        event = self.event
+        if not isinstance(event, UndoEvent) and event.on:
+            return date.fromisoformat(event.on)
+        return event.day if isinstance(event, BatchEvent) else None
 
     @property
     def day(self) -> date:
@@ -219,6 +241,14 @@ class LoggedEvent(NamedTuple):
 def check_author(by: object) -> None:
     if by is not None and not is_text(by):
         raise InputError(f"--by takes the name of whoever makes the entry, not {by!r}.")
+
+
+def iso_date(day: Any) -> str:
+    """A date that a caller gave, as an entry stores it."""
+    try:
+        return (date(day.year, day.month, day.day) if isinstance(day, date) else date.fromisoformat(day)).isoformat()
+    except (TypeError, ValueError):
+        raise InputError(f"{day!r} isn't a date. Write it like 2026-03-17.") from None
 
 
 def key_of(name: str) -> str:

@@ -4,14 +4,15 @@ A row is recognised by its name or by an id such as a case number. A row that is
 if it repeats one of her recorded rows. Any other likeness is asked about, since a guess could give her a second unit.
 """
 
-import shlex
 import warnings
 from collections.abc import Collection, Iterable, Sequence
 
 from semgym.errors import InputError, ResultWarning, fold
+from semgym.placement.advice import record_command
 from semgym.placement.clues import Clue, name_parts, plain_words, row_clue, spelling_clues
 from semgym.placement.entries import Arrival, Identity
-from semgym.placement.person import Person
+from semgym.placement.households import household_question, sharing_a_member, with_household_code
+from semgym.placement.person import Person, Visit
 from semgym.placement.state import LedgerState
 
 _SHORTEST_DISTINCTIVE_NUMBER = 4  # digits. A shorter number may mean something else in another column.
@@ -30,7 +31,9 @@ def identify(rows: Sequence[Arrival], state: LedgerState, new: Collection[str]) 
         people[i] = by_name.get(fold(rows[i].name))
 
     listed.update(by_name.values())
-    has_old_rows = any(person and person.has_row(row) and not person.is_waiting for row, person in zip(rows, people))
+    has_old_rows = any(
+        person and person.has_recorded(row) and not person.is_waiting for row, person in zip(rows, people)
+    )
     for i in unknown:
         if people[i] is None:
             _ask_about_likenesses(rows[i], _others(alike[i], rows[i].identity, listed), state, listed, has_old_rows)
@@ -70,7 +73,7 @@ def codes_conflict(identity: Identity, person: Person) -> bool:
 
 
 def _sharing_a_code(identity: Identity, state: LedgerState) -> list[Person]:
-    found = _find_all(state, (Clue.CODE.of(code) for _, code in identity.codes))
+    found = state.find_all((Clue.CODE.of(code) for _, code in identity.codes))
     return [person for person in found if shares_code(identity, person)]
 
 
@@ -83,19 +86,19 @@ def _names_fit(identity: Identity, person: Person) -> bool:
 
 def _name_words(identity: Identity) -> set[str]:
     """The words of the name, without any id."""
-    has_cells = identity.names or identity.codes
+    has_cells = (identity.names or identity.codes) and not identity.members
     return set(plain_words(" ".join(cell for _, cell in identity.names) if has_cells else identity.name))
 
 
 def alike_in_name(identity: Identity, state: LedgerState) -> list[Person]:
     """Those whose name is the row's in other columns, in another order, or with other accents."""
     parts = name_parts(identity) | {code for _, code in identity.codes}
-    overlapping = _find_all(state, [Clue.PART.of(identity.name), *map(Clue.NAME.of, sorted(parts))])
+    overlapping = state.find_all([Clue.PART.of(identity.name), *map(Clue.NAME.of, sorted(parts))])
     in_other_columns = [person for person in overlapping if _columns(identity) not in map(_columns, person.identities)]
 
     words = plain_words(identity.name)
     rearranged = [person for person in near_in_spelling(identity, state) if plain_words(person.name) == words]
-    household = [person for person in _in_household(identity, state) if _names_fit(identity, person)]
+    household = [person for person in with_household_code(identity, state) if _names_fit(identity, person)]
     return list(dict.fromkeys(in_other_columns + rearranged + household))
 
 
@@ -107,21 +110,7 @@ def _columns(identity: Identity) -> tuple[set[str], set[str]]:
 
 
 def near_in_spelling(identity: Identity, state: LedgerState) -> list[Person]:
-    return _find_all(state, sorted(spelling_clues(identity)))
-
-
-def _in_household(identity: Identity, state: LedgerState) -> list[Person]:
-    return state.find(Clue.HOUSEHOLD.of(identity.household)) if identity.household else []
-
-
-def sharing_a_member(identity: Identity, state: LedgerState) -> list[Person]:
-    """The households that have one of the row's people, and anybody who is one of the row's several people."""
-    in_households = map(Clue.MEMBER.of, identity.members or [identity.name])
-    return _find_all(state, [*in_households, *map(Clue.NAME.of, identity.members)])
-
-
-def _find_all(state: LedgerState, clues: Iterable[str]) -> list[Person]:
-    return list(dict.fromkeys(person for clue in clues for person in state.find(clue)))
+    return state.find_all(sorted(spelling_clues(identity)))
 
 
 def _others(people: Iterable[Person], identity: Identity, listed: set[Person]) -> list[Person]:
@@ -135,7 +124,7 @@ def _link_repeated_rows(
     """By folded name, the people whose recorded rows come again under a name that is like theirs."""
     links = {}
     for i, people in alike.items():
-        repeating = [person for person in people if person.has_row(rows[i])]
+        repeating = [person for person in people if person.has_recorded(rows[i])]
         if len(repeating) == 1:
             links[i] = repeating[0]
 
@@ -148,53 +137,53 @@ def _link_repeated_rows(
 def _ask_about_likenesses(
     row: Arrival, alike: list[Person], state: LedgerState, listed: set[Person], has_old_rows: bool
 ) -> None:
-    """Refuse a seemingly new row that may well be somebody whom the ledger has."""
+    """Refuse a seemingly new row that may be somebody whom the ledger has. The ``listed`` have their own rows."""
     identity = row.identity
-    for person in _others(_sharing_a_code(identity, state), identity, listed):
-        raise _may_be(row, person, "has the same id")
-    for person in alike:
-        if person.is_present:
-            raise _may_be(row, person, "has much the same name")
-    for person in (*sharing_a_member(identity, state), *_in_household(identity, state)):
-        if person.is_present:
-            raise _household_has_changed(row, person, state)
 
-    if has_old_rows and (clue := row_clue(row)):
-        for person in _others(state.find(clue), identity, listed):
-            raise _may_be(row, person, "came on the same day with the same wishes, and is missing from this sheet")
+    def could_be_her(person: Person) -> bool:
+        """Whether the person is here, or has left but may have lost her row to this row."""
+        had_this_date = any(visit.arrival.day == row.day for visit in person.visits) and (row.day or has_old_rows)
+        return person.is_present or (person not in listed and bool(had_this_date))
 
-    for person in _others(near_in_spelling(identity, state), identity, listed):
-        if not person.is_present:
-            continue
-        hers = person.latest.arrival
-        is_from_table = bool(identity.names or identity.codes or identity.members)
-        is_same_arrival = row.day == hers.day if row.day and hers.day else row.ranking == hers.ranking
-        if is_from_table and (has_old_rows or is_same_arrival or not person.latest.has_row):
+    # The surest likenesses come first.
+    with_code = [person for person in _sharing_a_code(identity, state) if could_be_her(person) or person not in listed]
+    if same_size := [person for person in with_code if len(person.people) == len(identity.people)]:
+        raise _may_be(row, same_size[0], "has the same id")
+    if here := list(filter(could_be_her, alike)):
+        raise _may_be(row, here[0], "has much the same name")
+
+    with_member = _others(sharing_a_member(identity, state), identity, listed=set())
+    related = dict.fromkeys([*with_code, *with_member, *with_household_code(identity, state)])
+    if households := list(filter(could_be_her, related)):
+        raise household_question(row, households, state)
+
+    clue = row_clue(row)
+    if has_old_rows and clue and (missing := _others(state.find(clue), identity, listed)):
+        raise _may_be(row, missing[0], "came on the same day with the same wishes, and is missing from this sheet")
+
+    for person in filter(could_be_her, _others(near_in_spelling(identity, state), identity, listed=set())):
+        if person not in listed and _may_be_respelt(row, person.latest, has_old_rows):
             raise _may_be(row, person, "is spelt nearly the same")
         warnings.warn(
-            f"{row.name!r} is taken for somebody new, though {person.name!r} is here already. If they are one person, "
-            f"take this batch back with `semgym record --undo`. If not, --new {row.name!r} says so.",
+            f"{row.name!r} is taken for somebody new, though the ledger has {person.name!r}. If they are one person, "
+            f"take this batch back with `semgym record LEDGER --undo`. If not, --new {row.name!r} says so.",
             ResultWarning,
             stacklevel=2,
         )
 
 
-def _rename_command(person: Person, name: str) -> str:
-    return f"`semgym record --rename {shlex.quote(f'{person.name}={name}')}`"
+def _may_be_respelt(row: Arrival, visit: Visit, has_old_rows: bool) -> bool:
+    """Whether more than its spelling suggests that the row is this visit's. A program's names are never slips."""
+    identity = row.identity
+    is_from_table = bool(identity.names or identity.codes or identity.members)
+    is_dated = row.day is not None and visit.arrival.day is not None
+    is_same_arrival = row.day == visit.arrival.day if is_dated else visit.has_wishes_of(row)
+    return is_from_table and (has_old_rows or is_same_arrival or not visit.has_row)
 
 
 def _may_be(row: Arrival, person: Person, likeness: str) -> InputError:
+    rename = record_command("--rename", f"{person.name}={row.name}")
     return InputError(
         f"{row.name!r} may be the {person.name!r} of entry {person.latest.first_entry}, who {likeness}. "
-        f"If so, run {_rename_command(person, row.name)}, which moves nobody. If not, pass --new {row.name!r}."
-    )
-
-
-def _household_has_changed(row: Arrival, person: Person, state: LedgerState) -> InputError:
-    x = person.held_object
-    where = "is waiting" if x is None else f"holds a unit of {state.objects[x]!r}"
-    return InputError(
-        f"{row.name!r} shares a member or a household with {person.name!r}, who {where}. If the row is that household "
-        f"as it now stands, run {_rename_command(person, row.name)}. To place the household afresh, record it as "
-        f"--left first. If the row needs a unit of its own, pass --new {row.name!r}."
+        f"If so, run {rename}, which moves nobody. If not, pass --new {row.name!r}."
     )

@@ -5,11 +5,13 @@ line of a growing sheet, or the same person back again. The rest of the sheet de
 """
 
 import shlex
+import warnings
 from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from semgym.errors import InputError, fold, suggest
+from semgym.errors import InputError, ResultWarning, fold, suggest
+from semgym.placement.advice import record_command
 from semgym.placement.amendments import amended_visit
 from semgym.placement.entries import Arrival, Assignment, BatchEvent, Route
 from semgym.placement.identities import codes_conflict, identify, shares_code
@@ -46,7 +48,8 @@ def split_intake(
     """Split the rows of the file called ``source``."""
     forced_rows = _rows_named(rows, overrides.again, "--again")
     new_rows = _rows_named(rows, overrides.new, "--new")
-    people = identify(rows, state, new={fold(rows[i].name) for i in new_rows | forced_rows})
+    new_rows |= {i for i in forced_rows if _half_name(rows[i], state)}
+    people = identify(rows, state, new={fold(rows[i].name) for i in new_rows})
 
     recorded = _recorded_visits(rows, people)
     known = [OldRow(row, person, visit) for row, person, visit in zip(rows, people, recorded) if person and visit]
@@ -56,8 +59,11 @@ def split_intake(
     intake = Intake(to_place=[], skipped=[], returning=[])
     for i, (row, person, visit) in enumerate(zip(rows, people, recorded)):
         if person is None:
-            if i not in forced_rows | new_rows:
-                _check_no_half_name(row, state)
+            if i not in new_rows and (half := _half_name(row, state)):
+                raise InputError(
+                    f"{row.name!r} may be the {half.name!r} of entry {half.latest.entry}. If so, remove the row. "
+                    f"If not, pass --again {row.name!r}."
+                )
             intake.to_place.append(row)
             continue
 
@@ -75,6 +81,8 @@ def split_intake(
             raise _still_here(row, person, has_own_row=person.latest in accounted_for)
         name = row.name if fold(row.name) == fold(person.name) else person.name
         intake.returning.append(name)
+        if is_old_sheet and not person.is_present and person.latest not in accounted_for:
+            _warn_of_missing_row(person)
         intake.to_place.append(row._replace(name=name, person=person.key, is_retry=visit is person.latest))
 
     _check_names_are_distinct(intake.to_place)
@@ -171,6 +179,15 @@ def _is_old_line(visit: Visit, row: Arrival, is_old_sheet: bool) -> bool:
     return is_old_sheet or (is_same_day and visit.standing == Standing.LEFT)
 
 
+def _warn_of_missing_row(person: Person) -> None:
+    warnings.warn(
+        f"{person.name!r} is taken to be back, though her earlier row is gone from the sheet. If this is only that row "
+        "corrected, take the batch back with `semgym record LEDGER --undo`, and remove the row.",
+        ResultWarning,
+        stacklevel=2,
+    )
+
+
 def _still_here(row: Arrival, person: Person, has_own_row: bool) -> InputError:
     """The error for a row with the name of somebody who is here. She may have another row, her own, in the sheet."""
     visit = person.latest
@@ -184,11 +201,11 @@ def _still_here(row: Arrival, person: Person, has_own_row: bool) -> InputError:
 
     message = (
         f"{fact}, and this isn't that row or that sheet. Remove the row, record that she left or declined, "
-        "or tell two people apart by repeating --id-column."
+        "or tell two people apart by changing one name in the sheet or by repeating --id-column."
     )
     if row.day and visit.arrival.day and row.day != visit.arrival.day and not has_own_row:
-        correction = shlex.quote(f"{person.name}={row.day}")
-        message += f" If only her date was wrong, run `semgym record --arrived {correction}`."
+        correction = record_command("--arrived", f"{person.name}={row.day}")
+        message += f" If only her date was wrong, run {correction}."
     return InputError(message)
 
 
@@ -221,15 +238,13 @@ def _check_batches_are_whole(skipped: list[OldRow], state: LedgerState) -> None:
                 raise _still_here(row, person, has_own_row=True)
 
 
-def _check_no_half_name(row: Arrival, state: LedgerState) -> None:
-    """Refuse a full name that may be in the ledger already, since format 1 kept one of a name's two columns."""
+def _half_name(row: Arrival, state: LedgerState) -> Person | None:
+    """Somebody with half of the row's name and its ranking, from format 1, which kept one of a name's two columns."""
     words = row.name.split()
     for cut in range(1, len(words)):
         for half in (" ".join(words[:cut]), " ".join(words[cut:])):
             person = state.named(half)
             batch = person and person.latest.batch
             if person and batch and batch.source is None and person.latest.arrival.ranking == row.ranking:
-                raise InputError(
-                    f"{row.name!r} may be the {half!r} of batch {batch.number}. If so, remove the row. "
-                    f"If not, pass --again {row.name!r}."
-                )
+                return person
+    return None

@@ -211,6 +211,8 @@ def _in_words(store: LedgerStore, event: Event) -> str:
     changes += [f"{objects[x]} has {title} = {as_text(value) or '(blank)'}" for x, title, value in event.attributes]
     changes += [f"{name(key)} was placed in {objects[x]} by hand" for key, x in event.placed]
     changes += [f"{name(key)} is now called {new_name}" for key, new_name in event.renamed]
+    if event.amendments:
+        changes.append(f"earlier rows updated: {len(event.amendments):,}")
     return "; ".join(changes) + (f", on {event.on}" if event.on else "")
 
 

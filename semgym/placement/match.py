@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from datetime import date
 from itertools import zip_longest
 from typing import Any, cast
 
@@ -12,8 +13,18 @@ from semgym.market.market import Market
 from semgym.market.rankings import Names
 from semgym.placement.amendments import amendment
 from semgym.placement.arrivals import parse_arrivals, read_arrivals
-from semgym.placement.attributes import Attributes, check_attributes, recorded_attributes, rules_in_force
-from semgym.placement.entries import Arrival, BatchEvent, Route, check_author
+from semgym.placement.attributes import Attributes, changed_rules, check_attributes, recorded_attributes, rules_in_force
+from semgym.placement.entries import (
+    Amendment,
+    Arrival,
+    Assignment,
+    BatchEvent,
+    ChangeEvent,
+    Route,
+    check_author,
+    iso_date,
+)
+from semgym.placement.households import check_no_member_is_placed
 from semgym.placement.intake import Intake, Overrides, split_intake
 from semgym.placement.ledger import Batch, describe_batch
 from semgym.placement.objects import all_objects, opening_units, with_objects
@@ -40,6 +51,7 @@ class _Request:
     period: int | None
     overrides: Overrides
     serves_waiting: bool
+    on: str | None  # the date of the placements, if it was stated
 
 
 def match(
@@ -53,6 +65,7 @@ def match(
     again: Iterable[str] | str = (),
     new: Iterable[str] | str = (),
     serve_waiting: bool = False,
+    on: date | str | None = None,
     by: str | None = None,
     dry_run: bool = False,
     notes: list[str] | None = None,
@@ -62,8 +75,9 @@ def match(
 
     Args:
         market: The forecast, any rules, and a new ledger's supply.
-        arrivals: A table's path, a DataFrame, or names with rankings such as ``"a = b > c"``. Rows that the ledger has
-            are skipped. With ``serve_waiting``, None serves only the waiting list.
+        arrivals: A table's path, a DataFrame, or names with rankings such as ``"a = b > c"``. Rules don't apply to such
+            rankings. Rows that the ledger has are skipped.
+            With ``serve_waiting``, None serves only the waiting list.
         ledger: The ledger's path.
         period: The batch's period. By default the dates choose it, or it is the one after the last batch's.
         seed: A new ledger's seed, by default 0. It can't change later.
@@ -71,6 +85,7 @@ def match(
         again: Those who are back, though their rows haven't changed.
         new: Those who are newcomers, though they are like somebody whom the ledger has.
         serve_waiting: Whether those who are waiting go before the newcomers, longest wait first.
+        on: The date of the placements. By default, each newcomer's counts from her date of arrival.
         by: Who is making this entry.
         dry_run: Whether only to show what the real run would do.
         notes: A list that collects what was understood and assumed.
@@ -85,6 +100,7 @@ def match(
     notes = [] if notes is None else notes
     whole(seed or 0, "seed", 0)
     check_author(by)
+    day = None if on is None else iso_date(on)
     if period is not None:
         whole(period, "period", 0)
 
@@ -96,7 +112,7 @@ def match(
         rules = rules_in_force(market, objects, attributes)
         rows, source = _rows_and_source(arrivals, forecast, rules, reading, serve_waiting, notes)
         request = _Request(
-            forecast, rules, rows, source, _added_units(added or {}, objects), period, overrides, serve_waiting
+            forecast, rules, rows, source, _added_units(added or {}, objects), period, overrides, serve_waiting, day
         )
 
         with open_store(ledger, commit=not dry_run, allow_new=True) as store:
@@ -111,6 +127,7 @@ def match(
             batch = _decide_batch(store, request, intake, opening, notes)
             if batch is None:
                 result = _unchanged(store, intake, request.added)
+                _record_corrections(store, intake, by, dry_run, notes)
             else:
                 status = "preview" if dry_run else "recorded"
                 result = replace(describe_batch(store, store.append(batch, by)), status=status)
@@ -210,8 +227,37 @@ def _decide_batch(
     served = [assignment for assignment in rounds.assignments.values() if assignment.route == Route.SERVED]
     by_row = [rounds.assignments[row.person] for row in rows]
     assignments = served + [assignment for assignment in by_row if assignment.route != Route.SERVED]
-    amendments = [found for old in intake.skipped if (found := amendment(*old))]
-    return BatchEvent(store.batch_count, period, added, supply, assignments, request.source, amendments)
+    _check_members(store, assignments)
+
+    return BatchEvent(
+        number=store.batch_count,
+        period=period,
+        added=added,
+        supply_before=supply,
+        assignments=assignments,
+        source=request.source,
+        amendments=_amendments(intake),
+        on=request.on,
+        rules=changed_rules(store, request.forecast),
+    )
+
+
+def _check_members(store: LedgerStore, assignments: list[Assignment]) -> None:
+    try:
+        check_no_member_is_placed((each.arrival for each in assignments if each.object is not None), store.state)
+    except InputError as error:
+        raise InputError(f"{store.path}: {error}") from None
+
+
+def _amendments(intake: Intake) -> list[Amendment]:
+    return [found for old in intake.skipped if (found := amendment(*old))]
+
+
+def _record_corrections(store: LedgerStore, intake: Intake, by: str | None, dry_run: bool, notes: list[str]) -> None:
+    """A sheet with no new row may still correct a date or an age, on which later placements depend."""
+    if not all(visit.agrees_with(row) for row, _, visit in intake.skipped):
+        entry = store.append(ChangeEvent(amendments=_amendments(intake)), by)
+        notes.append(f"Entry {entry.number} {'would record' if dry_run else 'records'} the corrected rows.")
 
 
 def _repeats_units(store: LedgerStore, intake: Intake, added: list[int]) -> bool:

@@ -5,6 +5,7 @@ import warnings
 from semgym.errors import InputError, ResultWarning, suggest
 from semgym.placement.clues import Clue
 from semgym.placement.entries import Identity
+from semgym.placement.households import sharing_a_member
 from semgym.placement.identities import alike_in_name, near_in_spelling
 from semgym.placement.person import Person
 from semgym.placement.store import LedgerStore
@@ -23,16 +24,21 @@ def find_person(store: LedgerStore, name: str) -> Person | None:
         if len(found) > 1:
             choices = " or ".join(repr(person.name) for person in found)
             raise InputError(f"{store.path}: {name!r} could be {choices}. Give one of those names.")
+        if found and clue == Clue.CODE and len(found[0].people) > 1:
+            raise _one_of_a_household(store, name, found[0])
         if found:
             return found[0]
 
-    for household in state.find(Clue.MEMBER.of(name)):
-        if household.is_present:
-            raise InputError(
-                f"{store.path}: {name!r} is one of {household.name!r}, who count as one household. Give that name. "
-                "If only she has gone, --rename the household to those who remain."
-            )
+    if households := [person for person in state.find(Clue.MEMBER.of(name)) if person.is_present]:
+        raise _one_of_a_household(store, name, households[0])
     return None
+
+
+def _one_of_a_household(store: LedgerStore, name: str, household: Person) -> InputError:
+    return InputError(
+        f"{store.path}: {name!r} is one of {household.name!r}, who count as one household. Give that name. "
+        "To deal with her alone, first --rename the household to the others' names."
+    )
 
 
 def _warn_of_namesake(store: LedgerStore, name: str, person: Person) -> None:
@@ -60,8 +66,9 @@ def person_called(store: LedgerStore, name: str) -> Person:
 
 def check_is_new(store: LedgerStore, name: str) -> None:
     """Refuse to place an unknown name that is like a present person's, since she might get a second unit."""
-    identity = Identity(name, names=(("", name),))
-    for person in (*alike_in_name(identity, store.state), *near_in_spelling(identity, store.state)):
+    identity = Identity.typed(name)._replace(names=(("", name),))
+    finders = sharing_a_member, alike_in_name, near_in_spelling
+    for person in (person for find in finders for person in find(identity, store.state)):
         if person.is_present:
             raise InputError(
                 f"{store.path}: nobody called {name!r} came, but {person.name!r} did. If you mean her, give that name. "

@@ -21,6 +21,7 @@ from semgym.placement.entries import (
     Renaming,
     Route,
 )
+from semgym.rules.rulebook import Member, resized
 
 
 class Standing(StrEnum):
@@ -76,7 +77,7 @@ class Visit:
 
     def has_wishes_of(self, row: Arrival) -> bool:
         """Rankings from rules change as objects do, so it is the facts behind those rankings that are compared."""
-        if row.members and self.arrival.members:
+        if row.is_ranked_by_rules and self.arrival.is_ranked_by_rules:
             return row.facts == self.arrival.facts and row.wishes == self.arrival.wishes
         return row.ranking == self.arrival.ranking
 
@@ -97,6 +98,12 @@ class Person:
         return self.visits[-1]
 
     @property
+    def people(self) -> tuple[str, ...]:
+        """The names of the household's present members, or her own name if she is alone."""
+        named = [identity for identity in self.identities if identity.name == self.name]
+        return named[-1].people if named else (self.name,)
+
+    @property
     def held_object(self) -> int | None:
         return self.latest.object if self.visits and self.latest.holds_unit else None
 
@@ -113,7 +120,7 @@ class Person:
         """The objects that aren't offered to her again. They are forgotten once she has left."""
         return self.latest.declined if self.is_present else frozenset()
 
-    def has_row(self, row: Arrival) -> bool:
+    def has_recorded(self, row: Arrival) -> bool:
         """Whether the row agrees with one of her visits."""
         return any(visit.agrees_with(row) for visit in self.visits)
 
@@ -142,7 +149,7 @@ class Person:
                 case Departure():
                     self._release(Standing.LEFT, entry)
                 case Renaming():
-                    self._take_name(Identity(step.name), step.name)
+                    self._rename(step.name)
                 case Redating():
                     self._correct(self.latest, self.latest.arrival._replace(day=step.day))
 
@@ -197,9 +204,9 @@ class Person:
             return
 
         if not self.name:
-            self._take_name(Identity(placement.name), placement.name)
+            self._take_name(Identity.typed(placement.name), placement.name)
         visit = Visit(
-            arrival=Arrival(self.name, ((x,), ()), Identity(self.name), person=self.key),
+            arrival=Arrival(self.name, ((x,), ()), Identity.typed(self.name), person=self.key),
             first_entry=entry.number,
             entry=entry.number,
             batch=None,
@@ -251,6 +258,18 @@ class Person:
                 if arrival.day and first_waited == visit.first_entry:
                     version.waiting_since = arrival.day, first_waited
                 version.arrival = arrival._replace(is_retry=version.arrival.is_retry)
+
+    def _rename(self, name: str) -> None:
+        """A new name may list other members, whose facts are unknown until a sheet gives them."""
+        identity = Identity.typed(name)
+        self._take_name(identity, name)
+
+        arrival = self.latest.arrival
+        if len(identity.people) != len(arrival.identity.people):
+            known = {fold(member.name): member for member in arrival.members}
+            members = tuple(known.get(fold(each), Member(each, {})) for each in identity.people) if known else ()
+            identity = identity._replace(household=arrival.identity.household)
+            self.latest.arrival = arrival._replace(identity=identity, members=resized(members, len(arrival.members)))
 
     def _take_name(self, identity: Identity, name: str) -> None:
         self.name = name

@@ -12,8 +12,8 @@ from semgym.errors import InputError, ResultWarning, fold, is_text, suggest, who
 from semgym.limits import check_limit
 from semgym.market.rankings import Names
 from semgym.market.spec import is_attribute
-from semgym.placement.attributes import first_rules, warn_if_lacking
-from semgym.placement.entries import ChangeEvent, UndoEvent, check_author
+from semgym.placement.attributes import latest_rules, warn_if_lacking, warn_of_breach
+from semgym.placement.entries import ChangeEvent, UndoEvent, check_author, iso_date
 from semgym.placement.ledger import Entry, describe_entry
 from semgym.placement.naming import check_is_new, find_person, person_called
 from semgym.placement.person import Person
@@ -115,6 +115,8 @@ def add_entry(
     with open_store(ledger, commit=os.path.exists(ledger)) as store:
         objects_before = len(store.objects)
         event = _change_event(store, changes) if changes else _undo_event(store, undo_entry)
+        if isinstance(event, ChangeEvent):
+            _check_date(store, event)
         try:
             entry = store.append(event, by)
         except InputError as error:
@@ -158,11 +160,27 @@ def _change_event(store: LedgerStore, changes: Changes) -> ChangeEvent:
         attributes=_numbered_attributes(store, changes.attributes),
         placed=[(key_of(person), x) for person, x in _hand_placements(store, changes)],
         renamed=[(key_of(person_called(store, old)), _checked_name(name)) for old, name in changes.rename.items()],
-        arrived=[(key_of(person_called(store, name)), _iso_date(day)) for name, day in changes.arrived.items()],
+        arrived=[(key_of(person_called(store, name)), iso_date(day)) for name, day in changes.arrived.items()],
         names=names,
-        on=None if changes.on is None else _iso_date(changes.on),
+        on=None if changes.on is None else iso_date(changes.on),
         period=last_batch.period if last_batch else 0,
     )
+
+
+def _check_date(store: LedgerStore, event: ChangeEvent) -> None:
+    """Refuse a date before the arrival of somebody whom the entry moves, and doubt a date in the future."""
+    if event.on is None:
+        return
+    day = date.fromisoformat(event.on)
+    if day > date.today():
+        warnings.warn(f"{day} is in the future, but the entry takes effect now.", ResultWarning, stacklevel=2)
+
+    for person in map(store.state.person, [*event.left, *event.declined, *dict(event.placed)]):
+        arrived = person.latest.arrival.day if person.is_present else None
+        if arrived and day < arrived and person.key not in dict(event.arrived):
+            raise InputError(
+                f"{store.path}: {person.name!r} arrived on {arrived}, after {day}. Correct one of the dates."
+            )
 
 
 def _hand_placements(store: LedgerStore, changes: Changes) -> list[tuple[Person, int]]:
@@ -193,13 +211,6 @@ def _checked_name(name: Any) -> str:
     return " ".join(name.split())
 
 
-def _iso_date(day: Any) -> str:
-    try:
-        return (date(day.year, day.month, day.day) if isinstance(day, date) else date.fromisoformat(day)).isoformat()
-    except (TypeError, ValueError):
-        raise InputError(f"{day!r} isn't a date. Write it like 2026-03-17.") from None
-
-
 def _object_number(store: LedgerStore, name: Any) -> int:
     try:
         return Names(store.objects).find(str(name))
@@ -208,7 +219,7 @@ def _object_number(store: LedgerStore, name: Any) -> int:
 
 
 def _numbered_attributes(store: LedgerStore, attributes: Mapping[str, Any]) -> list[tuple[int, str, Value]]:
-    rules = first_rules(store)
+    rules = latest_rules(store)
     numbered = []
     for name, values in attributes.items():
         x = _object_number(store, name)
@@ -220,25 +231,21 @@ def _numbered_attributes(store: LedgerStore, attributes: Mapping[str, Any]) -> l
             if rules:
                 rules.check_attribute(name, fold(title), value)
                 if doubt := rules.unknown_attribute(fold(title)):
-                    warnings.warn(f"in the market that the ledger began with, {doubt}", ResultWarning, stacklevel=2)
+                    warnings.warn(f"in the latest batch's market, {doubt}", ResultWarning, stacklevel=2)
             numbered.append((x, fold(title), value))
     return numbered
 
 
 def _check_against_rules(store: LedgerStore, event: ChangeEvent, objects_before: int) -> None:
     """Warn of a new object that the rules can't judge, and of a placement that breaks a rule. Both still stand."""
-    rules = first_rules(store)
+    rules = latest_rules(store)
     if rules is None:
         return
     for x in range(objects_before, len(store.objects)):
         warn_if_lacking(store.objects[x], rules.lacking(x))
 
     for key, x in event.placed:
-        members = store.state.person(key).latest.arrival.members
-        for breach in rules.why_not(members, [x]) if rules.can_rank(members) else []:
-            warnings.warn(
-                f"this placement breaks a rule, and is recorded as you say. {breach}.", ResultWarning, stacklevel=2
-            )
+        warn_of_breach(rules, store.state.person(key).latest.arrival, x)
 
 
 def _numbered_capacities(store: LedgerStore, capacity: Mapping[str, int]) -> list[tuple[int, int]]:

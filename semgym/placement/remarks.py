@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from datetime import date
 
 from semgym.errors import ResultWarning
+from semgym.placement.advice import record_command
 from semgym.placement.identities import codes_conflict
 from semgym.placement.intake import Intake, OldRow
 from semgym.placement.rounds import has_left
@@ -46,11 +47,11 @@ def _disagreement(old: OldRow, objects: Sequence[str], today: date | None) -> st
     is_present = visit is person.latest and person.is_present
 
     if is_present and has_left(row, today):
-        return f"{name!r} left on {row.leaves}, says her row. If so, run `semgym record --left {name!r}`."
-    if is_present and row.placed_in not in (None, person.held_object):
-        move = f"{name}={objects[row.placed_in or 0]}"
-        return f"{name!r} isn't where her row says. If the row is right, run `semgym record --placed {move!r}`."
-    if not visit.has_row:
+        return f"{name!r} left on {row.leaves}, says her row. If so, run {record_command('--left', name)}."
+    if is_present and row.placed_in is not None and row.placed_in != person.held_object:
+        move = record_command("--placed", f"{name}={objects[row.placed_in]}")
+        return f"{name!r} isn't where her row says. If the row is right, run {move}."
+    if not visit.has_row and not row.is_ranked_by_rules:  # the officer knew better than any ranking
         return None
 
     if codes_conflict(row.identity, person):
@@ -60,12 +61,13 @@ def _disagreement(old: OldRow, objects: Sequence[str], today: date | None) -> st
             f"the date of {name!r} has changed from {recorded.day} to {row.day}, which is taken for a correction. "
             "If she has come again instead, keep her earlier row in the sheet too."
         )
-    if visit.holds_unit and not visit.has_wishes_of(row) and all(visit.object not in tied for tied in row.ranking):
+    has_changed = visit.holds_unit and not visit.has_wishes_of(row)
+    if has_changed and all(visit.object not in tied for tied in row.ranking):
         return (
-            f"the row of {name!r} has changed, and no longer accepts {objects[visit.held_object]!r}. She stays there "
+            f"the row of {name!r} doesn't accept {objects[visit.held_object]!r}. She stays there "
             "unless you move her with `semgym record --placed`."
         )
-    if visit.holds_unit and not visit.has_wishes_of(row) and not row.members:
+    if has_changed and not row.is_ranked_by_rules:
         return f"the ranking of {name!r} has changed. She keeps her unit. If this is somebody else, repeat --id-column."
     return None
 

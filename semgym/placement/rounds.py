@@ -8,6 +8,7 @@ from heapq import merge
 from semgym.errors import InputError
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking
+from semgym.placement.attributes import warn_of_breach
 from semgym.placement.draw import NEGLIGIBLE_CHANCE, Lottery, supply_after
 from semgym.placement.entries import Arrival, Assignment, Route
 from semgym.placement.lotteries import Occupant, sem_lotteries
@@ -51,6 +52,7 @@ class Rounds:
                         f"{row.name!r} is said to be in {name!r} already, but that has no unit free. Correct the row, "
                         "or add a unit with --add. Nothing was recorded."
                     )
+                warn_of_breach(self.rules, row, x)
                 lottery = Lottery(row.name, ((x,), ()), (1.0, 0.0))
                 self._add(Assignment(self._with_stay_left(row), lottery, x, f"Placed in {name} by hand", Route.BY_HAND))
 
@@ -120,9 +122,8 @@ class Rounds:
         for row, lottery in zip(rows, lotteries):
             if lottery.chances[-1] < NEGLIGIBLE_CHANCE:
                 sure_of_a_unit.add(row.person)
-            if not self.store.state.person(row.person).is_waiting:
-                for x, chance in zip(lottery.listed, lottery.chances):
-                    at_stake[x] |= chance > NEGLIGIBLE_CHANCE
+            for x, chance in zip(lottery.listed, lottery.chances):
+                at_stake[x] |= chance > NEGLIGIBLE_CHANCE
 
         units = [free if is_at_stake else 0 for free, is_at_stake in zip(self.supply, at_stake)]
         today = max((row.day for row in rows if row.day and not row.is_retry), default=date.today())

@@ -80,6 +80,9 @@ def read_entry(db: sqlite3.Connection, number: int) -> LoggedEvent:
     kind, details_json, made = row
     details = dict(json.loads(details_json))
     by = details.pop("by", None)
+    if "amendments" in details:
+        details["amendments"] = [Amendment(entry, _as_arrival(stored)) for entry, stored in details["amendments"]]
+
     event: Event = _read_batch(db, details) if kind == BatchEvent.kind else _STORED_WHOLE[kind](**details)
     return LoggedEvent(number, event, made, by)
 
@@ -112,7 +115,9 @@ def _read_batch(db: sqlite3.Connection, details: dict[str, Any]) -> BatchEvent:
         supply_before=json.loads(supply_before),
         assignments=assignments,
         source=details["source"],
-        amendments=[Amendment(entry, _as_arrival(stored)) for entry, stored in details.get("amendments", ())],
+        amendments=details.get("amendments", []),
+        on=details.get("on"),
+        rules=details.get("rules"),
     )
 
 
@@ -130,7 +135,7 @@ def _as_arrival(stored: dict[str, Any]) -> Arrival:
     identity = Identity(
         name=stored.get("written", name),
         names=tuple(stored.get("names", {}).items()),
-        codes=tuple(stored.get("codes", {}).items()),
+        codes=tuple(map(tuple, stored.get("codes", ()))),
         household=stored.get("household", ""),
         members=tuple(stored.get("members", ())),
     )
@@ -159,7 +164,7 @@ def _arrival_as_json(arrival: Arrival) -> dict[str, Any]:
         "person": arrival.person if arrival.person != key_of(arrival.name) else None,
         "written": identity.name if identity.name != arrival.name else None,
         "names": dict(identity.names),
-        "codes": dict(identity.codes),
+        "codes": identity.codes,
         "household": identity.household,
         "members": identity.members,
         "facts": arrival.members,
@@ -176,12 +181,16 @@ def _without_blanks(details: dict[str, Any]) -> dict[str, Any]:
 def write_entry(db: sqlite3.Connection, entry: LoggedEvent) -> None:
     event = entry.event
     details: dict[str, Any]
-    if isinstance(event, BatchEvent):
-        _write_batch(db, event, entry.made)
-        amendments = [(number, {"name": row.name, **_arrival_as_json(row)}) for number, row in event.amendments]
-        details = {"batch": event.number, "source": event.source, **_without_blanks({"amendments": amendments})}
+    if isinstance(event, UndoEvent):
+        details = asdict(event)
     else:
-        details = asdict(event) if isinstance(event, UndoEvent) else _without_blanks(asdict(event))
+        amendments = [(number, {"name": row.name, **_arrival_as_json(row)}) for number, row in event.amendments]
+        if isinstance(event, BatchEvent):
+            _write_batch(db, event, entry.made)
+            optional = {"amendments": amendments, "on": event.on, "rules": event.rules}
+            details = {"batch": event.number, "source": event.source, **_without_blanks(optional)}
+        else:
+            details = _without_blanks(asdict(event) | {"amendments": amendments})
 
     details |= _without_blanks({"by": entry.by})
     row = (entry.number, event.kind, json.dumps(details), entry.made, __version__)

@@ -1,5 +1,6 @@
 """Who was where and when: a dated spell for each placement, each wait and each move."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -53,7 +54,7 @@ def entry_days(store: LedgerStore) -> list[date]:
 
 def spells_of(store: LedgerStore) -> list[Spell]:
     """The spells of the entries in force, in the order that they were recorded."""
-    days = entry_days(store)
+    timeline = _Timeline(store)
     spells = []
     for entry in store.entries():
         if not store.state.is_in_force(entry.number):
@@ -63,8 +64,51 @@ def spells_of(store: LedgerStore) -> list[Spell]:
         else:
             placed = cast(ChangeEvent, entry.event).placed
             placements = [(key, f"Placed in {store.objects[x]} by hand") for key, x in placed]
-        spells += [_spell(store, store.state.person(key), entry, reason, days) for key, reason in placements]
+        spells += [_spell(store, store.state.person(key), entry, reason, timeline) for key, reason in placements]
     return spells
+
+
+class _Timeline:
+    """The dates on which each visit took a unit and gave it up."""
+
+    def __init__(self, store: LedgerStore) -> None:
+        self.days = entry_days(store)
+        self.start: dict[Visit, date] = {}  # also of a visit that took no unit
+        self.end: dict[Visit, date] = {}
+        self._freed: dict[int | None, list[date]] = defaultdict(
+            list
+        )  # the dates on which each object's units came free
+        for entry in store.entries():
+            if store.state.is_in_force(entry.number):
+                self._add(entry, [store.state.person(key) for key in cast(ChangeEvent, entry.event).steps])
+
+    def _add(self, entry: LoggedEvent, people: list[Person]) -> None:
+        batch = entry.event if isinstance(entry.event, BatchEvent) else None
+        free = list(batch.supply_before) if batch else []
+        for person in people:
+            earlier = [visit for number, visit in person.visit_by_entry.items() if number < entry.number][-1:]
+            for visit in earlier:
+                if visit.released is entry:
+                    self.end[visit] = max(self.start[visit], self.days[entry.number])
+                    self._freed[visit.object].append(self.end[visit])
+
+            # She takes no unit before she has given up her last, or before that unit came free.
+            if entry.number in person.visit_by_entry:
+                visit = person.visit_by_entry[entry.number]
+                not_before = [self.end[each] for each in earlier if each in self.end]
+                if batch and visit.object is not None:
+                    freed = self._freed[visit.object]
+                    not_before += freed[-free[visit.object] :][:1] if len(freed) >= free[visit.object] else []
+                    free[visit.object] -= 1
+                self.start[visit] = max([self._own_start(visit, batch), *not_before])
+
+    def _own_start(self, visit: Visit, batch: BatchEvent | None) -> date:
+        """A new row counts from its own date unless its batch states one. Anything else counts from its entry's."""
+        arrived = visit.arrival.day
+        is_new_row = batch is not None and visit.entry == visit.first_entry
+        if arrived and is_new_row and (visit.is_by_hand or visit.object is None or not cast(BatchEvent, batch).on):
+            return arrived
+        return max(self.days[visit.entry], arrived or date.min) if visit.batch else self.days[visit.entry]
 
 
 def waiting_among(spells: Sequence[Spell], store: LedgerStore) -> list[Spell]:
@@ -73,16 +117,16 @@ def waiting_among(spells: Sequence[Spell], store: LedgerStore) -> list[Spell]:
     return [by_name[person.name] for person in store.state.waiting()]
 
 
-def _spell(store: LedgerStore, person: Person, entry: LoggedEvent, reason: str, days: list[date]) -> Spell:
+def _spell(store: LedgerStore, person: Person, entry: LoggedEvent, reason: str, timeline: _Timeline) -> Spell:
     visit = person.visit_by_entry[entry.number]
-    start = _start(visit, days)
+    start = timeline.start[visit]
     has_unit = visit.object is not None
 
-    until = max(start, days[visit.released.number]) if visit.released else None
+    until = timeline.end.get(visit)
     wait_start = until if has_unit else start
     waited = None
     if wait_start and visit.has_waited:
-        waited = wait_start, _end_of_wait(visit, person, wait_start, days)
+        waited = wait_start, _end_of_wait(visit, person, wait_start, timeline)
 
     is_waiting = visit is person.latest and visit.is_waiting
     return Spell(
@@ -102,19 +146,11 @@ def _spell(store: LedgerStore, person: Person, entry: LoggedEvent, reason: str, 
     )
 
 
-def _start(visit: Visit, days: list[date]) -> date:
-    """A new row counts from its own date, and anything later from its entry's."""
-    arrived = visit.arrival.day
-    if arrived and visit.entry == visit.first_entry:
-        return arrived
-    return max(days[visit.entry], arrived or date.min)
-
-
-def _end_of_wait(visit: Visit, person: Person, start: date, days: list[date]) -> date | None:
+def _end_of_wait(visit: Visit, person: Person, start: date, timeline: _Timeline) -> date | None:
     if visit.closed is None:
         return None
     following = person.visit_by_entry.get(visit.closed.number)
-    return max(start, _start(following, days) if following else days[visit.closed.number])
+    return max(start, timeline.start[following] if following else timeline.days[visit.closed.number])
 
 
 def capacities_over_time(store: LedgerStore) -> list[tuple[date, dict[str, int]]]:

@@ -11,7 +11,7 @@ from datetime import date
 from typing import cast
 
 from semgym.errors import InputError, fold
-from semgym.placement.clues import Clue, clues_of, row_clue
+from semgym.placement.clues import Clue, clues_of
 from semgym.placement.entries import BatchEvent, ChangeEvent, Event, LoggedEvent, ObjectChanges, UndoEvent, key_of
 from semgym.placement.index import Index
 from semgym.placement.person import Person
@@ -121,6 +121,9 @@ class LedgerState:
         people = map(self.person, self._index.keys_under(clue))
         return [person for person in people if person.visits and clue in self._clues[person.key]]
 
+    def find_all(self, clues: Iterable[str]) -> list[Person]:
+        return list(dict.fromkeys(person for clue in clues for person in self.find(clue)))
+
     def named(self, name: str) -> Person | None:
         """The person whose present name this is."""
         return next((person for person in self.find(Clue.NAME.of(name)) if fold(person.name) == fold(name)), None)
@@ -158,8 +161,7 @@ class LedgerState:
 
     def _remember(self, person: Person) -> set[str]:
         """Keep the person as she now is, and return the clues that she has gained."""
-        clues = {Clue.NAME.of(person.name)}.union(*map(clues_of, person.identities))
-        clues.update(clue for visit in person.visits if (clue := row_clue(visit.arrival)))
+        clues = clues_of(person)
         gained = clues - self._clues.get(person.key, set())
         self._people[person.key] = person
         self._clues[person.key] = clues
@@ -188,7 +190,8 @@ class LedgerState:
             if self._save(person, held):
                 taken.add(person.held_object)
 
-        for x in sorted(self.excess.keys() & taken):
+        if overfilled := self.excess.keys() & taken:
+            x = min(overfilled)
             raise InputError(f"{self.objects[x]!r} has no unit free{self._held_by(x, besides=people)}")
         self._check_names(people)
 

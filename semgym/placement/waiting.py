@@ -15,6 +15,7 @@ from semgym.market.rankings import Ranking
 from semgym.placement.entries import Arrival
 from semgym.placement.person import Person
 from semgym.placement.state import LedgerState
+from semgym.readers.profile import WANTS_NOTHING
 from semgym.rules.rulebook import Rulebook
 
 _MOST_NAMED = 3
@@ -41,9 +42,20 @@ def as_waiter(person: Person, rules: Rulebook | None, row: Arrival | None = None
     """A waiting person with her ``row`` in today's sheet, or else with her recorded row."""
     if row is None:
         row = person.latest.arrival._replace(name=person.name, is_retry=True)
-        if rules and rules.can_rank(row.members):  # objects may have opened or changed since she came
-            row = row._replace(ranking=rules.ranking(row.members, row.wishes))
+        if rules and row.is_ranked_by_rules:  # the objects or the rules may have changed since she came
+            row = row._replace(ranking=_ranking_today(row, rules))
     return Waiter(person, row, without(row.ranking, person.declined))
+
+
+def _ranking_today(row: Arrival, rules: Rulebook) -> Ranking:
+    if rules.can_rank(row.members):
+        return rules.ranking(row.members, row.wishes)
+    warnings.warn(
+        f"{row.name!r} is waiting, but can't be served until a sheet gives all that the rules now compare.",
+        ResultWarning,
+        stacklevel=2,
+    )
+    return WANTS_NOTHING
 
 
 def without(ranking: Ranking, declined: frozenset[int]) -> Ranking:
@@ -94,8 +106,8 @@ def warn_of_passing_over(
 
     if clauses:
         warnings.warn(
-            f"{'; '.join(clauses)}. This batch may give that to a newcomer. To serve the waiting list first, pass "
-            "--serve-waiting, after `semgym record --undo` if the batch is recorded.",
+            f"{'; '.join(clauses)}. This batch may give that to somebody else. To serve the waiting list first, pass "
+            "--serve-waiting, after `semgym record LEDGER --undo` if the batch is recorded.",
             ResultWarning,
             stacklevel=2,
         )

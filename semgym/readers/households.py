@@ -14,12 +14,13 @@ from semgym.rules.rule import SIZE
 from semgym.rules.rulebook import Member, Rulebook
 from semgym.rules.values import as_text, is_blank
 
+_NO_HOUSEHOLD = ("none", "no", "0", "false")
 _MOST_EXPLAINED = 3  # of the arrivals whom no object suits
 
 
 def join_households(sheet: Sheet, profile: PreferenceProfile, cells: list[str]) -> PreferenceProfile:
     """The profile with one row for each household. ``cells`` holds each row's cell in the household column."""
-    codes = ["" if is_blank(cell) or fold(cell) == "none" else plain_id(cell) for cell in cells]
+    codes = ["" if is_blank(cell) or fold(cell) in _NO_HOUSEHOLD else plain_id(cell) for cell in cells]
     groups = _rows_by_household(sheet, profile, codes)
     members = profile.members or [(Member(profile.name_of(row), {}),) for row in range(len(codes))]
 
@@ -33,8 +34,10 @@ def join_households(sheet: Sheet, profile: PreferenceProfile, cells: list[str]) 
             ranking if any(profile.wishes[row] for row in rows) else None
             for rows, ranking in zip(groups, joined.rankings)
         ]
+    for title, own_codes in profile.code_cells.items():
+        joined.member_codes[title] = [[own_codes[row] for row in rows] for rows in groups]
     if profile.names:
-        joined.names = [_listed([profile.names[row] for row in rows]) for rows in groups]
+        joined.names = [household_name([profile.names[row] for row in rows]) for rows in groups]
     if profile.dates:
         joined.dates = [min(profile.dates[row] for row in rows) for rows in groups]
     if profile.stays:
@@ -84,7 +87,7 @@ def _repeated_row(profile: PreferenceProfile, rows: list[int]) -> int | None:
     return None
 
 
-def _listed(names: Sequence[str]) -> str:
+def household_name(names: Sequence[str]) -> str:
     """The names as in ``Flo, Gus and Hal``. A household with a nameless member has no name."""
     *others, last = names
     if not all(names):

@@ -85,7 +85,10 @@ def _read_placed_in(layout: Layout, rows: list[Row], c: int, objects: tuple[str,
 def _unread_placements(layout: Layout) -> str | None:
     """The title of a column that seems to say where people are already, if no option has settled that."""
     columns = layout.columns
-    titled = [c for c in columns.unclaimed if columns.mentions(c, vocab.PLACED) and columns.holds_objects(c)]
+    titled = [
+        c for c in columns.unclaimed if columns.mentions(c, vocab.PLACED) or vocab.OBJECT.is_all_of(columns.titles[c])
+    ]
+    titled = list(filter(columns.holds_objects, titled))
     return columns.label(titled[0]) if titled and not layout.options.placed_column else None
 
 

@@ -160,11 +160,11 @@ def find_identifying(columns: Columns, name_columns: list[int]) -> tuple[list[in
 
 
 def _identifies_one_person(columns: Columns, c: int, name_columns: list[int]) -> bool:
-    """Whether an id is neither shared by relatives, nor a count that starts again in the next file."""
+    """Whether an id is neither shared by many, nor a count that starts again in the next file."""
     if columns.mentions(c, vocab.NOT_PERSONAL) or _counts_the_rows(columns, c):
         return False
     pairs = {(row.at(c), *map(row.at, name_columns)) for row in columns.sampled_rows if row.at(c)}
-    return len(pairs) == len({code for code, *_ in pairs})
+    return 2 * len({code for code, *_ in pairs}) >= len(pairs)
 
 
 def first_name_titles(titles: Sequence[str]) -> list[str]:

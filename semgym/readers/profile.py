@@ -29,6 +29,7 @@ class PreferenceProfile:
     # These tell people apart in a ledger. Each maps a column's folded title to the column's cells.
     name_cells: dict[str, list[str]] = field(default_factory=dict)  # names, and parts of names
     code_cells: dict[str, list[str]] = field(default_factory=dict)  # case numbers and other ids
+    member_codes: dict[str, list[list[str]]] = field(default_factory=dict)  # the same for all a household's members
 
     placed_in: list[int | None] | None = None  # the object that she is in already, if a column for that was named
     unread_placements: str | None = None  # the title of a column that seems to hold those objects, but wasn't named
@@ -52,4 +53,5 @@ class PreferenceProfile:
             stays=self.stays and self.stays._replace(values=chosen(self.stays.values)),
             name_cells={title: chosen(cells) for title, cells in self.name_cells.items()},
             code_cells={title: chosen(cells) for title, cells in self.code_cells.items()},
+            member_codes={title: chosen(cells) for title, cells in self.member_codes.items()},
         )

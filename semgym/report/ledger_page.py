@@ -105,5 +105,5 @@ def _draw(series: dict[str, Steps], span: tuple[date, date], axes: Axes) -> None
     axes.xaxis.set(major_locator=locator, major_formatter=ConciseDateFormatter(locator))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     highest = max(count for steps in series.values() for _, count in steps)
-    axes.set(ylabel="units", ylim=(-0.05 * max(highest, 1), 1.3 * max(highest, 1)))
+    axes.set(ylabel="units", ylim=(-0.05 * max(highest, 1), 1.4 * max(highest, 1)))
     legend(axes, lines, list(series), in_a_row=True)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from semgym.errors import InputError, fold, suggest
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking, canonical
-from semgym.rules.rule import Rule, parse_rule
+from semgym.rules.rule import SIZE, Rule, parse_rule
 from semgym.rules.values import Facts, Value, as_text, comparable, is_no_limit
 
 _MOST_EXPLAINED = 3  # of the objects that a household is ruled out of
@@ -19,6 +19,14 @@ class Member(NamedTuple):
     name: str  # her own name
     facts: Facts  # her value in each column that a rule compares, including the household's size
     blanks_pass: bool = True  # whether a blank among her facts meets a requirement
+
+
+def resized(members: tuple[Member, ...], old_size: int) -> tuple[Member, ...]:
+    """The members of a household that has changed, with its new size wherever their facts had the old size."""
+    return tuple(
+        member._replace(facts={**member.facts, SIZE: len(members)}) if member.facts.get(SIZE) == old_size else member
+        for member in members
+    )
 
 
 @dataclass(frozen=True)

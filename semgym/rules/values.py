@@ -9,12 +9,13 @@ from semgym.errors import fold
 Value = str | float | Sequence[str]  # as a table, a market file or a caller gave it; "" is a blank
 Facts = Mapping[str, Value]  # a person's facts or an object's attributes, by folded column title
 
-_BLANKS = frozenset(("", "-", "–", "—", "?", "n/a", "#n/a", "nan", "null", "unknown"))
+_BLANKS = frozenset(("", "-", "–", "—", "n/a", "#n/a", "nan", "null"))
+_UNKNOWN = {"?", "unknown"}  # a blank for a person, but an unknown limit mustn't let everybody in
 _NO_LIMIT = _BLANKS | {"any", "no limit"}
-_NO_ITEM = _BLANKS - {"?", "unknown"} | {"none", "na"}
+_NO_ITEM = _BLANKS | {"none", "na"}
 _YES_OR_NO = {"yes": 1.0, "y": 1.0, "true": 1.0, "no": 0.0, "n": 0.0, "false": 0.0}
 _NUMBER = re.compile(r"[-+]?[0-9]{1,15}(?:[.,][0-9]+)?")
-_LIST_SEPARATOR = re.compile(r"[,;|>=]")
+_LIST_SEPARATOR = re.compile(r"[,;|>=]")  # a list in JSON or in a DataFrame becomes a cell with > or = in it
 
 
 def as_text(value: Value) -> str:
@@ -27,7 +28,7 @@ def as_text(value: Value) -> str:
 
 
 def is_blank(value: Value) -> bool:
-    return fold(as_text(value)) in _BLANKS
+    return fold(as_text(value)) in _BLANKS | _UNKNOWN
 
 
 def is_no_limit(value: Value) -> bool:

@@ -122,6 +122,19 @@ def test_other_people_with_similar_names_are_placed():
         assert placed("child,prefs", f"{name},none") == {name: None}
 
 
+def test_again_finds_her_under_an_old_name():
+    match(MARKET, {"p": "Fir"}, "beds")
+    record("beds", rename={"p": "q"})
+    with pytest.raises(InputError, match="holds a unit"):
+        match(MARKET, {"p": "Fir"}, "beds", again="p")
+
+
+def test_a_second_row_with_her_id_is_asked_about():
+    run(CASED, *FIRST)
+    with pytest.raises(InputError, match="same id"):
+        run(CASED, *FIRST, "2026-05-20,Umar Sayed,C2,Fir")
+
+
 def test_an_old_name_can_go_to_somebody_new():
     match(MARKET, {"p": "Fir"}, "beds")
     record("beds", rename={"p": "q"})
@@ -133,14 +146,15 @@ def test_an_old_name_can_go_to_somebody_new():
 
 
 @pytest.mark.parametrize("has_left", [False, True])
-def test_a_corrected_date_moves_nobody(has_left):
+@pytest.mark.parametrize("day", [3, 6])
+def test_a_corrected_date_moves_nobody(has_left, day):
     run(PLAIN, "2026-05-04,Ines Roth,Fir", "2026-05-05,Omar Said,Ash")
     if has_left:
         record("beds", left="Omar Said")
-    rows = "2026-05-04,Ines Roth,Fir", "2026-05-03,Omar Said,Ash", "2026-05-11,Kim Park,Fir"
-    with pytest.warns(ResultWarning, match="from 2026-05-05 to 2026-05-03"):
+    rows = "2026-05-04,Ines Roth,Fir", f"2026-05-0{day},Omar Said,Ash", "2026-05-11,Kim Park,Fir"
+    with pytest.warns(ResultWarning, match=f"from 2026-05-05 to 2026-05-0{day}"):
         assert placed(PLAIN, *rows) == {"Kim Park": "Fir"}
-    assert Ledger("beds").spells()[1].arrived == date(2026, 5, 3)
+    assert Ledger("beds").spells()[1].arrived == date(2026, 5, day)
     assert placed(PLAIN, *rows) == {}
 
 
@@ -216,7 +230,7 @@ def test_a_list_of_occupants_needs_no_preferences_and_must_fit():
     with pytest.raises(InputError, match="'Omar' is said to be in 'Box'"):
         run("child,home", "Ines,Box", "Omar,Box", placed_column="home")
     assert placed("child,home", "Ines,Box", "Omar,Fir", placed_column="home") == {"Ines": "Box", "Omar": "Fir"}
-    with pytest.warns(ResultWarning, match="--placed 'Omar=Ash'"):
+    with pytest.warns(ResultWarning, match="--placed Omar=Ash"):
         run("child,home", "Ines,Box", "Omar,Ash", placed_column="home")
 
 
@@ -353,6 +367,16 @@ def test_an_undated_departure_in_a_ledger_filled_in_afterwards_comes_before_the_
     record("beds", left="Ines")
     run(PLAIN, QUEUE[4])
     assert Ledger("beds").spells()[0].until == date(2026, 5, 22)
+
+
+def test_nobody_has_a_unit_before_it_comes_free():
+    run(PLAIN, QUEUE[0])
+    with pytest.raises(InputError, match="arrived on 2026-05-04, after 2026-05-01"):
+        record("beds", left="Ines", on="2026-05-01")
+    record("beds", left="Ines", on="2026-05-20")
+    run(PLAIN, QUEUE[2], "2026-05-06,Noa,Fir")
+    run(PLAIN, "2026-05-21,Pia,Fir", on="2026-05-23")
+    assert [spell.since.day for spell in Ledger("beds").spells()] == [4, 20, 6, 23]
 
 
 # A long ledger

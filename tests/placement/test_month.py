@@ -97,12 +97,15 @@ class Month(RuleBasedStateMachine):
     def place(self, arrivals, extra, serves):
         now = self.now
         rows = {now.called(who): ranking for who, ranking in arrivals.items()}
+        notes = []
         try:
-            batch = match(MARKET, rows, self.path, added={"Ash": extra}, serve_waiting=serves, by="Kim")
+            batch = match(MARKET, rows, self.path, added={"Ash": extra}, serve_waiting=serves, by="Kim", notes=notes)
         except InputError:
             assert extra or arrivals.keys() & now.beds.keys()
             return
         if batch.status != "recorded":
+            if any("records the corrected rows" in note for note in notes):
+                self.entered([], by="Kim")
             return
 
         now.grow("Ash", extra)

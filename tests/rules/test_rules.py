@@ -145,7 +145,7 @@ def test_titles_may_hold_spaces_and_operators(text, parts):
         ("from <= age <= to", "2 operators"),
         ("age =< to", "unknown operator"),
         ("age <=", "a column on each side"),
-        ("area <= to", "line 2: 'east' under 'area' isn't a number"),
+        ("area <= to", "line 2: 'East.' under 'area' isn't a number"),
         ("age <= area", "homes.csv, line 2: 'east' under 'area' isn't a number"),
         ("open('ran', 'w') = to", "has no column"),
         ("__import__('os')", "no operator"),
@@ -288,3 +288,76 @@ def test_no_sibling_gets_a_second_bed(fit):
     record("beds", left="P")
     with pytest.warns(ResultWarning, match="--again"):  # a birthday doesn't bring them back
         assert match(market, intake(kim, lee.replace("10", "11")), "beds").status == "repeated"
+
+
+SIBLINGS = "2026-05-05,Kim Park,P,3,west,", "2026-05-05,Lee Park,P,10,west,"
+
+
+@pytest.mark.parametrize("name", ["Kim and Lee Park", "Lee Park & Kim Park", "P"])
+def test_a_household_is_known_however_an_officer_names_it(fit, name):
+    market = fit().market
+    match(market, intake("2026-05-04,Max,,14,east,ramp"), "beds")
+    record("beds", placed={name: "Ash"})
+    with pytest.raises(InputError, match="--rename"):
+        match(market, intake(*SIBLINGS), "beds")
+
+    record("beds", rename={name: "Kim Park and Lee Park"})
+    assert match(market, intake(*SIBLINGS), "beds").status == "empty"
+    for other_name in ("Lee Park", "Lee Park, Kim Park and Mo Park"):
+        with pytest.raises(InputError, match="Kim Park and Lee Park"):
+            record("beds", placed={other_name: "Ivy"})
+
+
+def test_a_member_is_known_by_her_case_number(fit):
+    market = fit().market
+    header = HEADER.replace("needs", "needs,case no")
+    match(market, intake(f"{SIBLINGS[0]},K1", f"{SIBLINGS[1]},K2", header=header), "beds")
+    with pytest.raises(InputError, match="shares a member"):
+        match(market, intake("2026-06-01,Kimberly Cho,,3,west,,K1", header=header), "beds")
+    assert match(market, intake("2026-06-01,Kim Park,,3,east,,K9", header=header), "beds").status == "recorded"
+
+
+def test_no_option_places_siblings_twice_and_an_edit_brings_none_back(fit):
+    market = fit().market
+    match(market, intake(*SIBLINGS), "beds")
+    three = *SIBLINGS, "2026-05-12,Mo Park,P,1,west,"
+    with pytest.raises(InputError, match="can't be placed, since 'Kim Park and Lee Park' holds"):
+        match(market, intake(*three), "beds", new="Kim Park, Lee Park and Mo Park")
+
+    record("beds", left="P")
+    for rows in (SIBLINGS[1:], three):
+        with pytest.raises(InputError, match="who has left"):
+            match(market, intake(*rows), "beds")
+
+
+def test_a_household_can_be_split_by_hand(fit):
+    market = fit().market
+    match(market, intake(*CHILDREN.splitlines()[-3:]), "beds")
+    record("beds", rename={"T": "Pia and Raf"})
+    record("beds", placed={"Noa": "Box"})
+    match(market, None, "beds", serve_waiting=True)
+    assert Ledger("beds").occupants()["Ash"] == ["Pia and Raf"]
+
+
+def test_nobody_is_served_on_stale_facts(fit):
+    market = fit().market
+    match(market, intake("2026-05-04,Ines,,2,east,"), "beds")
+    with pytest.warns(ResultWarning, match="doesn't accept 'Fir'"):
+        match(market, intake("2026-05-04,Ines,,13,east,"), "beds")
+    record("beds", declined="Ines")
+    assert match(market, None, "beds", serve_waiting=True, dry_run=True).placements[0].ranking == "Box = Ivy"
+
+    record("beds", rename={"Ines": "Ines and Bo"})
+    with pytest.warns(ResultWarning, match="can't be served until a sheet"):
+        assert match(market, None, "beds", serve_waiting=True).status == "empty"
+
+
+def test_a_placement_by_hand_is_held_against_the_latest_rules(fit):
+    match(fit().market, intake("2026-05-04,Ines,,2,east,"), "beds")
+    refitted = fit(homes=HOMES.replace("Ivy,1,2,,", "Ivy,1,2,12,")).market
+    with pytest.warns(ResultWarning, match="Box: Omar is 3"):
+        match(
+            refitted, intake("2026-05-05,Omar,,3,east,,Box", header=HEADER[:-1] + ",in\n"), "beds", placed_column="in"
+        )
+    with pytest.warns(ResultWarning, match="Ivy: Ines is 2, and its from is 12"):
+        record("beds", placed={"Ines": "Ivy"})
