@@ -6,7 +6,6 @@ from pathlib import Path
 from mkdocs.structure.files import File
 
 import semgym
-from semgym.catalog import ENVS
 
 ROOT = Path(__file__).parent.parent
 
@@ -24,11 +23,19 @@ def on_files(files, config):
     return files
 
 
+def with_documentation(section):
+    """A group of the API reference, followed by the documentation of each name in its table."""
+    if section.startswith("What is public"):
+        return section
+    first_cells = re.findall(r"^\| (`.*?`) \|", section, re.MULTILINE)
+    names = [name for cell in first_cells for name in re.findall(r"`([\w.]+)`", cell)]
+    paths = [name if "." in name else f"{getattr(semgym, name).__module__}.{name}" for name in names]
+    return section + "".join(f"\n::: {path}\n" for path in paths)
+
+
 def on_page_markdown(markdown, page, **_):
     if page.file.src_uri == "api.md":
-        names = [f"{getattr(semgym, name).__module__}.{name}" for name in semgym.__all__]
-        names += [record.entry_point.replace(":", ".") for record in ENVS.values()]
-        return "\n\n".join([markdown, *(f"::: {name}" for name in names)])
+        return "\n## ".join(map(with_documentation, markdown.split("\n## ")))
     markdown = markdown.replace("](../examples/data)", "](examples/index.md#data)").replace(
         "](../examples/", "](examples/"
     )

@@ -1,5 +1,6 @@
 """Plans over sampled futures, after Ahani, Gölz, Procaccia, Teytelboym and Trapp's potentials."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -185,7 +186,7 @@ def _draw_futures(
 
     for i in range(futures):
         for k in range(len(shape)):
-            state.log_tilt[i, k] = log_gamma(state.streams, stream_of(i, ARRIVALS), shape[k]) - np.log(rate[k])
+            state.log_tilt[i, k] = log_gamma(state.streams, stream_of(i, ARRIVALS), shape[k]) - math.log(rate[k])
         state.period[i] = period
         for x in range(len(params.supply)):
             state.supply[i, x] = 0

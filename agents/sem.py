@@ -21,7 +21,7 @@ _sem_lottery = direct(sem_lottery)
 
 
 class SEM(Policy):
-    """The Sequential Equilibrium Mechanism (SEM): breaks ties with prices that spare what later arrivals need.
+    """The Sequential Equilibrium Mechanism (SEM): breaks ties by prices, to save what later arrivals need.
 
     Each period it clears the market of the real arrivals and the expected later ones against the supply left.
     With stays, everybody has the same chance of each class, and ties go to the placements that cost later arrivals

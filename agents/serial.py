@@ -12,7 +12,7 @@ _SAME_SCORE = 1e-13
 
 
 class SerialDictatorship(Policy):
-    """Serial dictatorship with random tie-breaking (SD-RTB): each in turn takes any one of her best in stock."""
+    """Serial dictatorship with random tie-breaking (SD-RTB): each agent takes a random best free object."""
 
     draws_inside = True
     greedy = True
@@ -47,7 +47,7 @@ class SerialDictatorship(Policy):
 
 
 class Balance(SerialDictatorship):
-    """Gives each arrival, of her best objects in stock, the one with the largest share of its capacity left."""
+    """Breaks each tie in favour of the object with the largest share of its capacity left."""
 
     guarantees = Guarantees(greedy=True, places_in_order=True)
 
@@ -79,7 +79,7 @@ class Ranking(SerialDictatorship):
 
 
 class Random(SerialDictatorship):
-    """A uniformly random one of her acceptable objects in stock and the outside option. Not greedy."""
+    """Gives each arrival a random free object that she accepts, or nothing. Not greedy."""
 
     greedy = False
     guarantees = Guarantees(greedy=False, places_in_order=True)

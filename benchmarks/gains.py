@@ -52,7 +52,15 @@ def main(market, picture):
         ]
         for name in POLICIES
     ]
-    header = ["Policy", "Reward less SEM's", "Passed over", "Envy", "A lie gains", "Who lie", "Lying changes reward by"]
+    header = [
+        "Policy",
+        "Reward minus SEM's",
+        "Passed over",
+        "Envy",
+        "A lie gains",
+        "Who lie",
+        "Lying changes reward by",
+    ]
     print(markdown(header, rows))
     draw(lying, picture)
 

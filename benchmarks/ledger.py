@@ -8,6 +8,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from timing import machine
+
 import semgym
 
 MARKET = {"periods": 4, "objects": {"a": 10**6, "b": 10**6, "full": 0}, "types": {"easy": "a = b", "keen": "a"}}
@@ -33,3 +35,4 @@ with tempfile.TemporaryDirectory() as folder:
                 f"{batch:,} batches: {sum(times):.1f} s in all, {1000 * sum(times[-LATEST:]) / LATEST:.1f} ms for one, "
                 f"{time.perf_counter() - start:.2f} s to replay, {ledger.stat().st_size / 1e6:.1f} MB"
             )
+print(machine())

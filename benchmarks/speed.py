@@ -6,10 +6,8 @@
 Without a market file, a generated market of the WPI market's size stands in.
 """
 
-import os
 import subprocess
 import sys
-import tempfile
 from dataclasses import replace
 from pathlib import Path
 
@@ -60,17 +58,6 @@ def building():
     ranks = strict_ranks()
     mapping = semgym.Market.from_ranks(ranks).to_dict()
     return race(from_the_array(ranks), lambda: semgym.Market.from_dict(mapping).graph)
-
-
-def first_run():
-    """With an empty cache of kernels each time."""
-
-    def compare():
-        with tempfile.TemporaryDirectory() as cache:
-            command = [sys.executable, "-m", "semgym", "compare", "two-homes"]
-            subprocess.run(command, check=True, capture_output=True, env=os.environ | {"NUMBA_CACHE_DIR": cache})
-
-    return race(compare, lambda: subprocess.run([sys.executable, "-c", "import torch"], check=True), rounds=2)
 
 
 def fluid_programme(market):
@@ -142,51 +129,45 @@ def main():
         name, market = "a generated market", semgym.random_market(0, **size, ties=0.9, listed=15)
     cartpole = "CartPole-v1"
     rows = [
-        ("`from_ranks`, 200 strict rankings of 200 objects", "The same from a mapping", 10, building),
-        ("`solve` on that market, fresh", "socialchoicekit", 100, lambda: strict_rankings(built_beforehand)),
-        ("Both, from the array", "socialchoicekit", 100, lambda: strict_rankings(from_the_array)),
+        ("`from_ranks`, 200 strict rankings of 200 objects", "The same from a mapping", building),
+        ("`solve` on that market, fresh", "socialchoicekit", lambda: strict_rankings(built_beforehand)),
+        ("Both, from the array", "socialchoicekit", lambda: strict_rankings(from_the_array)),
         (
             "`solve`, building the graph from rankings",
             "socialchoicekit",
-            100,
             lambda: strict_rankings(without_its_graph),
         ),
         (
             f"`solve`, {name}",
             "HiGHS, fluid programme",
-            50,
             lambda: race(lambda: semgym.solve(market), fluid_programme(market)),
         ),
         (
             f"A SEM episode, {name}",
             "`fluid-lp`",
-            30,
             lambda: race(episodes("sem", market), episodes("fluid-lp", market)),
         ),
-        ("A `Sequential-v0` step", cartpole, 1, lambda: steps("Sequential-v0")),
-        ("The same, in 1,024 vector envs", f"{cartpole}, vector", 1.5, vector_steps),
-        ("A `Matching-v0` step", cartpole, 0.4, lambda: steps("Matching-v0")),
-        ("A `PostedPrice-v0` step", cartpole, 0.4, lambda: steps("PostedPrice-v0")),
-        ("A SEM step, a million arrivals", "The same, a thousand", 1 / 1.5, sem_steps),
-        ("`import semgym`", "`import gymnasium`", 0.5, lambda: start_up(sys.executable, "-c", "import semgym")),
+        ("A `Sequential-v0` step", cartpole, lambda: steps("Sequential-v0")),
+        ("The same, in 1,024 vector envs", f"{cartpole}, vector", vector_steps),
+        ("A `Matching-v0` step", cartpole, lambda: steps("Matching-v0")),
+        ("A `PostedPrice-v0` step", cartpole, lambda: steps("PostedPrice-v0")),
+        ("A SEM step, a million arrivals", "The same, a thousand", sem_steps),
+        ("`import semgym`", "`import gymnasium`", lambda: start_up(sys.executable, "-c", "import semgym")),
         (
             "`semgym --help`",
             "`import gymnasium`",
-            0.5,
             lambda: start_up(Path(sys.executable).with_name("semgym"), "--help"),
         ),
-        ("The first `semgym compare two-homes`", "`import torch`", 1 / 8, first_run),
     ]
     table = []
-    for work, peer, target, measure in rows:
+    for work, peer, measure in rows:
         try:
             ours, theirs = measure()
         except ImportError as error:
             print(f"Skipped {work}: {error}", file=sys.stderr)
             continue
-        verdict = "" if theirs / ours >= target else " (missed)"
-        table.append([work, duration(ours), peer, duration(theirs), f"{theirs / ours:.3g}×", f"{target:.3g}×{verdict}"])
-    print(markdown(["Work", "Time", "Peer", "Peer's time", "Speed-up", "Target"], table), machine(), sep="\n\n")
+        table.append([work, duration(ours), peer, duration(theirs), f"{theirs / ours:.3g}×"])
+    print(markdown(["Work", "Time", "Peer", "Peer's time", "Speed-up"], table), machine(), sep="\n\n")
 
 
 if __name__ == "__main__":

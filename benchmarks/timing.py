@@ -7,6 +7,8 @@ import time
 from importlib.metadata import version
 from pathlib import Path
 
+os.environ["SEMGYM_INTERPRET"] = "0"  # time the compiled kernels, even with an empty cache
+
 
 def race(*works, rounds=7):
     """Each work's median seconds. They take turns after a warm-up, so that a busy moment hits them alike."""

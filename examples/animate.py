@@ -2,7 +2,7 @@
 
 import gymnasium as gym
 import numpy as np
-from PIL import Image, ImageDraw
+from PIL import Image, ImageDraw, ImageOps
 
 import semgym
 
@@ -12,6 +12,7 @@ MARKET = {
     "objects": {"Alder": 6, "Birch": 6, "Cedar": 6},
     "types": {"any home": "Alder = Birch = Cedar", "Alder or Birch": "Alder = Birch", "Alder only": "Alder"},
 }
+TITLES = {"sem": "SEM", "sd-rtb": "Random tie-breaking"}
 
 
 def frames(name):
@@ -20,8 +21,8 @@ def frames(name):
     observation, _ = env.reset(seed=0)
     over = False
     while True:
-        picture = Image.fromarray(env.render())
-        ImageDraw.Draw(picture).text((10, 6), name.upper(), fill="black", font_size=20)
+        picture = ImageOps.expand(Image.fromarray(env.render()), (0, 48, 0, 0), fill="white")
+        ImageDraw.Draw(picture).text((picture.width / 2, 26), TITLES[name], fill="black", anchor="mm", font_size=32)
         yield np.array(picture)
         if over:
             return

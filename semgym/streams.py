@@ -49,7 +49,8 @@ def gamma(streams: np.ndarray, i: Index, shape: float) -> float:
     d = shape - 1.0 / 3.0
     while True:
         normal = math.sqrt(-2.0 * math.log(uniform(streams, i))) * math.cos(2.0 * math.pi * uniform(streams, i))
-        v = (1.0 + normal / math.sqrt(9.0 * d)) ** 3
+        root = 1.0 + normal / math.sqrt(9.0 * d)
+        v = root * (root * root)  # Python would round a power differently from machine code
         if v > 0.0 and math.log(uniform(streams, i)) < 0.5 * normal * normal + d * (1.0 - v + math.log(v)):
             return boost * d * v
 

@@ -2,6 +2,8 @@ import json
 import os
 
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # before NumPy loads: the tests already run one to a core
+os.environ.setdefault("SEMGYM_INTERPRET", "0")  # the tests are a long job; tests/kernels checks the other way
+os.environ.pop("COLUMNS", None)  # which would wrap the output that tests read
 
 import pytest
 from hypothesis import HealthCheck, settings

@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -32,6 +33,8 @@ def test_blocks_run(name, cli, folder, monkeypatch):
         if language == "toml":
             assert semgym.Market.from_dict(tomllib.loads(block)).mass.any()
         if language == "python":
+            if re.search("sb3_contrib|torch", block):
+                pytest.importorskip("sb3_contrib")
             exec(block, scope)
         for line in re.findall("^semgym (.*)", block.replace("\\\n", ""), re.MULTILINE) if language == "sh" else []:
             if "train" in line:
@@ -86,3 +89,13 @@ def test_examples(path, folder):
     if "rl extra" in path.read_text(encoding="utf-8"):
         pytest.importorskip("sb3_contrib")
     assert re.search(EXAMPLES[path.name], run_script(path))
+
+
+def test_the_reference_of_the_commands_is_up_to_date():
+    assert run_script(".ci/commands.py") == text("commands.md"), "run: python .ci/commands.py > docs/commands.md"
+
+
+def test_the_diagram_has_every_layer():
+    folders = {path.parent.name for path in (ROOT / "semgym").glob("*/__init__.py")}
+    drawn = runpy.run_path(str(ROOT / ".ci" / "pictures.py"))["LAYERS"]
+    assert {folder for _, row in drawn for folder in row} == folders

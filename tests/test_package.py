@@ -9,10 +9,11 @@ from pathlib import Path
 import pytest
 
 import semgym
-from semgym import jit, storage
+from semgym import storage
 
 ROOT = Path(__file__).parent.parent
 LAYERS = [
+    "kernels",
     "market",
     "families",
     "rules",
@@ -66,33 +67,6 @@ def test_results_print_as_tables():
     results = semgym.compare("two-homes", episodes=5), semgym.converge("two-homes", sizes=[1], episodes=5)
     for result in (*results, semgym.misreport("two-homes", ["sd-rtb"], [1], 2)):
         assert re.search(r"sd-rtb .* \d\.\d{4}", repr(result))
-
-
-def test_a_kernel_with_nowhere_to_cache_still_runs():
-    scope = {}
-    exec("def double(x): return 2 * x", scope)  # no source file, so numba finds no cache folder
-    assert jit.kernel(scope["double"])(4) == 8
-
-
-def test_compiling_is_announced_once_and_cached(tmp_path):
-    code = "from semgym.equilibrium.rings import new_rings; new_rings(1)"
-    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
-    runs = [subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True) for _ in "12"]
-    assert [run.stderr.count("compiling") for run in runs] == [1, 0]
-
-
-def test_caches_stay_out_of_the_package_and_notice_an_edit_to_a_callee(tmp_path):
-    package = tmp_path / "mine"
-    package.mkdir()
-    (package / "outer.py").write_text(
-        "from semgym.jit import kernel\nfrom .inner import value\n@kernel\ndef twice(): return 2 * value()"
-    )
-    environment = {**os.environ, "XDG_CACHE_HOME": str(tmp_path / "cache"), "NUMBA_CACHE_DIR": ""}
-    for value in (1, 50):
-        (package / "inner.py").write_text(f"from semgym.jit import kernel\n@kernel\ndef value(): return {value}")
-        command = [sys.executable, "-c", "from mine.outer import twice; print(twice())"]
-        assert int(subprocess.check_output(command, cwd=tmp_path, env=environment)) == 2 * value
-    assert not list(package.rglob("*.nb?"))
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):

@@ -1,5 +1,6 @@
 """What users may import stays importable. Add to these lists, and never take from them."""
 
+import inspect
 import re
 from pathlib import Path
 from pkgutil import resolve_name
@@ -43,6 +44,7 @@ PATHS = """
     semgym.evaluation.paper.perturbation_study
     semgym.incentives.env.MisreportEnv
     semgym.incentives.judge.judge
+    semgym.market.graph.Graph
     semgym_agents.graph.policy.GraphPolicy
     semgym_agents.vec_env.MarketVecEnv
 """.split()  # noqa: SIM905
@@ -75,3 +77,20 @@ def test_the_docs_examples_and_env_specs_use_only_public_paths():
         for module, names in re.findall(r"from (semgym\w*\.[\w.]+) import (.*)", path.read_text(encoding="utf-8")):
             used.update(f"{module}.{name}" for name in names.split(", "))
     assert used <= set(PATHS)
+
+
+def test_the_reference_has_every_public_name_in_one_group():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    first_cells = re.findall(r"^\| (`.*?`) \|", page, re.MULTILINE)
+    assert sorted(name for cell in first_cells for name in re.findall(r"`(\w+)`", cell)) == sorted(NAMES)
+
+
+@pytest.mark.parametrize("name", [*(f"semgym.{name}" for name in NAMES), "semgym.market.graph.Graph"])
+def test_every_field_is_described(name):
+    record = resolve_name(name)
+    fields = getattr(record, "_fields", None) or getattr(record, "__dataclass_fields__", ())
+    for field in (field for field in fields if not field.startswith("_") and field != "layout"):
+        in_a_comment = re.search(
+            rf"(^    # .*\n    {field}:)|(^    {field}:.*  # )", inspect.getsource(record), re.MULTILINE
+        )
+        assert in_a_comment or re.search(rf"^ +{field}: ", record.__doc__, re.MULTILINE), field

@@ -14,6 +14,7 @@ from semgym import __version__
 from semgym.cli import (
     benchmark,
     compare,
+    compile_,
     converge,
     datasets,
     frontier,
@@ -40,6 +41,7 @@ _COMMANDS = {
     "Study the mechanism": (solve, converge, misreport, frontier, reproduce),
     "Markets": (scenarios, datasets, import_),
     "Place real arrivals": (match, record, ledger),
+    "Set up": (compile_,),
 }
 
 # Exit statuses
@@ -100,7 +102,7 @@ def _for_typer(command: Callable[..., Output]) -> Callable[..., None]:
         except (ClusterError, ConvergenceError) as error:
             raise _fail(error, _FAILED) from None
         except KeyboardInterrupt:
-            raise _fail("interrupted. What was saved or checkpointed so far is whole.", _INTERRUPTED) from None
+            raise _fail("interrupted. Any file that was saved so far is complete.", _INTERRUPTED) from None
 
     # Typer reads the options from the signature, so each group of options is spelt out there.
     parameters = groups.parameters(command)

@@ -9,8 +9,8 @@ from semgym.cli.groups import Playing, Work
 from semgym.cli.output import Files, Output
 
 _TRACK_HELP = (
-    "A track; one of the groups invented, graphs, real and all; or a market file or module:callable family of your "
-    "own. Repeatable. The default for --policy is invented, which needs no download."
+    "The test markets to play: a track's name; one of the groups invented, graphs, real and all; a market file; or a "
+    "family as module:function. Repeatable. With --policy the default is invented, which needs no download."
 )
 
 
@@ -19,14 +19,18 @@ def run(
     track: Annotated[list[str] | None, Option(metavar="NAME", help=_TRACK_HELP)] = None,
     playing: Playing,
     entry: Annotated[
-        str | None, Option(metavar="NAME", help="Score all the policies as one entry: a learner's training seeds.")
+        str | None, Option(metavar="NAME", help="Treat the policies as one learner's training seeds, under this name.")
     ] = None,
     markets: Annotated[int | None, Option(metavar="N", help="Play only each track's first N markets.")] = None,
-    episodes: Annotated[int | None, Option(metavar="N", help="Episodes on each market of your own tracks.")] = None,
+    episodes: Annotated[
+        int | None, Option(metavar="N", help="The number of episodes on each market of your own tracks.")
+    ] = None,
     baseline: Annotated[
         list[str] | None, Option(metavar="NAME", help="Play only this baseline on your own tracks. Repeatable.")
     ] = None,
-    incentives: Annotated[bool, Option(help="Search for lies, on the tracks that do.")] = True,
+    incentives: Annotated[
+        bool, Option(help="Also measure what lying gains, on the tracks that have that test.")
+    ] = True,
     plot: Annotated[str | None, o.OutputOption(metavar="FILE", help="Plot reward against time per decision.")] = None,
     report: o.Report = None,
     markdown: Annotated[str | None, o.OutputOption(metavar="FILE.md", help="Write the tables as Markdown.")] = None,
@@ -34,7 +38,10 @@ def run(
     work: Work,
     json: o.Json = False,
 ) -> Output:
-    """Score policies on the standard test markets."""
+    """Score policies on the standard test markets.
+
+    Without --policy, this prints the stored leaderboard.
+    """
     from semgym.report.exports import benchmark_rows
     from semgym.report.leaderboard import benchmark_parts
     from semgym.suite.run import benchmark

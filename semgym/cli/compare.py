@@ -20,7 +20,7 @@ def run(
     playing: Playing,
     train: Annotated[
         list[str] | None,
-        o.TrainingOption(metavar="ALGO", help="Train and add maskable-ppo, ppo, a2c or sac. Repeatable."),
+        o.TrainingOption(metavar="ALGO", help="Also train a policy with maskable-ppo, ppo, a2c or sac. Repeatable."),
     ] = None,
     episodes: o.Episodes = None,
     n: o.Replica = 1,
@@ -29,9 +29,10 @@ def run(
     metric: o.Metrics = None,
     warm_up: o.WarmUp = 0,
     forecast: Annotated[
-        str | None, Option(metavar="MARKET", help="Give the policies this market's arrivals as their forecast.")
+        str | None,
+        Option(metavar="MARKET", help="Give the policies a wrong forecast: the arrivals of this other market."),
     ] = None,
-    ceilings: Annotated[bool, Option(help="Show the ceilings that are quick to compute.")] = True,
+    ceilings: Annotated[bool, Option(help="Show upper bounds on the reward, where they are quick to compute.")] = True,
     steps: o.Steps = None,
     seeds: o.Seeds = 1,
     report: o.Report = None,
@@ -41,7 +42,7 @@ def run(
 ) -> Output:
     """Compare policies on the same episodes.
 
-    The default ones are sem and sd-rtb.
+    The default policies are sem and sd-rtb, which is random tie-breaking.
     """
     from semgym.evaluation.comparison import compare
     from semgym.market.files import load_market

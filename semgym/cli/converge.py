@@ -15,7 +15,10 @@ def run(
     sizes: o.Sizes = "1,10,100,1000",
     playing: Playing,
     episodes: o.Episodes = None,
-    epsilon: Annotated[float, Option(metavar="NUMBER", help="The tolerance of the paper's Definition 4.")] = 0.05,
+    epsilon: Annotated[
+        float,
+        Option(metavar="NUMBER", help="How far from the equilibrium a type's chances may be and still count as close."),
+    ] = 0.05,
     n: o.Replica = 1,
     seed: o.Seed = 0,
     plot: o.PlotFile = None,

@@ -10,9 +10,11 @@ from semgym.errors import InputError
 
 
 def run(
-    names: Annotated[list[str] | None, Argument(metavar="[NAME]...", help="Only these datasets.")] = None,
+    names: Annotated[
+        list[str] | None, Argument(metavar="[NAME]...", help="The datasets to list or fetch. The default is all.")
+    ] = None,
     *,
-    download: Annotated[bool, Option("--fetch", help="Download the files that aren't here yet.")] = False,
+    download: Annotated[bool, Option("--fetch", help="Download the files that aren't on this computer yet.")] = False,
     folder: Annotated[
         str | None, Option("--from", metavar="FOLDER", help="Copy the files from anywhere under this folder.")
     ] = None,

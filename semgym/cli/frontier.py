@@ -15,15 +15,20 @@ def run(
     *,
     playing: Playing,
     budgets: Annotated[
-        str, Option(metavar="V,V,...", help="Add a learner for each of these violations per arrival, or none.")
+        str,
+        Option(metavar="V,V,...", help="Add a policy that keeps to each of these rates of greedy violations, or none."),
     ] = "0.01,0.03",
     train: Annotated[
         str | None,
-        o.TrainingOption(metavar="ALGO", help="Train those learners, in place of holding the generalist back."),
+        o.TrainingOption(
+            metavar="ALGO", help="Train those policies with this algorithm, instead of restricting the generalist."
+        ),
     ] = None,
     steps: o.Steps = None,
     episodes: o.Episodes = None,
-    lying_draws: Annotated[int, Option(metavar="N", help="Draws behind the gain from lying; 0 leaves it out.")] = 30,
+    lying_draws: Annotated[
+        int, Option(metavar="N", help="The draws for measuring the gain from lying; 0 skips it.")
+    ] = 30,
     n: o.Replica = 1,
     seed: o.Seed = 0,
     reward: o.RewardName = "rank",
@@ -35,7 +40,8 @@ def run(
 ) -> Output:
     """Plot reward against greedy violations.
 
-    Each policy's envy and gain from lying stand beside it.
+    A violation leaves somebody without a better object that was free. The legend adds each policy's envy and the gain
+    from lying.
     """
     from semgym.incentives.frontier import POLICIES, frontier
     from semgym.market.files import load_market

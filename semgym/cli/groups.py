@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _Model = partial(Option, rich_help_panel="Your own model")
 _Work = partial(Option, rich_help_panel="Cores and clusters")
-_Column = partial(Option, metavar="COLUMN", rich_help_panel="Columns (a title, or 'column 3')")
+_Column = partial(Option, metavar="COLUMN", rich_help_panel="Columns (give a title, or a position like 'column 3')")
 _Table = partial(Option, rich_help_panel="Reading the table")
 
 
@@ -45,27 +45,32 @@ class Playing:
 
     policy: Annotated[
         list[str] | None,
-        Option(metavar="POLICY", help="A name listed below, module:callable, or a saved agent's file. Repeatable."),
+        Option(metavar="POLICY", help="A built-in policy, a saved model's file, or module:function. Repeatable."),
     ] = None
     env: Annotated[
         str | None,
-        _Model(metavar="NAME", help=f"The env that it plays or trains on: {ENVS}. Or your own, as module:class."),
+        _Model(metavar="NAME", help=f"The env that your model plays or trains on: {ENVS}, or module:class."),
     ] = None
     greedy: Annotated[
-        bool | None, _Model("--greedy/--no-greedy", help="Whether it must give the best class in stock.")
+        bool | None,
+        _Model("--greedy/--no-greedy", help="Whether the env allows only an arrival's best objects that are free."),
     ] = None
     wrapper: Annotated[
         list[str] | None,
         _Model(
-            metavar="MODULE:CALLABLE", help="Wraps an env as your model's was. Repeatable, innermost first; or none."
+            metavar="MODULE:CALLABLE",
+            help="A wrapper that your model trained behind, or none. Repeat it, innermost first.",
         ),
     ] = None
     normalize: Annotated[
-        str | None, _Model(metavar="FILE", help="Its saved VecNormalize, or none if it saw raw observations.")
+        str | None, _Model(metavar="FILE", help="Your model's saved VecNormalize, or none if it saw raw observations.")
     ] = None
-    frame_stack: Annotated[int | None, _Model(metavar="FRAMES", help="The frames in its VecFrameStack.")] = None
+    frame_stack: Annotated[
+        int | None, _Model(metavar="FRAMES", help="The number of frames in your model's VecFrameStack.")
+    ] = None
     batched: Annotated[
-        bool | None, _Model("--batched", help="It takes a batch of observations, and returns a batch of actions.")
+        bool | None,
+        _Model("--batched", help="Your policy takes a batch of observations, and returns a batch of actions."),
     ] = None
     allow_pickle: Annotated[
         bool, _Model("--allow-pickle", help="Load stable-baselines3 .zip files, which can run code.")
@@ -109,10 +114,13 @@ class Playing:
 class Work:
     """Where the work runs."""
 
-    jobs: Annotated[int, _Work(metavar="N", help="Processes to use; -1 for one per core.")] = 1
-    scheduler: Annotated[str | None, _Work(metavar="ADDRESS", help="Run on this Dask scheduler's cluster.")] = None
+    jobs: Annotated[int, _Work(metavar="N", help="The number of processes to use; -1 means one for each core.")] = 1
+    scheduler: Annotated[
+        str | None, _Work(metavar="ADDRESS", help="Run on the Dask cluster that has this scheduler.")
+    ] = None
     checkpoint: Annotated[
-        str | None, _Work(metavar="FOLDER", help="Keep finished work here, so that the same command resumes.")
+        str | None,
+        _Work(metavar="FOLDER", help="Save finished work in this folder, so that an interrupted command can resume."),
     ] = None
 
     def workers(self) -> Workers:
@@ -123,20 +131,34 @@ class Work:
 class Reading:
     """How to read a table."""
 
-    id_column: Annotated[list[str] | None, _Column(help="The names, or none. Repeat it to join several.")] = None
-    date_column: Annotated[str | None, _Column(help="The dates of arrival, or none.")] = None
-    stay_column: Annotated[str | None, _Column(help="The stays: their lengths, or the dates of leaving.")] = None
-    household_column: Annotated[str | None, _Column(help="Rows that share a value here come as one household.")] = None
-    placed_column: Annotated[str | None, _Column(help="For match: the objects that people are in already.")] = None
-    count_column: Annotated[str | None, _Column(help="How many agents each row stands for, or none.")] = None
-    ranking_column: Annotated[str | None, _Column(help="Whole rankings like 'a = b > c', or lists.")] = None
-    choice_column: Annotated[list[str] | None, _Column(help="One choice. Repeat it, best first.")] = None
-    score_column: Annotated[list[str] | None, _Column(help="One object's scores. Repeat it for each.")] = None
-    option_column: Annotated[str | None, _Column(help="The objects, where a person has a row for each; or none.")] = (
-        None
-    )
-    rank_column: Annotated[str | None, _Column(help="Those objects' ranks or scores, or none.")] = None
-    ignore: Annotated[list[str] | None, _Column(help="Leave it out. Repeatable.")] = None
+    id_column: Annotated[
+        list[str] | None, _Column(help="The column of people's names, or none. Repeat it to join several columns.")
+    ] = None
+    date_column: Annotated[str | None, _Column(help="The column of arrival dates, or none.")] = None
+    stay_column: Annotated[str | None, _Column(help="The column of lengths of stay, or of leaving dates.")] = None
+    household_column: Annotated[
+        str | None, _Column(help="Rows with the same value in this column arrive as one household.")
+    ] = None
+    placed_column: Annotated[
+        str | None, _Column(help="For match: the column that says where people are placed already.")
+    ] = None
+    count_column: Annotated[
+        str | None, _Column(help="The column that says how many people a row stands for, or none.")
+    ] = None
+    ranking_column: Annotated[
+        str | None, _Column(help="The column of whole rankings like 'a = b > c', or of lists.")
+    ] = None
+    choice_column: Annotated[
+        list[str] | None, _Column(help="A column that holds one choice. Repeat it, first choice first.")
+    ] = None
+    score_column: Annotated[
+        list[str] | None, _Column(help="A column of scores for one object. Repeat it for each object.")
+    ] = None
+    option_column: Annotated[
+        str | None, _Column(help="The column of objects, if a person has a row for each object; or none.")
+    ] = None
+    rank_column: Annotated[str | None, _Column(help="The column of ranks or scores in such a table, or none.")] = None
+    ignore: Annotated[list[str] | None, _Column(help="A column to leave out. Repeatable.")] = None
     lower_is_better: Annotated[
         bool | None, _Table("--lower-is-better/--higher-is-better", help="Whether the numbers are ranks or scores.")
     ] = None
@@ -149,22 +171,31 @@ class Reading:
     keep_latest: Annotated[
         bool | None, _Table("--keep-latest/--keep-all", help="Whether to keep only each person's latest row.")
     ] = None
-    zero: Annotated[str | None, _Table(metavar="MEANING", help="A rank of 0 is best, or unacceptable.")] = None
-    lists: Annotated[str | None, _Table(metavar="KIND", help="A list like 'a, b' is ordered, or tied.")] = None
-    scale: Annotated[str | None, _Table(metavar="WORD,...", help="A grid's acceptable answers, best first.")] = None
+    zero: Annotated[str | None, _Table(metavar="MEANING", help="What a rank of 0 means: best or unacceptable.")] = None
+    lists: Annotated[str | None, _Table(metavar="KIND", help="How to read a list like 'a, b': ordered or tied.")] = None
+    scale: Annotated[
+        str | None, _Table(metavar="WORD,...", help="The answers that mean an object is acceptable, best first.")
+    ] = None
     acceptable: Annotated[
         str | None, _Table(metavar="NAME,...", help="The acceptable PrefLib categories, by name or number.")
     ] = None
-    header: Annotated[str | None, _Table(metavar="LINE", help="The header's line, or none.")] = None
-    options_as_rows: Annotated[
-        bool | None, _Table("--options-as-rows/--people-as-rows", help="Which way round the table is.")
+    header: Annotated[
+        str | None, _Table(metavar="LINE", help="The number of the line that holds the column titles, or none.")
     ] = None
-    sheet: Annotated[str | None, _Table(metavar="NAME", help="Which sheet of a workbook, or key of a JSON file.")] = (
-        None
-    )
-    encoding: Annotated[str | None, _Table(metavar="NAME", help="Where it isn't Unicode or Windows-1252.")] = None
+    options_as_rows: Annotated[
+        bool | None,
+        _Table("--options-as-rows/--people-as-rows", help="Whether each row of the table is an object or a person."),
+    ] = None
+    sheet: Annotated[
+        str | None, _Table(metavar="NAME", help="The sheet of a workbook, or the key of a JSON file, to read.")
+    ] = None
+    encoding: Annotated[
+        str | None, _Table(metavar="NAME", help="The file's text encoding, if it isn't Unicode or Windows-1252.")
+    ] = None
     decimal: Annotated[str | None, _Table(metavar="MARK", help="The decimal mark: point or comma.")] = None
-    date_order: Annotated[str | None, _Table(metavar="ORDER", help="dmy, mdy or ymd.")] = None
+    date_order: Annotated[
+        str | None, _Table(metavar="ORDER", help="The order of day, month and year in dates: dmy, mdy or ymd.")
+    ] = None
 
     def options(self) -> dict[str, Any]:
         """As ``ReadOptions`` takes them."""

@@ -14,12 +14,7 @@ class SectionedCommand(TyperCommand):
     """Lists a command's options under their ``rich_help_panel`` headings."""
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        sections: dict[str, list[_Entry]] = {"Arguments": [], "Options": []}
-        for parameter in self.get_params(ctx):
-            if entry := parameter.get_help_record(ctx):
-                default = "Arguments" if parameter.param_type_name == "argument" else "Options"
-                sections.setdefault(_heading(parameter, default), []).append(_without_type(entry))
-        _write_sections(formatter, sections)
+        _write_sections(formatter, option_sections(self, ctx))
 
         if any(parameter.name == "policy" for parameter in self.params):
             with formatter.section("Policies (`semgym scenarios` explains each)"):
@@ -35,6 +30,16 @@ class SectionedGroup(TyperGroup):
             summary = first_line(command.help)
             sections.setdefault(_heading(command, "Commands"), []).append((name, summary))
         _write_sections(formatter, sections)
+
+
+def option_sections(command: Any, ctx: Any) -> dict[str, list[_Entry]]:
+    """A command's arguments and options, by their headings."""
+    sections: dict[str, list[_Entry]] = {"Arguments": [], "Options": []}
+    for parameter in command.get_params(ctx):
+        if entry := parameter.get_help_record(ctx):
+            default = "Arguments" if parameter.param_type_name == "argument" else "Options"
+            sections.setdefault(_heading(parameter, default), []).append(_without_type(entry))
+    return sections
 
 
 def first_line(docstring: str | None) -> str:

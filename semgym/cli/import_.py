@@ -25,13 +25,22 @@ def run(
         Argument(metavar="PREFERENCES", help="A CSV, workbook, JSON, PrefLib or Matrix Market file, or an edge list."),
     ],
     *,
-    output: Annotated[str, Option("-o", "--output", metavar="MARKET_FILE", help="Ends in .toml or .json.")],
+    output: Annotated[
+        str,
+        Option(
+            "-o", "--output", metavar="MARKET_FILE", help="The market file to write. Its name ends in .toml or .json."
+        ),
+    ],
     supply: Annotated[
         str | None, Option(metavar="FILE_OR_NUMBER", help="A table of capacities, or one number for every object.")
     ] = None,
-    periods: Annotated[int | None, Option(metavar="N", help="Spread the rows evenly over this many periods.")] = None,
+    periods: Annotated[
+        int | None, Option(metavar="N", help="Ignore any dates, and spread the rows evenly over this many periods.")
+    ] = None,
     by: o.By = None,
-    poisson: Annotated[bool, Option("--poisson", help="Smooth the periods' counts, and draw them at random.")] = False,
+    poisson: Annotated[
+        bool, Option("--poisson", help="Make each period's number of arrivals random, around a smoothed mean.")
+    ] = False,
     require: Annotated[
         list[str] | None,
         _RuleOption(
@@ -45,14 +54,20 @@ def run(
     edge_list: Annotated[
         bool, _GraphOption("--edge-list", help="The file has a line 'type object [weight]' for each edge.")
     ] = False,
-    unweighted: Annotated[bool, _GraphOption("--unweighted", help="Every edge is as good as any other.")] = False,
+    unweighted: Annotated[bool, _GraphOption("--unweighted", help="Ignore the edges' weights.")] = False,
     reading: Reading,
-    supply_sheet: Annotated[str | None, _SupplyOption(metavar="NAME", help="Which sheet of its workbook.")] = None,
-    object_column: Annotated[str | None, _SupplyOption(metavar="COLUMN", help="Its column of names.")] = None,
-    capacity_column: Annotated[str | None, _SupplyOption(metavar="COLUMN", help="Its column of capacities.")] = None,
+    supply_sheet: Annotated[
+        str | None, _SupplyOption(metavar="NAME", help="The sheet of the supply's workbook.")
+    ] = None,
+    object_column: Annotated[
+        str | None, _SupplyOption(metavar="COLUMN", help="The supply's column of object names.")
+    ] = None,
+    capacity_column: Annotated[
+        str | None, _SupplyOption(metavar="COLUMN", help="The supply's column of capacities.")
+    ] = None,
     json: o.Json = False,
 ) -> Output:
-    """Make a market file from a table of preferences, or from a graph."""
+    """Make a market file from a table of people, or from a graph."""
     from semgym.market.files import save_market
     from semgym.readers.importer import import_market
 

@@ -27,21 +27,25 @@ def run(
     ] = None,
     *,
     ledger: Annotated[
-        str, Option(metavar="FILE", help="The ledger, which is started if it isn't there.")
+        str, Option(metavar="FILE", help="The ledger's file, which is created if it doesn't exist.")
     ] = "ledger.sqlite",
     dry_run: Annotated[bool, Option("--dry-run", help="Show what the real run would do, and record nothing.")] = False,
     serve_waiting: Annotated[
         bool, Option("--serve-waiting", help="Those who are waiting go before the newcomers, longest wait first.")
     ] = False,
     period: Annotated[
-        int | None, Option(metavar="N", help="The batch's period. By default its dates choose, or it is the next one.")
+        int | None,
+        Option(metavar="N", help="The batch's period. By default it follows from the dates, or is the next period."),
     ] = None,
-    add: Annotated[list[str] | None, Option(metavar="OBJECT=UNITS", help="New units. Repeatable.")] = None,
+    add: Annotated[
+        list[str] | None, Option(metavar="OBJECT=UNITS", help="Add units to an object before placing. Repeatable.")
+    ] = None,
     again: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Is back, though her row hasn't changed. Repeatable.")
+        list[str] | None, Option(metavar="NAME", help="Place this person although the ledger has her row. Repeatable.")
     ] = None,
     new: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Is a newcomer, though like somebody in the ledger. Repeatable.")
+        list[str] | None,
+        Option(metavar="NAME", help="This person is new, although she resembles somebody in the ledger. Repeatable."),
     ] = None,
     on: Annotated[
         str | None, Option(metavar="DATE", help="The date of the placements. By default, each row's date of arrival.")

@@ -15,22 +15,34 @@ def run(
     sizes: o.Sizes = "1,10,100",
     playing: Playing,
     draws: Annotated[
-        int, Option("--draws", "--episodes", metavar="N", help="Draws to search on, and as many to measure on.")
+        int,
+        Option(
+            "--draws",
+            "--episodes",
+            metavar="N",
+            help="The episodes for finding the best lie. As many new episodes then measure it.",
+        ),
     ] = 300,
     epsilon: Annotated[
-        float, Option(metavar="NUMBER", help="The tolerance of the SP1 event, and of --equilibrium.")
+        float, Option(metavar="NUMBER", help="A gain up to this size counts as no gain, in SP1 and in --equilibrium.")
     ] = 0.01,
-    coalition: Annotated[float, Option(metavar="SHARE", help="This share of her type lies with her.")] = 0.0,
+    coalition: Annotated[
+        float, Option(metavar="SHARE", help="The share of the liar's type who tell the same lie.")
+    ] = 0.0,
     types: Annotated[
-        list[str] | None, Option("--type", metavar="NAME", help="Only this true type. Repeatable.")
+        list[str] | None,
+        Option("--type", metavar="NAME", help="Try lies only for agents of this true type. Repeatable."),
     ] = None,
-    periods: Annotated[list[int] | None, Option("--period", metavar="N", help="Only this period. Repeatable.")] = None,
+    periods: Annotated[
+        list[int] | None, Option("--period", metavar="N", help="Try lies only in this period. Repeatable.")
+    ] = None,
     lottery_draws: Annotated[
-        int | None, Option(metavar="N", help="Draws behind each lottery that must be estimated.")
+        int | None, Option(metavar="N", help="The draws for estimating a lottery, if a policy returns random outcomes.")
     ] = None,
-    equilibrium: Annotated[bool, Option("--equilibrium", help="Also find where lying settles if all may lie.")] = False,
+    equilibrium: Annotated[bool, Option("--equilibrium", help="Also find who lies when everybody may.")] = False,
     strategic_share: Annotated[
-        float, Option(metavar="SHARE", help="With --equilibrium: also show what the honest lose if this share may lie.")
+        float,
+        Option(metavar="SHARE", help="With --equilibrium: the share who may lie when honest agents' loss is measured."),
     ] = 0.5,
     reward: o.RewardName = "rank",
     n: o.Replica = 1,

@@ -13,34 +13,42 @@ from semgym.evaluation.metrics import COSTLY
 OutputOption = partial(Option, rich_help_panel="Output")
 TrainingOption = partial(Option, rich_help_panel="Training")
 
-MarketName = Annotated[str, Argument(metavar="MARKET", help="A scenario's name, dataset:NAME or a market file.")]
-Replica = Annotated[int, Option("--n", metavar="N", help="Multiply arrivals, supply and inflow by this.")]
-Seed = Annotated[int, Option(metavar="N", help="Seed of every draw.")]
-Episodes = Annotated[
-    int | None, Option(metavar="N", help="Episodes for each policy. The default depends on the market's size.")
+MarketName = Annotated[
+    str, Argument(metavar="MARKET", help="A market file, dataset:NAME, or a name from `semgym scenarios`.")
 ]
-RewardName = Annotated[str, Option("--reward", metavar="NAME", help="rank or placement.")]
+Replica = Annotated[int, Option("--n", metavar="N", help="Scale the market up to N times as many arrivals and units.")]
+Seed = Annotated[int, Option(metavar="N", help="The random seed. The same seed gives the same result.")]
+Episodes = Annotated[
+    int | None, Option(metavar="N", help="The number of episodes for each policy. The default depends on the market.")
+]
+RewardName = Annotated[
+    str, Option("--reward", metavar="NAME", help="rank pays more for a better choice. placement pays 1 for any object.")
+]
 Metrics = Annotated[
     list[str] | None,
-    Option("--metric", metavar="NAME", help=f"Add a costly metric: {', '.join(COSTLY)}, or all. Repeatable."),
+    Option("--metric", metavar="NAME", help=f"Also compute a slow metric: {', '.join(COSTLY)}, or all. Repeatable."),
 ]
-WarmUp = Annotated[
-    int, Option(metavar="PERIODS", help="Play this many first periods, but leave them out of the metrics.")
+WarmUp = Annotated[int, Option(metavar="PERIODS", help="Leave this many periods at the start out of the metrics.")]
+Sizes = Annotated[str, Option(metavar="N,N,...", help="The market sizes to try, each as a multiple of MARKET.")]
+By = Annotated[
+    str | None, Option(metavar="UNIT", help="The length of a period in a log with dates: day, week or month.")
 ]
-Sizes = Annotated[str, Option(metavar="N,N,...", help="The replicas to try.")]
-By = Annotated[str | None, Option(metavar="UNIT", help="Group a dated log by day, week or month.")]
 Author = Annotated[str | None, Option("--by", metavar="WHO", help="Who is making this entry, for the history.")]
 
-Steps = Annotated[int | None, TrainingOption(metavar="N", help="Training steps. The default depends on the algorithm.")]
+Steps = Annotated[
+    int | None, TrainingOption(metavar="N", help="The number of training steps. The default depends on the algorithm.")
+]
 Seeds = Annotated[int, TrainingOption(metavar="N", help="Train this many agents, with seeds counting up from --seed.")]
 ENVS = ", ".join(record.name for record in PLACING_ENVS.values())
 
-Json = Annotated[bool, OutputOption("--json", help="Print one JSON document.")]
-Report = Annotated[str | None, OutputOption(metavar="FILE.html", help="Write a self-contained page.")]
-Csv = Annotated[str | None, OutputOption("--csv", metavar="FILE", help="Write the rows behind the result.")]
+Json = Annotated[bool, OutputOption("--json", help="Print the result as JSON, in place of tables.")]
+Report = Annotated[str | None, OutputOption(metavar="FILE.html", help="Also write the result as a single HTML page.")]
+Csv = Annotated[str | None, OutputOption("--csv", metavar="FILE", help="Also write the underlying rows to a CSV file.")]
 PlotFile = Annotated[
     str | None,
-    OutputOption("--plot", metavar="FILE", help="Where the plot goes. Without --report or --json: semgym-COMMAND.png."),
+    OutputOption(
+        "--plot", metavar="FILE", help="The plot's file. Without --report or --json, the default is semgym-COMMAND.png."
+    ),
 ]
 
 

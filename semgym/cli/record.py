@@ -16,24 +16,28 @@ Repeated = list[str] | None
 
 def run(
     ledger: Annotated[str, Argument(metavar="LEDGER", help="A file that `semgym match` wrote.")],
-    left: Annotated[Repeated, _People(metavar="NAME", help="She has left her unit, or the waiting list.")] = None,
-    declined: Annotated[
-        Repeated, _People(metavar="NAME", help="She turned her unit down, and waits for another object.")
+    left: Annotated[
+        Repeated, _People(metavar="NAME", help="This person has left her unit or the waiting list.")
     ] = None,
-    placed: Annotated[Repeated, _People(metavar="NAME=OBJECT", help="Place her there by hand, or move her.")] = None,
-    rename: Annotated[Repeated, _People(metavar="OLD=NEW", help="Correct her name.")] = None,
-    arrived: Annotated[Repeated, _People(metavar="NAME=DATE", help="Correct her date of arrival.")] = None,
+    declined: Annotated[
+        Repeated, _People(metavar="NAME", help="This person turned her unit down, and waits for another object.")
+    ] = None,
+    placed: Annotated[Repeated, _People(metavar="NAME=OBJECT", help="Place a person by hand, or move her.")] = None,
+    rename: Annotated[Repeated, _People(metavar="OLD=NEW", help="Correct a person's name.")] = None,
+    arrived: Annotated[Repeated, _People(metavar="NAME=DATE", help="Correct a person's date of arrival.")] = None,
     new: Annotated[
-        Repeated, _People(metavar="NAME", help="With --placed: she is a newcomer, though somebody has a similar name.")
+        Repeated, _People(metavar="NAME", help="The person in --placed is new, although somebody has a similar name.")
     ] = None,
     capacity: Annotated[
         Repeated,
         _Objects(
-            metavar="OBJECT=UNITS", help="Its size, with the units in use. A new name opens an object, and 0 closes."
+            metavar="OBJECT=UNITS",
+            help="An object's total units, free or in use. A new name opens an object, and 0 closes it.",
         ),
     ] = None,
     attribute: Annotated[
-        Repeated, _Objects(metavar="OBJECT:COLUMN=VALUE", help="Its value in a column that the market's rules compare.")
+        Repeated,
+        _Objects(metavar="OBJECT:COLUMN=VALUE", help="An object's value in a column that the market's rules compare."),
     ] = None,
     undo: Annotated[bool, _Undoing("--undo", help="Take back the latest entry that still stands.")] = False,
     undo_entry: Annotated[

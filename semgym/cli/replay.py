@@ -28,7 +28,7 @@ def run(
 ) -> Output:
     """Run policies on a log's real arrivals.
 
-    MARKET is the forecast and the supply.
+    The policies expect the arrivals that MARKET forecasts, and start with its supply.
     """
     policies = playing.policies(("sem", "sd-rtb"))
 

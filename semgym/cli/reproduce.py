@@ -11,7 +11,9 @@ from semgym.cli.output import Files, Output
 
 def run(
     *,
-    episodes: Annotated[int, Option(metavar="N", help="Episodes for each cell of Table 1.")] = 2000,
+    episodes: Annotated[
+        int, Option(metavar="N", help="The number of episodes for each cell of the paper's Table 1.")
+    ] = 2000,
     seed: o.Seed = 0,
     plot: o.PlotFile = None,
     report: o.Report = None,

@@ -11,7 +11,9 @@ from semgym.cli.output import Output
 def run(
     market: o.MarketName,
     n: o.Replica = 1,
-    tie_breaking: Annotated[str, Option(metavar="KIND", help="none, which is exact, or random.")] = "none",
+    tie_breaking: Annotated[
+        str, Option(metavar="KIND", help="none solves exactly. random adds a little noise to each price.")
+    ] = "none",
     every_row: Annotated[bool, Option("--all", help="Print every row of long tables.")] = False,
     json: o.Json = False,
 ) -> Output:

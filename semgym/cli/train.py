@@ -18,13 +18,18 @@ if TYPE_CHECKING:
 def run(
     market: Annotated[str, Argument(metavar="MARKET", help="A scenario, a market file, or a family of markets.")],
     *,
-    output: Annotated[str, Option("-o", "--output", metavar="PATH", help="Where the agent goes, such as agent.npz.")],
+    output: Annotated[
+        str, Option("-o", "--output", metavar="PATH", help="The file to save the agent in, such as agent.npz.")
+    ],
     algo: Annotated[
         str | None,
-        Option(metavar="NAME", help="maskable-ppo (the default for a market), graph (for a family), ppo, a2c or sac."),
+        Option(
+            metavar="NAME", help="The algorithm: maskable-ppo (default), graph (default for a family), ppo, a2c or sac."
+        ),
     ] = None,
     start: Annotated[
-        str | None, Option("--from", metavar="AGENT", help="Go on from this saved agent, or from a generalist.")
+        str | None,
+        Option("--from", metavar="AGENT", help="Continue training this saved agent, or a shipped generalist."),
     ] = None,
     env: Annotated[str | None, Option(metavar="NAME", help=f"The env to train on: {o.ENVS}.")] = None,
     steps: o.Steps = None,
@@ -32,13 +37,16 @@ def run(
     seed: o.Seed = 0,
     seeds: o.Seeds = 1,
     reward: Annotated[
-        str | None, Option(metavar="NAME", help="rank or placement. The default is the family's own, or rank.")
+        str | None,
+        Option(metavar="NAME", help="The reward: rank or placement. The default is the family's own, or rank."),
     ] = None,
     greedy: Annotated[
-        bool | None, Option("--greedy/--no-greedy", help="Whether it must give the best class in stock.")
+        bool | None,
+        Option("--greedy/--no-greedy", help="Whether the agent must give an arrival one of her best free objects."),
     ] = None,
     max_violations: Annotated[
-        float | None, Option(metavar="V", help="Let it refuse or downgrade, at most V times per arrival on average.")
+        float | None,
+        Option(metavar="V", help="Let the agent deny at most this share of arrivals their best free objects."),
     ] = None,
     plot: Annotated[str | None, o.OutputOption(metavar="FILE", help="Plot the learning curves.")] = None,
     csv: o.Csv = None,
@@ -47,7 +55,7 @@ def run(
 ) -> Output:
     """Train an agent and save it.
 
-    PATH holds the best so far, so Ctrl-C loses nothing.
+    The file always holds the best agent so far, so you can stop with Ctrl-C.
     """
     from semgym.families.family import load_family
     from semgym.training import train_seeds

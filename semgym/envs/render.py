@@ -1,6 +1,6 @@
 """A frame of an episode, as text or as a picture."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,11 @@ _MOST_LISTED = 16  # types, objects or placements in a line of text
 _MOST_TYPES_DRAWN = 16
 _MOST_OBJECTS_DRAWN = 48
 
+_LARGEST_FONT = 15
+_WIDTH_IN_POINTS = 460  # of the picture
+_ROWS_IN_POINTS = 170  # the height that a column of labels shares
+_LETTER_WIDTH = 0.58  # as a share of the font's size
+
 _FREE_COLOUR = "#4c8fc7"
 _EMPTY_COLOUR = "#dde2e7"  # of units that are taken, and of a type with nobody waiting
 _WAITING_COLOUR = "#e08a12"
@@ -21,16 +26,16 @@ _PLACED_COLOUR = "#2a9147"
 _UNPLACED_COLOUR = "#d1362f"
 
 # Positions in the picture, as shares of its width from the left or of its height from the bottom.
-_TYPE_NAME_X = 0.255
+_TYPE_NAME_X = 0.245
 _WAITING_X = 0.285
-_LINE_START_X = 0.305
+_LINE_START_X = 0.315
 _LINE_END_X = 0.555
 _BAR_X = 0.56
 _BAR_WIDTH = 0.22
 _OBJECT_NAME_X = 0.79
-_TITLE_Y = 0.955
-_HEADING_Y = 0.88
-_ROWS_TOP_Y = 0.85
+_TITLE_Y = 0.945
+_HEADING_Y = 0.86
+_ROWS_TOP_Y = 0.83
 _OBJECTS_BOTTOM_Y = 0.14
 _UNPLACED_Y = 0.1
 _TYPES_BOTTOM_Y = 0.08
@@ -54,7 +59,7 @@ def render_text(frame: Frame) -> str:
 def _title(frame: Frame) -> str:
     periods = frame.market.periods
     placements = frame.placements
-    when = "episode over" if frame.period == periods else f"period {frame.period} of 0-{periods - 1}"
+    when = "episode over" if frame.period == periods else f"period {frame.period + 1:,} of {periods:,}"
     return f"{when}: {placements.placed:,} placed, {placements.unplaced:,} unplaced" if placements.latest else when
 
 
@@ -135,13 +140,20 @@ def _space_evenly(rows: list[int], bottom: float) -> dict[int, float]:
     return {row: _ROWS_TOP_Y - (_ROWS_TOP_Y - bottom) * (i + 0.5) / len(rows) for i, row in enumerate(rows)}
 
 
+def _font_size(labels: Collection[str], width: float) -> float:
+    """The largest size at which a column of labels fits a share of the picture's ``width``, and its height."""
+    fitting_width = width * _WIDTH_IN_POINTS / (_LETTER_WIDTH * max(1, *map(len, labels)))
+    return min(_LARGEST_FONT, fitting_width, _ROWS_IN_POINTS / len(labels))
+
+
 def _draw_types(axes: Any, frame: Frame, heights: dict[int, float]) -> None:
     """Each type's name, and a circle that holds the number waiting."""
+    names = {k: printable(frame.market.types[k])[:24] for k in heights}
+    size = _font_size(names.values(), _TYPE_NAME_X)
     for k, height in heights.items():
         is_served = k == frame.serving
-        name = printable(frame.market.types[k])[:24]
         weight = "bold" if is_served else "normal"
-        axes.text(_TYPE_NAME_X, height, name, ha="right", va="center", size=8, weight=weight, parse_math=False)
+        axes.text(_TYPE_NAME_X, height, names[k], ha="right", va="center", size=size, weight=weight, parse_math=False)
 
         waiting = int(frame.waiting[k])
         circle = {
@@ -149,7 +161,9 @@ def _draw_types(axes: Any, frame: Frame, heights: dict[int, float]) -> None:
             "facecolor": _WAITING_COLOUR if waiting else _EMPTY_COLOUR,
             "linewidth": 1.5 if is_served else 0,
         }
-        axes.text(_WAITING_X, height, str(waiting) if waiting else " ", ha="center", va="center", size=7, bbox=circle)
+        axes.text(
+            _WAITING_X, height, str(waiting) if waiting else " ", ha="center", va="center", size=0.8 * size, bbox=circle
+        )
 
 
 def _draw_objects(axes: Any, frame: Frame, heights: dict[int, float]) -> None:
@@ -162,10 +176,10 @@ def _draw_objects(axes: Any, frame: Frame, heights: dict[int, float]) -> None:
     for counts, colour in ((units, _EMPTY_COLOUR), (frame.supply, _FREE_COLOUR)):
         axes.barh(list(heights.values()), counts[rows] * unit_width, height=thickness, left=_BAR_X, color=colour)
 
-    font_size = min(8, 200 / len(rows))
+    texts = {x: f"{frame.supply[x]:,}  {printable(market.objects[x])[:18]}" for x in heights}
+    size = _font_size(texts.values(), 1 - _OBJECT_NAME_X)
     for x, height in heights.items():
-        text = f"{frame.supply[x]:,}  {printable(market.objects[x])[:18]}"
-        axes.text(_OBJECT_NAME_X, height, text, va="center", size=font_size, parse_math=False)
+        axes.text(_OBJECT_NAME_X, height, texts[x], va="center", size=size, parse_math=False)
 
 
 def _draw_placements(axes: Any, frame: Frame, type_heights: dict[int, float], object_heights: dict[int, float]) -> None:
@@ -181,12 +195,12 @@ def _draw_placements(axes: Any, frame: Frame, type_heights: dict[int, float], ob
                 linewidth=min(0.6 + count, 6),
                 alpha=0.75,
             )
-    axes.text(_BAR_X, _UNPLACED_Y, "unplaced", va="center", size=8, color=_UNPLACED_COLOUR)
+    axes.text(_BAR_X, _UNPLACED_Y, "unplaced", va="center", size=13, color=_UNPLACED_COLOUR)
 
 
 def _draw_captions(axes: Any, frame: Frame) -> None:
     """The title, the three columns' headings, and a footer that names the agent being served."""
-    axes.text(0.5, _TITLE_Y, _title(frame), ha="center", va="center", size=11, weight="bold")
+    axes.text(0.5, _TITLE_Y, _title(frame), ha="center", va="center", size=15, weight="bold")
 
     headings = {
         "waiting": _WAITING_X,
@@ -194,10 +208,10 @@ def _draw_captions(axes: Any, frame: Frame) -> None:
         "free" if frame.in_use is None else "free, in use": _BAR_X + _BAR_WIDTH / 2,
     }
     for heading, centre in headings.items():
-        axes.text(centre, _HEADING_Y, heading, ha="center", va="center", size=8, color="0.4")
+        axes.text(centre, _HEADING_Y, heading, ha="center", va="center", size=11, color="0.35")
 
     if frame.serving >= 0:
-        axes.text(0.02, 0.03, f"serving {_agent_served(frame)}"[:100], va="center", size=8, parse_math=False)
+        axes.text(0.02, 0.03, f"serving {_agent_served(frame)}"[:80], va="center", size=10, parse_math=False)
 
 
 RENDERERS = {"ansi": render_text, "rgb_array": render_image}

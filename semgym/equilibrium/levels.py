@@ -461,7 +461,7 @@ def _pressure(graph: Graph, state: _State, x: int, supply: np.ndarray, units: np
             for y in graph.edge_object[graph.first_edge[c] : graph.first_edge[c + 1]]:
                 total += supply[np.uint64(y)]
             units[k] = total
-        pressure += state.share[k] / units[k] ** 2
+        pressure += state.share[k] / (units[k] * units[k])
     return pressure
 
 

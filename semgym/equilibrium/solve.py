@@ -21,16 +21,16 @@ class Equilibrium:
     """Prices, budgets and the lotteries that they buy. Where the market has inflow, a Lindahl equilibrium."""
 
     market: Market  # the market that was solved
-    prices: np.ndarray  # (X,), or (T, X) with inflow
+    prices: np.ndarray  # (X,) each object's price, which is 0 if it never sells out. With inflow, (T, X).
     budgets: np.ndarray  # (T,) the token money of each period's agents
-    shock: float  # half-width of the common price shock
+    shock: float  # the half-width of the uniform shock that moves all prices together
     jitter: float  # half-width of each price's own shock; 0 without random tie-breaking
-    cutoffs: np.ndarray | None  # like prices: the clock at which each object sells out, at most T; None with jitter
-    edge_lottery: Callable[[int], np.ndarray] = field(repr=False)  # period -> (E,) over market.graph
+    cutoffs: np.ndarray | None  # shaped like prices: when each object sells out, in periods. None with jitter.
+    edge_lottery: Callable[[int], np.ndarray] = field(repr=False)  # a period's chances, by graph edge
 
     @cached_property
     def lotteries(self) -> np.ndarray:
-        """(T, K, X+1), built when first read."""
+        """(T, K, X+1) each type's chance of each object in each period. The last column is going unplaced."""
         periods = self.market.periods
         graph = self.market.graph
         check_limit("cells in a table", periods * graph.types * (graph.objects + 1), "use lottery(period) instead")

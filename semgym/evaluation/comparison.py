@@ -246,7 +246,7 @@ def _add_exact_ceilings(comparison: Comparison, reward: Reward, replayed: bool) 
         elif reason := refusal(market, greedy, _AFFORDABLE_UPDATES):
             comparison.skipped[name] = reason
         elif comparison.warm_up:
-            comparison.skipped[name] = "it would count the warm-up too"
+            comparison.skipped[name] = "the exact value would count the warm-up too"
         elif not market.arrivals_per_period.any():
             comparison.skipped[name] = "nobody arrives"
         else:

@@ -122,37 +122,39 @@ def _by_name(*records: Metric) -> dict[str, Metric]:
 _ANY = (-np.inf, np.inf)
 METRICS: Mapping[str, Metric] = _by_name(
     Metric("placement_rate", "the share of arrivals who got an object", _placed, bounds=(0, 1)),
-    Metric("first_choice_rate", "the share who got one of their first choices", _first_choices, bounds=(0, 1)),
+    Metric(
+        "first_choice_rate", "the share of arrivals who got one of their first choices", _first_choices, bounds=(0, 1)
+    ),
     Metric(
         "reward",
-        "the mean worth of what each got; by rank, a first choice is worth 1 and nothing 0",
+        "the mean value of a placement. With the rank reward, a first choice is worth 1 and no object 0",
         _reward,
         in_reward=True,
         bounds=_ANY,
     ),
     Metric(
         "greedy_violations",
-        "the arrivals in an episode who prefer an object that was still free when their period ended",
+        "how many arrivals in an episode prefer an object that was still free when their period ended",
         _violations,
         per_arrival=False,
         zero_if_greedy=True,
     ),
     Metric(
         "regret",
-        "the best reward possible in hindsight, less the reward",
+        "the best reward possible in hindsight, minus the reward",
         difference=("hindsight", "reward"),
         in_reward=True,
         costly=True,
     ),
     Metric(
         "efficiency_gap",
-        "the places per arrival that people could climb in their own rankings, with nobody worse off",
+        "how many ranks an average arrival could climb by trading, with nobody worse off",
         _efficiency_gap,
         costly=True,
     ),
     Metric(
         "envy",
-        "the most by which another agent's chances beat an agent's own, by her own ranking",
+        "the most by which another agent's chances beat an agent's own, for the most envious agent",
         _envy,
         per_arrival=False,
         costly=True,
@@ -161,7 +163,7 @@ METRICS: Mapping[str, Metric] = _by_name(
     ),
     Metric(
         "mean_envy",
-        "the same for each arrival, averaged; envy itself is the episode's worst case",
+        "each arrival's envy, averaged over the arrivals",
         _summed_envy,
         costly=True,
         replays=True,

@@ -18,7 +18,7 @@ from semgym.market.graph import Graph
 from semgym.market.market import Market
 from semgym.seeds import Purpose, generator
 
-WITH_STAYS = "with stays, whether those before her can keep their classes is an integer programme"
+WITH_STAYS = "with stays, each arrival would need an integer programme"
 _NO_LOT = -1
 _DEAD_END = 1 << 62  # later than any search, so that no search enters the lot again
 
@@ -44,7 +44,7 @@ class _Search(NamedTuple):
 def omniscient_reward(market: Market, trace: Trace, utility: np.ndarray) -> np.ndarray:
     """Each episode's total reward if the dictatorship had placed its arrivals."""
     if market.dynamics.has_stays:
-        raise InputError(f"the omniscient dictatorship is left out, as {WITH_STAYS}.")
+        raise InputError(f"the omniscient dictatorship can't be computed: {WITH_STAYS}.")
 
     graph = market.graph
     units = trace.units(market)

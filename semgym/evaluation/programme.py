@@ -73,27 +73,27 @@ def refusal(market: Market, greedy: bool, max_updates: int = MAX_UPDATES) -> str
     if market.mix_concentration is not None:
         return "the market has a hidden mix, so the best policy would depend on the whole history"
     if dynamics.has_stays and not dynamics.has_geometric_stays:
-        return "the best policy depends on who holds each unit and since when, as not every stay is geometric"
+        return "some stays aren't geometric, so the best policy would depend on how long each occupant has stayed"
     if dynamics.has_stays and dynamics.has_inflow:
         return "the market has both stays and inflow"
 
     levels, batches, promises = _size(market, greedy)
     states = math.prod(levels)
     if states <= MAX_STATES and len(levels) > _MAX_OBJECTS:
-        return f"it has {len(levels)} objects, and the limit is {_MAX_OBJECTS}"
+        return f"the market has {len(levels)} objects, and the limit is {_MAX_OBJECTS}"
     if states > MAX_STATES or (dynamics.has_stays and max(levels) > _MAX_LEVELS_WITH_STAYS):
-        return f"it has about 10^{math.log10(states):.0f} states of supply, and the limit is {MAX_STATES:,} states"
+        return (
+            f"the market has about 10^{math.log10(states):.0f} states of supply, and the limit is {MAX_STATES:,} states"
+        )
 
     # A batch is a multiset of types. Choosing at most 30 keeps the count cheap, and still far past the limit.
     types_present = (market.mix > 0).sum(1).tolist()
     multisets = sum(math.comb(batch + types, min(batch, types, 30)) for batch, types in zip(batches, types_present))
     updates = states * promises * multisets
     if updates > max_updates:
-        return (
-            f"its {states:,} states need about 10^{math.log10(updates):.0f} updates, and the limit is {max_updates:,}"
-        )
+        return f"the market's {states:,} states need about 10^{math.log10(updates):.0f} updates, and the limit is {max_updates:,}"
     if states * (promises * (max(batches) + 1) + market.periods + len(levels)) > MAX_CELLS:
-        return f"its {states:,} states need a table of more than {MAX_CELLS:,} cells"
+        return f"the market's {states:,} states need a table of more than {MAX_CELLS:,} cells"
     return None
 
 

@@ -6,7 +6,7 @@ of it, and the arrival takes the edge whose utility most exceeds its price.
 
 import numpy as np
 
-from semgym.jit import kernel, lean_kernel, vector_kernel
+from semgym.jit import finite_kernel, kernel, lean_kernel
 from semgym.market.graph import Graph
 
 _BLOCK = 256  # states worked on together, so that their prices stay in the cache
@@ -32,7 +32,7 @@ def period_value(
     return value
 
 
-@vector_kernel
+@finite_kernel
 def _add_gain(
     graph: Graph, utility: np.ndarray, greedy: bool, prices: np.ndarray, k: int, chance: float, scratch: np.ndarray,
     block: np.ndarray,

@@ -1,5 +1,6 @@
 """What a price network is told by the planners that don't learn, so that it has only their errors to learn."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -90,5 +91,5 @@ def _message_hints(available: np.ndarray) -> np.ndarray:
     hints = np.zeros((len(available), design.OBJECT_HINTS), np.float32)
     for x in range(len(available)):
         hints[x, design.CHANCE_TAKEN] = 1.0 - available[x]
-        hints[x, design.LOG_SCARCITY] = min(-np.log(available[x]), 6.0) / 3
+        hints[x, design.LOG_SCARCITY] = min(-math.log(available[x]), 6.0) / 3
     return hints

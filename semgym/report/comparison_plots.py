@@ -3,15 +3,17 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from semgym.evaluation.comparison import Comparison
 from semgym.evaluation.paths import price_path
-from semgym.report.comparison_tables import in_people
+from semgym.report.colours import policy_colours
+from semgym.report.comparison_tables import in_people, repeated_metrics
 from semgym.report.figures import PLOT_HEIGHT, PLOT_WIDTH, Plot, legend, shorten
 from semgym.report.table import label
 
@@ -27,9 +29,17 @@ def comparison_plots(result: Comparison) -> list[Plot]:
     if rivals and result.reference.arrivals.any():
         caption = "In an average episode, with 95% intervals. Every policy met the same arrivals."
         size = PLOT_WIDTH, 1.4 + 0.45 * len(rivals)
-        plots.append(Plot("People, beside SEM", partial(_draw_differences, result, rivals), size, caption, leads=True))
+        plots.append(
+            Plot(
+                "People placed, compared with SEM",
+                partial(_draw_differences, result, rivals),
+                size,
+                caption,
+                leads=True,
+            )
+        )
 
-    for metric in ("placement_rate", "reward"):
+    for metric in [metric for metric in ("placement_rate", "reward") if metric not in repeated_metrics(result)]:
         values = {name: result.values(name, metric).ravel() for name in result.runs}
         plots.append(Plot(f"Distribution of {label(metric)}", partial(draw_distribution, values, metric)))
     return [*plots, *_object_plots(result)]
@@ -38,11 +48,14 @@ def comparison_plots(result: Comparison) -> list[Plot]:
 def _draw_differences(result: Comparison, rivals: Sequence[str], axes: Axes) -> None:
     """A row for each rival, with how many more people than SEM it places and gives a first choice."""
     rows = np.arange(len(rivals))
-    handles: list[Any] = []
+    colours = policy_colours(result.runs)
+    handles = []
     for metric, offset, marker in (("placement_rate", -0.14, "o"), ("first_choice_rate", 0.14, "s")):
-        mean, low, high = np.array([in_people(result, name, metric) for name in rivals]).T
-        errors = np.nan_to_num([mean - low, high - mean])
-        handles.append(axes.errorbar(mean, rows + offset, xerr=errors, fmt=marker, capsize=3))
+        for row, name in enumerate(rivals):
+            mean, low, high = in_people(result, name, metric)
+            errors = np.nan_to_num([[mean - low], [high - mean]])
+            axes.errorbar(mean, row + offset, xerr=errors, fmt=marker, color=colours[name], capsize=3)
+        handles.append(Line2D([], [], color="0.3", marker=marker, linestyle=""))
 
     axes.axvline(0, color="0.3", linewidth=1)
     axes.set_yticks(rows, [shorten(name, 24) for name in rivals])
@@ -63,14 +76,17 @@ def draw_distribution(values: Mapping[str, np.ndarray], metric: str, axes: Axes)
     edges = np.arange(low - step / 2, high + bin_width, bin_width)
 
     handles = []
-    for i, sample in enumerate(samples):
+    for sample, colour in zip(samples, policy_colours(values).values()):
         counts, _ = np.histogram(sample, edges)
         shares = counts / max(len(sample), 1)
-        axes.stairs(shares, edges, fill=True, alpha=0.15, color=f"C{i}")
-        handles.append(axes.stairs(shares, edges, color=f"C{i}", linewidth=1.5))
+        axes.stairs(shares, edges, fill=True, alpha=0.15, color=colour)
+        handles.append(axes.stairs(shares, edges, color=colour, linewidth=1.5))
 
     axes.set(xlabel=label(metric), ylabel="share of episodes")
     axes.margins(y=0.3)
+    axes.set_ylim(0, min(axes.get_ylim()[1], 1))
+    if metric == "placement_rate":  # the last bin may reach past 1, but no tick does
+        axes.set_xticks([tick for tick in axes.get_xticks() if max(edges[0], 0) <= tick <= min(edges[-1], 1 + 1e-9)])
     if 1 < len(distinct) <= 6 and step > (high - low) / 8:  # a few values, far enough apart for a tick each
         axes.set_xticks(distinct, [f"{value:.3g}" for value in distinct])
     legend(axes, handles, list(values))
@@ -107,6 +123,7 @@ def _object_plots(result: Comparison) -> list[Plot]:
 def _draw_lines(values: np.ndarray, objects: Sequence[str], top: float, value_label: str, axes: Axes) -> None:
     """A line for each object of its (T, X) ``values``, on a scale up to ``top``."""
     _label_periods(axes)
+    axes.set_prop_cycle(color=colormaps["Dark2"].colors)  # type: ignore[attr-defined]  # unlike the policies' colours
     handles = axes.plot(values, marker="o" if len(values) <= 20 else None, markersize=3, linewidth=1.2)
     axes.set(ylabel=value_label, ylim=(-0.02 * top, 1.45 * top))  # with room above for the legend
     legend(axes, handles, objects)

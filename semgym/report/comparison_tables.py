@@ -12,6 +12,8 @@ from semgym.players.setting import settings_notes
 from semgym.report.keys import policy_key
 from semgym.report.table import Finding, Part, Table, estimate, label
 
+_RATES = ("placement_rate", "first_choice_rate", "reward")
+_MOST_METRICS_IN_A_TABLE = 5
 _PLAIN_NAMES = {"sem": "SEM", "sd-rtb": "random tie-breaking (sd-rtb)"}
 _CEILINGS = {
     "optimal_greedy": "best greedy online policy (exact expectation)",
@@ -28,42 +30,85 @@ def _metric_table(
     return Table(title, ["policy", *map(label, metrics)], rows, key=key)
 
 
-def comparison_tables(result: Comparison) -> list[Table]:
+def comparison_tables(result: Comparison) -> list[Part]:
     episodes = len(result.reference.seeds)
     rivals = [name for name in result.runs if name != "sem"]
-    sections: list[tuple[str, Sequence[str], Callable[[str, str], Interval], bool]] = [
-        (f"Over {episodes:,} episodes, with 95% intervals", list(result.runs), result.interval, False),
-        ("Paired differences from SEM", rivals, result.difference, True),
-        ("What the true forecast would add", result.misled, result.forecast_cost, True),
+    repeats = repeated_metrics(result)
+    metrics = [metric for metric in result.metrics if metric not in repeats]
+
+    tables = _metric_tables(
+        f"Over {episodes:,} episodes, with 95% intervals", list(result.runs), metrics, result.interval
+    )
+    same = "; ".join(f"the {label(metric)} equals the {label(first)}" for metric, first in repeats.items())
+    same = same and f"In every episode, {same}."
+    tables[0] = replace(tables[0], note=same, key=[*policy_key(result.runs), *tables[0].key])
+
+    # A difference that is 0 for every policy, as greedy violations are among greedy policies, says nothing new.
+    for title, names, measure in (
+        ("Paired differences from SEM", rivals, result.difference),
+        ("What the true forecast would add", result.misled, result.forecast_cost),
+    ):
+        differing = [metric for metric in metrics if any(measure(name, metric).mean for name in names)]
+        if names:
+            tables += _metric_tables(title, names, differing or metrics[:1], measure, signed=True)
+
+    if result.ceilings:
+        return [*tables, _ceilings_table(result)]
+    return [*tables, "", f"No ceiling on the reward is shown. {_left_out(result)}"] if result.skipped else [*tables]
+
+
+def repeated_metrics(result: Comparison) -> dict[str, str]:
+    """Each rate that equals an earlier rate in every episode, with that earlier rate. Yes/no preferences cause this."""
+
+    def are_equal(first: str, second: str) -> bool:
+        pairs = ((result.values(name, first), result.values(name, second)) for name in result.runs)
+        return all(np.allclose(*pair, rtol=0, atol=1e-12, equal_nan=True) for pair in pairs)
+
+    repeats = {}
+    for position, metric in enumerate(_RATES):
+        if first := next((earlier for earlier in _RATES[:position] if are_equal(earlier, metric)), None):
+            repeats[metric] = first
+    return repeats
+
+
+def _metric_tables(
+    title: str,
+    names: Sequence[str],
+    metrics: Sequence[str],
+    measure: Callable[[str, str], Interval],
+    signed: bool = False,
+) -> list[Table]:
+    """One table, or a second for the audits if there are too many metrics for one."""
+    if len(metrics) <= _MOST_METRICS_IN_A_TABLE:
+        return [_metric_table(title, names, metrics, measure, signed)]
+    return [
+        _metric_table(title, names, [metric for metric in metrics if metric in CHEAP], measure, signed),
+        _metric_table(
+            f"{title}: audits", names, [metric for metric in metrics if metric not in CHEAP], measure, signed
+        ),
     ]
 
-    tables = []
-    more_metrics = result.metrics[len(CHEAP) :]
-    for title, names, measure, signed in sections:
-        if names:
-            tables.append(_metric_table(title, names, CHEAP, measure, signed))
-        if names and more_metrics:
-            tables.append(_metric_table(f"{title} (continued)", names, more_metrics, measure, signed))
-    tables[0] = replace(tables[0], key=[*policy_key(result.runs), *tables[0].key])
 
-    if result.ceilings or result.skipped:
-        tables.append(_ceilings_table(result))
-    return tables
+def _left_out(result: Comparison) -> str:
+    """Which ceilings weren't computed, and why."""
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in result.skipped.items():
+        by_reason.setdefault(reason, []).append("the " + _CEILINGS[name].partition(" (")[0])
+    return " ".join(f"There is no figure for {' or '.join(names)}: {reason}." for reason, names in by_reason.items())
 
 
 def _ceilings_table(result: Comparison) -> Table:
     rows = [[_CEILINGS[name], estimate(interval)] for name, interval in result.ceilings.items()]
 
-    left_out: dict[str, list[str]] = {}
-    for name, reason in result.skipped.items():
-        left_out.setdefault(reason, []).append(_CEILINGS[name].partition(" (")[0])
-    note = " ".join(f"Left out: {' and '.join(names)}, as {reason}." for reason, names in left_out.items())
+    note = _left_out(result)
 
     if any(name.startswith("optimal") for name in result.ceilings):
-        note = f"Sampled episodes can pass an exact expectation by chance. {note}"
+        note = f"A mean over sampled episodes can exceed an exact expectation by chance. {note}"
     if "hindsight" in result.ceilings and result.reference.market.dynamics.has_stays:
-        note += " With stays the hindsight optimum may split agents, so it is an upper bound, and so is regret."
-    return Table("Ceilings", ["ceiling", "reward"], rows, note)
+        note += (
+            " With stays the hindsight optimum may place a fraction of an agent, so it and the regret are upper bounds."
+        )
+    return Table("Ceilings on the reward", ["ceiling", "reward"], rows, note)
 
 
 def comparison_notes(result: Comparison) -> list[str]:
@@ -89,7 +134,7 @@ def _people(count: float) -> str:
 
 def _finding(result: Comparison, name: str) -> Finding:
     other = _PLAIN_NAMES.get(name, name)
-    everybody = f"{round(result.reference.arrivals.mean(), 1):,.10g}"
+    arrivals = result.reference.arrivals.mean()
     placed, first = (in_people(result, name, metric) for metric in ("placement_rate", "first_choice_rate"))
 
     def is_clear(difference: Interval) -> bool:
@@ -97,21 +142,28 @@ def _finding(result: Comparison, name: str) -> Finding:
 
     def span(difference: Interval) -> str:
         low, high = sorted(map(abs, difference[1:]))
-        return "" if _people(low) == _people(high) else f", with a 95% interval of {_people(low)} to {_people(high)}"
+        return "" if _people(low) == _people(high) else f" (95% interval {_people(low)} to {_people(high)})"
 
+    by_sem = result.reference.interval("placement_rate").mean * arrivals
+    by_other = by_sem + placed.mean
+    text = f"Of {_count(arrivals)} arrivals, SEM places {_count(by_sem)} and {other} places {_count(by_other)}."
     if is_clear(placed):
-        ahead, behind = (other, "SEM") if placed.mean > 0 else ("SEM", other)
-        text = f"{ahead} places {_people(abs(placed.mean))} more of {everybody} than {behind}{span(placed)}."
+        text += f" That is {_people(abs(placed.mean))} more for {other if placed.mean > 0 else 'SEM'}{span(placed)}."
     else:
-        text = f"SEM and {other} show no clear difference in how many of {everybody} they place."
+        text += " There is no clear difference."
 
     if is_clear(first) and abs(first.mean - placed.mean) > 1e-9:
-        text += f" {other if first.mean > 0 else 'SEM'} gives {_people(abs(first.mean))} more a first choice."
+        ahead = other if first.mean > 0 else "SEM"
+        text += f" Under {ahead}, {_people(abs(first.mean))} more people get a first choice."
     if placed.mean * first.mean < 0 and is_clear(reward := result.difference(name, "reward")):
         text += f" By reward, {other if reward.mean > 0 else 'SEM'} is ahead."
     if violations := result.interval(name, "greedy_violations").mean:
-        text += f" Under {other}, {_people(violations)} go without something better that was free."
+        text += f" Under {other}, {_people(violations)} people go without something better that was free."
     return Finding(text)
+
+
+def _count(people: float) -> str:
+    return f"{round(people, 1):,.10g}"
 
 
 def findings(result: Comparison) -> list[Part]:
@@ -121,9 +173,10 @@ def findings(result: Comparison) -> list[Part]:
     if not arrivals:
         return []
 
+    if rivals:
+        return [_finding(result, name) for name in rivals]
     placed = result.reference.interval("placement_rate").mean * arrivals
-    alone = f"SEM places {round(placed, 1):,.10g} of {round(arrivals, 1):,.10g} in an average episode."
-    return [*(_finding(result, name) for name in rivals), alone if rivals else Finding(alone)]
+    return [Finding(f"Of {_count(arrivals)} arrivals in an average episode, SEM places {_count(placed)}.")]
 
 
 def comparison_parts(result: Comparison) -> list[Part]:

@@ -16,11 +16,11 @@ _LEAST_GAIN = 0.0005  # anything less would print as 0.0 points
 _MEANINGS = {
     "sp1_probability": "the chance of the paper's strategy-proofness event, SP1: the truth is at least as good as the "
     "lie, or their lotteries nearly agree.",
-    "max_gain": "the most that one lie adds to her chance of an upper contour set, which is some object together with "
-    "all that she likes at least as much.",
-    "informed_gain": "the same, if she picks her lie after seeing the others' reports.",
-    "dominance_rate": "how often some lie then gains on one such set and loses on none.",
-    "sp1_literal": "the chance of SP1 with no tolerance in the comparison.",
+    "max_gain": "the most that one lie adds to an agent's chance of getting some object or anything that she likes at "
+    "least as much.",
+    "informed_gain": "the gain if she picks her lie after seeing the others' reports.",
+    "dominance_rate": "how often some lie then improves one of those chances and worsens none.",
+    "sp1_literal": "the chance of the SP1 event when the truth must be at least as good exactly.",
 }
 
 
@@ -37,7 +37,7 @@ def _findings(study: MisreportStudy) -> list[Part]:
         largest = max(sizes)
         gain = sizes[largest].max_gain
         if gain.low > 0 and gain.mean >= _LEAST_GAIN:
-            verdict = f"a lie adds up to {100 * gain.mean:.1f} points to her chances"
+            verdict = f"the best lie improves an agent's chances by {100 * gain.mean:.1f} percentage points"
         else:
             verdict = "no lie that was tried shows a clear gain"
         parts.append(Finding(f"Under {name} at n = {largest:,}, {verdict}."))
@@ -69,7 +69,8 @@ def _incentive_tables(study: MisreportStudy) -> list[Table]:
         return Table(title, ["policy", "n", *map(label, measures)], rows, note, key=key)
 
     liars = f"A share of {study.coalition:g} of her type lies with her. " if study.coalition else ""
-    method = f"{liars}Epsilon is {study.epsilon:g}. The worst lie found, on {study.draws:,} fresh draws; 95% intervals."
+    method = f"{liars}The tolerance, epsilon, is {study.epsilon:g}. Each figure is for the worst lie found, "
+    method += f"measured on {study.draws:,} fresh draws, with a 95% interval."
     main = table("Incentives to lie", ("sp1_probability", "max_gain"), method)
     return [
         replace(main, key=[*policy_key(study.policies), *main.key]),
@@ -92,7 +93,9 @@ def _search_notes(study: MisreportStudy) -> list[str]:
 
         draws = [incentives.lottery_draws for incentives in sizes.values() if incentives.lottery_draws]
         if draws:
-            notes.append(f"{name} draws inside itself, so each lottery is estimated from {min(draws)} draws or more.")
+            notes.append(
+                f"{name} returns random outcomes, so its lotteries are estimated from {min(draws)} draws or more."
+            )
     return notes
 
 
@@ -130,7 +133,7 @@ def _gains_table(games: list[_Game]) -> Table:
     ]
 
     share = games[0].equilibrium.strategic_share
-    note = f"Gains are in expected true reward. Honest agents' loss is where only {share:.0%} may lie."
+    note = f"Gains are in expected true reward. The honest agents' loss is measured when {share:.0%} may lie."
     if not all(game.equilibrium.converged for game in games):
         note += " Where it didn't converge, a lie still gains more than epsilon."
     return Table("When everybody may lie", header, rows, note)
@@ -161,7 +164,7 @@ def _lies_table(games: list[_Game]) -> Table:
 
 def frontier_parts(result: Frontier) -> list[Part]:
     """Everything that a frontier prints."""
-    header = ["policy", "reward", "less SEM's", "violations", "envy", "gain from lying"]
+    header = ["policy", "reward", "minus SEM's", "violations", "envy", "gain from lying"]
     rows = [
         [
             name,
@@ -174,7 +177,7 @@ def frontier_parts(result: Frontier) -> list[Part]:
         for name, point in result.points.items()
     ]
 
-    note = "Reward and violations are per arrival. The gain is the most that one lie adds to her chance of a top set."
+    note = "Reward and violations are per arrival. The gain is the most that one lie adds to an agent's chances."
     for omission in dict.fromkeys(result.partial.values()):
         note += f" The search for lies was partial: {omission}."
 

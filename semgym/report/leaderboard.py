@@ -76,15 +76,21 @@ def _board_table(result: Benchmark, board: str) -> Table:
                 detectable = figure(result.detectable(track, policy), decimals=_VERDICT_DECIMALS)
                 rows.append([track, policy, verdict.outcome, verdict.against, difference, detectable])
 
-    rivals = "this board's baselines" if board == GREEDY else "every baseline"
+    rivals = "the greedy, envy-free baselines" if board == GREEDY else "every baseline"
     note = (
-        f"A policy is compared with {rivals}, and wins if its {LEVEL:.1%} interval is above each. "
+        f"A policy is compared with {rivals}, "
+        f"and wins if the {LEVEL:.1%} confidence interval of each difference is above 0. "
         '"Can detect" is the smallest true gain in reward that would win four times in five.'
     )
     if board == GREEDY and (alike := [name for name in result.results if not result.track(name).greedy]):
         note += f" All greedy policies play alike on {', '.join(alike)}, so this board leaves those tracks out."
     header = ["track", "policy", "verdict", "best baseline", "difference in reward", "can detect"]
-    return Table(BOARD_TITLES[board], header, rows, note, text_columns=4)
+    if len({policy for _, policy, *_ in rows}) != 1:
+        return Table(BOARD_TITLES[board], header, rows, note, text_columns=4)
+
+    # One policy's name needs no column, which leaves room for the rest in a narrow terminal.
+    header, *without_name = ([cells[0], *cells[2:]] for cells in (header, *rows))
+    return Table(f"The verdicts of {rows[0][1]} on the {board} board", header, without_name, note, text_columns=3)
 
 
 def _published_table(result: Benchmark) -> Table:
@@ -138,6 +144,9 @@ def _track_table(result: Benchmark, name: str) -> Table:
 
     header = ["policy", "board", "gain over sd-rtb", *(["of the optimum"] if track.exact_boards else [])]
     header += ["violations", "mean envy", "worst envy", "efficiency gap"][: len(audits)]
+    if "efficiency gap" in header and all(row[-2] == "n/a" for row in rows):  # as with stays
+        header.pop()
+        rows = [[*row[:-2], row[-1]] for row in rows]
     return Table(name, [*header, "time"], rows, " ".join(_track_notes(result, name)), text_columns=2)
 
 
@@ -184,7 +193,7 @@ def _lying_table(result: Benchmark, name: str) -> Table:
     ]
 
     thresholds = [f"who lie for {threshold}" for threshold in (THRESHOLD, LOW_THRESHOLD)]
-    header = ["policy", "gain from lying", *thresholds, "reward at equilibrium", "less truthful", "unsettled"]
+    header = ["policy", "gain from lying", *thresholds, "reward at equilibrium", "change from the truth", "unsettled"]
     track = result.track(name)
     note = (
         f"The first {min(track.lying_markets, track.markets)} markets. The gain is the most expected reward that one "
@@ -207,13 +216,13 @@ def _key(result: Benchmark) -> Table:
 
     terms = [
         ("board", f"greedy means no greedy violation on the track, and a mean envy of at most {MOST_MEAN_ENVY}"),
-        ("gain", "in reward per arrival, on the same episodes"),
-        ("of the optimum", "the expected reward over that of the exact best policy of the same board"),
+        ("gain", "the reward per arrival minus SD-RTB's, on the same episodes"),
+        ("of the optimum", "the expected reward divided by that of the exact best policy of the same board"),
         ("violations", "the share of arrivals who prefer an object that was still free when their period ended"),
         ("mean envy", "the most by which another agent's chances beat an arrival's own, averaged over the arrivals"),
-        ("worst envy", "the same for the most envious arrival of each episode"),
-        ("efficiency gap", "the places per arrival that people could climb in their rankings, with nobody worse off"),
-        ("time", "per decision, which is one arrival placed or turned away"),
+        ("worst envy", "the envy of the most envious arrival in each episode"),
+        ("efficiency gap", "how many ranks an average arrival could climb by trading, with nobody worse off"),
+        ("time", "the time for one decision, which places one arrival or turns her away"),
     ]
     shown = {name for track in result.results for name in result.policies(track)}
     return Table("Key", [], [], note, key=terms + policy_key(sorted(shown)))

@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
+from semgym.report.colours import policy_colours
 from semgym.report.figures import Plot, shorten
-from semgym.suite.boards import BASELINES, BOARDS, GREEDY, LEARNED, STAY_BASELINES, STORED_BOARDS
+from semgym.suite.boards import BASELINES, BOARDS, GREEDY, STAY_BASELINES, STORED_BOARDS
 from semgym.suite.standings import Benchmark
 
 _SIZE = 5.4, 4.4  # inches
@@ -77,9 +78,10 @@ def _draw_board(result: Benchmark, tracks: list[str], policies: list[str], axes:
     reference = max(baselines, key=lambda policy: _point(result, tracks, policy, baselines[0]).lead)
     points = [_point(result, tracks, policy, reference) for policy in policies]
 
+    colours = policy_colours(policies)
     for policy, seconds, lead, error in points:
         marker = "o" if policy in BASELINES else "D"
-        axes.errorbar(seconds, lead, yerr=error, fmt=marker, color=_colour(policy), markersize=5, lw=0.9)
+        axes.errorbar(seconds, lead, yerr=error, fmt=marker, color=colours[policy], markersize=5, lw=0.9)
     axes.axhline(0, color="0.8", linewidth=0.8, zorder=0)
 
     times = [point.seconds for point in points]
@@ -97,11 +99,6 @@ def _draw_board(result: Benchmark, tracks: list[str], policies: list[str], axes:
     axes.set_ylim(1.4 * lowest - 0.02, 1.4 * highest + 0.05)
     axes.set_ylabel(f"reward, relative to {reference}\n(the scale is stretched near 0)")
     _label(axes, points)
-
-
-def _colour(policy: str) -> str:
-    """Grey for a baseline, blue for a generalist, and red for the user's own."""
-    return "0.35" if policy in BASELINES else "C0" if policy in LEARNED else "C3"
 
 
 def _time_label(seconds: float, _: int) -> str:
@@ -122,6 +119,7 @@ def _label(axes: Axes, points: list[_Point]) -> None:
             textcoords="axes fraction",
             va="center",
             size=8,
-            color=_colour(point.policy),
+            color="0.15",
+            weight="normal" if point.policy in BASELINES else "bold",
             arrowprops={"arrowstyle": "-", "color": "0.8", "lw": 0.5, "shrinkA": 1, "shrinkB": 4, "relpos": (0, 0.5)},
         )

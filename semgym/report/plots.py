@@ -16,30 +16,35 @@ from semgym.evaluation.paper import Reproduction
 from semgym.incentives.frontier import Frontier
 from semgym.incentives.laboratory import MisreportStudy
 from semgym.policy.saved import SavedAgent
+from semgym.report.colours import policy_colours
 from semgym.report.comparison_plots import comparison_plots, draw_distribution
 from semgym.report.figures import Plot, legend, shorten
 from semgym.report.leaderboard_plots import benchmark_plots
 from semgym.suite.standings import Benchmark
 
 _MARKERS = "osD^vPX<>"
+_PROBABILITIES = ("probability", "chance of a class", "share of arrivals")
 _WITH_COMMAS = "{x:,.0f}"
 
 
 def _draw_against_size(series: Mapping[str, Mapping[int, Interval]], y_label: str, axes: Axes) -> None:
     """A line with a confidence band for each policy. ``series`` holds each policy's interval at each size n."""
+    colours = policy_colours(series)
     handles = []
-    for intervals in series.values():
+    for name, intervals in series.items():
         sizes = list(intervals)
         mean, low, high = np.array(list(intervals.values())).T
-        (line,) = axes.plot(sizes, mean, marker="o", markersize=4)
+        (line,) = axes.plot(sizes, mean, marker="o", markersize=4, color=colours[name], clip_on=False)
         axes.fill_between(sizes, low, high, alpha=0.2, color=line.get_color(), linewidth=0)
         handles.append(line)
 
-    axes.set(xscale="log", xlabel="n", ylabel=y_label)
+    axes.set(xscale="log", xlabel="market size n", ylabel=y_label)
     axes.xaxis.set_major_formatter(StrMethodFormatter(_WITH_COMMAS))
     axes.xaxis.set_minor_formatter("")
     _, top = axes.get_ylim()
-    axes.set_ylim(-0.03 * top, 1.2 * top)  # with room above for the legend
+    top *= 1.2  # with room above for the legend
+    top = min(top, 1) if y_label in _PROBABILITIES else top
+    axes.set_ylim(-0.03 * top, top)
     legend(axes, handles, list(series))
 
 
@@ -54,7 +59,7 @@ def convergence_plots(result: Convergence) -> list[Plot]:
         plot("Efficiency gap", "efficiency_gap", "classes per arrival"),
         plot("Distance from the equilibrium", "equilibrium_distance", "share of arrivals"),
         plot("Largest distance of any type", "largest_distance", "chance of a class"),
-        plot(f"Chance that it reaches {result.epsilon:g}", "beyond_epsilon", "probability"),
+        plot(f"Chance that the largest distance reaches {result.epsilon:g}", "beyond_epsilon", "probability"),
     ]
 
 
@@ -115,10 +120,13 @@ def _draw_frontier(result: Frontier, axes: Axes) -> None:
         handles += axes.plot([*violations, right_end], [*rewards, rewards[-1]], color="0.2")
         labels.append("the exact frontier")
 
+    colours = policy_colours(result.points)
     for (name, point), marker in zip(result.points.items(), cycle(_MARKERS)):
         x = point.greedy_violations
         y = point.reward
-        handles.append(axes.errorbar(x.mean, y.mean, xerr=x.high - x.mean, yerr=y.high - y.mean, fmt=marker, lw=0.8))
+        x_error = x.high - x.mean
+        y_error = y.high - y.mean
+        handles.append(axes.errorbar(x.mean, y.mean, y_error, x_error, fmt=marker, color=colours[name], lw=0.8))
         gain = f", lie gains {point.max_gain.mean:.2f}" if point.max_gain else ""
         labels.append(f"{shorten(name)}: envy {point.envy.mean:.2f}{gain}")
 

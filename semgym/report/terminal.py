@@ -1,6 +1,8 @@
 """Prints tables and notes. Everything goes in as ``Text``, so Rich reads no markup in it."""
 
 import io
+import os
+import textwrap
 from collections.abc import Iterable
 
 from rich import box
@@ -10,6 +12,7 @@ from rich.text import Text
 
 from semgym.errors import printable
 from semgym.printing import encodable
+from semgym.report.fitting import GAP, blocks, column_widths
 from semgym.report.table import Finding, Part, Table
 
 _PIPE_WIDTH = 160  # a file or a pipe has no edge to wrap at
@@ -31,38 +34,52 @@ def show(parts: Iterable[Part]) -> None:
 
 
 def _print_parts(console: Console, parts: Iterable[Part], rule: box.Box) -> None:
-    if not console.is_terminal:
+    has_edge = console.is_terminal or os.environ.get("COLUMNS", "").isdigit()
+    if not has_edge:
         console.width = _PIPE_WIDTH
 
+    def print_line(line: str, style: str) -> None:
+        text = _plain(line)
+        if has_edge:  # a terminal would break the line in the middle of a word
+            indent = " " * 4 if text.startswith(" ") else ""
+            text = textwrap.fill(
+                text, console.width, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+            )
+        console.print(Text(text, style=style), soft_wrap=True)
+
     for part in parts:
-        if isinstance(part, Table):
-            _print_table(console, part, rule)
-        else:
-            _print_line(console, part, style="bold" if isinstance(part, Finding) else "")
+        if not isinstance(part, Table):
+            print_line(part, style="bold" if isinstance(part, Finding) else "")
+            continue
+
+        console.print()
+        print_line(part.title, style="bold")
+        if part.rows:
+            _print_grid(console, part, rule)
+        if part.note:
+            print_line(part.note.strip(), style="dim")
+        for term, meaning in part.key:
+            print_line(f"  {term}: {meaning}", style="dim")
 
 
-def _print_table(console: Console, table: Table, rule: box.Box) -> None:
-    console.print()
-    _print_line(console, table.title, style="bold")
+def _print_grid(console: Console, table: Table, rule: box.Box) -> None:
+    """Print the rows. A table that is too wide comes in parts, one below another."""
+    columns = [list(map(_plain, column)) for column in zip(table.header, *table.rows)]
+    for number, block in enumerate(blocks(columns, console.width)):
+        if number:
+            console.print()
 
-    if table.rows:
-        grid = RichTable(box=rule, show_edge=False, pad_edge=False, collapse_padding=True)
-        for column, title in enumerate(table.header):
-            grid.add_column(_text(title), justify="left" if column < table.text_columns else "right", overflow="fold")
-        for row in table.rows:
-            grid.add_row(*map(_text, row))
+        shown = [columns[c] for c in block]
+        grid = RichTable(box=rule, show_edge=False, pad_edge=False, padding=(0, GAP - 1, 0, 0))
+        for c, column, width in zip(block, shown, column_widths(shown, console.width)):
+            grid.add_column(
+                Text(column[0]), justify="left" if c < table.text_columns else "right", max_width=width, overflow="fold"
+            )
+        for row in list(zip(*shown))[1:]:
+            grid.add_row(*map(Text, row))
         console.print(grid)
 
-    if table.note:
-        _print_line(console, table.note.strip(), style="dim")
-    for term, meaning in table.key:
-        _print_line(console, f"  {term}: {meaning}", style="dim")
 
-
-def _print_line(console: Console, line: str, style: str) -> None:
-    console.print(_text(line, style), soft_wrap=True)
-
-
-def _text(text: str, style: str = "") -> Text:
-    """Characters are replaced before Rich measures the text, so that columns stay aligned."""
-    return Text(encodable(printable(text)), style=style)
+def _plain(text: str) -> str:
+    """Characters are replaced before the text is measured, so that columns stay aligned."""
+    return encodable(printable(text))

@@ -13,6 +13,7 @@ from semgym.evaluation.envy import envy_totals
 from semgym.evaluation.evaluate import Evaluation, evaluate_all
 from semgym.evaluation.luck import luck
 from semgym.families.arrays import Instance
+from semgym.kernels.interpreter import compiled_only
 from semgym.market.rewards import edge_utility
 from semgym.parallel import Arrays, Workers
 from semgym.players.find_env import EnvDefaults
@@ -158,9 +159,11 @@ def _play(pairing: _Pairing, episodes: int) -> Evaluation:
 
 
 def _run(task: _Task) -> Arrays:
-    if task.practice:
-        _play(task.practice, 1)  # so that no time is charged for loading kernels
-    rows = [_score_market(task.track, pairing) for pairing in task.pairings]
+    # The times are published, so they include neither plain Python nor the loading of kernels.
+    with compiled_only():
+        if task.practice:
+            _play(task.practice, 1)
+        rows = [_score_market(task.track, pairing) for pairing in task.pairings]
     return {measure: np.array([row[measure] for row in rows]) for measure in rows[0]}
 
 

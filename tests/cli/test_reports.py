@@ -21,14 +21,14 @@ PAIR = {
 
 
 def test_findings_count_people_and_name_the_right_winner():
-    lost, same, refusing, alone = findings(semgym.compare(PAIR, ["sd-rtb", "optimal", "random"], 4000, ceilings=False))
-    assert re.match(r"SEM places 0\.(4[7-9]|5[0-3]?) more of 2 than random tie-breaking", lost)
+    lost, same, refusing = findings(semgym.compare(PAIR, ["sd-rtb", "optimal", "random"], 4000, ceilings=False))
+    assert re.match(r"Of 2 arrivals, SEM places 2 and random .* 1\.5\. That is 0\.(4[7-9]|5[0-3]?) more for SEM", lost)
     assert "no clear difference" in same
     assert "go without something better that was free" in refusing
-    assert alone == "SEM places 2 of 2 in an average episode."
+    assert findings(semgym.compare(PAIR, ["sem"], 5)) == ["Of 2 arrivals in an average episode, SEM places 2."]
 
     misled = PAIR | {"types": {"easy": "a = b", "hard": "b"}}
-    assert findings(semgym.compare(PAIR, ["sd-rtb"], 200, forecast=misled, ceilings=False))[0].startswith("random")
+    assert "more for random" in findings(semgym.compare(PAIR, ["sd-rtb"], 200, forecast=misled, ceilings=False))[0]
 
 
 def test_a_page_opens_with_the_finding_and_explains_its_terms(cli, folder):
@@ -113,5 +113,5 @@ def test_help_is_whole_and_grouped(cli):
 
 def test_where_the_counts_disagree_the_reward_decides():
     finding = findings(semgym.compare("hospital", ["generalist"], 300, ceilings=False))[0]
-    assert finding.startswith("SEM places")
-    assert finding.endswith("more a first choice. By reward, generalist is ahead.")
+    assert "more for SEM" in finding
+    assert re.search(r"Under generalist, .* get a first choice. By reward, generalist is ahead.$", finding)

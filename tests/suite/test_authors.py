@@ -47,7 +47,7 @@ def test_one_market_is_a_track_of_blocks_and_a_strict_one_is_on_the_open_board_o
     printed = cli("benchmark", "--track", "strict.toml", *options)
     assert "3 blocks of 5 episodes" in printed
     assert "across its 2 training seeds" in printed
-    assert "Greedy board" not in printed
+    assert "greedy board" not in printed.lower()
     assert "tracks of your own" in cli("benchmark", "--track", "small", "--episodes", 3, status=2)
 
 

@@ -1,5 +1,7 @@
 """Boards and verdicts, on invented results."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -73,7 +75,7 @@ def test_a_policy_that_played_fewer_markets_is_paired_on_those():
 
 def test_the_greedy_board_leaves_out_a_track_where_greedy_policies_cant_differ():
     text = " ".join(repr(semgym.benchmark(tracks=["one-bed", "geometric"])).split())
-    greedy_board, open_board = text.split("Greedy board")[1].split("Open board")
-    assert "one-bed generalist " in greedy_board
-    assert "geometric generalist" not in greedy_board
-    assert "geometric generalist-unconstrained " in open_board
+    greedy_board, open_board = text.split("The verdicts of ")[1:]
+    assert "one-bed tie " in greedy_board
+    assert not re.search("geometric (win|tie|loss)", greedy_board)
+    assert re.search("geometric (win|tie|loss)", open_board)

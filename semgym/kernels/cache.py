@@ -8,10 +8,13 @@ import hashlib
 import os
 import re
 import sys
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from typing import Any
 
-_PACKAGE = Path(__file__).parent
+OUTER = "outer"  # the subfolder for the versions of kernels that Python calls
+_PACKAGE = Path(__file__).parents[1]
 _IMPORT = re.compile(r"^from (?:semgym|(\.))([\w.]*) import (\w+)", re.MULTILINE)
 
 
@@ -63,9 +66,17 @@ def cache_folder(module_file: str) -> Path | None:
     module = Path(module_file)
     try:
         sources = b"".join(map(_source, _with_dependencies(module)))
-        digest = hashlib.sha256(sources).hexdigest()
+        # numba can't use another installation's files, so the path counts too.
+        digest = hashlib.sha256(os.fsencode(module) + sources).hexdigest()
         folder = cache_root() / f"{module.stem}-{digest[:16]}"
         folder.mkdir(parents=True, exist_ok=True)
     except OSError:
         return None
     return folder if os.access(folder, os.W_OK) else None
+
+
+def is_cached(function: Callable[..., Any]) -> bool:
+    """Whether an earlier run has compiled this function for calls from Python. This doesn't import numba."""
+    folder = cache_folder(function.__code__.co_filename)
+    python = f"py{sys.version_info.major}{sys.version_info.minor}"
+    return folder is not None and any((folder / OUTER).glob(f"*/*.{function.__name__}-*.{python}*.nbi"))
