@@ -7,6 +7,7 @@ With ``--long``, it also times two long jobs, both as they normally run and with
 
 import os
 import shlex
+import statistics
 import subprocess
 import sys
 import tempfile
@@ -50,8 +51,10 @@ def seconds(arguments, interprets=True):
 
 
 def main():
-    torch = sorted(seconds("-c 'import torch'") for _ in range(3))[1]
-    times = {job: seconds(arguments) for job, arguments in SMALL_JOBS.items()}
+    # The jobs take turns, so that a busy moment hits them alike.
+    rounds = [list(map(seconds, ["-c 'import torch'", *SMALL_JOBS.values()])) for _ in range(3)]
+    torch, *medians = map(statistics.median, zip(*rounds))
+    times = dict(zip(SMALL_JOBS, medians))
     rows = [[job, duration(time), f"{time / torch:.1f}"] for job, time in times.items()]
     print(markdown(["With an empty cache", "Time", f"Times `import torch` ({duration(torch)})"], rows), end="\n\n")
 

@@ -9,6 +9,8 @@ from collections.abc import Callable
 from functools import cached_property, update_wrapper
 from typing import Any, TypeVar, cast
 
+from semgym.kernels.cache import source_digest
+
 Index = Any  # an array index; kernels may pass an unsigned integer, which skips the test for a negative index
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -20,25 +22,26 @@ class Kernel:
         update_wrapper(self, function)
         self.function = function
         self.options = options  # for ``numba.njit``
-        self._is_compiled = False
+        self._has_left_python = False
+        source_digest(function.__code__.co_filename)  # now, in case the files are edited while the program runs
 
     @property
     def reorders_sums(self) -> bool:
         return "reassoc" in self.options.get("fastmath", ())
 
     def __call__(self, *arguments: Any) -> Any:
-        if not self._is_compiled:
+        if not self._has_left_python:
             is_done, result = self.try_in_python(arguments)
             if is_done:
                 return result
-        return self.for_python(*arguments)
+        return self.compiled(*arguments)
 
     def try_in_python(self, arguments: tuple[Any, ...]) -> tuple[bool, Any]:
         """Whether the call was run as plain Python, and its result. If not, the arguments are as they were."""
-        if self._is_compiled:
+        if self._has_left_python:
             return False, None
         is_done, result = self._interpreter.try_call(arguments)
-        self._is_compiled = not is_done
+        self._has_left_python = not is_done
         return is_done, result
 
     @cached_property
@@ -48,7 +51,7 @@ class Kernel:
         return Interpreter(self)
 
     @cached_property
-    def for_python(self) -> Any:
+    def compiled(self) -> Any:
         """The compiled function, for calls from Python."""
         from semgym.kernels.compiler import outer_dispatcher
 

@@ -45,6 +45,7 @@ PATHS = """
     semgym.incentives.env.MisreportEnv
     semgym.incentives.judge.judge
     semgym.market.graph.Graph
+    semgym_agents.generalist.Generalist
     semgym_agents.graph.policy.GraphPolicy
     semgym_agents.vec_env.MarketVecEnv
 """.split()  # noqa: SIM905

@@ -17,7 +17,7 @@ def run(
     """
     from semgym.kernels.cache import cache_root
     from semgym.parallel import Workers
-    from semgym.warm_up import fill_cache
+    from semgym.precompile import fill_cache
 
     began = time.monotonic()
     compiled = fill_cache(Workers(jobs, progress=True))

@@ -16,7 +16,7 @@ def run(
     playing: Playing,
     budgets: Annotated[
         str,
-        Option(metavar="V,V,...", help="Add a policy that keeps to each of these rates of greedy violations, or none."),
+        Option(metavar="V,V,...", help="For each rate, add a policy limited to that rate of violations. Or none."),
     ] = "0.01,0.03",
     train: Annotated[
         str | None,

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
 def run(
     ledger: Annotated[str, Argument(metavar="LEDGER", help="A file that `semgym match` wrote.")] = "ledger.sqlite",
-    replay: Annotated[int | None, Option(metavar="BATCH", help="Show only this batch, drawn again.")] = None,
+    replay: Annotated[
+        int | None, Option(metavar="BATCH", help="Show only this batch, after reproducing its recorded draw.")
+    ] = None,
     now: Annotated[bool, Option("--now", help="Show only who is where and who waits, without the history.")] = False,
     report: o.Report = None,
     csv: o.Csv = None,

@@ -91,7 +91,8 @@ def refusal(market: Market, greedy: bool, max_updates: int = MAX_UPDATES) -> str
     multisets = sum(math.comb(batch + types, min(batch, types, 30)) for batch, types in zip(batches, types_present))
     updates = states * promises * multisets
     if updates > max_updates:
-        return f"the market's {states:,} states need about 10^{math.log10(updates):.0f} updates, and the limit is {max_updates:,}"
+        needed = f"about 10^{math.log10(updates):.0f} updates"
+        return f"the market's {states:,} states need {needed}, and the limit is {max_updates:,}"
     if states * (promises * (max(batches) + 1) + market.periods + len(levels)) > MAX_CELLS:
         return f"the market's {states:,} states need a table of more than {MAX_CELLS:,} cells"
     return None

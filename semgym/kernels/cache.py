@@ -4,18 +4,25 @@ numba's default is ``__pycache__`` beside each module. Files there outlive an un
 leave shadows the next install. numba also misses an edit to a kernel that another module's kernel calls.
 """
 
+import atexit
 import hashlib
 import os
 import re
+import shutil
 import sys
+import tempfile
 from collections.abc import Callable
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 OUTER = "outer"  # the subfolder for the versions of kernels that Python calls
 _PACKAGE = Path(__file__).parents[1]
-_IMPORT = re.compile(r"^from (?:semgym|(\.))([\w.]*) import (\w+)", re.MULTILINE)
+_COMPILER = Path(__file__).with_name("compiler.py")
+
+# A module's own imports, such as "from semgym.a import b, c" or "from .a import (b, c)". Parsing it would be slower.
+_IMPORT = re.compile(r"^from (semgym_agents|semgym|\.+)\.?([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 def cache_root() -> Path:
@@ -39,15 +46,23 @@ def _source(module: Path) -> bytes:
 
 @cache
 def _imports(module: Path) -> list[Path]:
-    """The files that a module imports from semgym or from its own folder."""
+    """The files that a module imports from semgym or from its own package. Imports within functions don't count."""
     files = []
-    for relative, dotted_name, first_name in _IMPORT.findall(_source(module).decode(errors="replace")):
-        base = module.parent if relative else _PACKAGE
-        target = base.joinpath(*dotted_name.split("."))
+    for package, dotted_name, names in _IMPORT.findall(_source(module).decode(errors="replace")):
+        target = _package_folder(package, module).joinpath(*dotted_name.split("."))
         if target.is_dir():  # from package import module
-            target /= first_name
-        files.append(target.with_suffix(".py"))
+            files += [target / f"{name}.py" for name in re.findall(r"\w+", names)]
+        else:
+            files.append(target.with_suffix(".py"))
     return [file for file in files if file.is_file()]
+
+
+def _package_folder(package: str, importer: Path) -> Path:
+    if package == "semgym":
+        return _PACKAGE
+    if package == "semgym_agents":  # whose folder is called agents in a clone
+        return next((folder for folder in importer.parents if folder.name in (package, "agents")), importer.parent)
+    return importer.parents[len(package) - 1]  # a relative import
 
 
 def _with_dependencies(module: Path) -> list[Path]:
@@ -61,18 +76,58 @@ def _with_dependencies(module: Path) -> list[Path]:
 
 
 @cache
-def cache_folder(module_file: str) -> Path | None:
-    """The folder for one module's kernels, or None if it can't be written."""
+def source_digest(module_file: str) -> str | None:
+    """A digest of all that a module's machine code depends on, or None if the module has no file."""
     module = Path(module_file)
     try:
-        sources = b"".join(map(_source, _with_dependencies(module)))
-        # numba can't use another installation's files, so the path counts too.
-        digest = hashlib.sha256(os.fsencode(module) + sources).hexdigest()
-        folder = cache_root() / f"{module.stem}-{digest[:16]}"
-        folder.mkdir(parents=True, exist_ok=True)
+        sources = b"".join(map(_source, [*_with_dependencies(module), _COMPILER]))
     except OSError:
         return None
-    return folder if os.access(folder, os.W_OK) else None
+
+    # numba can use neither another release's files nor another installation's.
+    return hashlib.sha256(_numba_version() + os.fsencode(module) + sources).hexdigest()[:16]
+
+
+@cache
+def _numba_version() -> bytes:
+    return version("numba").encode()
+
+
+def is_writable(folder: Path) -> bool:
+    """Whether the folder can be written, once it has been made if need be."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return False
+    return os.access(folder, os.W_OK)
+
+
+@cache
+def cache_folder(module_file: str) -> Path | None:
+    """The folder for one module's kernels, or None if there can be none."""
+    digest = source_digest(module_file)
+    if digest is None:
+        return None
+    folder = cache_root() / f"{Path(module_file).stem}-{digest}"
+    return folder if is_writable(folder) else _temporary_copy(folder)
+
+
+def _temporary_copy(folder: Path) -> Path | None:
+    """numba reads only from a folder that it can write, so a read-only cache, as in a container image, is copied."""
+    files = list(folder.rglob("*.nb?")) if os.path.isdir(folder) else []
+    if not files:
+        return None
+
+    try:
+        copy = Path(tempfile.mkdtemp(prefix="semgym-"))
+        atexit.register(shutil.rmtree, copy, ignore_errors=True)
+        for file in files:
+            target = copy / file.relative_to(folder)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(file, target)
+    except OSError:
+        return None
+    return copy
 
 
 def is_cached(function: Callable[..., Any]) -> bool:

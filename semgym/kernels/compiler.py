@@ -4,6 +4,7 @@ Some of numba's private parts make that much quicker, and make the cache safe. I
 the kernels fall back to plain ``njit``. They then give the same results, but compile again in every process.
 """
 
+import threading
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
@@ -13,7 +14,7 @@ from typing import Any
 import numba
 
 from semgym.jit import Kernel
-from semgym.kernels.cache import OUTER, cache_folder
+from semgym.kernels.cache import OUTER, cache_folder, cache_root
 from semgym.kernels.copies import callees, rebound
 from semgym.kernels.progress import CompileProgress
 
@@ -21,10 +22,11 @@ _PUBLIC_OPTIONS = ("error_model", "fastmath")
 _PRIVATE_OPTIONS = ("_nrt", "forceinline", "no_cfunc_wrapper", "no_cpython_wrapper")
 
 progress = CompileProgress()
+_decorating = threading.Lock()
 
 
 @cache
-def _has_private_parts() -> bool:
+def can_use_private_parts() -> bool:
     """Whether numba has all the private parts that are used here. If so, this also starts listening to its events."""
     try:
         from numba.core import caching, event
@@ -51,15 +53,15 @@ def _has_private_parts() -> bool:
 
 def outer_dispatcher(kernel: Kernel) -> Any:
     """The compiled kernel for calls from Python."""
-    if not _has_private_parts():
-        progress.announce(is_cached=False)
+    if not can_use_private_parts():
+        progress.announce("This release of numba can't cache them.")
         return _plain_dispatcher(kernel)
     return _dispatcher(kernel, OUTER)
 
 
 def inner_type(kernel: Kernel) -> Any:
     """numba's type for the kernel, where another kernel calls it."""
-    return numba.typeof(_inner_dispatcher(kernel) if _has_private_parts() else _plain_dispatcher(kernel))
+    return numba.typeof(_inner_dispatcher(kernel) if can_use_private_parts() else _plain_dispatcher(kernel))
 
 
 @cache  # numba's types hold only weak references to their dispatchers
@@ -79,9 +81,9 @@ def _inner_dispatcher(kernel: Kernel) -> Any:
 
 def entry_point(kernel: Kernel, arguments: tuple[Any, ...]) -> Callable[..., Any]:
     """The kernel's machine code for the types of these ``arguments``."""
-    if not _has_private_parts():
-        return kernel.for_python
-    return kernel.for_python.compile(tuple(map(numba.typeof, arguments)))
+    if not can_use_private_parts():
+        return kernel.compiled
+    return kernel.compiled.compile(tuple(map(numba.typeof, arguments)))
 
 
 def _widened(numba_type: Any) -> Any:
@@ -102,17 +104,19 @@ def _dispatcher(kernel: Kernel, subfolder: str, **options: Any) -> Any:
     options |= {**kernel.options, "no_cfunc_wrapper": True}
     folder = cache_folder(kernel.function.__code__.co_filename)
     if folder is None:
+        progress.announce(f"They can't be cached, since {cache_root()} can't be written.")
         return numba.njit(**options)(kernel.function)
 
     # numba reads the setting as it decorates, so other packages' kernels keep their own folder.
-    previous_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(folder / subfolder)
-    try:
-        dispatcher = numba.njit(cache=True, **options)(kernel.function)
-    except (OSError, RuntimeError):  # numba found nowhere to write
-        return numba.njit(**options)(kernel.function)
-    finally:
-        numba.config.CACHE_DIR = previous_folder
+    with _decorating:
+        previous_folder = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = str(folder / subfolder)
+        try:
+            dispatcher = numba.njit(cache=True, **options)(kernel.function)
+        except (OSError, RuntimeError):  # numba found nowhere to write
+            return numba.njit(**options)(kernel.function)
+        finally:
+            numba.config.CACHE_DIR = previous_folder
 
     dispatcher._cache = _ForgivingCache(dispatcher._cache)
     return dispatcher

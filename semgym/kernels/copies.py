@@ -1,4 +1,4 @@
-"""Copies of kernels whose calls to other kernels go to like copies, such as all in plain Python."""
+"""Finds the kernels that a kernel calls, and makes a copy of it that calls other versions of them."""
 
 from collections.abc import Callable
 from types import CodeType, FunctionType

@@ -3,8 +3,8 @@
 Work is counted in *steps*, which are the turns of the kernels' ``range`` loops. Unlike seconds, steps cost the same
 share of the compiling time on a fast machine and on a slow machine.
 
-A call that runs out of steps, or fails in any way, is abandoned. Its arrays are put back as they were, and the compiled
-kernel starts the call again. So Python needn't cope with what only machine code allows, such as dividing by zero.
+A call that runs out of steps, or fails in its arithmetic, is abandoned. Its arrays are put back as they were, and the
+compiled kernel starts the call again. So Python needn't cope with what only machine code allows, like dividing by zero.
 """
 
 import os
@@ -22,9 +22,9 @@ from semgym.kernels.copies import callees, rebound, with_callees
 
 SHARED_STEPS = 2_500_000  # for all kernels together, which is a few seconds
 OWN_STEPS = 60_000  # for each kernel after that, so that a kernel that is hardly used is never compiled
-MOST_CALLS = 5_000  # of one kernel. More are the sign of a long job, such as training.
+MOST_CALLS = 5_000  # a kernel that is called more often than this is part of a long job, such as training
 _STEPS_FOR_A_CALL = 20
-_CELLS_IN_A_STEP = 100  # of the arrays that a call is given, which it copies and may work on without a loop
+_CELLS_IN_A_STEP = 100  # a call pays for the size of its arrays, since they are copied in case it is abandoned
 
 _must_compile: ContextVar[bool] = ContextVar("must_compile", default=False)
 
@@ -86,6 +86,8 @@ class Interpreter:
 
         arrays = _writable_arrays(arguments)
         saved: list[np.ndarray] = []
+
+        # The call spends what is left of the shared steps, and only then the kernel's own.
         own_steps_begin = max(_meter.taken, SHARED_STEPS)
         _meter.limit = own_steps_begin + self._own_steps
         try:
@@ -93,7 +95,7 @@ class Interpreter:
             saved = [array.copy() for array in arrays]
             with np.errstate(all="ignore"):  # the random streams overflow on purpose
                 return True, _as_numba_returns(in_python(self._kernel)(*arguments))
-        except Exception:
+        except (_OutOfSteps, ArithmeticError, LookupError, TypeError, ValueError):
             for array, copy in zip(arrays, saved):
                 array[...] = copy
             return False, None

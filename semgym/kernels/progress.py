@@ -33,11 +33,10 @@ class CompileProgress:
         elif self._depth:
             self._on_end()
 
-    def announce(self, is_cached: bool = True) -> None:
+    def announce(self, outlook: str = "Later runs load them from the cache.") -> None:
         if not self._has_announced:
             self._has_announced = True
-            why = "Later runs load them from the cache." if is_cached else "This release of numba can't cache them."
-            _say(f"semgym: compiling kernels for this job. {why}\n")
+            _say(f"semgym: compiling kernels for this job. {outlook}\n")
 
     def report_failed_write(self, error: Exception) -> None:
         if not self.has_failed_to_write:

@@ -26,7 +26,7 @@ def test_at_80_columns_no_word_is_broken_or_lost(cli, monkeypatch, command):
 
 
 def test_a_comparison_shows_only_what_differs(cli):
-    printed = cli("compare", "shelter", "--episodes", 2, "--reward", "placement", "--n", 20_000)
+    printed = cli("compare", "hosting", "--episodes", 2, "--n", 100)
     header = re.search("^policy .*", printed, re.MULTILINE)[0]
     assert "occupancy" in header and "reward" not in header
     assert "reward equals the placement rate" in printed

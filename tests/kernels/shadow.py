@@ -8,7 +8,7 @@ from collections import Counter
 import numpy as np
 
 import semgym
-from semgym import warm_up
+from semgym import precompile
 from semgym.jit import Kernel
 from semgym.kernels import interpreter
 from semgym.kernels.copies import with_callees
@@ -27,7 +27,7 @@ def fingerprint(value):
 def both_ways(kernel, arguments):
     calls[kernel] += 1
     if calls[kernel] > CALLS_COMPARED or any(each.reorders_sums for each in with_callees(kernel)):
-        return True, kernel.for_python(*arguments)
+        return True, kernel.compiled(*arguments)
 
     arrays = interpreter._writable_arrays(arguments)
     before = [array.copy() for array in arrays]
@@ -43,7 +43,7 @@ def both_ways(kernel, arguments):
     for array, copy in zip(arrays, before):
         array[...] = copy
 
-    result = kernel.for_python(*arguments)
+    result = kernel.compiled(*arguments)
     if in_python is not None:
         compared.update(each.__name__ for each in with_callees(kernel))
         if in_python != fingerprint((result, *arrays)):
@@ -57,7 +57,7 @@ def play(scenario, n):
 
 Kernel.try_in_python = both_ways
 warnings.simplefilter("ignore")
-for job in warm_up.JOBS.values():
+for job in precompile.JOBS.values():
     calls.clear()
     job()
 for scenario, n in [("hospital", 1), ("foster", 1000), ("surge", 50), ("shelter", 1)]:

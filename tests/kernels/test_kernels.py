@@ -1,5 +1,7 @@
 """Kernels give the same results as plain Python and compiled, and their cache survives accidents."""
 
+import ast
+import importlib.util
 import json
 import os
 import subprocess
@@ -10,7 +12,7 @@ import numpy as np
 import pytest
 
 from semgym import jit
-from semgym.kernels import interpreter
+from semgym.kernels import cache, interpreter
 
 KERNELS = """
 import numpy as np
@@ -86,7 +88,7 @@ def test_a_call_that_fails_in_python_starts_again_compiled(monkeypatch):
     monkeypatch.setenv("SEMGYM_INTERPRET", "1")
     monkeypatch.setattr(interpreter._meter, "taken", 0)
     ratio, seen = jit.kernel(scope["ratio"]), np.zeros(1)
-    assert (ratio(seen, 2.0), "for_python" in vars(ratio)) == (0.5, False)
+    assert (ratio(seen, 2.0), "compiled" in vars(ratio)) == (0.5, False)
     assert (ratio(seen, 0.0), seen[0]) == (np.inf, 2)
 
 
@@ -114,6 +116,22 @@ def test_a_failed_write_to_the_cache_costs_only_time(project):
     full_disk = "import os\ndef fail(*_): raise OSError(28, 'No space left on device')\nos.replace = fail"
     printed, errors = finish(project(prelude=full_disk))
     assert (printed, errors.count("No space left")) == (ANSWER, 1)
+
+
+def test_a_read_only_cache_is_still_read(project):
+    finish(project())
+    read_only = "import os\nos.access = lambda path, mode, **_: mode != os.W_OK"  # permissions don't bind root
+    assert finish(project(prelude=read_only)) == (ANSWER, "")
+
+
+def test_a_modules_digest_covers_every_file_that_it_imports():
+    root = Path(jit.__file__).parents[1]
+    for module in [*root.glob("semgym/*/*.py"), *root.glob("agents/*.py")]:
+        for node in ast.parse(module.read_text(encoding="utf-8")).body:
+            if isinstance(node, ast.ImportFrom) and (node.level or node.module.startswith("semgym")):
+                name = importlib.util.resolve_name("." * node.level + (node.module or ""), "semgym_agents")
+                file = Path(importlib.util.find_spec(name).origin)
+                assert file.name == "__init__.py" or file in cache._imports(module), (module, name)
 
 
 def test_two_first_runs_at_once(project):
@@ -152,7 +170,7 @@ print([draw(lotteries, 2, seed, 0) for seed in range(5)])
 """
     plain, usual = (
         subprocess.check_output([sys.executable, "-c", code.format(change)], stderr=subprocess.DEVNULL)
-        for change in ("compiler._has_private_parts = lambda: False", "")
+        for change in ("compiler.can_use_private_parts = lambda: False", "")
     )
     assert plain == usual
 

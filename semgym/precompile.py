@@ -11,10 +11,10 @@ import gymnasium as gym
 import numpy as np
 
 import semgym
-from semgym import jit
 from semgym.catalog import ENVS
 from semgym.errors import InputError, ResultWarning
-from semgym.kernels.cache import cache_folder, cache_root
+from semgym.kernels.cache import cache_root, is_writable
+from semgym.kernels.compiler import can_use_private_parts, progress
 from semgym.kernels.interpreter import compiled_only
 from semgym.market.market import Market
 from semgym.parallel import Arrays, Workers
@@ -41,9 +41,10 @@ def _play(*policies: str, metrics: tuple[str, ...] = ()) -> None:
 
 
 def _solve() -> None:
-    for market in _markets()[:4]:
-        semgym.certify(semgym.solve(market))
-    semgym.evaluate("sem-rtb", _markets()[0], episodes=2)
+    for market in _markets():
+        if not market.dynamics.has_stays:
+            semgym.certify(semgym.solve(market))
+    semgym.evaluate("sem-rtb", _BASE, episodes=2)
 
 
 def _play_a_large_graph() -> None:
@@ -104,7 +105,7 @@ def _place() -> None:
 
 
 def _study_lies() -> None:
-    semgym.misreport(_markets()[1], ["sem", "boston"], [1], 2)
+    semgym.misreport(_BASE | {"arrivals_per_period": 2}, ["sem", "boston"], sizes=[1], draws=2)
 
 
 # Jobs that share few kernels come first, so that two processes seldom compile the same kernel.
@@ -124,8 +125,6 @@ JOBS: dict[str, Callable[[], None]] = {
 
 
 def _run(job: str) -> Arrays:
-    from semgym.kernels.compiler import progress
-
     compiled_before = progress.compiled
     with compiled_only(), warnings.catch_warnings():
         warnings.simplefilter("ignore", ResultWarning)
@@ -137,8 +136,10 @@ def _run(job: str) -> Arrays:
 def fill_cache(workers: Workers) -> int:
     """Compile whatever isn't in the cache. Returns the number of functions that had to be compiled."""
     unwritable = InputError(f"{cache_root()}: the cache can't be written. Set NUMBA_CACHE_DIR to a folder that can.")
-    if cache_folder(jit.__file__) is None:
+    if not is_writable(cache_root()):
         raise unwritable
+    if not can_use_private_parts():
+        raise InputError("semgym can't cache its kernels with this release of numba. Install an earlier release.")
 
     results = workers.map(_run, list(JOBS), "compiling")
     if any(result["failed"] for result in results):
