@@ -132,7 +132,7 @@ def _choose_env(run: TrainingRun) -> str:
     if not run.greedy and env_id == POSTED_PRICE:
         raise InputError(f"every action of {env_id} is greedy. For a policy that may refuse, use {SEQUENTIAL}.")
     if run.max_violations is not None and not PLACING_ENVS[env_id].by_arrival:
-        raise InputError(f"{env_id} gives no cost for a violation. For a budget, use {SEQUENTIAL} or {GRAPH}.")
+        raise InputError(f"{env_id} doesn't count greedy violations. To limit them, use {SEQUENTIAL} or {GRAPH}.")
     return env_id
 
 

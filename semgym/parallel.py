@@ -47,7 +47,7 @@ class Workers:
         if not isinstance(self.jobs, int) or not (self.jobs == -1 or 1 <= self.jobs <= _MOST_JOBS):
             raise InputError(f"jobs must be from 1 to {_MOST_JOBS}, or -1 for every core, not {self.jobs!r}.")
         if self.scheduler and self.jobs != 1:
-            raise InputError("give jobs or a scheduler, not both: the cluster has its own workers.")
+            raise InputError("give either --jobs or --scheduler. A cluster has its own workers.")
 
     def map(self, work: Callable[..., Arrays], tasks: Sequence[Any], label: str, reports: bool = False) -> list[Arrays]:
         """The result of ``work`` on each of ``tasks``, in order. The progress bar is titled ``label``.

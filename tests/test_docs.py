@@ -25,6 +25,7 @@ def text(name):
 
 
 @pytest.mark.parametrize("name", [name for name in PAGES if re.search("```(sh|python|toml)", text(name))])
+@pytest.mark.filterwarnings("ignore:Zoe Hart has waited")  # the tutorial on placing shows this warning
 def test_blocks_run(name, cli, folder, monkeypatch):
     monkeypatch.syspath_prepend(folder)
     shutil.copytree(ROOT / "examples" / "data", folder, dirs_exist_ok=True)

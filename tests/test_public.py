@@ -89,7 +89,7 @@ def test_the_reference_has_every_public_name_in_one_group():
 @pytest.mark.parametrize("name", [*(f"semgym.{name}" for name in NAMES), "semgym.market.graph.Graph"])
 def test_every_field_is_described(name):
     record = resolve_name(name)
-    fields = getattr(record, "_fields", None) or getattr(record, "__dataclass_fields__", ())
+    fields = getattr(record, "__dataclass_fields__", None) or getattr(record, "_fields", ())
     for field in (field for field in fields if not field.startswith("_") and field != "layout"):
         in_a_comment = re.search(
             rf"(^    # .*\n    {field}:)|(^    {field}:.*  # )", inspect.getsource(record), re.MULTILINE

@@ -45,7 +45,7 @@ def train(run: TrainingRun, report: OnProgress | None = None) -> SavedAgent:
     """Train a price network, and return the agent that did best on held-out episodes."""
     env_id = run.env_id or STAGED_GRAPH
     if env_id not in GRAPHS:
-        raise InputError(f"graph doesn't fit {env_id}'s observations. It trains on {' or '.join(GRAPHS)}.")
+        raise InputError(f"the algorithm graph doesn't fit {env_id}. It trains on {' or '.join(GRAPHS)}.")
 
     steps = run.steps or STEPS
     peak_rate = _FINE_TUNING_RATE if run.start else _LEARNING_RATE
@@ -89,7 +89,7 @@ def new_module(run: TrainingRun, env_id: str) -> PriceModule:
     if run.start is None:
         return PriceModule(run.greedy, reads_hints=reads_hints(run, env_id))
     if not isinstance(run.start.network, PriceNetwork):
-        raise InputError(f"the agent to go on from trained with {run.start.algo}, and has no graph network.")
+        raise InputError(f"the starting agent trained with {run.start.algo}, and has no graph network.")
     return PriceModule.from_network(run.start.network, reads_hints(run, env_id))
 
 

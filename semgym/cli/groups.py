@@ -105,7 +105,7 @@ class Playing:
         if given and not any(map(is_model, names)):
             flags = ", ".join("--" + name.replace("_", "-").removesuffix("s") for name in given)
             warnings.warn(
-                f"{flags} had no effect: no policy here is a model's archive or a module:callable.", stacklevel=2
+                f"{flags} had no effect: they apply only to a .zip or a module:callable policy.", stacklevel=2
             )
         return {name: Model(name, **settings) if is_model(name) else name for name in names}
 

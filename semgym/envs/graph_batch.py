@@ -92,7 +92,7 @@ class MarketSource:
         options = options or {}
         if "market" not in options:
             if "reward" in options:
-                raise InputError("the reset option 'reward' goes with 'market'.")
+                raise InputError("the reset option 'reward' needs the option 'market' too.")
             return None
 
         market, reward = self._scaled(as_instance(options["market"]))

@@ -295,8 +295,8 @@ def _check_against_exact_ceilings(comparison: Comparison) -> None:
 
 def warn_of_passing_the_optimum(name: str, where: str) -> None:
     warnings.warn(
-        f"{name} scores clearly above the exact optimum on {where}, which no policy can that learns of each arrival "
-        "only as she comes. Check whether it knows the episodes, by their seeds or from having played them before.",
+        f"{name} scores clearly above the exact optimum on {where}, which is impossible without knowing later "
+        "arrivals. Check whether the policy knows the episodes, from their seeds or from having played them before.",
         ResultWarning,
         stacklevel=4,
     )

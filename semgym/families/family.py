@@ -104,7 +104,7 @@ class Family:
             types, objects = largest
             self._stated_largest = whole(types, "the most types"), whole(objects, "the most objects")
         if test and not self._lists:
-            raise InputError("test= goes with a list of markets. A function's test markets come from other seeds.")
+            raise InputError("test= is only for a list of markets. A function's test markets come from other seeds.")
         self._source = source
 
     def __repr__(self) -> str:

@@ -59,7 +59,7 @@ class MisreportEnv(MarketEnv):
         if type is not None:
             mass = mass * (np.arange(len(played.types)) == played.type_number(type))
         if not mass.any():
-            raise InputError("no such agent ever arrives in this market.")
+            raise InputError("no agent of that type ever arrives in this market.")
         self._chances = (mass / mass.sum()).ravel()  # of each (period, type)
 
         self._reporter = Reporter(played, reward)

@@ -28,7 +28,7 @@ def plan_search(what_if: Counterfactual, types: Sequence[int], periods: Sequence
     can_arrive = what_if.market.mass > 0
     candidates = [Candidate(k, int(t), lies[k]) for t in tried_periods for k in sorted(lies) if can_arrive[t, k]]
     if not candidates:
-        raise InputError("none of those types can arrive in those periods.")
+        raise InputError("none of the chosen types can arrive in the chosen periods. Choose others.")
     return candidates, _left_out(what_if, lies, tried_periods)
 
 

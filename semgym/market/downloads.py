@@ -72,6 +72,8 @@ def fetch(source: Source) -> Path:
         downloader = pooch.HTTPDownloader(timeout=_TIMEOUT)
         pooch.retrieve(source.url, source.sha256, source.file.name, data_folder(), downloader=downloader)
     except (OSError, ValueError) as error:  # requests' errors are OSErrors, and a wrong checksum is a ValueError
+        if (response := getattr(error, "response", None)) is not None:
+            response.close()  # pooch leaves the connection of a refused request open
         raise InputError(
             f"{source.file.name} couldn't be downloaded: {_reason(error)}. Get {source.url} some other way, and save "
             f"it as {source.file}. Or run `semgym datasets --from FOLDER` on a folder that holds a copy."

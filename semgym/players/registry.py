@@ -88,5 +88,5 @@ def factory(name: str | type[Policy]) -> Callable[..., PolicyObject]:
     if name in known:
         return known[name].load()
     if not is_callable_name(name):
-        raise InputError(f"{name!r} is no policy's name, module:callable or existing file. {suggest(name, known)}")
+        raise InputError(f"{name!r} isn't a policy's name, a module:callable or a file. {suggest(name, known)}")
     return load_callable(name, "policy")

@@ -188,7 +188,7 @@ def adapt(
             return _agent_spec(given, declared.greedy, forecast, reward)
 
     if not (isinstance(given, Predictor) or callable(given)):
-        raise InputError(f"a policy is a name, has predict() or is callable; a {type(given).__name__} is none.")
+        raise InputError(f"a policy is a name, a callable or a model with predict(), not a {type(given).__name__}.")
     return _model_spec(declared, market, forecast, reward, allow_pickle, defaults)
 
 

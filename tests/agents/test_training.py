@@ -30,6 +30,7 @@ MARKET = semgym.load_market("two-homes", 5)
         ("ppo", "matching", 30_000),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*score rests on repaired actions")  # some learners have no masks
 def test_learners_close_the_gap_to_sem(algo, env, steps):
     agent = semgym.train(MARKET, algo, env=env, steps=steps)
     learned, sem, sd = (semgym.evaluate(policy, MARKET, 500)["reward"].mean() for policy in (agent, "sem", "sd-rtb"))
@@ -64,6 +65,7 @@ def test_an_algorithm_that_does_not_fit_is_refused():
     [("maskable-ppo", MaskablePPO, "Sequential"), ("ppo", PPO, "Sequential"), ("ppo", PPO, "PostedPrice"),
      ("sac", SAC, "PostedPrice"), ("ppo", PPO, "Matching")],
 )  # fmt: skip
+@pytest.mark.filterwarnings("ignore:.*score rests on repaired actions")  # some learners have no masks
 def test_a_model_its_export_and_the_real_env_all_play_alike(algo, kind, env_id, tmp_path):
     market, env_id = semgym.load_market("surge"), f"SemGym/{env_id}-v0"
     env = gym.make(env_id, market=market)

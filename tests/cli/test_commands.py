@@ -57,6 +57,7 @@ def test_compare_agrees_with_its_rows_and_with_evaluate(cli):
         "scenarios",
     ],
 )
+@pytest.mark.filterwarnings("ignore:The market has a hidden mix")  # surge has one
 def test_commands_print_tables_or_json(cli, command):
     assert "───" in cli(*command.split())
     assert isinstance(cli(*command.split(), "--json"), dict)

@@ -35,7 +35,8 @@ def test_a_page_opens_with_the_finding_and_explains_its_terms(cli, folder):
     (folder / "log.csv").write_text("name,preferences\nA Private Name,a\n")
     assert "A Private Name" in cli("replay", "two-homes", "log.csv", "--episodes", 5, "--report", "r.html")
     page = (folder / "r.html").read_text(encoding="utf-8")
-    assert page.index('class="finding"') < page.index('alt="People, beside SEM"') < page.index("<table>")
+    picture = page.index('alt="People placed, compared with SEM"')
+    assert page.index('class="finding"') < picture < page.index("<table>")
     assert "<dt>sd-rtb</dt>" in page
     assert "<dt>placement rate</dt>" in page
     assert "A Private Name" not in page

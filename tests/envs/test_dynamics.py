@@ -51,6 +51,7 @@ def test_each_repair_is_made_and_counted(row, placed, counts):
     assert reward == 10 * placed[0] - placed[2]
 
 
+@pytest.mark.filterwarnings("ignore:.*score rests on repaired actions")  # prices outside the box are clipped
 @given(SEEDS)
 def test_every_posted_price_is_greedy_and_envy_free(seed):
     market = awkward_market(seed, inflow=seed % 3 == 0)

@@ -31,6 +31,7 @@ def tiny(rng):
 
 
 @pytest.mark.parametrize("source", ["one-bed", "geometric", ["two-homes", "hospital"], tiny])
+@pytest.mark.filterwarnings("ignore:.*markets of the family .* differ in size")
 def test_a_family_gives_a_fresh_market_each_episode(source):
     env = gym.make(GRAPH, market=semgym.Family(source))
     check_env(env.unwrapped, skip_render_check=True)

@@ -178,6 +178,7 @@ for i in range(15):
     runs = [subprocess.Popen([sys.executable, "-c", code, prefix], **pipes) for prefix in "ppq"]
     for run in runs:
         run.stdout.readline()
+        run.stdout.close()
     for run in runs:
         run.stdin.write(b"\n")
         run.stdin.close()

@@ -44,7 +44,8 @@ def test_a_subclass_is_repaired_like_any_action():
         def lottery(self, period, arrivals, supply):
             return 5.0 * (self.market.graph.edge_object == 0)
 
-    result = semgym.evaluate(Grabby("two-homes"), "two-homes", 5)
+    with pytest.warns(semgym.ResultWarning, match="rests on repaired actions"):
+        result = semgym.evaluate(Grabby("two-homes"), "two-homes", 5)
     assert set(result["placement_rate"]) == {0.5}
     assert result.repaired.all()
 

@@ -70,5 +70,5 @@ def test_luck_has_mean_zero_under_another_policy():
 
 
 def test_a_stay_with_a_memory_is_refused_with_the_reason():
-    with pytest.raises(semgym.TooLargeError, match="not every stay is geometric"):
+    with pytest.raises(semgym.TooLargeError, match="some stays aren't geometric"):
         semgym.optimal_value({"periods": 6, "objects": {"a": 1}, "types": {"t": "a"}, "stays": {"t": 3}})

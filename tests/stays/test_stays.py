@@ -237,7 +237,7 @@ def test_a_warm_up_is_left_out_of_every_metric():
 def test_what_has_no_meaning_under_stays_is_refused_with_the_reason():
     with pytest.raises(semgym.InputError, match="no equilibrium"):
         semgym.solve("hosting")
-    with pytest.raises(semgym.TooLargeError, match="who holds each unit"):
+    with pytest.raises(semgym.TooLargeError, match="how long each occupant has stayed"):
         semgym.optimal_value("hosting")
     with pytest.raises(semgym.InputError, match="integer programme"):
         semgym.evaluate("sem", ONE | {"stays": {"t": 2}}, 1).ceiling("omniscient")
