@@ -114,5 +114,7 @@ def test_help_is_whole_and_grouped(cli):
 
 def test_where_the_counts_disagree_the_reward_decides():
     finding = findings(semgym.compare("hospital", ["generalist"], 300, ceilings=False))[0]
-    assert "more for SEM" in finding
+    assert re.match(
+        r"Of 32 arrivals, SEM places [\d.]+ and generalist places [\d.]+ That is [\d.]+ more for SEM", finding
+    )
     assert re.search(r"Under generalist, .* get a first choice. By reward, generalist is ahead.$", finding)

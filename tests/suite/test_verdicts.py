@@ -76,6 +76,8 @@ def test_a_policy_that_played_fewer_markets_is_paired_on_those():
 def test_the_greedy_board_leaves_out_a_track_where_greedy_policies_cant_differ():
     text = " ".join(repr(semgym.benchmark(tracks=["one-bed", "geometric"])).split())
     greedy_board, open_board = text.split("The verdicts of ")[1:]
+    assert greedy_board.startswith("generalist on the greedy board")
+    assert open_board.startswith("generalist-unconstrained on the open board")
     assert "one-bed tie " in greedy_board
     assert not re.search("geometric (win|tie|loss)", greedy_board)
     assert re.search("geometric (win|tie|loss)", open_board)
