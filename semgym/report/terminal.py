@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 from rich import box
 from rich.console import Console
+from rich.padding import Padding
 from rich.table import Table as RichTable
 from rich.text import Text
 
@@ -70,14 +71,23 @@ def _print_grid(console: Console, table: Table, rule: box.Box) -> None:
             console.print()
 
         shown = [columns[c] for c in block]
-        grid = RichTable(box=rule, show_edge=False, pad_edge=False, padding=(0, GAP - 1, 0, 0))
-        for c, column, width in zip(block, shown, column_widths(shown, console.width)):
-            grid.add_column(
-                Text(column[0]), justify="left" if c < table.text_columns else "right", max_width=width, overflow="fold"
-            )
-        for row in list(zip(*shown))[1:]:
-            grid.add_row(*map(Text, row))
-        console.print(grid)
+        text_columns = sum(c < table.text_columns for c in block)
+        console.print(_grid(shown, column_widths(shown, console.width), text_columns, rule))
+
+
+def _grid(columns: list[list[str]], widths: list[int], text_columns: int, rule: box.Box) -> RichTable:
+    """The cells carry their own padding, since older releases of Rich count a table's padding after its last column."""
+    margins = [GAP - 1] * (len(columns) - 1) + [0]  # the box puts one more space between columns
+    header, *rows = (
+        [Padding(Text(cell), (0, margin, 0, 0)) for cell, margin in zip(row, margins)] for row in zip(*columns)
+    )
+
+    grid = RichTable(box=rule, show_edge=False, padding=0)
+    for c, (title, width, margin) in enumerate(zip(header, widths, margins)):
+        grid.add_column(title, justify="left" if c < text_columns else "right", width=width + margin, overflow="fold")
+    for row in rows:
+        grid.add_row(*row)
+    return grid
 
 
 def _plain(text: str) -> str:
