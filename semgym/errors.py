@@ -13,7 +13,10 @@ _UNPRINTABLE = ("Cc", "Cs")  # Unicode's categories for control characters and l
 
 
 class InputError(ValueError):
-    """Something that the caller gave is wrong. ``key`` locates the mistake if it is in a market's mapping."""
+    """An argument or an input file is invalid.
+
+    If the mistake is in the mapping that defines a market, ``key`` is the path of keys that leads to the mistake.
+    """
 
     def __init__(self, message: str, key: tuple[str, ...] = ()) -> None:
         super().__init__(message)
@@ -21,11 +24,11 @@ class InputError(ValueError):
 
 
 class TooLargeError(InputError):
-    """The job is past a stated limit, and was refused before it began."""
+    """The job exceeds one of semgym's size limits, so it was refused before it began."""
 
 
 class ConvergenceError(RuntimeError):
-    """Random tie-breaking found no prices that clear the market."""
+    """The solver for random tie-breaking found no prices that clear the market."""
 
 
 class ClusterError(RuntimeError):
@@ -33,7 +36,10 @@ class ClusterError(RuntimeError):
 
 
 class ResultWarning(UserWarning):
-    """A result rests on something that the caller may not have meant. The message names the option that settles it."""
+    """A result depends on an assumption or an input that the caller may not have intended.
+
+    The message names the option that resolves the doubt.
+    """
 
 
 def fold(name: str) -> str:

@@ -29,12 +29,13 @@ _CONNECTION_TIMEOUT = 15  # seconds
 
 @dataclass(frozen=True)
 class Workers:
-    """Where work runs.
+    """Says whether work runs in this process, on several cores or on a Dask cluster, and whether it is checkpointed.
 
     Args:
         jobs: A number of processes, or -1 for one per core.
         scheduler: A Dask scheduler's address, in place of ``jobs``.
-        checkpoint: A folder that keeps each finished task, so that the same call resumes.
+        checkpoint: A folder in which each finished task's result is saved. Repeating an interrupted call with the same
+            folder resumes the work.
         progress: Whether to show a progress bar on a terminal.
     """
 
@@ -50,9 +51,10 @@ class Workers:
             raise InputError("give either --jobs or --scheduler. A cluster has its own workers.")
 
     def map(self, work: Callable[..., Arrays], tasks: Sequence[Any], label: str, reports: bool = False) -> list[Arrays]:
-        """The result of ``work`` on each of ``tasks``, in order. The progress bar is titled ``label``.
+        """Call ``work`` on each of ``tasks``, and return the results in order. ``label`` is the progress bar's title.
 
-        With ``reports``, work that runs in this process gets an ``OnProgress`` callback as a second argument.
+        If ``reports`` is True and a task runs in this process, ``work`` gets an ``OnProgress`` callback as a second
+        argument, with which it can report the fraction of the task that is done.
         """
         checkpoints = self._checkpoint_files(work, tasks)
         results = {number: read_arrays(file) for number, file in checkpoints.items() if file.exists()}

@@ -81,24 +81,31 @@ def train(
     path: PathLike | None = None,
     workers: Workers | None = None,
 ) -> SavedAgent:
-    """Train one agent. It needs the ``rl`` extra.
+    """Train one agent. This function needs the ``rl`` extra.
 
     Args:
         market: The market, or the ``Family`` of markets, to train on.
-        algo: ``maskable-ppo``, the default for one market; ``graph``, the default for a family; ``ppo``, ``a2c``,
-            ``sac``, or another in the entry-point group ``semgym.trainers``.
+        algo: The training algorithm: ``maskable-ppo`` (the default for one market), ``graph`` (the default for a family
+            or a graph env), ``ppo``, ``a2c``, ``sac``, or any other algorithm in the entry-point group
+            ``semgym.trainers``.
         env: The env to train on. The default depends on the algorithm.
-        steps: How many env steps. The default depends on the algorithm.
-        seed: Seeds the network and the episodes, which are never those that the same seed evaluates on.
-        reward: ``"rank"``, ``"placement"`` or a K × X table of utilities. By default the family's own, or rank.
-        greedy: With False, the agent may refuse or downgrade an arrival. By default True, or as ``start`` did.
-        start: A saved agent, its path or a generalist's name, to go on from: to fine-tune it or to resume.
-        max_violations: A budget of greedy violations per arrival. It implies ``greedy=False``.
-        path: Where the best agent so far is saved as training goes, and on Ctrl-C.
-        workers: Where the work runs. By default, here.
+        steps: The number of env steps to train for. The default depends on the algorithm.
+        seed: Seeds the network and the training episodes. The training episodes differ from the episodes that
+            evaluation plays with the same seed.
+        reward: ``"rank"``, ``"placement"`` or a K × X table of utilities. The default is the family's own reward, or
+            ``"rank"`` if it has none.
+        greedy: With False, the agent may refuse an arrival, or give her a worse object than her best free object. The
+            default is True, or the value that the ``start`` agent was trained with.
+        start: An agent to fine-tune or to resume training from, given as a ``SavedAgent``, its path, or the name of a
+            shipped agent such as ``"generalist"``.
+        max_violations: The largest allowed number of greedy violations per arrival. Setting it implies
+            ``greedy=False``.
+        path: The file in which the best agent so far is saved during training, and when you press Ctrl-C.
+        workers: A ``Workers`` that spreads the work over cores or a cluster. By default, it runs in this process.
 
     Returns:
         The agent that scored best on held-out episodes.
+        On a family, where scores are noisy, a later agent replaces an earlier agent unless it is clearly worse.
     """
     return train_seeds(
         market,

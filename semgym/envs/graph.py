@@ -15,33 +15,42 @@ from semgym.market.rewards import Reward
 
 
 class GraphEnv(ArrivalEnv):
-    """One step places one arrival, as in ``Sequential-v0``, but the observation is the market's whole graph.
+    """An env that places one arrival per step, like ``Sequential-v0``, but observes the whole preference graph.
 
-    Given a family, each episode plays a fresh market. Tables are padded to K types and X objects, the most that any
-    of its markets has. Column X is the outside option.
+    If the env is given a ``Family``, each episode plays a newly drawn market. The observation's arrays are padded to K
+    types and X objects, which are the largest numbers in any of the family's markets. Column X is the outside option,
+    which means going unplaced.
 
-    Observation: a Dict, all float32 but the mask.
+    Observation: a Dict. Every array is float32, except the action mask.
 
-    - ``arrival`` (K,): 1 at her type.
-    - ``waiting`` (K,): those behind her in this period.
-    - ``supply`` (X,): units free.
-    - ``in_use`` (X,): units in use as the period began, where the market has stays. The forecast and the inflow then
-      cover a rolling window.
-    - ``ranks`` (K, X+1): each type's class for each object, 0 for the best and -1 for the unacceptable.
-    - ``rewards`` (K, X+1): what each placement pays.
-    - ``forecast`` (K, 3): each type's arrivals still expected, those waiting included; how many of them come soon;
-      and their variance. Under a hidden mix it is updated by the arrivals so far. See ``semgym.envs.outlook``.
-    - ``inflow`` (X, 2): each object's new or returning units still expected, and how many of them come soon.
-    - ``summary`` (2,): the variance over the mean of all who are still to come, and the share of them who will leave.
-    - ``action_mask`` (X+1,): int8.
+    - ``arrival`` (K,): a one-hot encoding of the current arrival's type.
+    - ``waiting`` (K,): how many agents of each type are waiting behind her in this period.
+    - ``supply`` (X,): each object's free units.
+    - ``in_use`` (X,): each object's units that were in use when the period began, if the market has stays (agents leave
+      and return their units). In such a market, ``forecast`` and ``inflow`` cover a rolling window of later periods.
+    - ``ranks`` (K, X+1): each type's rank for each object, which is 0 for the best objects and -1 for unacceptable
+      objects.
+    - ``rewards`` (K, X+1): the reward for giving each object to each type.
+    - ``forecast`` (K, 3): for each type, the number of arrivals still expected, including the agents who are waiting;
+      how many of those arrivals come soon; and the variance of the number. If the market has a hidden mix (the types'
+      shares differ between episodes), the forecast is updated from the arrivals so far. ``semgym.envs.outlook`` defines
+      *soon*.
+    - ``inflow`` (X, 2): for each object, the number of new or returning units still expected, and how many of those
+      units come soon.
+    - ``summary`` (2,): the variance-to-mean ratio of the total number of agents still to come, and the share of the
+      market's arrivals who eventually leave.
+    - ``action_mask`` (X+1,): the allowed actions, as int8.
 
-    Action, reward and info: as for ``Sequential-v0``, with ``Discrete(X+1)`` over the padded objects.
+    Action, reward and info: the same as for ``Sequential-v0``. The action space is ``Discrete(X+1)``, where X includes
+    the padding.
 
-    Reset options: ``market``, to play that market for one episode, with ``reward`` if it has its own.
+    Reset options: ``market`` is a market to play for that one episode, and ``reward`` is that market's own reward, if
+    it has one.
 
-    Arguments: ``market`` (a market or a ``Family``, or either's name), ``n``, ``reward`` (by default the family's),
-    ``greedy``, ``split`` ("train" or "test": which of a family's markets), ``max_types`` and ``max_objects`` (the
-    padding) and ``render_mode``. Setting ``family`` on the unwrapped env changes the markets of its later episodes.
+    Arguments: ``market`` is a market, a ``Family``, or the name of either. ``n`` multiplies the arrivals and the
+    supply. ``reward`` is by default the family's own reward. ``split`` chooses the family's "train" or "test" markets.
+    ``max_types`` and ``max_objects`` set the padding. ``greedy`` and ``render_mode`` are the same as for
+    ``Sequential-v0``. To change the markets of later episodes, set ``family`` on the unwrapped env.
     """
 
     interface_class: ClassVar[type[GraphInterface]] = GraphInterface
@@ -105,25 +114,27 @@ class GraphEnv(ArrivalEnv):
 
 
 class StagedGraphEnv(GraphEnv):
-    """``Graph-v0``, with an observation that also shows how long each type stays and when each object's units are back.
+    """``Graph-v0``, with an observation that also shows how long each type stays and when units become free again.
 
-    The later periods are grouped into at most 12 *stages*. The first stages are single periods, and later ones are
-    longer. The last ends with the episode, or sooner if every stay that begins now is long over by then. A stage that
-    isn't needed is all zeros.
+    The later periods are grouped into at most 12 *stages*. The first stages are single periods, and later stages are
+    longer. The last stage ends with the episode, or sooner if every stay that begins now will be long over by then. The
+    entries of an unused stage are all zeros.
 
-    Observation: ``Graph-v0``'s keys, and these, all float32.
+    Observation: ``Graph-v0``'s keys, plus the following float32 arrays.
 
-    - ``lags`` (12,): how many periods after the present one each stage ends.
-    - ``staying`` (K, 12): each type's law of stay, as the chance that somebody who is placed now still holds her unit
-      in each stage's last period. It is 1 for a type that stays for good.
-    - ``returns`` (X, 12): each object's units in use that are expected back in each stage, counting those given out
-      earlier in this period. It comes from the laws of stay, and never from a leaving date.
-    - ``new_units`` (X, 12): each object's expected inflow in each stage.
-    - ``later_arrivals`` (K, 12): each type's expected arrivals in each stage.
-    - ``crowding`` (12,): the others who come in the same period as an arrival, as a share of a period's mean arrivals.
-      It is 0 where agents come alone, and 1 where their number is Poisson.
+    - ``lags`` (12,): the number of periods from the current period to the end of each stage.
+    - ``staying`` (K, 12): for each type, the probability that an agent who is placed now still holds her unit in each
+      stage's last period. The probability is 1 for a type that never leaves.
+    - ``returns`` (X, 12): for each object, how many of the units in use are expected to come back in each stage,
+      including units that were given out earlier in this period. The expectation is computed from each type's
+      distribution of stay lengths, and never from an agent's actual leaving date.
+    - ``new_units`` (X, 12): each object's expected number of new units in each stage.
+    - ``later_arrivals`` (K, 12): each type's expected number of arrivals in each stage.
+    - ``crowding`` (12,): for each stage, the expected number of other agents who come in the same period as a given
+      arrival, divided by the mean number of arrivals in a period. The ratio is 0 if agents come alone, and 1 if the
+      number of arrivals is Poisson.
 
-    Its arguments, actions, rewards and episodes are ``Graph-v0``'s.
+    The arguments, actions, rewards and episodes are the same as for ``Graph-v0``.
     """
 
     interface_class = StagedInterface

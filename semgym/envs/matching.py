@@ -86,28 +86,36 @@ def _read_tables(
 
 
 class MatchingEnv(PeriodEnv):
-    """One step is one period, and the action gives each type a lottery. Any mechanism fits, greedy or not.
+    """An env in which each step is one period, and the action gives each type a lottery over the objects.
 
-    Observation: exact counts. ``period`` (T after the last step), ``arrivals`` (K,) and ``supply`` (X,), which
-    includes the period's new and returned units. With stays, also ``in_use`` (X,) and ``expected_returns`` (W, X): how
-    many of those are expected back in each of the next W periods.
+    Any mechanism can be written as a policy for this env, whether or not the mechanism is greedy.
 
-    Action: a float64 (K, X+1) table whose last column is the outside option. Any finite table is playable:
+    Observation: a Dict of exact counts. ``period`` is the current period, and equals T after the last step.
+    ``arrivals`` (K,) counts the period's arrivals of each type. ``supply`` (X,) counts each object's free units,
+    including the units that are new or were returned in this period. A market with stays (agents leave and return their
+    units) adds two keys. ``in_use`` (X,) counts the units in use, and ``expected_returns`` (W, X) is how many of those
+    units are expected back in each of the next W periods.
 
-    1. Negative entries become 0 and each row is scaled to sum to 1. An empty row means the outside option.
-    2. The chance of an unacceptable object goes to the outside option.
-    3. Where an object is oversubscribed, everyone's chance of it shrinks in proportion, to the outside option's gain.
+    Action: a float64 (K, X+1) array of each type's probability of each object. The last column is the outside option,
+    which means going unplaced. The env accepts any finite array, and repairs it by three rules:
 
-    NaN, infinity or a wrong shape raises ``InputError`` and changes nothing. The lotteries are then drawn together
-    by dependent rounding.
+    1. Negative entries become 0, and each row is scaled to sum to 1. A row of zeros means the outside option.
+    2. The probability of an unacceptable object moves to the outside option.
+    3. If an object's expected demand exceeds its supply, every type's probability of that object shrinks in proportion,
+       and the difference moves to the outside option.
 
-    Reward: the sum over the period's arrivals. The episode terminates after T steps.
+    NaN, infinity or a wrong shape raises ``InputError`` and leaves the env unchanged. After the repairs, the env
+    samples all the arrivals' placements jointly, by dependent rounding.
 
-    Info: ``assignment``, the (K, X+1) counts; ``malformed``, ``unacceptable`` and ``oversubscribed``, the arrivals
-    (in expectation) whom each of the three rules touched; and ``repaired``, their sum.
+    Reward: the sum of the rewards of the period's arrivals. The episode terminates after T steps.
 
-    Arguments: ``market`` (a scenario's name, a path, a mapping or a Market), ``n`` (its replica), ``reward`` ("rank",
-    "placement" or a K × X utility table) and ``render_mode`` ("ansi" or "rgb_array").
+    Info: ``assignment`` is a (K, X+1) array of how many agents of each type got each object. ``malformed``,
+    ``unacceptable`` and ``oversubscribed`` are the expected numbers of arrivals affected by rules 1, 2 and 3.
+    ``repaired`` is the sum of those three numbers.
+
+    Arguments: ``market`` is a scenario's name, a path, a mapping or a ``Market``. ``n`` multiplies the market's
+    arrivals and supply. ``reward`` is "rank", "placement" or a K × X table of utilities. ``render_mode`` is "ansi" or
+    "rgb_array".
     """
 
     interface_class = MatchingInterface

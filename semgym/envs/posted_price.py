@@ -58,23 +58,32 @@ def _read_prices(
 
 
 class PostedPriceEnv(PeriodEnv):
-    """One step is one period, and the action only breaks ties. Every action is greedy and envy-free.
+    """An env in which each step is one period, and the action is a price for each object that only breaks ties.
 
-    The period's arrivals get the equilibrium's chance of each of their classes, which no forecast or action changes.
-    Among the allocations that give those chances, the env takes the one of least total posted price.
+    Every action gives a greedy and envy-free allocation. A *class* is a set of objects that an agent likes equally. The
+    equilibrium fixes each arrival's probability of getting each of her classes, and neither the forecast nor the action
+    can change those probabilities. Among the allocations that have those probabilities, the env chooses the allocation
+    with the lowest total price.
 
-    Observation: a float32 vector. Period / T; arrivals over the busiest period's; each object's supply; the
-    arrivals' claims on each object; and, where the market has a hidden mix, how far the claims so far exceed the
-    forecast. With stays, the units in use and those expected back. See ``semgym.envs.features``.
+    Observation: a float32 vector with the following parts. ``semgym.envs.features`` gives the details and the scaling.
 
-    Action: (X,) prices in [-1, 1]. Others are clipped. NaN, infinity or a wrong shape raises ``InputError`` and
-    changes nothing.
+    - The current period divided by T.
+    - The number of arrivals, divided by the number in the busiest period.
+    - Each object's free units.
+    - The arrivals' *claims* on each object. Each arrival spreads a claim of one unit over the objects that she wants.
+    - If the market has a hidden mix (the types' shares differ between episodes), how far the claims so far exceed the
+      forecast.
+    - If the market has stays (agents leave and return their units), the units in use and the units expected back.
 
-    Reward: the sum over the period's arrivals. The episode terminates after T steps.
+    Action: an (X,) array of prices in [-1, 1]. Prices outside that range are clipped. NaN, infinity or a wrong shape
+    raises ``InputError`` and leaves the env unchanged.
 
-    Info: ``assignment``, the (K, X+1) counts, and ``repaired``, how many prices were clipped.
+    Reward: the sum of the rewards of the period's arrivals. The episode terminates after T steps.
 
-    Arguments: as for ``Matching-v0``.
+    Info: ``assignment`` is a (K, X+1) array of how many agents of each type got each object, with the unplaced agents
+    in the last column. ``repaired`` is the number of prices that were clipped.
+
+    Arguments: the same as for ``Matching-v0``.
     """
 
     interface_class = PostedPriceInterface

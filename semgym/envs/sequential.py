@@ -7,22 +7,28 @@ from semgym.episodes.stepper import Stepper
 
 
 class SequentialEnv(ArrivalEnv):
-    """One step places one arrival. A period's arrivals come in random order.
+    """An env in which each step places one arriving agent. A period's arrivals come in random order.
 
-    Observation: a float32 vector. First ``PostedPrice-v0``'s, for those who wait behind her; then her ranking, as X
-    numbers from 1 (her best class) down to 0 (unacceptable); then the X+1 entries of the mask.
+    An agent's *class* is a set of objects that she likes equally. The *outside option* is going unplaced.
 
-    Action: ``Discrete(X+1)``, an object or, last, the outside option. With ``greedy=True`` the mask allows only her
-    best class that is in stock. With ``greedy=False`` it allows any acceptable object in stock, and refusing her.
-    A masked action is replaced by the first object of her best class in stock. Anything outside the space raises
-    ``InputError`` and changes nothing.
+    Observation: a float32 vector in three parts. The first part is ``PostedPrice-v0``'s observation, computed for the
+    agents who are waiting behind the current arrival. The second is the current arrival's ranking, as X numbers from 1
+    (her best class) down to 0 (unacceptable). The third is the X+1 entries of the action mask.
 
-    Reward: hers. The episode terminates after the last arrival. If nobody arrives at all it has one step, of type -1.
+    Action: ``Discrete(X+1)``, the number of the object to give her. The last action is the outside option. With
+    ``greedy=True``, the action mask allows only her best class that still has a free unit. With ``greedy=False``, the
+    mask allows any acceptable object with a free unit, and also allows refusing her. A masked action is replaced by the
+    first free object of her best class that has a free unit. An action outside the action space raises ``InputError``
+    and leaves the env unchanged.
 
-    Info: ``action_mask`` (int8) and ``type``, for the next arrival; ``cost``, 1 if the one just placed preferred
-    something in stock; and ``repaired``, whether the action was masked. ``action_masks()`` serves MaskablePPO.
+    Reward: the value of the placement to the current arrival. The episode terminates after the last arrival. An episode
+    in which nobody arrives has a single step, in which the arrival's type is -1.
 
-    Arguments: as for ``Matching-v0``, and ``greedy``.
+    Info: ``action_mask`` (int8) and ``type`` describe the next arrival. ``cost`` is 1 if the arrival who was just
+    placed preferred an object that was free. ``repaired`` says whether the action was masked, and so was replaced. The
+    method ``action_masks()`` returns the mask for MaskablePPO.
+
+    Arguments: the same as for ``Matching-v0``, plus ``greedy``.
     """
 
     interface_class = SequentialInterface

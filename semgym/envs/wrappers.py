@@ -52,10 +52,11 @@ class TrainableInterface(MatchingInterface):
 
 
 class TrainableMatching(LabelledSpaces, gym.Wrapper[np.ndarray, np.ndarray, Any, Any], gym.utils.RecordConstructorArgs):  # type: ignore[misc]
-    """``env``, a ``Matching-v0``, with a flat, scaled observation and a flat action in [-1, 1].
+    """Wraps ``env``, a ``Matching-v0`` env, to give it a flat, scaled observation and a flat action in [-1, 1].
 
-    The action has one score for each type and each thing that it accepts, best first and the outside option last.
-    A type's lottery is the softmax of its scores over what is in stock.
+    The action holds one score for each pair of a type and an object that the type accepts. Each type's scores are
+    ordered from its best object to its worst, followed by a score for the outside option (going unplaced). A type's
+    lottery is the softmax of its scores, taken over the objects that have free units and the outside option.
     """
 
     interface_class = TrainableInterface

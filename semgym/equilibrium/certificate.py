@@ -16,15 +16,16 @@ _SAME_PRICE = 1e-12
 
 @dataclass(frozen=True)
 class Certificate:
-    """The worst violation of each condition. All are 0 in an equilibrium."""
+    """The largest violation of each of the three equilibrium conditions. All three are 0 in an exact equilibrium."""
 
-    demand_error: float  # probability by which a lottery differs from one that its type demands at these prices
-    oversold: float  # units demanded beyond supply
-    unsold: float  # units left of an object that has a positive price
+    # the largest error, as a probability, between a type's lottery and a lottery that it demands at these prices
+    demand_error: float
+    oversold: float  # the most units by which the demand for an object exceeds its supply
+    unsold: float  # the most units that are left over of an object with a positive price
 
     @property
     def error(self) -> float:
-        """The worst of the three."""
+        """The largest of ``demand_error``, ``oversold`` and ``unsold``."""
         return max(astuple(self))
 
 
@@ -32,10 +33,10 @@ def certify(equilibrium: Equilibrium) -> Certificate:
     """Check an equilibrium against its definition.
 
     Args:
-        equilibrium: What ``solve`` returned, or one of your own.
+        equilibrium: The result of ``solve``, or an ``Equilibrium`` that you built yourself.
 
     Returns:
-        The worst violation of each condition.
+        A ``Certificate`` with the largest violation of each equilibrium condition.
     """
     market = equilibrium.market
     graph = market.graph

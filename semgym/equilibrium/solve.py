@@ -18,15 +18,23 @@ from semgym.market.market import Market
 
 @dataclass(frozen=True, eq=False)
 class Equilibrium:
-    """Prices, budgets and the lotteries that they buy. Where the market has inflow, a Lindahl equilibrium."""
+    """A market's equilibrium prices and budgets, and the lotteries that agents buy at those prices.
+
+    Agents pay in token money, and a random shock that is added to the prices turns each purchase into a lottery. If the
+    market has inflow (new units appear during an episode), this is a Lindahl equilibrium, in which each period has its
+    own prices.
+    """
 
     market: Market  # the market that was solved
-    prices: np.ndarray  # (X,) each object's price, which is 0 if it never sells out. With inflow, (T, X).
-    budgets: np.ndarray  # (T,) the token money of each period's agents
+    # (X,) each object's price, which is 0 if the object never sells out. With inflow, the shape is (T, X).
+    prices: np.ndarray
+    budgets: np.ndarray  # (T,) the budget of token money that an agent has in each period
     shock: float  # the half-width of the uniform shock that moves all prices together
-    jitter: float  # half-width of each price's own shock; 0 without random tie-breaking
-    cutoffs: np.ndarray | None  # shaped like prices: when each object sells out, in periods. None with jitter.
-    edge_lottery: Callable[[int], np.ndarray] = field(repr=False)  # a period's chances, by graph edge
+    jitter: float  # the half-width of the separate shock to each price, or 0 without random tie-breaking
+    # The time, in periods, at which each object sells out. It has the shape of ``prices``, or is None with jitter.
+    cutoffs: np.ndarray | None
+    # a function from a period to that period's lottery, as a vector over the edges of ``market.graph``
+    edge_lottery: Callable[[int], np.ndarray] = field(repr=False)
 
     @cached_property
     def lotteries(self) -> np.ndarray:
@@ -49,26 +57,30 @@ class Equilibrium:
 
     @property
     def price_gap(self) -> float:
-        """The least distance between two positive prices of a period; infinite if there are no two."""
+        """The smallest difference between two positive prices in the same period.
+
+        The gap is infinite if no period has two positive prices.
+        """
         gaps = [np.diff(np.sort(row[row > 0])).min(initial=np.inf) for row in np.atleast_2d(self.prices)]
         return float(min(gaps))
 
     @property
     def price_gap_condition(self) -> bool:
-        """Theorem 3's condition for random tie-breaking: positive prices are more than twice the jitter apart."""
+        """Whether ``price_gap`` exceeds twice the jitter, as the paper's Theorem 3 requires for random tie-breaking."""
         return self.price_gap > 2 * self.jitter
 
 
 def solve(market: MarketLike, tie_breaking: str | None = None) -> Equilibrium:
-    """The price equilibrium for the market's expected arrivals.
+    """Compute the price equilibrium for the market's expected arrivals.
 
     Args:
         market: The market to solve.
-        tie_breaking: None is exact. ``"random"`` jitters each price, and raises ``ConvergenceError`` rather than
-            return prices that don't clear.
+        tie_breaking: With None, the equilibrium is computed exactly. With ``"random"``, each price gets a small random
+            shock of its own (*jitter*), and the function raises ``ConvergenceError`` if it finds no prices that clear
+            the market.
 
     Returns:
-        The prices, the budgets and the lotteries that they buy.
+        The prices, the budgets, and the lotteries that agents buy at those prices.
 
     >>> solve("impossibility").lotteries[1, 1].tolist()
     [1.0, 0.0, 0.0]

@@ -73,11 +73,12 @@ class Comparison(Printable):
     Attributes:
         market: The market that was played.
         seed: The seed of the episodes.
-        metrics: The names of the metrics that its tables show.
-        runs: One evaluation for each policy, or one for each training seed of a learner.
-        reference: SEM's evaluation.
-        ceilings: Upper bounds and references for the reward, by name.
-        skipped: The ceilings that were left out, and why.
+        metrics: The names of the metrics that the printed tables show.
+        runs: For each policy's name, a list of evaluations. The list has one evaluation, or one for each training seed
+            if several trained agents were given under that name.
+        reference: The evaluation of SEM, which is the baseline for the paired differences.
+        ceilings: Upper bounds and reference values for the reward per arrival, such as the hindsight optimum, by name.
+        skipped: The reason why each missing ceiling wasn't computed, by the ceiling's name.
     """
 
     market: Market
@@ -91,34 +92,43 @@ class Comparison(Printable):
     layout = "semgym.report.comparison_tables:comparison_parts"
 
     def values(self, policy: str, metric: str) -> np.ndarray:
-        """(training seeds, episodes) the values of ``metric`` under ``policy``."""
+        """Return a (training seeds, episodes) array of the values of ``metric`` for ``policy``."""
         return np.array([run[metric] for run in self.runs[policy]])
 
     def interval(self, policy: str, metric: str) -> Interval:
-        """The 95% interval of ``metric`` under ``policy``. A rate is all episodes' totals over all their arrivals."""
+        """Return the mean and 95% confidence interval of ``metric`` for ``policy``.
+
+        The mean of a per-arrival metric is its total over all episodes, divided by the total number of arrivals.
+        """
         return summarise(self.runs[policy], metric)
 
     def difference(self, policy: str, metric: str, less: str | None = None) -> Interval:
-        """``metric`` under ``policy`` less under SEM, or under the policy ``less``, paired episode by episode."""
+        """Return ``metric`` for ``policy`` minus ``metric`` for SEM, with a 95% confidence interval.
+
+        The difference is paired episode by episode. To subtract another policy instead of SEM, name it in ``less``.
+        """
         return summarise(self.runs[policy], metric, [self.reference] if less is None else self.runs[less])
 
     def forecast_cost(self, policy: str, metric: str) -> Interval:
-        """``metric`` under ``policy`` with the true forecast, less with the given one."""
+        """Return how much ``metric`` changes for ``policy`` when the policy is given the true forecast.
+
+        The result is the value with the true forecast minus the value with the ``forecast`` given to ``compare``.
+        """
         return self.difference(policy + TRUE_FORECAST, metric, policy)
 
     @property
     def settings(self) -> dict[str, Setting]:
-        """The setting that each policy was scored in."""
+        """For each policy, the ``Setting`` (env, wrappers and normalisation) in which it was evaluated."""
         return {name: runs[0].setting for name, runs in self.runs.items()}
 
     @property
     def warm_up(self) -> int:
-        """How many first periods the metrics leave out."""
+        """The number of periods at the start of each episode that the metrics leave out."""
         return self.reference.traces[0].warm_up
 
     @property
     def misled(self) -> list[str]:
-        """The policies that ran with both forecasts."""
+        """The names of the policies that were evaluated with both the given forecast and the true forecast."""
         return [name for name in self.runs if name + TRUE_FORECAST in self.runs]
 
     def to_frame(self) -> "pd.DataFrame":
@@ -130,7 +140,7 @@ class Comparison(Printable):
         return resolve_name("semgym.report.exports:comparison_latex")(self)
 
     def to_dict(self) -> dict[str, Any]:
-        """The document that ``semgym compare --json`` prints."""
+        """Return the results as the dictionary that ``semgym compare --json`` prints."""
 
         def table(measure: Any, names: Iterable[str]) -> dict[str, Any]:
             return {name: {metric: measure(name, metric).to_dict() for metric in self.metrics} for name in names}
@@ -170,20 +180,24 @@ def compare(
 
     Args:
         market: The market to play.
-        policies: Anything that ``evaluate`` takes, in a list or by name in a mapping. In a mapping, a list of agents
-            stands for one learner's training seeds.
+        policies: A list of policies, or a mapping from names to policies. A policy is anything that ``evaluate``
+            accepts. In a mapping, a list of agents is treated as one method trained with several seeds.
         episodes: How many episodes. The default is 1,000, or fewer for a large market.
         seed: Seeds the episodes and the policies.
         reward: ``"rank"``, ``"placement"`` or a K × X table of utilities.
-        forecast: The market whose arrivals the policies expect. The planners then also run with the true forecast,
-            to show what the wrong one costs.
-        metrics: The costly metrics to add, or ``"all"``.
-        log: Real arrivals for every episode. The market is then only the forecast and the supply.
-        warm_up: How many first periods are played but left out of the metrics.
-        ceilings: Whether to add the ceilings that take a few seconds at most.
-        envy_draws: Draws behind each lottery that has to be estimated.
+        forecast: The market whose arrivals the policies expect. Built-in planning policies that are given by name, such
+            as ``"sem"`` and ``"lookahead"``, then also run with the true forecast, to show the cost of the wrong
+            forecast.
+        metrics: The names of slow metrics to compute in addition to the default metrics, or ``"all"``.
+        log: A ``Log`` of real arrivals, which every episode replays. ``market`` then provides only the forecast and the
+            supply.
+        warm_up: The number of periods at the start of each episode that are played but left out of the metrics.
+        ceilings: Whether to compute upper bounds and reference values for the reward, such as the hindsight optimum. A
+            ceiling that would take more than a few seconds is skipped.
+        envy_draws: The number of samples from which the envy metrics estimate each lottery. Sampling is needed only for
+            a policy that returns random outcomes rather than probabilities.
         allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
-        workers: Where the work runs. By default, here.
+        workers: A ``Workers`` that spreads the work over cores or a cluster. By default, it runs in this process.
 
     Returns:
         Each policy's metrics, its paired differences from SEM, and the ceilings.

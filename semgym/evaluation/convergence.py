@@ -35,13 +35,15 @@ class Convergence(Printable):
     """What ``converge`` returns. Printing it gives its tables.
 
     Attributes:
-        market: The market at size 1.
+        market: The base market, whose arrivals and supply are multiplied by each size.
         seed: The seed of the episodes and the policies.
         episodes: The number of episodes at each size.
-        policies: For each policy, size and measure, one value per episode.
+        policies: ``policies[name][n][measure]`` is an array of the measure's value in each episode, for one policy at
+            size n.
         arrivals: For each size, each episode's number of arrivals.
-        epsilon: The tolerance behind ``beyond_epsilon``.
-        settings: The setting that each policy was scored in.
+        epsilon: The threshold of the measure ``beyond_epsilon``, which is the probability that ``largest_distance`` is
+            at least ``epsilon``.
+        settings: For each policy, the ``Setting`` (env, wrappers and normalisation) in which it was evaluated.
     """
 
     market: Market
@@ -55,7 +57,10 @@ class Convergence(Printable):
     layout = "semgym.report.tables:convergence_tables"
 
     def interval(self, policy: str, n: int, measure: str) -> Interval:
-        """The 95% interval of ``measure`` under ``policy`` at size ``n``. A rate is totals over all the arrivals."""
+        """Return the mean and 95% confidence interval of ``measure`` for ``policy`` at size ``n``.
+
+        The mean of a per-arrival measure is its total over all episodes, divided by the total number of arrivals.
+        """
         values = self.policies[policy][n][measure]
         needs_equilibrium = measure not in ("efficiency_gap", "placement_rate")
         if needs_equilibrium and self.market.dynamics.has_stays:
@@ -71,7 +76,7 @@ class Convergence(Printable):
 
     @property
     def notes(self) -> list[str]:
-        """What to bear in mind when reading the result."""
+        """Caveats that apply if the market has a hidden mix or stays, which the paper's theorem doesn't cover."""
         notes = []
         if self.market.mix_concentration is not None:
             notes.append(HIDDEN_MIX)
@@ -80,7 +85,7 @@ class Convergence(Printable):
         return notes
 
     def to_dict(self) -> dict[str, Any]:
-        """The document that ``semgym converge --json`` prints."""
+        """Return the results as the dictionary that ``semgym converge --json`` prints."""
         results = {
             name: {str(n): {measure: self.interval(name, n, measure).to_dict() for measure in MEASURES} for n in sizes}
             for name, sizes in self.policies.items()
@@ -186,14 +191,16 @@ def converge(
     """Measure each policy's efficiency, and its distance from the large-market equilibrium, as the market grows.
 
     Args:
-        market: The market at size 1.
-        policies: Anything that ``evaluate`` takes, in a list or by name in a mapping.
-        sizes: The replicas to play.
+        market: The base market, whose arrivals and supply are multiplied by each size.
+        policies: A list of policies, or a mapping from names to policies. A policy is anything that ``evaluate``
+            accepts.
+        sizes: The market sizes to play. Size n has n times the arrivals and the supply.
         episodes: Episodes at each size. The default is 200, or fewer for a large market.
         seed: Seeds the episodes and the policies.
-        epsilon: The tolerance of the paper's Definition 4.
+        epsilon: The tolerance of the paper's Definition 4. The measure ``beyond_epsilon`` is the probability that an
+            episode's largest distance from the equilibrium is at least ``epsilon``.
         allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
-        workers: Where the work runs. By default, here.
+        workers: A ``Workers`` that spreads the work over cores or a cluster. By default, it runs in this process.
 
     Returns:
         The measures for each policy and size.

@@ -34,17 +34,19 @@ def _audit(task: tuple[str, Played]) -> Arrays:
 
 
 class Evaluation(Mapping[str, np.ndarray]):
-    """Maps each metric's name to one value per episode. A metric is computed when it is first read.
+    """The result of ``evaluate``, which maps each metric's name to an array with one value per episode.
 
-    An episode with no arrivals has NaN for its rates. Summarise with ``interval``: where the number of arrivals
-    varies, the mean of the episodes' rates overweights the quiet ones.
+    A metric is computed when it is first read. In an episode with no arrivals, the per-arrival metrics are NaN. Use
+    ``interval`` to summarise a metric, rather than averaging the array. If the number of arrivals varies, a plain
+    average gives too much weight to the episodes with few arrivals.
 
     Attributes:
         market: The market played.
         seeds: Each episode's seed for ``env.reset``.
         arrivals: Each episode's number of arrivals.
-        repaired: How many of its actions the env had to repair in each episode.
-        setting: The env that the policy was scored in, and what stood between the two.
+        repaired: Each episode's total of the env's ``repaired`` info, which measures how much the env had to correct
+            actions that it doesn't allow.
+        setting: The env that the policy was evaluated in, with any wrappers, normalisation and frame stacking.
     """
 
     def __init__(
@@ -66,7 +68,7 @@ class Evaluation(Mapping[str, np.ndarray]):
 
     @property
     def entrant(self) -> PolicySpec:
-        """Another name for ``spec``."""
+        """An alias of ``spec``, the description of the policy that was evaluated."""
         return self.spec
 
     def __getitem__(self, metric: str) -> np.ndarray:
@@ -89,7 +91,7 @@ class Evaluation(Mapping[str, np.ndarray]):
         return f"<Evaluation of {len(self.seeds)} episodes: {means}. Setting: {self.setting}>"
 
     def totals(self, name: str) -> np.ndarray:
-        """Each episode's total for the metric or ceiling ``name``, before any division by its arrivals."""
+        """Return each episode's total of the metric or ceiling ``name``, not divided by the number of arrivals."""
         if name not in RECORDS:
             raise KeyError(f"unknown metric {name!r}. {suggest(name, METRICS)}")
         if parts := RECORDS[name].difference:
@@ -99,15 +101,22 @@ class Evaluation(Mapping[str, np.ndarray]):
         return self._kept(name)[name]
 
     def interval(self, metric: str) -> Interval:
-        """The 95% interval of ``metric``, or of a ceiling. A rate is all episodes' totals over all their arrivals."""
+        """Return the mean and 95% confidence interval of ``metric``, which may also be the name of a ceiling.
+
+        The mean of a per-arrival metric is its total over all episodes, divided by the total number of arrivals.
+        """
         return summarise([self], metric)
 
     def ceiling(self, name: str) -> np.ndarray:
-        """Each episode's reward per arrival under the ceiling ``name``: ``hindsight`` or ``omniscient``."""
+        """Return each episode's reward per arrival under a reference that knows all the arrivals in advance.
+
+        ``name`` is ``hindsight`` for the best possible reward, or ``omniscient`` for a serial dictatorship that knows
+        the future.
+        """
         return self.per_arrival(self.totals(one_of(name, CEILINGS, "ceiling")))
 
     def unplaced_by_type(self) -> tuple[np.ndarray, np.ndarray]:
-        """(K,) each type's arrivals, and how many of them got nothing, over all episodes."""
+        """Return two (K,) arrays, summed over the episodes: each type's arrivals, and how many went unplaced."""
         graph = self.market.graph
         counts = np.zeros(len(self.market.graph.edge_type))
         for trace in self.traces:
@@ -116,11 +125,11 @@ class Evaluation(Mapping[str, np.ndarray]):
         return np.bincount(graph.edge_type, counts), counts[graph.type_edges[1:] - 1]
 
     def supply_path(self) -> np.ndarray:
-        """(T, X) the mean supply left as each period ends."""
+        """Return a (T, X) array of each object's free units at the end of each period, averaged over the episodes."""
         return np.sum([trace.supply_after(self.market).sum(0) for trace in self.traces], axis=0) / len(self.seeds)
 
     def per_arrival(self, totals: np.ndarray) -> np.ndarray:
-        """Each episode's ``totals`` over its arrivals."""
+        """Divide each episode's entry in ``totals`` by its number of arrivals. An episode with none gives NaN."""
         return totals / np.where(self.arrivals > 0, self.arrivals, np.nan)
 
     def _sizes(self, name: str) -> np.ndarray:
@@ -179,7 +188,7 @@ def evaluate(
     allow_pickle: bool = False,
     workers: Workers | None = None,
 ) -> Evaluation:
-    """Play a policy for some episodes. One seed gives every policy the same ones.
+    """Evaluate a policy on a market. With the same seed, every policy plays the same episodes.
 
     Args:
         policy: A name or path as for ``make_policy``, an object with ``predict``, a callable from an observation to
@@ -188,22 +197,24 @@ def evaluate(
         episodes: How many episodes.
         seed: Seeds the episodes and the policy.
         reward: ``"rank"``, ``"placement"`` or a K × X table of utilities.
-        forecast: The market whose arrivals the policy expects, if they aren't the real ones.
-        metrics: Those to compute at once rather than when they are read.
-        env: The env that the policy plays, as for ``Model``. A model's own is found, and a callable's is by default
-            ``Matching-v0``.
+        forecast: The market whose arrivals the policy expects. By default, the policy expects those of ``market``.
+        metrics: The names of the metrics to compute immediately. Any other metric is computed when it is first read.
+        env: The env that the policy plays, in any form that ``Model`` accepts. By default, a trained model's env is
+            detected, and a callable plays ``Matching-v0``.
         greedy: That env's ``greedy`` argument.
-        wrappers: What the model trained behind. See ``Model``.
-        normalize: Its observation statistics. See ``Model``.
-        frame_stack: The number of frames that it sees. See ``Model``.
-        log: Real arrivals for every episode. The market is then only the forecast and the supply.
-        warm_up: How many first periods are played but left out of the metrics.
-        envy_draws: Draws behind each lottery that has to be estimated.
+        wrappers: The env wrappers that the model was trained with. See ``Model``.
+        normalize: The statistics that normalised the model's observations in training. See ``Model``.
+        frame_stack: The number of stacked frames in the model's observation. See ``Model``.
+        log: A ``Log`` of real arrivals, which every episode replays. ``market`` then provides only the forecast and the
+            supply.
+        warm_up: The number of periods at the start of each episode that are played but left out of the metrics.
+        envy_draws: The number of samples from which the envy metrics estimate each lottery. Sampling is needed only for
+            a policy that returns random outcomes rather than probabilities.
         allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
-        workers: Where the work runs. By default, here.
+        workers: A ``Workers`` that spreads the work over cores or a cluster. By default, it runs in this process.
 
     Returns:
-        Each metric's value in each episode, and their intervals.
+        An ``Evaluation``, which gives each metric's value in each episode and its confidence interval.
 
     >>> float(evaluate("sem", "two-homes", episodes=50)["greedy_violations"].sum())
     0.0

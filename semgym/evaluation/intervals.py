@@ -12,18 +12,18 @@ _ROUNDOFF = 1e-15  # relative to the mean
 
 
 class Interval(NamedTuple):
-    """An estimate and its 95% interval. NaN stands for what the data can't give."""
+    """An estimate and its 95% confidence interval. A number is NaN if there is too little data to estimate it."""
 
     mean: float  # the estimate
     low: float  # the interval's lower end
     high: float  # the interval's upper end
 
     def to_dict(self) -> dict[str, float | None]:
-        """The three numbers by name, with None for NaN."""
+        """Return ``mean``, ``low`` and ``high`` in a dictionary, with None in place of NaN."""
         return {name: None if np.isnan(value) else float(value) for name, value in zip(self._fields, self)}
 
     def within(self, least: float, most: float) -> "Interval":
-        """The same interval, cut to the values from ``least`` to ``most``."""
+        """Return the same estimate, with the interval clipped to the range from ``least`` to ``most``."""
         return Interval(self.mean, float(np.maximum(self.low, least)), float(np.minimum(self.high, most)))
 
     def __str__(self) -> str:

@@ -21,13 +21,15 @@ from semgym.policy.base import Guarantees, Policy
 def optimal_value(
     market: MarketLike, reward: Reward = "rank", greedy: bool = True, max_violations: float | None = None
 ) -> float:
-    """The best online policy's expected reward, over the expected number of arrivals.
+    """Compute the optimal online policy's expected total reward, divided by the expected number of arrivals.
 
     Args:
-        market: The market. Past ``MAX_STATES`` or ``MAX_UPDATES`` it raises ``TooLargeError`` at once.
+        market: The market. If its dynamic programme would exceed ``MAX_STATES`` or ``MAX_UPDATES`` (both in
+            ``semgym.evaluation.programme``), the function raises ``TooLargeError`` at once.
         reward: ``"rank"``, ``"placement"`` or a K × X table of utilities.
         greedy: Whether the policy must commit no greedy violation.
-        max_violations: In place of ``greedy``, the most greedy violations per arrival, in expectation.
+        max_violations: A limit on the expected number of greedy violations per arrival. If it is given, ``greedy`` is
+            ignored.
 
     Returns:
         The exact value.
@@ -158,7 +160,7 @@ class UnconstrainedOptimalPolicy(OptimalPolicy):
 
 
 def optimal_policy(market: MarketLike, reward: Reward = "rank", greedy: bool = True) -> Policy:
-    """The best online policy.
+    """Compute the exact optimal online policy for a small market.
 
     Args:
         market: The market, within the limits of ``optimal_value``.

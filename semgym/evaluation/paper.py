@@ -32,15 +32,17 @@ _SAME_PRICE = 1e-9
 class Reproduction(Printable):
     """What ``reproduce`` returns. Printing it gives its tables."""
 
-    seed: int  # of every draw
+    seed: int  # the seed of all the experiments
     rates: dict[str, dict[int, np.ndarray]]  # policy -> n -> placement rate in each episode
-    exact: dict[str, dict[int, float]]  # policy -> n -> SD-RTB's expected placement rate, or for SEM the optimum
-    perturbation: dict[str, Interval]  # Appendix B's measures, by name
+    # policy -> n -> an exact expected placement rate: SD-RTB's own, or under "sem" the optimal greedy policy's
+    exact: dict[str, dict[int, float]]
+    # the measures of the paper's Appendix B, on how far prices move when arrival rates are perturbed, by name
+    perturbation: dict[str, Interval]
 
     layout = "semgym.report.tables:reproduction_tables"
 
     def to_dict(self) -> dict[str, Any]:
-        """The document that ``semgym reproduce --json`` prints."""
+        """Return the results as the dictionary that ``semgym reproduce --json`` prints."""
 
         def entry(name: str, n: int) -> dict[str, float | None]:
             rates = self.rates[name][n]
@@ -135,15 +137,16 @@ def _tied_pairs(prices: np.ndarray) -> set[tuple[int, int]]:
 
 
 def reproduce(episodes: int = 2000, seed: int = 0, workers: Workers | None = None) -> Reproduction:
-    """Redo the paper's experiments.
+    """Reproduce the experiments of the SEM paper, "How to Use Prices for Efficient Online Matching".
 
     Args:
-        episodes: Episodes for each cell of Table 1.
+        episodes: The number of episodes for each policy and market size in the paper's Table 1.
         seed: Seeds every draw.
-        workers: Where the work runs. By default, here.
+        workers: A ``Workers`` that spreads the work over cores or a cluster. By default, it runs in this process.
 
     Returns:
-        Table 1 with its exact values, the placement rates behind the density figure, and Appendix B.
+        The placement rates for the paper's Table 1 and its density figure, with exact values to compare them with.
+        The result also holds the measures of the paper's Appendix B.
     """
     markets = {n: load_market("two-homes", n) for n in SIZES}
     episodes = whole(episodes, "episodes", 2)

@@ -12,7 +12,7 @@ UNACCEPTABLE = -1  # in a table of ranks
 
 
 class Instance(NamedTuple):
-    """One draw from a family: a market, and what its placements are worth."""
+    """A market together with its reward, as drawn from a family."""
 
     market: Market  # the market that was drawn
     reward: Reward = "rank"  # "rank", "placement" or a table of utilities

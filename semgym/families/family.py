@@ -58,19 +58,20 @@ def _replicated(sampler: Sampler, n: int, rng: np.random.Generator) -> Instance:
 
 
 class Family:
-    """A distribution over markets. ``Graph-v0``, ``train`` and ``benchmark`` take one.
+    """A distribution over markets. ``Graph-v0``, ``train`` and ``benchmark`` all accept a family.
 
     >>> Family("small").draw(0, "test").market
     <Market: 6 types, 4 objects with 10 units, 10 periods, 10 arrivals>
 
     Args:
-        source: A built-in family's name or ``dataset:NAME``; a list of markets; or a function that takes a NumPy
-            generator and returns a market, which may be named as ``module:callable``. In place of a market, a
-            (market, reward) pair gives it rewards of its own.
-        test: For a list, the markets that are held out. Without them it has no test split.
-        name: What results call it.
-        largest: For a function, the most types and the most objects that its markets can have, which is the padding of
-            ``Graph-v0``. Without it they are guessed from the first 200 markets.
+        source: A built-in family's name, ``dataset:NAME``, a list of markets, or a function that takes a NumPy random
+            generator and returns a market. The function may be given as ``module:callable``. To give a market its own
+            reward, use a (market, reward) pair in place of the market.
+        test: The held-out test markets, if ``source`` is a list. Without them, a list has no test split.
+        name: The family's name in results.
+        largest: If ``source`` is a function, the largest numbers of types and of objects that its markets can have.
+            ``Graph-v0`` pads its observations to these sizes. By default, the sizes are estimated from the first 200
+            markets.
     """
 
     def __init__(
@@ -111,7 +112,11 @@ class Family:
         return f"<Family {self.name}>"
 
     def draw(self, seed: int, split: str = "train") -> Instance:
-        """The market, and its reward, for ``seed``. No seed of the ``split`` "train" is one of "test"."""
+        """Return the market and reward for ``seed``, from the ``split`` "train" or "test".
+
+        A family that generates its markets uses separate random streams for the two splits, even with the same seed. A
+        family that is a list returns the split's market number ``seed``, and wraps around at the end.
+        """
         stream = SPLITS.index(one_of(split, SPLITS, "split"))
         if self._sampler is None:
             if not self._lists[split]:
@@ -121,7 +126,7 @@ class Family:
         return as_instance(self._sampler(rng))
 
     def replica(self, n: int) -> "Family":
-        """The family of each market's replica of size ``n``."""
+        """Return a family of the same markets, each with ``n`` times the arrivals, supply and inflow."""
         if whole(n, "n") == 1:
             return self
         if self._sampler:
@@ -131,17 +136,20 @@ class Family:
 
     @property
     def only(self) -> Instance | None:
-        """Its market, if it trains on just one."""
+        """The family's market and reward if the training split is a list of exactly one market, and otherwise None."""
         listed = self._lists.get("train", [])
         return listed[0] if len(listed) == 1 else None
 
     def size(self, split: str) -> int | None:
-        """How many markets ``split`` has, or None if there is no end to them."""
+        """Return the number of markets in ``split``, or None if the family generates its markets without limit."""
         return None if self._sampler else len(self._lists[split])
 
     @property
     def largest(self) -> tuple[int, int]:
-        """The most types and the most objects. Unless a function's are stated, those of its first 200 draws."""
+        """The largest number of types and the largest number of objects in the family's markets.
+
+        If the family is a function whose largest sizes weren't given, the sizes come from its first 200 draws.
+        """
         if self._stated_largest:
             return self._stated_largest
         types, objects = zip(*self._sizes)
@@ -154,7 +162,10 @@ class Family:
 
     @property
     def sizes_vary(self) -> bool:
-        """Whether the markets from which ``largest`` was found differ in their numbers of types or objects."""
+        """Whether the family's markets differ in their numbers of types or objects.
+
+        If the family is a function, only its first 200 draws are compared.
+        """
         return len(self._sizes) > 1
 
     @cached_property
@@ -164,7 +175,10 @@ class Family:
         return {(len(each.market.types), len(each.market.objects)) for each in drawn}
 
     def to_plain(self) -> Any:
-        """What ``load_family`` makes it from again: plain data, unless it is a function that has no name."""
+        """Return plain data from which ``load_family`` can rebuild the family.
+
+        If the family is a function that can't be imported by name, the family itself is returned.
+        """
         if isinstance(self._source, Family):
             return self._source.to_plain()
         if isinstance(self._source, str):

@@ -12,13 +12,14 @@ _TASKS = 30
 
 
 def load_dataset(name: str) -> Instance:
-    """Get a real dataset's market with its own reward. Its files are downloaded on first use.
+    """Load a real dataset as a market and a reward. The dataset's files are downloaded on first use.
 
     Args:
-        name: One that ``semgym datasets`` lists, such as ``"gmission"`` or ``"dataset:gmission"``.
+        name: A name that the command ``semgym datasets`` lists, such as ``"gmission"`` or ``"dataset:gmission"``.
 
     Returns:
-        The market that ``load_market`` gives, and its reward: a table of the edges' weights, or else ``"rank"``.
+        The same market that ``load_market`` returns, and its reward.
+        The reward is a table of the edge weights if the dataset is a weighted graph, and otherwise ``"rank"``.
     """
     content = read_dataset(name)
     is_weighted = isinstance(content, BipartiteGraph) and content.weight is not None

@@ -20,24 +20,28 @@ from semgym.streams import new_streams
 
 
 class MisreportEnv(MarketEnv):
-    """One strategic agent reports a ranking to a fixed mechanism. An episode is that one step.
+    """An env in which one strategic agent reports a ranking to a fixed mechanism. Each episode has a single step.
 
-    She is a random arrival of the market, after a truthful history and beside truthful others whom she can't see.
+    The agent is a randomly drawn arrival of the market. All earlier arrivals reported truthfully. The other arrivals in
+    her period are truthful too, and she can't observe them.
 
-    Observation: a float32 vector. Period / T, each object's supply, and her true ranking as in ``Sequential-v0``.
-    With stays, then each object's units in use, and those expected back within the window.
+    Observation: a float32 vector. It holds the current period divided by T, each object's free units, and the agent's
+    true ranking, encoded as in ``Sequential-v0``. In a market with stays (agents leave and return their units), it
+    continues with each object's units in use, and the units that are expected back within the forecast window.
 
-    Action: ``MultiDiscrete([X+1] * X)``, a level for each object. Lower is better, equal levels are ties, and level X
-    is unacceptable. ``truthful_action()`` gives the truth. Anything outside the space raises ``InputError`` and
-    changes nothing.
+    Action: ``MultiDiscrete([X+1] * X)``, the reported rank of each object. A lower rank is better, equal ranks are
+    ties, and rank X means unacceptable. ``truthful_action()`` returns the action that reports her true ranking. An
+    action outside the action space raises ``InputError`` and leaves the env unchanged.
 
-    Reward: the true expected utility of her lottery. An object that she truly finds unacceptable pays as nothing does.
+    Reward: the expected utility of the lottery that she gets, under her true preferences. An object that she truly
+    finds unacceptable is worth the same as going unplaced.
 
-    Info: ``type`` (her true type), ``report`` (as text), ``lottery`` (X+1,), ``truthful_reward`` and ``gain``. Until
-    the step, the last four are empty or 0.
+    Info: ``type`` is her true type, and ``report`` is the reported ranking as text. ``lottery`` (X+1,) is her
+    probability of each object and, last, of going unplaced. ``truthful_reward`` is the reward for reporting the truth,
+    and ``gain`` is the reward minus ``truthful_reward``. After ``reset``, every key except ``type`` is empty or 0.
 
-    Arguments: as for ``Matching-v0``; ``mechanism``, a policy's name or ``module:callable``; and ``type``, the name of
-    her true type if it is always the same.
+    Arguments: the same as for ``Matching-v0``, plus two more. ``mechanism`` is the policy that she reports to, given as
+    a name or as ``module:callable``. ``type`` is the name of a type, and fixes her true type in every episode.
     """
 
     def __init__(
@@ -78,7 +82,10 @@ class MisreportEnv(MarketEnv):
         return Frame.of(self.market, self.state, 0, Placements(), self._type)
 
     def truthful_action(self) -> np.ndarray:
-        """Her true ranking as an action. An object tied with the outside option is left unlisted."""
+        """Return the action that reports the agent's true ranking.
+
+        An object that she likes exactly as much as going unplaced is reported as unacceptable.
+        """
         return self._reporter.truthful_action(self._type)
 
     def report_of(self, action: Any) -> Ranking:

@@ -53,12 +53,14 @@ class Frontier(Printable):
     Attributes:
         market: The market that was played.
         seed: The seed of the episodes, the policies and the training.
-        episodes: The number of episodes behind each reward.
-        curve: The best policies under each budget, as (violations, reward). Mixing neighbours gives the lines between.
-        no_curve: Why the curve is empty, if it is.
-        points: Each policy, by name.
-        partial: What the search for lies left out, by policy.
-        settings: The setting that each policy was scored in.
+        episodes: The number of episodes from which each policy's reward was estimated.
+        curve: The exact frontier, as (violations, reward) points per arrival. Each point is the optimal policy for some
+            limit on greedy violations. Randomising between two neighbouring policies gives the line between their
+            points.
+        no_curve: The reason why ``curve`` is empty, or None if the curve was computed.
+        points: Each policy's reward, greedy violations, envy and gain from lying, by the policy's name.
+        partial: For each policy whose search for lies was incomplete, a description of what the search left out.
+        settings: For each policy, the ``Setting`` (env, wrappers and normalisation) in which it was evaluated.
     """
 
     market: Market
@@ -73,7 +75,7 @@ class Frontier(Printable):
     layout = "semgym.report.incentive_tables:frontier_parts"
 
     def to_dict(self) -> dict[str, Any]:
-        """The document that ``semgym frontier --json`` prints."""
+        """Return the results as the dictionary that ``semgym frontier --json`` prints."""
         points = {
             name: {measure: None if each is None else each.to_dict() for measure, each in point._asdict().items()}
             for name, point in self.points.items()
@@ -103,24 +105,28 @@ def frontier(
     allow_pickle: bool = False,
     workers: Workers | None = None,
 ) -> Frontier:
-    """Set policies' rewards against their greedy violations, with their envy and what lying to them gains.
+    """Measure the trade-off between reward and greedy violations, and each policy's envy and incentive to lie.
 
     Args:
         market: The market to play.
-        policies: Anything that ``evaluate`` takes, in a list or by name in a mapping.
-        budgets: Violations per arrival. For each, a learner that keeps to it is added.
+        policies: A list of policies, or a mapping from names to policies. A policy is anything that ``evaluate``
+            accepts.
+        budgets: Limits on the number of greedy violations per arrival. For each limit, a learned policy that keeps
+            within the limit is added to ``policies``.
         episodes: How many episodes. The default is 1,000, or fewer for a large market.
         seed: Seeds the episodes, the policies and the training.
         reward: ``"rank"``, ``"placement"`` or a K × X table of utilities.
-        algo: The algorithm that trains those learners. By default they are ``generalist-unconstrained``, made just
-            reluctant enough to refuse.
-        steps: Training steps for each.
-        lying_draws: Draws for the search for lies, and as many to measure them. 0 leaves lying out.
+        algo: The algorithm that trains the policy for each budget. By default, nothing is trained. Each such policy is
+            then ``generalist-unconstrained``, with a penalty on greedy violations that is just large enough to keep it
+            within the budget.
+        steps: The number of training steps for each budget, if ``algo`` is given.
+        lying_draws: The number of episodes on which to search for profitable lies. The same number of fresh episodes
+            measure the lies that were found. 0 skips the search.
         allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
-        workers: Where the work runs. By default, here.
+        workers: A ``Workers`` that spreads the work over cores or a cluster. By default, it runs in this process.
 
     Returns:
-        The exact curve, where it takes seconds, and each policy's point.
+        Each policy's measures, and the exact frontier if it can be computed in a few seconds.
     """
     market = load_market(market)
     budgets = [checked_budget(budget) for budget in budgets]

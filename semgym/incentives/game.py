@@ -20,18 +20,20 @@ def misreport_game(
     reward: Reward = "rank",
     seats: bool = False,
 ) -> "MisreportGame | SeatedGame":
-    """Make a PettingZoo ``ParallelEnv`` in which every arrival is strategic. It needs the ``games`` extra.
+    """Make a PettingZoo ``ParallelEnv`` in which every arrival may misreport her ranking.
+
+    This function needs the ``games`` extra.
 
     Args:
-        market: The market. The mechanism's forecast is its truthful arrivals.
-        mechanism: Any policy that takes rankings which its market lacks.
+        market: The market to play. The mechanism's forecast is the market's arrivals with their true rankings.
+        mechanism: The policy that places the agents. It must accept rankings that no type in the market has.
         n: Multiplies the arrivals and the supply.
         reward: The agents' true utilities: ``"rank"``, ``"placement"`` or a K × X table.
-        seats: Whether the agents are a fixed set of seats, which each period's arrivals fill. SuperSuit's vector envs
-            need that for a market of several periods, or with Poisson counts.
+        seats: Whether the env's agents are a fixed set of seats, which each period's arrivals fill. SuperSuit's vector
+            envs need seats if the market has several periods, or a Poisson number of arrivals.
 
     Returns:
-        The game. A step is one period. Without seats, each agent lives for the one step in which she arrives.
+        The env, in which a step is one period. Without seats, an agent exists only for the step in which she arrives.
     """
     try:
         from semgym.incentives.parallel_env import MisreportGame

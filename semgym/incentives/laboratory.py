@@ -29,20 +29,24 @@ from semgym.seeds import episode_seeds
 
 @dataclass(frozen=True, repr=False)
 class MisreportStudy(Printable):
-    """What ``misreport`` returns: ``policies[name][n]`` for each policy and size. Printing it gives its tables."""
+    """What ``misreport`` returns. Printing it gives its tables.
 
-    market: Market  # at size 1
-    seed: int  # of the episodes and the policies
-    draws: int  # the episodes that searched for lies; as many more measured them
-    epsilon: float  # the tolerance of the SP1 event
-    coalition: float  # the share of her type's arrivals in her period who told the same lie
-    policies: dict[str, dict[int, Incentives]]  # by policy and size
-    settings: dict[str, Setting] = field(default_factory=dict)  # what each policy was scored in
+    ``policies[name][n]`` holds the ``Incentives`` of the policy ``name`` at market size n.
+    """
+
+    market: Market  # the base market, whose arrivals and supply are multiplied by each size
+    seed: int  # the seed of the episodes and the policies
+    draws: int  # the number of episodes used to search for lies; the same number of fresh episodes measured the lies
+    epsilon: float  # the tolerance of the test for strategy-proofness (SP1); see ``Incentives``
+    coalition: float  # the share of the arrivals of the liar's type and period who told the same lie
+    policies: dict[str, dict[int, Incentives]]  # the results, by policy name and then by market size
+    # the env, wrappers and normalisation with which each policy was evaluated
+    settings: dict[str, Setting] = field(default_factory=dict)
 
     layout = "semgym.report.incentive_tables:misreport_parts"
 
     def to_dict(self) -> dict[str, Any]:
-        """The document that ``semgym misreport --json`` prints."""
+        """Return the results as the dictionary that ``semgym misreport --json`` prints."""
         results = {name: {str(n): each.to_dict() for n, each in sizes.items()} for name, sizes in self.policies.items()}
         arguments = {name: getattr(self, name) for name in ("seed", "draws", "epsilon", "coalition")}
         return {**arguments, "settings": settings_document(self.settings), "policies": results}
@@ -69,24 +73,33 @@ def misreport(
     """Measure what an agent gains by lying to each policy, as the market grows.
 
     Args:
-        market: The market at size 1.
-        policies: Anything that ``evaluate`` takes, in a list or by name in a mapping.
-        sizes: The replicas to try.
-        draws: Episodes to search for lies on. As many fresh ones measure them.
+        market: The base market, whose arrivals and supply are multiplied by each size.
+        policies: A list of policies, or a mapping from names to policies. A policy is anything that ``evaluate``
+            accepts.
+        sizes: The market sizes to try. Size n has n times the arrivals and the supply.
+        draws: The number of episodes on which to search for lies. The same number of fresh episodes measure the lies
+            that were found.
         seed: Seeds the episodes and the policies.
-        epsilon: The tolerance of the SP1 event.
-        coalition: The share of her type's arrivals in her period who tell the same lie.
-        types: The true types to try, by name. By default all, unless the result says that the search was partial.
-        periods: The periods to try, likewise.
-        lottery_draws: Draws behind each lottery that has to be estimated. The default depends on the size.
-        reward: What the policies maximise, and the agents' true utilities at the equilibrium.
-        equilibrium: Whether to find, too, where lying settles when everybody may lie.
-        strategic_share: The share who may lie in a second such game, which shows what the honest lose. 0 leaves it out.
+        epsilon: The tolerance of the test for strategy-proofness (SP1), which ``Incentives`` describes. With
+            ``equilibrium``, it is also the gain that a lie must exceed to be adopted.
+        coalition: The share of the arrivals of the liar's type and period who tell the same lie. With 0, she lies
+            alone.
+        types: The names of the true types to try as liars. By default all types are tried, unless that would be too
+            slow. The result then says that the search was partial.
+        periods: The periods in which to try lies. By default all periods are tried, with the same exception as
+            ``types``.
+        lottery_draws: The number of samples from which each lottery is estimated, for a policy that returns random
+            outcomes rather than probabilities. The default depends on the market's size.
+        reward: The reward that the policies maximise. With ``equilibrium``, it is also the agents' true utility.
+        equilibrium: Whether to also search for an approximate Nash equilibrium of the game in which every arrival may
+            lie.
+        strategic_share: With ``equilibrium``, the share of the arrivals who may lie in a second game, which measures
+            how much the honest arrivals lose. 0 or 1 skips the second game.
         allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
-        workers: Where the work runs. By default, here.
+        workers: A ``Workers`` that spreads the work over cores or a cluster. By default, it runs in this process.
 
     Returns:
-        The measures and the witnesses for each policy and size.
+        For each policy and size, the measures of the incentive to lie, with examples of profitable lies.
     """
     market = load_market(market)
     check_limit("episodes", whole(draws, "draws", 2))

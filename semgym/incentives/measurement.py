@@ -25,22 +25,36 @@ _DRAWS_IN_A_TASK = 100
 
 @dataclass(frozen=True)
 class Incentives:
-    """One policy at one size. Each measure is for the type, period and lie that the search found worst."""
+    """How much an agent can gain by lying to one policy, at one market size.
 
-    sp1_probability: Interval  # the truth dominates the lie to within epsilon, or their lotteries are within epsilon
-    sp1_literal: Interval  # the same with exact dominance, as the paper prints it; it needn't tend to 1 under SEM
-    max_gain: Interval  # the most that one lie adds to an upper contour set, averaged over the others
-    informed_gain: Interval  # the same when she chooses her lie knowing the others' reports
-    dominance_rate: Interval  # how often some lie strictly dominates the truth
-    witness: Witness | None  # the lie behind max_gain
-    informed_witnesses: list[Witness]  # for each type that can gain, its best few cases; largest first
-    partial: str  # what the search left out; empty if nothing
-    lottery_draws: int | None  # draws behind each lottery, where they had to be estimated
-    draws: dict[str, np.ndarray] = field(repr=False)  # the fresh draws behind the last three measures
-    equilibrium: LyingEquilibrium | None = None  # where lying settles, if that was asked for
+    Each measure is for the worst case that the search found. The worst case is a type and a period, and for the first
+    three measures also a single lie.
+
+    An *upper contour set* is an object together with every object that the agent likes at least as much. One lottery
+    *dominates* another if it gives every upper contour set at least as high a probability. SP1 is the paper's
+    "strategy-proofness with probability one". The *SP1 event* is that the truthful lottery dominates the lie's lottery,
+    or that the two lotteries are within epsilon of each other.
+    """
+
+    sp1_probability: Interval  # the probability of the SP1 event, with dominance also judged to within epsilon
+    # the probability of the SP1 event with exact dominance, as the paper prints it; it needn't tend to 1 under SEM
+    sp1_literal: Interval
+    # the most that one lie adds to the probability of an upper contour set, averaged over the other arrivals
+    max_gain: Interval
+    informed_gain: Interval  # the same gain when the agent knows the others' reports before she chooses her lie
+    dominance_rate: Interval  # the probability that some lie strictly dominates the truth
+    witness: Witness | None  # the lie that achieves ``max_gain``, or None if no lie gains
+    # the best few lies of each type that can gain when it knows the others' reports, with the largest gain first
+    informed_witnesses: list[Witness]
+    partial: str  # a description of what the search left out, which is empty if the search was complete
+    lottery_draws: int | None  # the number of samples used to estimate each lottery, or None if lotteries were exact
+    # the per-episode values from which ``max_gain``, ``informed_gain`` and ``dominance_rate`` were estimated
+    draws: dict[str, np.ndarray] = field(repr=False)
+    # the outcome when every arrival may lie, if ``misreport`` was called with ``equilibrium=True``
+    equilibrium: LyingEquilibrium | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        """This policy's and size's part of the study's document."""
+        """Return the dictionary that ``MisreportStudy.to_dict`` holds for this policy and size."""
         document = {
             **{name: getattr(self, name).to_dict() for name in MEASURES},
             "witness": asdict(self.witness) if self.witness else None,

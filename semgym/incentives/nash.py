@@ -47,19 +47,24 @@ class Lie(NamedTuple):
 
 @dataclass(frozen=True)
 class LyingEquilibrium:
-    """One policy at one size, when every arrival may lie. Gains are in expected true reward.
+    """An approximate Nash equilibrium of the game in which every arrival may lie, for one policy at one market size.
+
+    The equilibrium is a mixed strategy over reports for each type and period. Gains are measured in expected reward
+    under the agents' true preferences.
 
     Attributes:
-        converged: Whether no lie is known to gain more than epsilon. If not, the figures are for the last mix tried.
+        converged: Whether the search ended with no lie known to gain more than epsilon. If False, the other fields
+            describe the last mixed strategy that was tried.
         lying_share: The share of all arrivals who misreport.
-        lies: Who lies and how, commonest first.
+        lies: The lies that are told, each with the liars' type and period. The most common lie comes first.
         first_gain: The most that one lie gains while all the others tell the truth.
-        gain_left: The same at the mix, measured on fresh draws.
-        truthful: The true reward, first choices and efficiency gap if nobody lies.
-        settled: The same at the mix.
-        change: The second less the first, on the same arrivals.
-        strategic_share: The share of arrivals who may lie in the game behind ``honest_loss``.
-        honest_loss: The reward that each of the others loses there, or None if that game wasn't played.
+        gain_left: The most that one lie still gains at the equilibrium, measured on fresh episodes.
+        truthful: The true reward, the first-choice rate and the efficiency gap if nobody lies, by name.
+        settled: The same three metrics at the equilibrium.
+        change: Each metric in ``settled`` minus the same metric in ``truthful``, paired on the same arrivals.
+        strategic_share: The share of the arrivals who may lie in a second game, which measures ``honest_loss``.
+        honest_loss: The reward that an honest arrival loses on average in the second game, or None if that game wasn't
+            played.
     """
 
     converged: bool
@@ -74,7 +79,7 @@ class LyingEquilibrium:
     honest_loss: Interval | None
 
     def to_dict(self) -> dict[str, Any]:
-        """The equilibrium's part of the study's document."""
+        """Return the dictionary that ``MisreportStudy.to_dict`` holds for this equilibrium."""
 
         def plain(value: Any) -> Any:
             if isinstance(value, dict):
@@ -85,7 +90,7 @@ class LyingEquilibrium:
 
     @classmethod
     def from_arrays(cls, arrays: Arrays) -> "LyingEquilibrium":
-        """What ``solve_game`` found, from the ``arrays`` in which it travels and is checkpointed."""
+        """Rebuild an equilibrium from the ``arrays`` that ``solve_game`` returns, and that checkpoints store."""
 
         def typed(entry: dict[str, Any]) -> Any:
             if entry.keys() == set(Interval._fields):

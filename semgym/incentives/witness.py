@@ -30,28 +30,36 @@ class SetChange:
 
 @dataclass(frozen=True)
 class Witness:
-    """A lie, and the upper contour set whose chance it raises. Printing it gives a sentence."""
+    """An example of a profitable lie, with the upper contour set whose probability the lie raises.
 
-    type: str  # the name of her true type
-    period: int  # in which she arrives
+    An *upper contour set* is an object together with every object that the agent likes at least as much. Printing a
+    ``Witness`` describes the lie in words.
+    """
+
+    type: str  # the name of the lying agent's true type
+    period: int  # the period in which she arrives
     truth: str  # her true ranking
     lie: str  # the ranking that she reports
-    contour: list[str]  # the upper contour set that gains
+    contour: list[str]  # the names of the objects in the upper contour set whose probability rises
     truthful_chance: float  # her chance of that set if she tells the truth
     lying_chance: float  # her chance of that set if she lies
-    others: dict[str, int] | None = None  # the other arrivals by type, or None if the chances are averages
-    supply: dict[str, int] | None = None  # each object's units, or None likewise
-    changes: list[SetChange] = field(default_factory=list)  # of each of her upper contour sets, where known
+    # the number of other arrivals of each type, or None if the probabilities are averages over episodes
+    others: dict[str, int] | None = None
+    supply: dict[str, int] | None = None  # each object's free units, or None if the probabilities are averages
+    # her probability of each upper contour set with the truth and with the lie, or empty if these aren't known
+    changes: list[SetChange] = field(default_factory=list)
 
     @classmethod
     def of(
         cls, market: Market, k: int, period: int, lie: Ranking, contour: int, chances: Sequence[float],
         others: np.ndarray | None = None, supply: np.ndarray | None = None, every_set: np.ndarray | None = None,
     ) -> "Witness":  # fmt: skip
-        """Put type ``k``'s ``lie`` in ``period`` into ``market``'s names.
+        """Build a witness for an agent of type number ``k`` who reports ``lie`` in ``period``.
 
-        ``chances`` are those of her set number ``contour``, without and with it, beside ``others`` and ``supply``.
-        ``every_set`` (2, sets) has the same for all her sets.
+        ``market`` provides the names of the types and objects. ``contour`` is the number of the upper contour set that
+        gains, and ``chances`` holds that set's probability with the truth and with the lie. ``others`` counts the other
+        arrivals of each type, and ``supply`` counts each object's free units. ``every_set`` is a (2, sets) array of the
+        same two probabilities for each of her upper contour sets.
         """
         truth = market.rankings[k]
         objects = market.objects
@@ -77,7 +85,7 @@ class Witness:
 
     @property
     def loss(self) -> SetChange | None:
-        """The set whose chance the lie lowers most, if it lowers any."""
+        """The change in the upper contour set whose probability the lie lowers most, or None if it lowers none."""
         worst = min(self.changes, key=lambda each: each.lying_chance - each.truthful_chance, default=None)
         return worst if worst and worst.lying_chance < worst.truthful_chance - ROUNDOFF else None
 
@@ -122,14 +130,15 @@ def best_lie(
     Args:
         policy: Anything that ``evaluate`` takes.
         market: The market.
-        type: The name of her true type.
-        others: How many others report each type in her period.
-        period: Her period. The policy is shown no earlier one, and no unit in use.
-        supply: Each object's units. By default, the market's at the start.
-        seed: Seeds the draws, if the policy draws inside itself.
+        type: The name of the lying agent's true type.
+        others: The number of other arrivals in her period who report each type, by the type's name.
+        period: The period in which she arrives. The policy is shown no earlier arrivals, and no units in use.
+        supply: Each object's free units. The default is the market's starting supply.
+        seed: Seeds the samples that estimate the lotteries, if the policy returns random outcomes rather than
+            probabilities.
 
     Returns:
-        The lie that adds most to one of her upper contour sets, or None if none adds anything.
+        The lie that adds most to the probability of one of her upper contour sets, or None if no lie adds anything.
     """
     market = load_market(market)
     what_if = Counterfactual(adapt(policy, market), market, _LOTTERY_DRAWS)

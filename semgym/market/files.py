@@ -24,15 +24,15 @@ _IMPORTABLE = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".soc", ".soi", ".toc", 
 
 
 def load_market(source: MarketLike, n: int = 1) -> Market:
-    """Get a market.
+    """Load a market from a name, a file or a mapping, and scale it by ``n``.
 
     Args:
-        source: A built-in scenario's name, ``dataset:NAME``, a market file's path, the mapping that such a file holds,
-            or a market.
+        source: A built-in scenario's name, ``dataset:NAME``, a market file's path, a mapping that has the structure of
+            a market file, or a ``Market``.
         n: Multiplies the arrivals, the supply and the inflow.
 
     Returns:
-        The market's replica of size ``n``.
+        The market, with ``n`` times its arrivals, supply and inflow.
     """
     if isinstance(source, Market):
         return source.replica(n)
@@ -58,11 +58,11 @@ def load_market(source: MarketLike, n: int = 1) -> Market:
 
 
 def save_market(market: Market, path: PathLike) -> None:
-    """Write a market file, whole or not at all.
+    """Write a market file atomically, so that a failure never leaves a partial file.
 
     Args:
         market: The market to write.
-        path: Ends in ``.toml`` or ``.json``, which chooses the format.
+        path: The file to write. Its name must end in ``.toml`` or ``.json``, and the ending chooses the format.
     """
     ending = Path(path).suffix.lower()
     if ending not in (".toml", ".json"):

@@ -17,7 +17,9 @@ def random_market(
     ties: float = 0.6,
     listed: int | None = None,
 ) -> Market:
-    """A market with about as many units as arrivals, and an arrival mix drawn from a flat Dirichlet distribution.
+    """Generate a random market with about as many units as arrivals.
+
+    The types' shares of the arrivals are drawn from a flat Dirichlet distribution.
 
     Args:
         seed: Seeds the whole market.
@@ -25,8 +27,9 @@ def random_market(
         objects: How many objects.
         periods: How many periods.
         arrivals_per_period: How many agents come in each period.
-        ties: The chance that an object is tied with the object before it: 0 for strict rankings, 1 for yes/no.
-        listed: How many random objects each type ranks. By default, a random number of them.
+        ties: The probability that an object is tied with the object before it in a ranking. 0 gives strict rankings,
+            and 1 makes each type indifferent between all the objects that it accepts.
+        listed: How many randomly chosen objects each type ranks. By default, the number is random for each type.
 
     Returns:
         The market.

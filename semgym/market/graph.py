@@ -11,13 +11,17 @@ from semgym.market.rankings import Ranking
 
 
 class Graph(NamedTuple):
-    """One edge for each type and each object that the type accepts, ordered by type and then best first.
+    """A market's preferences as a sparse bipartite graph, with an edge from each type to each object that it accepts.
 
-    A type's last edge is the outside option, object number ``objects``. Inside semgym, lotteries and assignments
-    are vectors over these edges. C is the number of indifference classes of all the types, and E the number of edges.
+    The edges are ordered by type, and then from the type's best object to its worst. Each type's last edge goes to the
+    outside option (going unplaced), whose object number is ``objects``. Inside semgym, lotteries and assignments are
+    vectors with one entry for each edge.
+
+    A *class*, or indifference class, is a set of objects that a type likes equally. In the shapes below, C is the total
+    number of classes of all the types, and E is the number of edges.
     """
 
-    objects: int  # X
+    objects: int  # the number of objects, X
     first_class: np.ndarray  # (K+1,) type k owns classes first_class[k]:first_class[k+1]
     first_edge: np.ndarray  # (C+1,) class c owns edges first_edge[c]:first_edge[c+1]
     edge_object: np.ndarray  # (E,) each edge's object
@@ -30,12 +34,12 @@ class Graph(NamedTuple):
 
     @property
     def edge_rank(self) -> np.ndarray:
-        """(E,) the place of each edge's class in its type's ranking, 0 for the best."""
+        """An (E,) array of the rank of each edge's object in its type's ranking, with 0 for the best class."""
         return self.edge_class - self.first_class[self.edge_type]
 
     @property
     def type_edges(self) -> np.ndarray:
-        """(K+1,) type k owns edges type_edges[k]:type_edges[k+1]."""
+        """A (K+1,) array of offsets, such that type k's edges are ``type_edges[k]:type_edges[k+1]``."""
         return self.first_edge[self.first_class]
 
     @property
@@ -51,17 +55,23 @@ class Graph(NamedTuple):
         return edges[is_in_stock]
 
     def best_class_in_stock(self, k: int, supply: np.ndarray) -> np.ndarray:
-        """Of type k's edges in stock, those of the best class."""
+        """Return the edges from ``edges_in_stock(k, supply)`` that type ``k`` likes best."""
         edges = self.edges_in_stock(k, supply)
         return edges[self.edge_class[edges] == self.edge_class[edges[0]]]
 
     def shares(self, counts: np.ndarray, arrivals: np.ndarray) -> np.ndarray:
-        """The lottery that places (E,) ``counts`` in expectation. Types with no ``arrivals`` get the outside option."""
+        """Convert (E,) ``counts`` of placements to a lottery, by dividing each count by its type's ``arrivals``.
+
+        A type with no arrivals gets the outside option with probability 1.
+        """
         size = arrivals[self.edge_type]
         return np.where(size > 0, counts / np.maximum(size, 1), self.edge_object == self.objects)
 
     def lone_lottery(self, edges: np.ndarray, chances: np.ndarray | float = 1.0) -> np.ndarray:
-        """The lottery in which one type has these ``chances`` on its ``edges``, and the others the outside option."""
+        """Return an (E,) lottery that gives the probabilities ``chances`` to ``edges``, which belong to one type.
+
+        Every other type gets the outside option with probability 1.
+        """
         lottery = np.zeros(len(self.edge_object))
         outside_edges = self.type_edges[1:] - 1
         lottery[outside_edges] = 1.0
@@ -70,7 +80,7 @@ class Graph(NamedTuple):
         return lottery
 
     def dense(self, values: np.ndarray, fill: float = 0) -> np.ndarray:
-        """Spread (..., E) values over a (..., K, X+1) table."""
+        """Convert (..., E) ``values`` on the edges to a dense (..., K, X+1) array, with ``fill`` in the other cells."""
         tables = values.size // len(self.edge_type)
         check_limit("cells in a table", tables * self.types * (self.objects + 1), "types × objects")
         table = np.full((*values.shape[:-1], self.types, self.objects + 1), fill, values.dtype)
@@ -78,7 +88,7 @@ class Graph(NamedTuple):
         return table
 
     def by_object(self, values: np.ndarray) -> np.ndarray:
-        """Sum (E,) values for each object, without the outside option."""
+        """Sum the (E,) ``values`` over each object's edges. The (X,) result leaves out the outside option."""
         return np.bincount(self.edge_object, values, self.objects + 1)[:-1]
 
 

@@ -13,18 +13,25 @@ from semgym.printing import SafeToPrint
 
 @dataclass(frozen=True)
 class Log(SafeToPrint):
-    """Each arrival's name, ranking of ``objects``, and period. ``read_log`` makes one from a file."""
+    """A record of real arrivals to replay, with each arrival's name, ranking and period.
+
+    ``read_log`` reads a log from a file.
+    """
 
     objects: tuple[str, ...]  # the objects' names, which the rankings refer to by number
     names: tuple[str, ...]  # each arrival's name
     rankings: tuple[Ranking, ...]  # each arrival's ranking
     periods: tuple[int, ...]  # each arrival's period
-    notes: tuple[str, ...] = ()  # how the reader understood the file
-    # Each arrival's stay in periods, or None if she never left. If the log records no stays, they are drawn.
+    notes: tuple[str, ...] = ()  # messages that say how ``read_log`` interpreted the file
+    # Each arrival's stay in periods, or None if she never left. If the whole field is None, stays are sampled.
     stays: tuple[int | None, ...] | None = None
 
     def arrivals_in(self, forecast: Market) -> tuple[Market, np.ndarray]:
-        """``forecast`` with a type of zero mass for each ranking that it never saw, and the (T, K) arrivals."""
+        """Express the log's arrivals as counts of the types of the market ``forecast``.
+
+        The result is a market and a (T, K) array of each type's arrivals in each period. The market is ``forecast``
+        with a new type, which has no expected arrivals, for each ranking that only the log has.
+        """
         if self.objects != forecast.objects:
             raise InputError("the log was read for a market with other objects. Read it again with this one.")
         if self.periods and not 0 <= min(self.periods) <= max(self.periods) < forecast.periods:
@@ -42,7 +49,10 @@ class Log(SafeToPrint):
         return market, arrivals
 
     def stays_in(self, market: Market) -> np.ndarray | None:
-        """Rows of (period, type, length) in order of period, for the ``market`` that ``arrivals_in`` gave."""
+        """Return a row of (period, type, length of stay) for each arrival, sorted by period.
+
+        ``market`` is the market that ``arrivals_in`` returned. The result is None if the log records no stays.
+        """
         if self.stays is None:
             return None
 

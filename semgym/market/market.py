@@ -30,7 +30,12 @@ def spread_evenly(rows: int, periods: int) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Market:
-    """An immutable market of K types, X objects and T periods. Make one with ``load_market`` or ``from_ranks``.
+    """An immutable market of K types of agent, X objects and T periods.
+
+    Make a market with ``load_market`` or ``Market.from_ranks``. An *object* is a kind of place, such as a ward, and a
+    *unit* is one bed in it. A *type* is a group of agents who share a ranking of the objects. A market has a *hidden
+    mix* if the types' shares of the arrivals are drawn afresh in each episode, from a Dirichlet distribution around the
+    forecast. A market has *stays* if agents leave after some periods and return their units.
 
     >>> market = Market.from_dict({"periods": 2, "objects": {"a": 1}, "types": {"keen": "a"}}).replica(3)
     >>> market.supply.tolist(), market.mass.tolist()
@@ -39,18 +44,21 @@ class Market:
 
     objects: tuple[str, ...]  # the objects' names
     types: tuple[str, ...]  # the types' names
-    rankings: tuple[Ranking, ...]  # each type's ranking
-    supply: np.ndarray  # (X,) units at the start
-    arrivals_per_period: np.ndarray  # (T,) the exact number of arrivals, or its Poisson mean
-    weights: np.ndarray  # (T, K) arrival weights as given; ``mix`` normalises them
+    rankings: tuple[Ranking, ...]  # each type's ranking, as tuples of the numbers of tied objects, best first
+    supply: np.ndarray  # (X,) each object's number of units at the start
+    arrivals_per_period: np.ndarray  # (T,) each period's exact number of arrivals, or the mean if it is Poisson
+    weights: np.ndarray  # (T, K) each type's relative arrival rate in each period; ``mix`` normalises the rows
     process: str = "fixed"  # how each period's number of arrivals is drawn: "fixed" or "poisson"
     inflow: np.ndarray | None = None  # (T, X) expected new units at the start of each period
-    mix_concentration: float | None = None  # of the hidden mix; None if every episode has the forecast's mix
-    stays: tuple[Stay, ...] | None = None  # each type's law of stay; None if no unit ever comes back
+    # the Dirichlet concentration of the hidden mix, or None if the market has no hidden mix
+    mix_concentration: float | None = None
+    stays: tuple[Stay, ...] | None = None  # each type's distribution of stay lengths, or None if nobody ever leaves
     calendar: Calendar | None = None  # which dates fall in each period, if the market was made from dates
-    layout: Mapping[str, Any] | None = None  # the options with which its table was read, kept for later tables
+    # the ``ReadOptions`` with which the market's table was read, which are reused for later tables
+    layout: Mapping[str, Any] | None = None
     rules: Mapping[str, Sequence[str]] | None = None  # the "require" and "prefer" rules that rank later arrivals
-    attributes: Mapping[str, Mapping[str, Any]] | None = None  # each object's values in the columns that rules compare
+    # for each object, its values in the supply table's columns that the rules refer to
+    attributes: Mapping[str, Mapping[str, Any]] | None = None
 
     def __post_init__(self) -> None:
         total_units = self.supply if self.inflow is None else self.supply + self.inflow.sum(0)
@@ -72,7 +80,7 @@ class Market:
 
     @classmethod
     def from_dict(cls, mapping: Mapping[str, Any]) -> "Market":
-        """Build a market from the ``mapping`` that a market file holds."""
+        """Build a market from a ``mapping`` that has the same structure as a market file."""
         return cls(**read_spec(mapping))
 
     @classmethod
@@ -91,13 +99,15 @@ class Market:
         """Build a market from an array of ranks.
 
         Args:
-            ranks: (K, X) each type's rank for each object. Lower is better and equal is tied. A negative number,
-                NaN or infinity is unacceptable, so 0 is a rank like any other.
+            ranks: A (K, X) array of each type's rank for each object. A lower rank is better, and equal ranks are ties.
+                A negative number, NaN or infinity marks an unacceptable object. 0 is an ordinary rank.
             supply: Each object's units, or one number for all.
             periods: The number of periods, T.
-            arrivals_per_period: One number, or a number for each period. By default, K arrivals spread evenly.
-            weights: (K,) or (T, K) how likely each type is.
-            process: ``fixed`` or ``poisson``.
+            arrivals_per_period: The number of arrivals, as one number for all periods or a number for each period. By
+                default, K arrivals are spread evenly over the periods.
+            weights: A (K,) or (T, K) array of each type's relative arrival rate.
+            process: ``fixed`` if each period has exactly ``arrivals_per_period`` arrivals, or ``poisson`` if the number
+                is drawn from a Poisson distribution with that mean.
             objects: The objects' names. By default, o0, o1 and so on.
             types: The types' names. By default, t0, t1 and so on.
 
@@ -138,7 +148,7 @@ class Market:
             return vars(self).setdefault(name, rankings_of(self.graph))
 
     def to_dict(self) -> dict[str, Any]:
-        """The mapping that this market's file would hold."""
+        """Return the market as a mapping that has the same structure as a market file."""
         return write_spec(self._fields())
 
     def replica(self, n: int) -> "Market":
@@ -154,10 +164,10 @@ class Market:
         )
 
     def with_types(self, rankings: Iterable[Ranking]) -> "Market":
-        """The same market with a new type at the end for each of ``rankings``.
+        """Return a copy of the market with one new type for each of ``rankings``, added after the existing types.
 
-        A new type has zero mass and is named after its ranking. In a market with stays, it stays as long as the
-        commonest type does.
+        A new type has no expected arrivals, and is named after its ranking. In a market with stays, a new type has the
+        same distribution of stay lengths as the most common type.
         """
         added = tuple(rankings)
         if not added:
@@ -179,7 +189,10 @@ class Market:
         return replace(self, types=tuple(names), rankings=self.rankings + added, weights=weights, stays=stays)
 
     def admit(self, rankings: Iterable[Ranking]) -> tuple["Market", np.ndarray]:
-        """A market that has a type for each of ``rankings``, and those types' numbers."""
+        """Return a market that has a type for each of ``rankings``, and an array of each ranking's type number.
+
+        Any ranking that this market lacks is added as a new type, as in ``with_types``.
+        """
         rankings = list(rankings)
         type_of: dict[Ranking, int] = {}
         for k, ranking in enumerate(self.rankings):
@@ -206,13 +219,13 @@ class Market:
 
     @cached_property
     def mix(self) -> np.ndarray:
-        """(T, K) the chance that an arrival of each period is of each type."""
+        """A (T, K) array of the probability that an arrival in each period is of each type."""
         totals = self.weights.sum(1, keepdims=True)
         return _read_only(self.weights / np.where(totals > 0, totals, 1))
 
     @property
     def mass(self) -> np.ndarray:
-        """(T, K) expected arrivals."""
+        """A (T, K) array of each type's expected number of arrivals in each period."""
         return self.mix * self.arrivals_per_period[:, None]
 
     @cached_property
@@ -224,7 +237,7 @@ class Market:
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        """How the supply changes over time."""
+        """A description of how the supply changes over time, through new units and through agents who leave."""
         inflow = np.zeros((0, len(self.objects))) if self.inflow is None else self.inflow
         if self.stays is None:
             return Dynamics(self.periods, self.supply, inflow, hazards=np.zeros((0, 1)), shares=np.zeros(0))
@@ -235,17 +248,20 @@ class Market:
 
     @cached_property
     def graph(self) -> Graph:
-        """The preferences as a graph. A lottery is a vector over its edges."""
+        """The preferences as a bipartite graph of types and objects. A lottery is a vector over the graph's edges."""
         return build_graph(self.rankings, len(self.objects))
 
     @cached_property
     def ranks(self) -> np.ndarray:
-        """(K, X+1) each type's class for each object, 0 for the best. Unacceptable objects get X + 1."""
+        """A (K, X+1) array of each type's rank for each object and, last, for going unplaced.
+
+        The best objects have rank 0, tied objects share a rank, and unacceptable objects have rank X + 1.
+        """
         return _read_only(self.graph.dense(self.graph.edge_rank, fill=len(self.objects) + 1))
 
     @cached_property
     def fingerprint(self) -> str:
-        """A digest of everything that bears on how the market plays."""
+        """A SHA-256 hash of every field that affects the market's episodes."""
         digest = hashlib.sha256()
         for name, value in self._fields().items():
             if name not in _READING_FIELDS:

@@ -21,46 +21,50 @@ _Result = TypeVar("_Result")
 
 @dataclass(frozen=True)
 class Placement:
-    """What one arrival got, from which lottery, and why."""
+    """One arrival's outcome in a batch, with the lottery that it was drawn from and an explanation."""
 
     name: str  # the arrival's name, or her new name if she has been renamed
     object: str | None  # the object that she got, or None if she went unplaced
     lottery: dict[str, float]  # her chance of each object; the rest is her chance of going unplaced
     reason: str  # why she got that object, in words
     ranking: str  # her ranking, such as "a = b > c", without the objects that she had declined
-    now: str = field(default="", compare=False)  # "placed", "unplaced", "left", "declined", "moved" or "undone"
+    # the placement's current status: "placed", "unplaced", "left", "declined", "moved" or "undone"
+    now: str = field(default="", compare=False)
     arrived: str | None = None  # her date of arrival, like "2026-03-17", if her row gave one
-    by_hand: bool = False  # whether her row said where she is, so that nothing was drawn
+    by_hand: bool = False  # whether her row named the object that she is already in, so that no lottery was drawn
 
 
 @dataclass(frozen=True)
 class Batch:
-    """The arrivals who were placed together."""
+    """A group of arrivals who were placed together by one call of ``match``."""
 
-    number: int  # counts the ledger's batches from 0
+    number: int  # the batch's position among the ledger's batches, counting from 0
     period: int  # the period in which the batch was placed
-    placements: list[Placement]  # those served from the waiting list, and then the arrivals in order
-    added: dict[str, int]  # the new units that came with the batch
-    supply: dict[str, int]  # the units free after the batch
+    placements: list[Placement]  # the people served from the waiting list, and then the new arrivals in order
+    added: dict[str, int]  # the new units that were added with the batch, by object
+    supply: dict[str, int]  # each object's free units after the batch
     # "recorded", "preview", "undone", "repeated" for a batch that was recorded earlier, or "empty" if nobody was in it
     status: str = "recorded"
-    entry: int | None = None  # the number of the batch's entry in the history, which an empty batch lacks
+    entry: int | None = None  # the number of the batch's entry in the ledger, or None for an empty batch
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One line of a ledger's history."""
+    """One entry in a ledger's history, which records a batch, a change or an undo."""
 
-    number: int  # counts the ledger's entries from 0
-    made: str  # the time, in UTC
+    number: int  # the entry's position in the ledger, counting from 0
+    made: str  # the time at which the entry was made, in UTC
     kind: str  # "batch", "change" or "undo"
     what: str  # what happened, in words
-    undone: bool  # whether a later entry took this entry back
+    undone: bool  # whether a later entry undid this entry
     by: str | None = None  # who made the entry, if that was stated
 
 
 class Ledger:
-    """Reads the ledger that ``match`` wrote at ``path``. Every method replays the whole history first."""
+    """Reads the ledger at ``path``, which is the file in which ``match`` and ``record`` keep the history of placements.
+
+    Every method first replays and checks the whole history.
+    """
 
     def __init__(self, path: PathLike) -> None:
         self.path = path
@@ -70,23 +74,23 @@ class Ledger:
             return describe(store)
 
     def summary(self) -> dict[str, Any]:
-        """The seed, the next period and the units free."""
+        """Return a dictionary of the ledger's ``seed``, its ``next_period``, and the free units in ``supply``."""
         return self._read(summary_of)
 
     def occupants(self) -> dict[str, list[str]]:
-        """Who holds each object's units now."""
+        """Return the names of the people who now hold each object's units."""
         return self._read(occupants_of)
 
     def waiting(self) -> list[Spell]:
-        """Who is waiting now, from the longest wait to the shortest."""
+        """Return the ``Spell`` of each person on the waiting list, from the longest wait to the shortest."""
         return self._read(lambda store: waiting_among(spells_of(store), store))
 
     def spells(self) -> list[Spell]:
-        """Every placement, wait and move that still stands, with its dates."""
+        """Return a dated ``Spell`` for every placement, wait and move that hasn't been undone."""
         return self._read(spells_of)
 
     def capacities(self) -> dict[str, int]:
-        """Each object's units, free or in use."""
+        """Return each object's total number of units, whether free or in use."""
         return self._read(capacities_of)
 
     def entries(self) -> list[Entry]:
@@ -98,11 +102,15 @@ class Ledger:
         return self._read(batches_of)
 
     def replay(self, number: int) -> Batch:
-        """Draw batch ``number`` again, from its stored lotteries and the seed."""
+        """Repeat the random draw of batch ``number`` from its stored lotteries and the seed, and return the batch."""
         return self._read(lambda store: replay_batch(store, number))
 
     def verify(self) -> list[str]:
-        """What is wrong: a draw that doesn't replay, or supply that doesn't add up. Empty for a sound ledger."""
+        """Check the ledger, and return a description of each fault. The list is empty if the ledger is sound.
+
+        Examples of faults are a batch whose draw doesn't replay to the recorded placements, and a supply that doesn't
+        follow from the entries.
+        """
         try:
             return self._read(lambda _: [])
         except DamagedLedger as error:

@@ -71,28 +71,32 @@ def match(
     notes: list[str] | None = None,
     **options: Any,
 ) -> Batch:
-    """Place one batch with SEM, and record it in the ledger, which is started if it isn't there.
+    """Place one batch of arrivals with SEM, and record the batch in a ledger.
+
+    The *ledger* is a file that keeps the history of placements. It is created if it doesn't exist.
 
     Args:
-        market: The forecast, any rules, and a new ledger's supply.
-        arrivals: A table's path, a DataFrame, or names with rankings such as ``"a = b > c"``. Rules don't apply to such
-            rankings. Rows that the ledger has are skipped.
-            With ``serve_waiting``, None serves only the waiting list.
+        market: The market that provides the forecast and any rules. For a new ledger, it also provides the supply.
+        arrivals: A table's path, a DataFrame, or a mapping from names to rankings such as ``"a = b > c"``. The market's
+            rules don't apply to the rankings in a mapping. Rows that are already in the ledger are skipped. To serve
+            only the waiting list, pass None together with ``serve_waiting=True``.
         ledger: The ledger's path.
-        period: The batch's period. By default the dates choose it, or it is the one after the last batch's.
+        period: The batch's period. By default, the arrivals' dates determine the period, if the market has a calendar.
+            Otherwise, the default is the period after the last batch's period.
         seed: A new ledger's seed, by default 0. It can't change later.
-        added: New units, by object.
-        again: Those who are back, though their rows haven't changed.
-        new: Those who are newcomers, though they are like somebody whom the ledger has.
-        serve_waiting: Whether those who are waiting go before the newcomers, longest wait first.
-        on: The date of the placements. By default, each newcomer's counts from her date of arrival.
+        added: The number of new units to add to each object, by the object's name.
+        again: The names of people to place again, although the ledger already has their unchanged rows.
+        new: The names of people to treat as newcomers, although they resemble somebody who is already in the ledger.
+        serve_waiting: Whether to place the people on the waiting list before the newcomers, longest wait first.
+        on: The date of the placements. By default, each newcomer's placement is dated from her arrival.
         by: Who is making this entry.
-        dry_run: Whether only to show what the real run would do.
-        notes: A list that collects what was understood and assumed.
+        dry_run: Whether to return the result without recording anything in the ledger.
+        notes: A list to which the function appends messages about how it interpreted the input and what it assumed.
         **options: How to read the table. See ``ReadOptions``.
 
     Returns:
-        The batch's placements. If no row is new, the latest batch that had any of the rows, as it was.
+        The batch, with its placements.
+        If no row is new, the result is the latest recorded batch that had any of the rows, and nobody is placed again.
     """
     market = load_market(market)
     reading = ReadOptions.of(options)

@@ -59,22 +59,26 @@ def record(
     undo_entry: int | None = None,
     by: str | None = None,
 ) -> Entry:
-    """Add one entry to a ledger, whole or not at all. Earlier entries are never changed.
+    """Record departures, placements by hand, corrections or changes to the objects, as one new entry in a ledger.
+
+    Either the whole entry is recorded or nothing is. Earlier entries are never changed.
 
     Args:
         ledger: The ledger's path.
-        left: Who has left her unit or the waiting list. She may come again.
-        declined: Who has turned her placement down. Her unit is free again, and she waits for another object.
-        capacity: Objects' sizes, with the units in use. A new name opens an object, and 0 closes one without moving
-            anybody.
-        attributes: Objects' values in the columns that rules compare, like ``{"Elm": {"oldest": 12}}``.
-        placed: People to place by hand or to move, each with her object.
-        rename: People's present names, each with her new name.
-        arrived: People, each with the corrected date of her latest arrival.
-        new: Those in ``placed`` who are newcomers, though they are like somebody whom the ledger has.
+        left: The names of people who have left their units or the waiting list. They may arrive again later.
+        declined: The names of people who have turned down their placements. Each person's unit becomes free, and she
+            waits for another object.
+        capacity: A mapping from objects to their new capacities, which include the units in use. A new name opens a new
+            object. A capacity of 0 closes an object, without moving anybody out.
+        attributes: New values of the objects' attributes that the rules refer to, such as ``{"Elm": {"oldest": 12}}``.
+        placed: A mapping from people's names to objects, for people who are placed by hand or moved.
+        rename: A mapping from people's current names to their new names.
+        arrived: A mapping from people's names to the corrected dates of their latest arrivals.
+        new: The names in ``placed`` to treat as newcomers, although they resemble somebody who is already in the
+            ledger.
         on: The date on which all this happened, if it wasn't today.
-        undo: Whether to take back the latest entry that still stands, which may be a batch.
-        undo_entry: The number of an entry to take back. Every other entry stands, and nothing is drawn again.
+        undo: Whether to undo the latest entry that is still in force, which may be a batch.
+        undo_entry: The number of an entry to undo. Every other entry stays in force, and no lottery is drawn again.
         by: Who is making this entry.
 
     Returns:

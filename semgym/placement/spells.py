@@ -16,20 +16,21 @@ _ENTERED_LATE = timedelta(days=7)
 
 @dataclass(frozen=True)
 class Spell:
-    """What one entry did with one person, and what has become of that since."""
+    """One person's placement, or failure to be placed, in one ledger entry, with what has happened to her since."""
 
-    name: str  # her present name
+    name: str  # the person's current name
     object: str | None  # where she was put, or None if she went unplaced
-    now: str  # "placed", "unplaced", "left", "declined" or "moved"
-    arrived: date | None  # her date of arrival, if a sheet gave one
+    now: str  # the spell's current status: "placed", "unplaced", "left", "declined" or "moved"
+    arrived: date | None  # her date of arrival, if the table of arrivals gave a date
     since: date | None  # when she took the unit, or None if she took none
     until: date | None  # when she gave the unit up, if she has
     waiting_since: date | None  # when her wait began, if she is on the waiting list now
-    waited: tuple[date, date | None] | None  # the start and any end of the wait that followed this entry, if one did
+    # the start and end dates of any wait that followed this entry; the end is None if the wait hasn't ended
+    waited: tuple[date, date | None] | None
     ranking: str  # her ranking, such as "a = b > c"
     reason: str  # why she got that object or none, in words
-    by_hand: bool  # whether an officer chose the object
-    entry: int  # the number of the entry
+    by_hand: bool  # whether the object was chosen by hand rather than by lottery
+    entry: int  # the number of the ledger entry that began the spell
     by: str | None  # who made the entry, if that was stated
 
 

@@ -42,7 +42,7 @@ class _Plan:
 
 
 class Expert:
-    """A mechanism that answers one arrival at a time. ``semgym.expert`` makes one."""
+    """A mechanism adapted to choose an action for one arrival at a time. Make an ``Expert`` with ``semgym.expert``."""
 
     def __init__(
         self, policy: str | Policy | type[Policy], env: Any, forecast: Market | None, seed: int | None
@@ -70,14 +70,14 @@ class Expert:
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = False,
         action_masks: np.ndarray | None = None,
     ) -> tuple[np.ndarray, Any]:  # fmt: skip
-        """Act on the env's latest observation, as a stable-baselines3 model would.
+        """Return the action for the env's latest observation, with the interface of a stable-baselines3 model.
 
         Args:
             observation: The env's latest observation, or a vector env's batch of them.
-            state: Passed through.
-            episode_start: Unused: the env tells when an episode starts.
-            deterministic: Unused: a mechanism's lotteries are part of its definition.
-            action_masks: Unused: the action is always one that the env allows.
+            state: The recurrent state, which is returned unchanged.
+            episode_start: Ignored. The expert detects the start of an episode from the env.
+            deterministic: Ignored. A mechanism's randomness is part of its definition, and can't be turned off.
+            action_masks: Ignored. The expert always chooses an action that the env allows.
 
         Returns:
             The action, or a batch of them, and ``state``.
@@ -87,7 +87,7 @@ class Expert:
         return (actions if is_vector else actions[0]), state
 
     def action_values(self, observation: Any) -> np.ndarray:
-        """What each action is worth, where the expert is ``optimal`` or ``optimal-unconstrained``.
+        """Return each action's Q-value. The expert must be ``optimal`` or ``optimal-unconstrained``.
 
         Args:
             observation: The env's latest observation, or a vector env's batch of them.
@@ -262,11 +262,12 @@ def _new_cohorts(seat: Seat) -> np.ndarray:
 def expert(
     policy: str | Policy | type[Policy], env: Any, *, forecast: MarketLike | None = None, seed: int | None = 0
 ) -> Expert:
-    """Make a mechanism play ``Sequential-v0``, ``Graph-v0`` or ``Graph-v1``.
+    """Turn a mechanism into an expert policy for ``Sequential-v0``, ``Graph-v0`` or ``Graph-v1``.
 
-    The expert reads from the env what the mechanism may know, and never a later arrival or a leaving date. It draws the
-    mechanism's placements for a whole period, and hands them out in turn. Whenever the env does something else, it asks
-    the mechanism again about those who are left, so it can also label the states that another policy visits.
+    The expert reads the env's state, but only the parts that the mechanism is allowed to know. It never reads a later
+    period's arrivals or an agent's leaving date. It samples the mechanism's placements for a whole period, and returns
+    them one arrival at a time. If the env is stepped with a different action, the expert runs the mechanism again on
+    the period's remaining arrivals. The expert can therefore also label the states that another policy visits.
 
     >>> import gymnasium as gym
     >>> env = gym.make("SemGym/Sequential-v0", market="upper-triangular")
@@ -275,14 +276,15 @@ def expert(
     4
 
     Args:
-        policy: A built-in's name, such as ``"sem"``, ``"optimal"``, ``"lookahead"`` or ``"generalist"``; a ``Policy``
-            subclass; or a ``Policy`` object, if the env plays its market.
-        env: The env, which may be wrapped. A vector env must run in this process: one from ``gymnasium.make_vec``, a
-            ``MarketVecEnv`` or a ``DummyVecEnv``.
-        forecast: The market whose arrivals the mechanism expects, if they aren't the real ones.
-        seed: Seeds the mechanism's draws. None takes fresh entropy.
+        policy: A built-in policy's name, such as ``"sem"``, ``"optimal"``, ``"lookahead"`` or ``"generalist"``; a
+            ``Policy`` subclass; or a ``Policy`` object that was made for the env's market.
+        env: The env, which may be wrapped. A vector env must run in this process, and must come from
+            ``gymnasium.make_vec`` or be a ``MarketVecEnv`` or a ``DummyVecEnv``.
+        forecast: The market whose arrivals the mechanism expects. By default, it expects those of the env's market.
+        seed: The seed of the mechanism's randomness. With None, the seed comes from the operating system.
 
     Returns:
-        An object with stable-baselines3's ``predict``. For the exact optimum it also has ``action_values``.
+        An ``Expert``, which has stable-baselines3's ``predict`` method.
+        If the policy is ``optimal`` or ``optimal-unconstrained``, its ``action_values`` method works too.
     """
     return Expert(policy, env, None if forecast is None else load_market(forecast), seed)

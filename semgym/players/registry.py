@@ -36,21 +36,21 @@ def make_policy(
     reward: Reward = "rank",
     allow_pickle: bool = False,
 ) -> PolicyObject:
-    """Make the policy of a name, for a market.
+    """Build a policy for a market, from a name, a file, a class or a factory function.
 
     Args:
         name: A registered name such as ``"sem"``, the path of a saved agent or a stable-baselines3 archive, a
-            ``Policy`` subclass or ``module:callable``. A factory is called with the market, and with those of
-            ``forecast``, ``seed`` and ``reward`` that it takes. One that takes no forecast is handed the market as
-            the forecast has it.
-        market: The market that it will play.
-        forecast: The market whose arrivals it expects, if they aren't the real ones.
-        seed: Seeds its own randomness. None takes fresh entropy.
-        reward: What placements are worth, for a policy that maximises it.
+            ``Policy`` subclass, or a factory function given as ``module:callable``. A factory is called with the
+            market, and with whichever of ``forecast``, ``seed`` and ``reward`` it accepts. If the factory has no
+            ``forecast`` parameter, it is called with the market as the forecast describes it.
+        market: The market that the policy will play.
+        forecast: The market whose arrivals the policy expects. By default, the policy expects those of ``market``.
+        seed: The seed of the policy's own randomness. With None, the seed comes from the operating system.
+        reward: ``"rank"``, ``"placement"`` or a K × X table of utilities. Only a policy that maximises reward uses it.
         allow_pickle: Whether to load a stable-baselines3 archive, which can run any code as it loads.
 
     Returns:
-        An object with stable-baselines3's ``predict``, or whatever else the factory made.
+        An object with stable-baselines3's ``predict`` method, or the callable or ``Model`` that a factory returned.
     """
     market = load_market(market)
     if not isinstance(name, type) and is_file_name(name):

@@ -7,13 +7,15 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Setting:
-    """The env that a policy was scored in, and what stood between the two. Printing it gives a phrase.
+    """The env that a policy was evaluated in, with any wrappers, normalisation and frame stacking.
+
+    Printing a ``Setting`` gives a one-line description.
 
     Attributes:
         env: A built-in env's name, such as ``"Graph-v0"``, or the name of your own env's class.
-        greedy: Whether the action mask allowed only an arrival's best class in stock. None if the env has no mask.
-        padding: The (types, objects) that a graph observation had room for. None if it wasn't padded.
-        wrappers: The names of the wrappers that were played, innermost first.
+        greedy: Whether the action mask allowed only an arrival's best free objects. None if the env has no action mask.
+        padding: The numbers of (types, objects) to which a graph observation was padded, or None if it wasn't padded.
+        wrappers: The names of the wrappers around the env, innermost first.
         normalised: Whether observations were scaled by frozen statistics from training.
         frame_stack: How many of the latest observations the policy saw at once.
     """
@@ -36,7 +38,7 @@ class Setting:
         return ", ".join(parts)
 
     def to_dict(self) -> dict[str, Any]:
-        """The fields by name, as JSON holds them."""
+        """Return the fields as a dictionary that can be written as JSON."""
         return asdict(self) | {"padding": self.padding and list(self.padding), "wrappers": list(self.wrappers)}
 
 

@@ -36,18 +36,23 @@ class Guarantees(NamedTuple):
 class Policy(ABC):
     """A mechanism for ``Matching-v0``, which sees the forecast and the arrivals and nothing else.
 
-    Subclasses write ``lottery``, and work out in ``prepare`` whatever depends on the market. ``believed`` is the
-    market as the forecast has it: its first types, and so its graph's first edges, are the market's own. Randomness
-    should come from ``streams``, which evaluation seeds for each episode with a number that says nothing about it.
+    To write a mechanism, subclass ``Policy`` and implement ``lottery``, which is given the period, the arrivals and the
+    free units. Put any computation that depends on the market in ``prepare``.
+
+    The attribute ``believed`` is the market as the forecast describes it. Its first types are the real market's types,
+    so the first edges of its graph are the real market's edges.
+
+    Take all randomness from the attribute ``streams``. Evaluation seeds ``streams`` for each episode, with a number
+    that reveals nothing about the episode.
 
     Args:
         market: The market to play.
-        forecast: The market whose arrivals it expects, if they aren't the real ones.
-        seed: Seeds ``streams``. None takes fresh entropy.
-        reward: What placements are worth, for a policy that maximises it.
+        forecast: The market whose arrivals the policy expects. By default, the policy expects those of ``market``.
+        seed: The seed of ``streams``. With None, the seed comes from the operating system.
+        reward: ``"rank"``, ``"placement"`` or a K × X table of utilities. Only a policy that maximises reward uses it.
     """
 
-    # Whether ``lottery`` returns one random outcome rather than the chances. With None, evaluation finds out.
+    # Whether ``lottery`` returns one sampled outcome rather than probabilities. If None, evaluation detects which.
     draws_inside: bool | None = None
     guarantees: Guarantees | None = None
     made_with: tuple[tuple[Any, ...], dict[str, Any]]  # the constructor's arguments
@@ -81,16 +86,17 @@ class Policy(ABC):
         self.prepare()
 
     def prepare(self) -> None:  # noqa: B027
-        """Work out whatever doesn't change between periods. It is called again when the market changes size."""
+        """Precompute anything that stays the same between periods. This is called again if the market is resized."""
 
     def begin_episode(self, slot: int) -> None:  # noqa: B027
-        """Called as an episode starts in env number ``slot`` of a vector."""
+        """A hook that is called when an episode starts. ``slot`` is the env's index within a vector env."""
 
     @abstractmethod
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
-        """(E,) each type's chances on the edges of ``market.graph``, in ``period``.
+        """Return each type's probability of each object in ``period``, as an (E,) vector over ``market.graph``'s edges.
 
-        ``arrivals`` (K,) and ``supply`` (X,) are int64 counts.
+        ``arrivals`` (K,) counts the period's arrivals of each type, and ``supply`` (X,) counts each object's free
+        units. Both arrays are int64.
         """
 
     def mean_lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray, draws: int) -> np.ndarray:
@@ -98,30 +104,45 @@ class Policy(ABC):
         return np.mean([self.lottery(period, arrivals, supply) for _ in range(draws)], axis=0)
 
     def history(self, period: int) -> History:
-        """Who arrived before ``period`` in the episode being served. Nobody, if ``lottery`` is called directly."""
+        """Return the current episode's arrivals before ``period``, counted by type and by period.
+
+        The counts are all zero if ``lottery`` is called directly, rather than through ``predict`` or evaluation.
+        """
         now = self.situations.get(self.slot)
         if now is None or now.period != period:
             return History(np.zeros(len(self.market.types), np.int64), np.zeros(period))
         return History(now.arrived[0], now.counts()[0])
 
     def occupants(self, period: int) -> tuple[np.ndarray, ...]:
-        """With stays, the (X,) units in use in ``period`` and their (W, X) expected returns. Otherwise nothing."""
+        """Return the (X,) units that are in use in ``period``, and the (W, X) units that are expected back.
+
+        The second array has a row for each of the next W periods. In a market without stays, the result is an empty
+        tuple.
+        """
         now = self.situations.get(self.slot)
         return () if now is None or now.period != period else now.occupants_of(0)
 
     def units_ahead(self, period: int, supply: np.ndarray) -> np.ndarray:
-        """(stages, X) ``supply``, then the units expected in each stage after ``period``, new or come back."""
+        """Return a (stages, X) array of the units that are free now and the units that are expected later.
+
+        The first row is ``supply``. Each later row holds the new and returned units that are expected in one stage
+        after ``period``. A *stage* is one period, or several consecutive periods.
+        """
         return self.believed.dynamics.units_from(period, supply, *self.occupants(period)[1:])
 
     def seen(self, period: int, arrivals: np.ndarray) -> History:
-        """The history of the believed market's types up to ``period``, with its ``arrivals`` counted."""
+        """Return the episode's arrivals up to and including ``period``, counted by type and by period.
+
+        ``arrivals`` holds the counts for ``period`` itself. The result counts the types of the ``believed`` market.
+        """
         arrived, counts = self.history(period)
         return History(self.believed_arrivals(arrived + arrivals), np.append(counts, arrivals.sum()))
 
     def for_market(self, market: Market, forecast: Market) -> Self:
-        """A copy that plays ``market`` and expects ``forecast``: replicas of its own, perhaps with more types.
+        """Return a copy of the policy that plays ``market`` and expects the arrivals of ``forecast``.
 
-        Override it if the constructor, rather than ``prepare``, works anything out from the market.
+        The two markets are scaled versions of the policy's own market and forecast, and may have extra types. Override
+        this method if your constructor, rather than ``prepare``, computes anything from the market.
         """
         twin = copy.deepcopy(self)
         twin.market = market
@@ -132,25 +153,28 @@ class Policy(ABC):
         return twin
 
     def believed_arrivals(self, arrivals: np.ndarray) -> np.ndarray:
-        """``arrivals`` as masses of the believed market's types."""
+        """Return ``arrivals`` as floats, padded with zeros for the types that only the ``believed`` market has."""
         present = np.zeros(len(self.believed.types))
         present[: len(arrivals)] = arrivals
         return present
 
     def shares(self, counts: np.ndarray, arrivals: np.ndarray) -> np.ndarray:
-        """The lottery that places (E,) ``counts`` in expectation. Types with no ``arrivals`` get the outside option."""
+        """Convert (E,) ``counts`` of placements to a lottery, by dividing each count by its type's ``arrivals``.
+
+        A type with no arrivals gets the outside option (going unplaced) with probability 1.
+        """
         return self.market.graph.shares(counts, arrivals)
 
     def predict(
         self, observation: Mapping[str, Any], state: Any = None, episode_start: Any = None, deterministic: bool = False
     ) -> tuple[np.ndarray, Any]:
-        """Act on ``Matching-v0``, as a stable-baselines3 model would.
+        """Return the action for a ``Matching-v0`` observation, with the interface of a stable-baselines3 model.
 
         Args:
             observation: One observation, or a vector env's batch of them.
-            state: Passed through.
-            episode_start: Unused: period 0 starts an episode.
-            deterministic: Unused: a mechanism's own randomness is part of its definition.
+            state: The recurrent state, which is returned unchanged.
+            episode_start: Ignored. An observation of period 0 marks the start of an episode.
+            deterministic: Ignored. A mechanism's randomness is part of its definition, and can't be turned off.
 
         Returns:
             The (K, X+1) action, or a batch of them, and ``state``.

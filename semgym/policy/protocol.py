@@ -17,13 +17,14 @@ Action = np.ndarray | np.generic | int | Sequence[Any]
 
 @runtime_checkable
 class Predictor(Protocol):
-    """Anything with stable-baselines3's ``predict``: its models, a ``Policy`` and a saved agent.
+    """Any object with stable-baselines3's ``predict`` method, such as a trained model, a ``Policy`` or a saved agent.
 
-    It is given those of ``state``, ``episode_start``, ``deterministic`` and ``action_masks`` that it takes.
+    semgym passes each of the arguments ``state``, ``episode_start``, ``deterministic`` and ``action_masks`` only if the
+    object's ``predict`` accepts that argument.
     """
 
     def predict(self, observation: Any, /) -> tuple[Action, Any]:
-        """The action for ``observation``, and the state to hand back at the next call."""
+        """Return the action for ``observation``, and the recurrent state to pass to the next call."""
 
 
 @runtime_checkable
@@ -54,23 +55,26 @@ WrapperLike = Callable[[gym.Env[Any, Any]], gym.Env[Any, Any]] | str
 
 @dataclass(frozen=True)
 class Model:
-    """A trained model or a callable, with whatever it can't say about how it was trained.
+    """A trained model or a callable, together with the env, wrappers and normalisation that it was trained with.
 
-    Give it wherever a policy is asked for. What is left at None is read from the model, from its env or from
-    rl_zoo3's files beside it, and where that fails the error names the argument to pass.
+    You can pass a ``Model`` wherever semgym accepts a policy. semgym infers any argument that is left at None from the
+    model, from the model's env, or from rl_zoo3's files beside the saved model. If that fails, the error names the
+    argument that you need to pass.
 
     Args:
         policy: A model, a callable, a path or ``module:callable``.
-        env: The env that it plays. A name such as ``"Sequential-v0"``; an env, which is copied; or an env's class or a
-            function that makes an env from ``market=``, which may be named as ``module:callable`` or by a Gymnasium id.
+        env: The env that the policy plays. Give a name such as ``"Sequential-v0"``, an env object (which is copied), an
+            env class, or a function that takes ``market=`` and returns an env. A class or function may be given as
+            ``module:callable`` or as a Gymnasium id.
         greedy: That env's ``greedy`` argument.
-        wrappers: The wrapped env or ``VecEnv`` that it trained on. Or functions that wrap an env, innermost first,
-            each of which may be named as ``module:callable``. An empty list says that there were none.
-        normalize: Its observation statistics: a ``VecNormalize``, the path of a saved one, or an ``obs_rms``.
-            False says that it saw raw observations.
-        frame_stack: The number of frames in its ``VecFrameStack``.
-        batched: Whether a callable takes a batch of observations, with a leading axis, and returns a batch of actions.
-            It must then have no memory, and give the same action whenever it is shown the same observation.
+        wrappers: The wrapped env or ``VecEnv`` that the model was trained on, or a list of functions that each wrap an
+            env, innermost first. Each function may be given as ``module:callable``. An empty list means that the model
+            was trained without wrappers.
+        normalize: The statistics that normalised the model's observations: a ``VecNormalize``, the path of a saved
+            ``VecNormalize``, or an ``obs_rms``. False means that the model was trained on raw observations.
+        frame_stack: The number of frames in the ``VecFrameStack`` that the model was trained with.
+        batched: Whether the callable takes a batch of observations along a leading axis, and returns a batch of
+            actions. A batched callable must be stateless and deterministic.
     """
 
     policy: "PolicyLike"

@@ -24,19 +24,22 @@ _FACTS = ("env_id", "greedy", "algo", "seed", "steps", "reward")
 
 @dataclass(frozen=True, eq=False, init=False)
 class SavedAgent:
-    """A trained policy: a network, and a record of how it was trained. ``train`` and ``load_agent`` return one.
+    """A trained policy's network, with a record of how it was trained.
+
+    ``train`` and ``load_agent`` both return a ``SavedAgent``.
 
     Attributes:
-        market: The market that it trained on, or None if that was a family.
-        env_id: The env that it plays.
-        network: Its weights, which run without torch.
-        greedy: The ``greedy`` argument of its env.
-        algo: The algorithm that trained it.
-        seed: The seed of that training.
-        steps: How many env steps it has trained for in all.
-        reward: What it was paid: ``"rank"``, ``"placement"`` or ``"table"``.
-        curve: Rows of (steps, reward per arrival on held-out episodes).
-        lineage: What it trained on, with a line for each run.
+        market: The market that the agent was trained on, or None if it was trained on a family of several markets.
+        env_id: The id of the env that the agent plays.
+        network: The agent's network, which runs without torch.
+        greedy: The ``greedy`` argument of the agent's env.
+        algo: The name of the training algorithm.
+        seed: The seed of the training run.
+        steps: The total number of env steps that the agent has trained for, including earlier runs.
+        reward: The reward that the agent was trained on: ``"rank"``, ``"placement"``, ``"table"``, or
+            ``"the family's"`` if each market of a family had its own reward.
+        curve: The learning curve, as rows of (steps, reward per arrival on held-out episodes).
+        lineage: One line of text for each training run, which gives the algorithm, the markets, the seed and the steps.
     """
 
     market: Market | None
@@ -75,13 +78,13 @@ class SavedAgent:
         deterministic: bool = True,
         action_masks: np.ndarray | None = None,
     ) -> tuple[np.ndarray, Any]:
-        """Act on ``env_id``, as a stable-baselines3 model would.
+        """Return the action for an observation of ``env_id``, with the interface of a stable-baselines3 model.
 
         Args:
             observation: One observation, or a batch of them.
-            state: Passed through.
-            episode_start: Unused, as it has no memory.
-            deterministic: Unused: it always takes the likeliest action.
+            state: The recurrent state, which is returned unchanged.
+            episode_start: Ignored, because the agent has no memory.
+            deterministic: Ignored. The agent always takes its most likely action.
             action_masks: The allowed actions. By default, the observation's own mask.
 
         Returns:
@@ -90,11 +93,18 @@ class SavedAgent:
         return self.network.act(observation, self.env_id, action_masks), state
 
     def with_reluctance(self, reluctance: float) -> "SavedAgent":
-        """A copy that takes ``reluctance`` off its score for any choice but the best class in stock."""
+        """Return a copy of the agent that is less willing to commit greedy violations.
+
+        The copy subtracts ``reluctance`` from the score of every action that would give an arrival less than her best
+        free object.
+        """
         return replace(self, network=replace(self.network, reluctance=reluctance))  # type: ignore[type-var]
 
     def misfit(self, market: Market) -> str | None:
-        """Why the agent can't play ``market``, or None if it can. Supply and arrival rates may differ."""
+        """Return the reason why the agent can't play ``market``, or None if the agent can play it.
+
+        The market's supply and arrival rates may differ from those that the agent was trained on.
+        """
         mine = self.market
         if self.network.fits_any_market or mine is None:
             return None
@@ -117,7 +127,7 @@ class SavedAgent:
         return None
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        """The arrays of its file, in the oldest format that holds its network."""
+        """Return the arrays that ``save`` writes, in the oldest file format that can store the agent's network."""
         metadata = {
             "format": self.network.format,
             "market": self.market and self.market.to_dict(),
@@ -130,7 +140,7 @@ class SavedAgent:
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "SavedAgent":
-        """The agent whose ``to_arrays`` gave ``arrays``."""
+        """Rebuild an agent from the ``arrays`` that ``to_arrays`` returned."""
         metadata = json.loads(arrays["metadata"].tobytes())
         if metadata["format"] not in range(1, FORMAT + 1):
             raise InputError(
@@ -143,7 +153,7 @@ class SavedAgent:
         return cls(market, curve=arrays["curve"], network=kind.restore(metadata, arrays, market), **facts)
 
     def save(self, path: PathLike) -> None:
-        """Write it to ``path``, whole or not at all."""
+        """Write the agent to ``path`` atomically, so that a failure never leaves a partial file."""
         write_arrays(path, self.to_arrays())
 
 
@@ -154,7 +164,7 @@ def require_fit(agent: SavedAgent, market: Market, name: str = "the agent") -> S
 
 
 def load_agent(path: PathLike) -> SavedAgent:
-    """Read what ``SavedAgent.save`` or ``semgym train`` wrote.
+    """Load an agent that was saved by ``SavedAgent.save`` or by the command ``semgym train``.
 
     Args:
         path: The ``.npz`` file, or the name of a shipped agent: ``generalist`` or ``generalist-unconstrained``.

@@ -48,22 +48,24 @@ def read_graph(
     unweighted: bool = False,
     **options: Any,
 ) -> Instance:
-    """A graph as a market, with its weights as the reward. ``import_market`` gives the same market alone.
+    """Read a bipartite graph as a market, with the edge weights as the reward.
 
-    As many agents arrive as there are types, each of a type drawn uniformly. A type prefers its heavier edges.
+    The number of arrivals equals the number of types, and each arrival's type is drawn uniformly. A type prefers the
+    objects to which it has heavier edges. ``import_market`` returns the same market without the reward.
 
     Args:
         path: A Matrix Market file, whose rows are the types and whose columns are the objects. Any other file,
             or a DataFrame, is read as an edge list, with a row ``type object`` or ``type object weight`` for each edge.
         supply: One number of units for every object, or each object's units by name.
-        periods: The number of periods over which the arrivals spread evenly. By default, they come one at a time.
-        edge_list: Whether the file is an edge list, although it ends in ``.mtx`` or has its banner.
+        periods: The number of periods over which the arrivals are spread evenly. By default, each period has one
+            arrival.
+        edge_list: Whether to read the file as an edge list, even if it ends in ``.mtx`` or has a Matrix Market header.
         unweighted: Whether to ignore the weights.
         **options: ``encoding``, ``decimal``, ``header``, ``sheet`` or ``lower_is_better``, as in ``ReadOptions``.
 
     Returns:
-        The market and its reward, which is a table of the weights. It is ``"rank"`` if there are none, or if lower
-        is better.
+        The market and its reward, which is a table of the edge weights.
+        The reward is ``"rank"`` instead if there are no weights, or if ``lower_is_better`` is True.
     """
     reading = ReadOptions.of(options)
     source = as_source(path, "edges'")

@@ -56,23 +56,29 @@ def import_market(
     prefer: Iterable[str] | str = (),
     **options: Any,
 ) -> Imported:
-    """A market whose types are the file's distinct rankings, weighted by how often each occurs.
+    """Build a market from a table of people's preferences.
+
+    Each distinct ranking in the table becomes a type, whose arrival rate is based on how often the ranking occurs.
 
     Args:
-        preferences: A DataFrame, or the path of a table, a PrefLib file, or a graph as ``read_graph`` takes it.
-        supply: A DataFrame, a table's path, a mapping, or one number for every object.
-        periods: The number of periods over which undated rows spread evenly.
-        by: ``day``, ``week`` or ``month``, for a dated log.
-        poisson: Whether to smooth the periods' counts and draw them at random.
-        edge_list: Whether the file is an edge list, whatever its ending.
+        preferences: A DataFrame, or the path of a table, a PrefLib file, or a graph file that ``read_graph`` accepts.
+        supply: Each object's number of units, as a DataFrame, a table's path, a mapping from the objects' names, or one
+            number for every object.
+        periods: The number of periods over which the rows are spread evenly. Any dates are then not used for the
+            periods.
+        by: The length of a period, if the rows have dates: ``day``, ``week`` or ``month``.
+        poisson: Whether each period's number of arrivals is drawn from a Poisson distribution rather than fixed. The
+            means are the table's counts, smoothed across the periods.
+        edge_list: Whether to read the file as an edge list, whatever its extension.
         unweighted: Whether to ignore a graph's weights.
         require: Rules such as ``"age <= oldest"``, which compare a column of ``preferences`` with a column of the
             supply. An object is acceptable to a household if every rule holds for every member.
-        prefer: Rules that each split the acceptable objects in two. The first rule matters most.
+        prefer: Rules that rank the acceptable objects. Each rule puts the objects that satisfy it above the objects
+            that don't, and the first rule matters most. If a row states its own ranking, the rules only break its ties.
         **options: How to read the table. See ``ReadOptions``.
 
     Returns:
-        The market, and notes on what was understood.
+        The market, and a list of notes that say how the table was interpreted.
     """
     reading = ReadOptions.of(options)
     if periods is not None:

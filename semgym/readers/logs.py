@@ -21,14 +21,15 @@ from semgym.rules.rulebook import Rulebook
 
 
 def read_log(path: TableLike, forecast: MarketLike, by: str | None = None, **options: Any) -> Log:
-    """Real arrivals to replay against a forecast.
+    """Read a table of real arrivals, so that they can be replayed against a forecast.
 
     Args:
         path: A DataFrame, or a table's or a PrefLib file's path.
-        forecast: The market whose objects and periods the log has.
-        by: ``day``, ``week`` or ``month``; by default, as in the forecast's calendar. Dates within that calendar
-            keep their periods. Otherwise the first group is period 0. Undated rows keep the file's order and fill the
-            periods in the forecast's proportions.
+        forecast: The market that defines the log's objects and periods.
+        by: The length of a period: ``day``, ``week`` or ``month``. The default comes from the forecast's calendar. If
+            all the log's dates fall within that calendar, each row gets the calendar's period for its date. Otherwise,
+            the log's first day, week or month is period 0. Rows without dates keep the file's order, and are divided
+            among the periods in proportion to the forecast's arrivals.
         **options: How to read the table. See ``ReadOptions``.
 
     Returns:

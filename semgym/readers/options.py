@@ -27,15 +27,17 @@ _REPEATABLE = ("id_column", "choice_column", "score_column", "ignore", "acceptab
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """How to read a table. Whatever is left out is worked out from the file. A column is a title, or ``column 3``.
+    """Options that say how to read a table. Any option that is left out is inferred from the file.
+
+    Name a column by its title, or by its position, as in ``column 3``.
 
     Args:
-        encoding: The text's encoding, where it isn't Unicode or Windows-1252.
-        sheet: Which sheet of a workbook, or which key of a JSON document that holds several tables.
-        supply_sheet: Which sheet of the supply's workbook.
-        decimal: ``point`` or ``comma``.
-        date_order: ``dmy``, ``mdy`` or ``ymd``.
-        id_column: The column of names, several to join, or ``none``.
+        encoding: The file's text encoding, if it isn't Unicode or Windows-1252.
+        sheet: The sheet to read from a workbook, or the key to read from a JSON document that holds several tables.
+        supply_sheet: The sheet to read from the workbook that holds the supply.
+        decimal: The decimal separator, ``point`` or ``comma``.
+        date_order: The order of the day, month and year in dates: ``dmy``, ``mdy`` or ``ymd``.
+        id_column: The column of people's names, several columns that are joined to make a name, or ``none``.
         date_column: The column of arrival dates, or ``none``.
         ranking_column: The column with a whole ranking or list in each cell.
         ignore: Columns to leave out.
@@ -44,21 +46,22 @@ class ReadOptions:
         stay_column: The column of lengths of stay or dates of leaving, or ``none``.
         count_column: The column that says how many agents a row stands for, or ``none``.
         choice_column: The columns of first, second and later choices, in that order.
-        score_column: The columns of a grid, one for each object.
+        score_column: The columns that hold the scores or ranks, if the table has one column for each object.
         option_column: In a table with a row for each person and object, the column of objects.
-        rank_column: In such a table, the column of ranks or scores.
-        lists: Whether a list such as ``a, b`` is ``ordered`` or ``tied``.
+        rank_column: In a table with a row for each person and object, the column of ranks or scores.
+        lists: ``ordered`` if a list such as ``a, b`` goes from best to worst, or ``tied`` if its objects are equally
+            good.
         zero: Whether a rank of 0 is ``best`` or ``unacceptable``.
-        scale: The acceptable answers in a grid of words, best first.
-        header: The header's line, or ``none``.
+        scale: The answers that count as acceptable, best first, if people rated each object in words.
+        header: The number of the line that holds the column titles, or ``none``.
         options_as_rows: Whether each person has a column rather than a row.
-        object_column: The supply's column of names.
-        capacity_column: The supply's column of capacities.
+        object_column: The supply table's column of object names.
+        capacity_column: The supply table's column of capacities.
         stay_unit: The unit of the lengths of stay: ``hours``, ``days``, ``weeks``, ``months`` or ``periods``.
-        household_column: The column in which people who come together share a value, or ``none``.
-        blanks: Whether a blank in a column that a requirement compares should ``pass`` the rule or ``fail`` it.
-        keep_latest: Whether to keep only the latest row of somebody who has several.
-        placed_column: For ``match``, the column of the objects that people are in already.
+        household_column: The column that identifies households, or ``none``. People with the same value come together.
+        blanks: Whether a blank cell should ``pass`` or ``fail`` a ``require`` rule that refers to its column.
+        keep_latest: Whether to keep only the latest row of a person who has several rows.
+        placed_column: For ``match``, the column that names the object in which each person is already placed.
     """
 
     encoding: str | None = None
@@ -97,7 +100,7 @@ class ReadOptions:
 
     @classmethod
     def of(cls, mapping: Mapping[str, Any]) -> "ReadOptions":
-        """The options in a ``mapping`` of keyword arguments, or in a market's layout."""
+        """Build the options from a ``mapping``, such as keyword arguments or a market's ``layout``."""
         known = [field.name for field in fields(cls)]
         for name in mapping:
             if name not in known:
@@ -115,7 +118,7 @@ class ReadOptions:
         return {name: value for name, value in values.items() if value not in (None, (), [], "")}
 
     def to_remember(self) -> dict[str, Any]:
-        """The options that bear on later files, as a market's layout stores them."""
+        """Return the options that also apply to later files, in the form that a market's ``layout`` stores."""
         kept = {name: value for name, value in self.given().items() if name not in _SUPPLY_OPTIONS + _FOR_ONE_FILE}
         return {
             name: list(value) if name in _REPEATABLE and not isinstance(value, str) else value
@@ -123,7 +126,11 @@ class ReadOptions:
         }
 
     def recalling(self, usual: "ReadOptions", titles: Collection[str]) -> "ReadOptions":
-        """These options with gaps filled from the ``usual`` options, whose columns count only if among ``titles``."""
+        """Return a copy of these options, with the unset options filled in from the ``usual`` options.
+
+        A usual option that names columns is used only if those columns are among ``titles``, the column titles of the
+        table being read.
+        """
         given = self.given()
         claimed = {fold(title) for name in given if _names_columns(name) for title in as_list(given[name])}
         available = ({fold(title) for title in titles} - claimed) | {NONE}

@@ -44,25 +44,31 @@ def benchmark(
     incentives: bool = True,
     workers: Workers | None = None,
 ) -> Benchmark:
-    """Score policies on the frozen test markets, beside the stored results of the baselines and the generalists.
+    """Score policies on fixed test markets, and compare them with the stored baselines and shipped networks.
+
+    A *track* is a fixed list of test markets.
 
     Args:
-        policies: Those that can play any market: a name, ``module:callable``, a ``Policy`` subclass, a graph agent, or
-            a model or callable for ``Graph-v0``. In a list, or by name in a mapping. In a mapping, a list of policies
-            is one entry: a learner's training seeds. A callable that doesn't give its env's arguments meets the
-            track's own: its family's padding, and ``greedy=False`` on the weighted tracks.
-        tracks: Tracks' names, or the groups ``"invented"``, ``"graphs"``, ``"real"`` and ``"all"``. By default,
-            policies play the invented tracks, which need no download. A ``Family`` or a market of your own is a
-            track too, and the baselines are then played on it.
-        markets: Plays only each track's first so many markets. Of your own, a function has 30 by default.
-        episodes: How many to play on each market of your own tracks. The default is 5.
-        baselines: Those to play on your own tracks, besides ``sd-rtb``. By default, all eleven.
+        policies: The policies to score, in a list or in a mapping from names. Each policy must be able to play any
+            market, and may be a name, ``module:callable``, a ``Policy`` subclass, a trained graph agent, or a model or
+            callable for ``Graph-v0``. In a mapping, a list of policies is treated as one method trained with several
+            seeds. A callable that doesn't specify its env's arguments gets the track's defaults, which are the padding
+            of the track's family, and ``greedy=False`` on the weighted tracks.
+        tracks: The names of tracks, or of the groups ``"invented"``, ``"graphs"``, ``"real"`` and ``"all"``. By
+            default, the policies play the invented tracks, which need no download. You can also give your own
+            ``Family`` or market as a track, and the baselines are then played on that track too.
+        markets: The number of markets to play from the start of each track. By default, every market is played. If your
+            own track is a function that generates markets, the default is 30.
+        episodes: The number of episodes to play on each market of your own tracks. The default is 5.
+        baselines: The names of the baselines to play on your own tracks, in addition to ``sd-rtb``. The default is all
+            eleven baselines, plus ``short-stays-first`` on a track with stays.
         allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
-        incentives: Whether to search for lies, on the tracks that do. It is slow for a policy that draws inside itself.
-        workers: Where the work runs. By default, here.
+        incentives: Whether to search for profitable misreports, on the tracks that include that search. The search is
+            slow for a policy that returns random outcomes rather than probabilities.
+        workers: A ``Workers`` that spreads the work over cores or a cluster. By default, it runs in this process.
 
     Returns:
-        The standings on each track.
+        A ``Benchmark``, with each policy's scores on each track and its verdict against the baselines.
     """
     entries = _entries(policies)
     asked = _listed(tracks)

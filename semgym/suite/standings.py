@@ -63,14 +63,18 @@ class Verdict(NamedTuple):
 class Benchmark(Printable):
     """What ``benchmark`` returns. Printing it gives its tables.
 
-    Every interval is across markets, and also across training seeds for an entry that has several.
+    A *track* is a fixed list of test markets. A *board* is one of two leaderboards: "greedy" is for greedy, envy-free
+    policies, and "open" is for all other policies. Every confidence interval reflects the variation across markets, and
+    also across training seeds for a policy that was given with several seeds.
 
     Attributes:
-        results: For each track and policy, each measure's value on each market, averaged over any training seeds.
-        scored: The policies that were entered in this run.
-        settings: For each track, the setting that each of those policies was scored in.
-        seeds: For each track, the results of each training seed of the entries that have several.
-        tracks: The tracks that aren't the standard ones of their name: your own, and any that were cut short.
+        results: ``results[track][policy][measure]`` holds the measure's value on each market, averaged over any
+            training seeds.
+        scored: The names of the policies that were passed to ``benchmark``.
+        settings: For each track, the ``Setting`` (env, wrappers and normalisation) of each policy in ``scored``.
+        seeds: For each track, the separate results of each training seed, for the policies that have several seeds.
+        tracks: The tracks that differ from the standard tracks, by name. These are your own tracks, and any standard
+            track that was shortened.
         left_out: The standard tracks that a default run didn't play, because they need real data.
     """
 
@@ -99,11 +103,17 @@ class Benchmark(Printable):
         return [name for name in self.track(track).baselines if name not in self.results[self.track(track).name]]
 
     def setting(self, track: str, policy: str) -> Setting:
-        """The setting that ``policy`` was scored in on ``track``. The stored policies all play ``Matching-v0``."""
+        """Return the ``Setting`` in which ``policy`` was evaluated on ``track``.
+
+        All the policies whose results ship with semgym play ``Matching-v0``.
+        """
         return self.settings.get(track, {}).get(policy, Setting())
 
     def markets_played(self, track: str, policy: str) -> int:
-        """On how many markets of ``track`` there are results for ``policy``. A slow one may have only the first few."""
+        """Return the number of markets of ``track`` on which ``policy`` has results.
+
+        A slow policy may have results for only the first few markets.
+        """
         return int(np.isfinite(self._results_of(track, policy)["arrivals"]).sum())
 
     def _results_of(self, track: str, policy: str) -> Arrays:
@@ -111,7 +121,11 @@ class Benchmark(Printable):
         return on_track[one_of(policy, on_track, "policy")]
 
     def board(self, track: str, policy: str) -> str:
-        """``"greedy"`` if ``policy`` has no greedy violation on ``track`` and next to no envy, and else ``"open"``."""
+        """Return the leaderboard that ``policy`` belongs to on ``track``, which is ``"greedy"`` or ``"open"``.
+
+        A policy is on the greedy board if it has no greedy violation on the track and its mean envy is at most 0.005.
+        The board of a policy whose results ship with semgym is fixed in advance.
+        """
         if policy in STORED_BOARDS:
             return STORED_BOARDS[policy]
         has_violations = np.nansum(self._results_of(track, policy)["violations"]) > 0
@@ -119,11 +133,18 @@ class Benchmark(Printable):
         return OPEN if has_violations or has_envy else GREEDY
 
     def is_ranked(self, track: str, policy: str) -> bool:
-        """Whether ``track`` is on the board of ``policy``. If not, its verdict is an empty tie, which tables omit."""
+        """Return whether ``track`` counts towards the board that ``policy`` is on.
+
+        A track on which all greedy policies play alike doesn't count towards the greedy board. A greedy policy's
+        verdict there is a meaningless tie, which the tables omit.
+        """
         return self.board(track, policy) in self.track(track).boards
 
     def interval(self, track: str, policy: str, measure: str) -> Interval:
-        """The 95% interval of one ``measure`` of ``policy`` on ``track``. The measures are those in ``MEASURES``."""
+        """Return the mean and 95% confidence interval of ``measure`` for ``policy`` on ``track``.
+
+        ``semgym.suite.standings.MEASURES`` lists the measures.
+        """
         key = track, policy, measure
         if key not in self._intervals:
             self._intervals[key] = self._measured(track, policy, one_of(measure, MEASURES, "measure"))
@@ -164,7 +185,10 @@ class Benchmark(Printable):
                 return _interval(own(measure)).within(0, np.inf)
 
     def difference(self, track: str, policy: str, other: str, level: float = 0.95) -> Interval:
-        """The reward per arrival of ``policy`` less that of ``other`` on ``track``, at a confidence ``level``."""
+        """Return the reward per arrival of ``policy`` minus that of the policy ``other`` on ``track``.
+
+        ``level`` is the confidence level of the returned interval.
+        """
         if not 0 < level < 1:
             raise InputError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
         key = track, policy, other, level
@@ -194,14 +218,18 @@ class Benchmark(Printable):
 
     @property
     def comparisons(self) -> int:
-        """How many verdicts it gives."""
+        """The number of verdicts in the result, which is one for each track and each policy that isn't a baseline."""
         return sum(name not in BASELINES for track in self.results for name in self.policies(track))
 
     def verdict(self, track: str, policy: str) -> Verdict | None:
-        """How ``policy`` fares on ``track``, or None for a baseline. It doesn't depend on what else was run.
+        """Return whether ``policy`` wins, ties or loses against the baselines on ``track``.
 
-        A policy on the greedy board meets that board's baselines, and any other policy meets all the baselines. It wins
-        if its 99.8% interval is above each of them, and loses if the interval is below any.
+        A policy on the greedy board is compared with the greedy baselines. Any other policy is compared with every
+        baseline. Each comparison uses the 99.8% confidence interval of the policy's reward minus the baseline's reward.
+        The policy wins if every interval is above zero, and loses if any interval is below zero.
+
+        The verdict doesn't depend on which other policies or tracks were run. The result is None if ``policy`` is
+        itself a baseline.
         """
         if policy in BASELINES:
             return None
@@ -218,9 +246,11 @@ class Benchmark(Printable):
         return Verdict("loss" if ahead else "tie", best, differences[best])
 
     def detectable(self, track: str, policy: str) -> float:
-        """The least true gain over its best baseline for which ``policy`` would win on ``track`` four times in five.
+        """Return the minimum detectable gain of ``policy`` over its best baseline on ``track``, at 80% power.
 
-        It is in reward per arrival, and is NaN for a baseline. Policies that play alike are told apart more finely.
+        This is the smallest true gain in reward per arrival for which the verdict would be a win four times in five. It
+        is smaller when the two policies play alike, because their paired difference is less noisy. The result is NaN if
+        ``policy`` is itself a baseline.
         """
         verdict = self.verdict(track, policy)
         if verdict is None:
@@ -229,7 +259,11 @@ class Benchmark(Printable):
         return (verdict.difference.high - verdict.difference.mean) + (margin.high - margin.mean)
 
     def passes_the_optimum(self, track: str, policy: str) -> bool:
-        """Whether ``policy`` is clearly above an exact optimum that bounds it on ``track``, as only a cheat can be."""
+        """Return whether ``policy`` scores significantly above the exact optimal policy on ``track``.
+
+        Only a policy that cheats, such as by knowing later arrivals, can do so. The result is False if the track has no
+        exact optimum that bounds the policy.
+        """
         is_greedy = self.track(track).greedy and not np.nansum(self.results[track][policy]["violations"])
         optimum = OPTIMA[GREEDY if is_greedy else OPEN]
         if optimum not in self.results[track]:
@@ -244,11 +278,14 @@ class Benchmark(Printable):
         return resolve_name("semgym.report.exports:benchmark_frame")(self)
 
     def to_latex(self, policies: Iterable[str] | str | None = None) -> str:
-        """A LaTeX table of rewards, times and verdicts, for ``booktabs``. It shows these ``policies``, or else all."""
+        """Return a LaTeX table of rewards, times and verdicts, for the ``booktabs`` package.
+
+        The table shows the named ``policies``, or every policy by default.
+        """
         return resolve_name("semgym.report.exports:benchmark_latex")(self, policies)
 
     def to_dict(self) -> dict[str, Any]:
-        """The document that ``semgym benchmark --json`` prints."""
+        """Return the results as the dictionary that ``semgym benchmark --json`` prints."""
 
         def entry(track: str, policy: str) -> dict[str, Any]:
             verdict = self.verdict(track, policy)
