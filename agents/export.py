@@ -56,6 +56,9 @@ def load_actor(model: Any, run: TrainingRun, env_id: str) -> None:
         return
 
     if (run.start.algo, run.start.env_id) != (run.algo, env_id):
-        raise InputError(f"the starting agent trained with {run.start.algo} on {run.start.env_id}. Use the same.")
+        raise InputError(
+            f"the starting agent trained with {run.start.algo} on {run.start.env_id}. To train it further, use the "
+            "same algorithm and env."
+        )
     for layer, (weights, bias) in zip(_linear_layers(model.policy, run.algo), run.start.layers, strict=True):
         layer.load_state_dict({"weight": torch.tensor(weights.T), "bias": torch.tensor(bias)})

@@ -42,7 +42,7 @@ class MarketVecEnv(VecEnv):
 
     def reset(self) -> Any:
         if any(options != self._options[0] for options in self._options):
-            raise InputError("the copies reset together, so they must all have the same options.")
+            raise InputError("the envs of a MarketVecEnv reset together, so they must all have the same options.")
         observations, info = self.envs.reset(seed=self._seeds, options=self._options[0] or None)
         self.reset_infos = _rows(info)
         self._returns[:] = self._lengths[:] = 0

@@ -23,7 +23,7 @@ def checked_action(action: object, shape: tuple[int, ...]) -> np.ndarray:
     # A finite sum of squares is the quickest proof that every entry is finite.
     if not math.isfinite(np.vdot(checked, checked)) and not np.isfinite(checked).all():
         where = tuple(np.argwhere(~np.isfinite(checked))[0].tolist())
-        raise InputError(f"the action holds {array[where]} at {where}: NaN and infinity aren't playable.")
+        raise InputError(f"the action holds {array[where]} at {where}, but every entry must be a finite number.")
     return checked
 
 
@@ -35,5 +35,5 @@ def checked_choices(actions: Any, copies: int, largest: int) -> np.ndarray:
 
     choices = actions.astype(np.int64)
     if choices.view(np.uint64).max() > largest:  # read as unsigned, a negative number is huge
-        raise InputError(f"an action must be a whole number from 0 to {largest}, the outside option.")
+        raise InputError(f"an action must be a whole number from 0 to {largest}, where {largest} means no object.")
     return choices

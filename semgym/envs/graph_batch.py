@@ -54,10 +54,10 @@ class MarketSource:
         self._is_guess = None in (max_types, max_objects) and self._family.largest_is_guess
         if self._is_guess and self._family.sizes_vary:
             warnings.warn(
-                f"the markets of the family {self._family.name} differ in size, and the padding of "
-                f"{self.padding.types} types and {self.padding.objects} objects is only the most in its first "
-                f"{PROBES}. Any larger market will be skipped. Give the env max_types and max_objects, or give the "
-                "Family largest=.",
+                f"the markets of the family {self._family.name} differ in size, so the observation's padding is a "
+                f"guess. It has room for {self.padding.types} types and {self.padding.objects} objects, which is the "
+                f"most among the family's first {PROBES} markets. Any larger market will be skipped. Give the env "
+                "max_types and max_objects, or give the Family largest=.",
                 stacklevel=4,
             )
 

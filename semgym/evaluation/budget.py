@@ -35,7 +35,9 @@ ReluctantPolicy = TypeVar("ReluctantPolicy", bound=Reluctant)
 
 def checked_budget(budget: float) -> float:
     if isinstance(budget, bool) or not isinstance(budget, numbers.Real) or not 0 <= budget <= 1:
-        raise InputError(f"a budget of violations is a share of the arrivals, from 0 to 1, not {budget!r}.")
+        raise InputError(
+            f"a budget of violations is a share of the arrivals, so it must be from 0 to 1, not {budget!r}."
+        )
     return float(budget)
 
 

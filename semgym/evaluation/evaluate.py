@@ -238,7 +238,8 @@ def warn_of_repairs(name: str, repairs: float, per: str = "episode") -> None:
     if repairs > 0:
         warnings.warn(
             f"{name}'s score rests on repaired actions, {repairs:,.3g} in an average {per}: the env replaced actions "
-            "that it doesn't allow. If the policy trained with action masks and greedy=False, pass that (--no-greedy).",
+            "that it doesn't allow. If the policy trained with action masks and greedy=False, score it with "
+            "greedy=False too (--no-greedy).",
             ResultWarning,
             stacklevel=3,
         )

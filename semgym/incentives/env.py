@@ -57,7 +57,10 @@ class MisreportEnv(MarketEnv):
         played = self.market
         self._what_if = Counterfactual(adapt(mechanism, played, reward=reward), played)
         if not self._what_if.takes_any_report:
-            raise InputError("the mechanism must take any ranking. Give a policy by name or module:callable.")
+            raise InputError(
+                "the mechanism must take any ranking that a liar may report, and this policy knows only the market's "
+                "own types. Give a policy by name or as module:callable."
+            )
 
         mass = played.mass
         if type is not None:

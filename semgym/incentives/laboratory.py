@@ -110,7 +110,9 @@ def misreport(
     edge_utility(market, reward)  # refuses a reward that doesn't fit the market
     type_numbers = [market.type_number(name) for name in types]
     if any(whole(period, "period", 0) >= market.periods for period in periods):
-        raise InputError(f"the market's periods are 0 to {market.periods - 1}.")
+        raise InputError(
+            f"a chosen period is outside the market, since the market's periods are 0 to {market.periods - 1}."
+        )
 
     replicas = {n: market.replica(n) for n in checked_sizes(sizes)}
     specs = {name: adapt(policy, market, None, reward, allow_pickle) for name, policy in named(policies).items()}

@@ -42,7 +42,10 @@ class MisreportGame(ParallelEnv):
         self._what_if = Counterfactual(adapt(mechanism, market, reward=reward), market)
         self._reporter = Reporter(market, reward)
         if not self._what_if.takes_any_report:
-            raise InputError("the mechanism must take any ranking. Give a policy by name or module:callable.")
+            raise InputError(
+                "the mechanism must take any ranking that a liar may report, and this policy knows only the market's "
+                "own types. Give a policy by name or as module:callable."
+            )
 
         counts = market.arrivals_per_period
         if not counts.any():

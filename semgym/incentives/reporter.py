@@ -53,5 +53,8 @@ class Reporter:
         objects = len(self._market.objects)
         levels = checked_action(action, (objects,))
         if not np.isin(levels, np.arange(objects + 1)).all():
-            raise InputError(f"each level must be a whole number from 0 to {objects}, not {levels.tolist()}.")
+            raise InputError(
+                f"an action gives each object a level, and each level must be a whole number from 0 to {objects}, not "
+                f"{levels.tolist()}."
+            )
         return ranking_from_levels([int(level) + (level == objects) for level in levels], objects)

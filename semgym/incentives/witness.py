@@ -169,7 +169,10 @@ def _situation(market: Market, others: Mapping[str, int], period: int, supply: S
     for name, count in others.items():
         arrivals[market.type_number(name)] = whole(count, f"the count of {name!r}", 0)
     if whole(period, "period", 0) >= market.periods or len(supply) != len(market.objects):
-        raise InputError(f"the market has {market.periods} periods and {len(market.objects)} objects.")
+        raise InputError(
+            f"the market has {market.periods} periods and {len(market.objects)} objects. Give a period from 0 to "
+            f"{market.periods - 1}, and a supply with one number for each object."
+        )
     units = np.array([whole(count, "supply", 0) for count in supply])
 
     nobody = np.zeros((0, COHORT_COLUMNS), np.int64)

@@ -73,7 +73,10 @@ class Market:
                 object.__setattr__(self, name, _read_only(copy))
 
         if self.stays is not None and len(self.stays) != len(self.types):
-            raise InputError(f"there are {len(self.stays)} laws of stay for {len(self.types)} types.", ("stays",))
+            raise InputError(
+                f"there are {len(self.stays)} laws of stay for {len(self.types)} types. Give one for each type.",
+                ("stays",),
+            )
         empty = np.flatnonzero((self.arrivals_per_period > 0) & (self.weights.max(1) == 0))
         if len(empty):
             raise InputError(f"period {empty[0]} has arrivals, but every type's weight there is 0.", ("arrivals",))

@@ -48,7 +48,10 @@ class Perceptron(Network):
         first_weights, _ = self.layers[0]
         inputs = len(first_weights)
         if not isinstance(observation, np.ndarray) or observation.shape[-1:] != (inputs,):
-            raise InputError(f"this agent reads {env_id}'s flat observation of {inputs} numbers.")
+            raise InputError(
+                f"this agent reads {env_id}'s flat observation of {inputs} numbers, and was given something else. Use "
+                "the agent with that env, on the market that it trained on."
+            )
 
         outputs = self._forward(observation)
         if self.reluctance:

@@ -83,7 +83,10 @@ class PriceNetwork(Network):
 
     def act(self, observation: Any, env_id: str, action_masks: np.ndarray | None) -> np.ndarray:
         if not isinstance(observation, Mapping) or "ranks" not in observation:
-            raise InputError(f"this agent reads {env_id}'s Dict observation.")
+            raise InputError(
+                f"this agent reads {env_id}'s Dict observation, and was given something else. Pass the observation as "
+                "that env returns it."
+            )
 
         masks = np.asarray(observation["action_mask"] if action_masks is None else action_masks) > 0
         if masks.ndim == 1:

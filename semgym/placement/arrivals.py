@@ -21,7 +21,9 @@ from semgym.rules.values import is_blank
 def parse_arrivals(rankings: Mapping[str, Any], objects: Sequence[str]) -> list[Arrival]:
     """The arrivals in a mapping from names to written rankings."""
     if len({fold(str(name)) for name in rankings}) < len(rankings):
-        raise InputError("two arrivals' names differ only in case or spacing. Tell them apart.")
+        raise InputError(
+            "two arrivals' names differ only in case or spacing. Give them names that differ in more than that."
+        )
 
     object_names = Names(objects)
     arrivals = []

@@ -84,8 +84,9 @@ def check_attributes(store: LedgerStore, market: Market, rules: Rulebook, openin
 def warn_if_lacking(name: str, titles: Sequence[str]) -> None:
     if titles:
         warnings.warn(
-            f"{name!r} is offered to nobody until the rules know its {', '.join(map(repr, titles))}. Record each like "
-            f"{_command(name, titles[0], 'VALUE')}, with nothing after the = for a blank, or import the market again.",
+            f"{name!r} is offered to nobody until the rules know its {', '.join(map(repr, titles))}. Record each "
+            f"value like {_command(name, titles[0], 'VALUE')}, or import the market again. For a blank value, write "
+            "nothing after the = sign.",
             ResultWarning,
             stacklevel=2,
         )

@@ -78,8 +78,8 @@ def _check_missing_objects(store: LedgerStore, market_supply: dict[int, int]) ->
 
     if any(x not in state.past_capacities for x in market_supply):
         raise InputError(
-            f"{store.path}: was started with other objects or supply than this market's, which lacks {missing!r}. "
-            f"If that has closed, say so with `semgym record --capacity '{missing}=0'`."
+            f"{store.path}: was started with other objects or supply than this market's. The ledger has {missing!r}, "
+            f"which the market lacks. If {missing!r} has closed, say so with `semgym record --capacity '{missing}=0'`."
         )
     warnings.warn(
         f"the market lacks {missing!r}, which is still open in {store.path}. "

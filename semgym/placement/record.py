@@ -141,7 +141,10 @@ def _undo_event(store: LedgerStore, number: int | None) -> UndoEvent:
     if whole(number, "the entry to undo", 0) >= store.entry_count:
         raise InputError(f"{store.path}: has no entry {number}. Its entries are 0 to {store.entry_count - 1}.")
     if isinstance(store.entry(number).event, UndoEvent):
-        raise InputError(f"{store.path}: entry {number} is itself an undo. Record what it took back again instead.")
+        raise InputError(
+            f"{store.path}: entry {number} is itself an undo, which can't be undone. To restore the entry that it "
+            "took back, record that entry again."
+        )
     if not store.state.is_in_force(number):
         raise InputError(f"{store.path}: entry {number} has been undone already.")
     return UndoEvent(int(number))

@@ -166,8 +166,9 @@ def _recipe_of(env: Env) -> EnvRecipe:
     for layer in (base, *layers_of(env)):
         if replaced := [name for name in _METHODS if inspect.isfunction(vars(layer).get(name))]:
             raise InputError(
-                f"{replaced[0]} was assigned to the {type(layer).__name__} object, and scoring plays a copy. "
-                "Define it in a subclass or a wrapper class, or use sb3-contrib's ActionMasker."
+                f"{replaced[0]} was assigned to the {type(layer).__name__} object, but scoring plays a copy of the "
+                "env, where that function would still use the original. Define it in a subclass or a wrapper class, "
+                "or use sb3-contrib's ActionMasker."
             )
 
     is_plain = class_path(type(base)) in BUILT_IN and not vars(base).keys() & set(_METHODS)

@@ -54,7 +54,9 @@ class EnvRecipe:
                 layer.update_running_mean = False
 
         if self.shapes and shapes_of(env) != self.shapes:
-            raise InputError(f"on this market the env's spaces have shapes {shapes_of(env)}, not {self.shapes}.")
+            raise InputError(
+                f"on this market the env's spaces have shapes {shapes_of(env)}, but the policy expects {self.shapes}."
+            )
         return env
 
     def _base_env(self, market: Market, reward: Reward) -> Env:

@@ -34,8 +34,8 @@ from semgym.sb3.preprocessing import FrameStack, Normalisation, Preprocessing, a
 
 _GRAPH_ENVS = (GraphEnv, StagedGraphEnv)
 _HOW = (
-    "Pass what it trained behind: wrappers= (the wrapped env itself), normalize= or frame_stack=, "
-    "or in a command --wrapper, --normalize or --frame-stack."
+    "Pass what it trained behind as wrappers= (the wrapped env itself), normalize= or frame_stack=. "
+    "The commands call these options --wrapper, --normalize and --frame-stack."
 )
 
 
@@ -212,7 +212,7 @@ def _misfit_error(fits: list[_Fit], observations: spaces.Space[Any], actions: sp
     )
     return InputError(
         f"the model doesn't fit this market: its observation and action have shapes {shape_of(observations)} and "
-        f"{shape_of(actions)}; {needs}. If the market is right, wrappers explain it. {_HOW}"
+        f"{shape_of(actions)}; {needs}. If the market is right, the model probably trained behind a wrapper. {_HOW}"
     )
 
 
@@ -227,17 +227,18 @@ def _require_wrappers(fit: _Fit, training: Training, declared: Model) -> None:
         return
 
     finding = f"the model trained behind {' and '.join(missing)}, which the env to score it in lacks."
-    settle = "If that changed nothing it saw or did, say so with wrappers=[] (--wrapper none)."
+    settle = "If that changed neither its observations nor its actions, say so with wrappers=[] (--wrapper none)."
     if any(missing.values()):
         raise InputError(f"{finding} {_HOW} {settle}")
-    warn(f"{finding} It is scored without. {_HOW} {settle}")
+    warn(f"{finding} The model is scored without that wrapper. {_HOW} {settle}")
 
 
 def _warn_of_what_is_left_out(policy: object, training: Training, declared: Model) -> None:
     if training.stack.unknown:
         warn(
-            f"the model is scored without its {', '.join(training.stack.unknown)}. If that changed nothing it saw or "
-            "did, say so with wrappers=[]; otherwise give a callable that does the same."
+            f"the model is scored without its {', '.join(training.stack.unknown)}. If that wrapper changed neither "
+            "the model's observations nor its actions, say so with wrappers=[]. Otherwise give the policy as a "
+            "callable that makes the same changes."
         )
 
     if is_bare_policy(policy) and declared.normalize is None and declared.wrappers is None:
@@ -266,8 +267,9 @@ def _warn_of_another_reward(env: Any, declared: Model, market: Market, reward: R
 
     if not np.allclose(own.utility, edge_utility(market, extend_reward(reward, market))):
         warn(
-            "the policy's env pays another reward than the one that it is scored by. Pass the env's as reward=. "
-            "To score it by this one, name the built-in env as env=, or pass wrappers= as a list."
+            "the policy's env pays another reward than the one that the policy is scored by. To score it by the "
+            "env's reward, pass that as reward=. To keep the present reward, name the built-in env as env=, or pass "
+            "wrappers= as a list."
         )
 
 
@@ -288,8 +290,8 @@ def _raw_observations(model: Any, fit: _Fit, training: Training, declared: Model
 
     if last is not None and not (is_raw or declared.wrappers is not None or declared.normalize is False):
         raise InputError(
-            f"the model's last observation in training isn't one that {fit.name} gives on this market. {_HOW} "
-            "If there was nothing, pass wrappers=[] (--wrapper none)."
+            f"the model's last observation in training isn't one that {fit.name} gives on this market, so it seems to "
+            f"have trained behind a wrapper. {_HOW} If there was no wrapper, pass wrappers=[] (--wrapper none)."
         )
     return last if is_raw else None
 

@@ -10,7 +10,7 @@ from semgym.market.files import load_market
 from semgym.market.market import Market
 from semgym.policy.base import Policy
 
-_BY_NAME = "Pass its name or module:callable, so that it can be made for this one"
+_BY_NAME = "Pass the policy by name or as module:callable, so that it can be made for this market"
 
 
 def refit(policy: Policy, market: Market, warn: bool = False) -> Policy:
@@ -29,7 +29,8 @@ def refit(policy: Policy, market: Market, warn: bool = False) -> Policy:
     if scale is None and warn:
         warnings.warn(
             "the policy was made for a market with other supply, arrivals or stays, and keeps those as its forecast. "
-            "To mean that, make it for this market with forecast=; otherwise make it for this market.",
+            "Make the policy for this market instead. If you want it to rely on the other market, pass that market "
+            "to make_policy as forecast=.",
             ResultWarning,
             stacklevel=2,
         )

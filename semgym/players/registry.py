@@ -77,7 +77,10 @@ def make_policy(
 def _believed_with_same_types(name: str, market: Market, forecast: Market) -> Market:
     believed = with_forecast(market, forecast)
     if believed.types != market.types:
-        raise InputError(f"{name} takes no forecast= argument, and the forecast has types that the market lacks.")
+        raise InputError(
+            f"{name} takes no forecast= argument, and the forecast has types that the market lacks. Give {name} that "
+            "argument, or use a forecast with only the market's types."
+        )
     return believed
 
 

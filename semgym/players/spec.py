@@ -124,7 +124,10 @@ class ModelSpec(PolicySpec):
 
     def require_unchanged(self) -> None:
         if self.original is not None and self.original.num_timesteps != self.policy.num_timesteps:
-            raise InputError("the model has trained since these episodes. Evaluate it with metrics=['envy'].")
+            raise InputError(
+                "the model has trained since these episodes were played, so their envy can't be measured now. "
+                "Evaluate the model again, with metrics=['envy']."
+            )
 
 
 def name_of(policy: PolicyLike) -> str:
@@ -200,8 +203,8 @@ def _has_own_env(declared: Model) -> bool:
 def _warn_of_unused_preprocessing(declared: Model) -> None:
     if declared.wrappers or declared.normalize or declared.frame_stack:
         warn(
-            "wrappers, normalize and frame_stack are left out for a Policy or a saved agent, which was made for none. "
-            "To score it behind wrappers, pass the wrapped env as env=."
+            "wrappers, normalize and frame_stack are left out for a Policy or a saved agent, since neither was made "
+            "to run behind them. To score the policy behind wrappers, pass the wrapped env as env=."
         )
 
 

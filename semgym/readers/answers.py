@@ -84,12 +84,15 @@ def _levels_of_scale(sheet: Sheet, given: FirstSeen, scale: list[str]) -> Levels
     levels = {cell: level_of_word[fold(cell)] for cell in given if fold(cell) in level_of_word}
     refusals = [cell for cell in given if cell not in levels]
     if given and not levels:
-        raise sheet.error(min(given.values()).line, f"no answer is on the --scale. They are {_quoted(refusals)}.")
+        raise sheet.error(
+            min(given.values()).line, f"no answer is on the --scale. The answers in the table are {_quoted(refusals)}."
+        )
 
     unused = [word for word in scale if fold(word) not in map(fold, given)]
     if unused and refusals:
         sheet.warn(
-            f"nobody answers {_quoted(unused)}, and {_quoted(refusals)} is unacceptable. Check --scale for a slip."
+            f"nobody answers {_quoted(unused)}, and {_quoted(refusals)} is unacceptable because it isn't on the "
+            "scale. Check --scale for a misspelling."
         )
     sheet.note(f"answers run {' > '.join(scale)}. Unacceptable: {_quoted(['', *refusals])}.")
     return levels

@@ -89,7 +89,11 @@ def _without_other_columns(sheet: Sheet, header: Row, rows: list[Row]) -> list[R
     """The header and the rows. Where titles name all three columns of an edge, any further columns are dropped."""
     weights = _weight_columns(header)
     if len(header.cells) == 2 and weights:
-        raise sheet.error(header.line, "has a column of weights and one of names. It needs both types and objects.")
+        raise sheet.error(
+            header.line,
+            "has a column of weights and only one of names. An edge list needs a column of types and a column of "
+            "objects.",
+        )
 
     kept = (_roles(header) or []) + weights
     if len(kept) != 3 or len(header.cells) == 3:

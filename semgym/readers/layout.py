@@ -225,7 +225,8 @@ def _warn_if_names_follow(sheet: Sheet, name_columns: list[int], choices: list[i
     """Names after the choices suggest that the whole row runs backwards."""
     if name_columns and name_columns[0] > choices[0]:
         sheet.warn(
-            "with no header, choices are read from left to right, though the names come later. See --choice-column."
+            "with no header, choices are read from left to right, though the names come later, so the rows may run "
+            "backwards. Name each choice in order with --choice-column."
         )
 
 

@@ -45,12 +45,15 @@ def find_long_table(
         ):
             columns.sheet.warn(
                 f"names repeat under {columns.quoted(name_columns)}, and each row is read as an arrival of its own. "
-                f"If a person has a row for each object, pass --option-column {columns.label(objects[0])!r}; "
-                "if not, none."
+                f"If a person has a row for each object, pass --option-column {columns.label(objects[0])!r}. If not, "
+                "pass --option-column none."
             )
         return None
     if not ranks and answers and not options.rank_column:
-        raise columns.error(f"{columns.quoted(answers)} could hold the ranks. Name it, or none, with --rank-column.")
+        raise columns.error(
+            f"{columns.quoted(answers)} could hold the ranks. Name the column of ranks with --rank-column, or pass "
+            "--rank-column none."
+        )
 
     objects = columns.claim(objects)
     return PreferenceColumns(Form.LONG, objects, columns.claim_only(ranks, "the ranks", "--rank-column"))

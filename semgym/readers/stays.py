@@ -104,8 +104,8 @@ def lengths_in_periods(
         periods = np.ceil((np.array(column.values, float) * periods_in_unit).round(9))
     else:
         raise InputError(
-            f"{column.where}: dates of leaving, and people who haven't left, need dates of arrival. "
-            "Name those with --date-column, and group them with --by."
+            f"{column.where}: dates of leaving, and people who haven't left, need dates of arrival. Name the column "
+            "of arrival dates with --date-column, and the length of a period with --by."
         )
 
     note = f"{column.where}: stays, {_how_converted(column, by, days_in_unit)}."

@@ -147,7 +147,7 @@ def _name_and_capacity(columns: Columns, options: ReadOptions, compared: set[int
 
     (capacity_column,) = columns.claim(capacities or [_find_capacity(columns, bool(given_names))])
     if not (given_names or columns.unclaimed):
-        raise columns.error("no column seems to hold the objects' names. Name theirs with --object-column.")
+        raise columns.error("no column seems to hold the objects' names. Name the right column with --object-column.")
     name_column = given_names[0] if given_names else _find_object_names(columns)
     return name_column, capacity_column
 
@@ -181,7 +181,7 @@ def _find_capacity(columns: Columns, names_are_claimed: bool) -> int:
     if len(chosen) != 1:
         suspects = chosen or numeric
         doubt = f"{columns.quoted(suspects)} could" if suspects else "no column seems to"
-        raise columns.error(f"{doubt} hold the capacities. Name theirs with --capacity-column.")
+        raise columns.error(f"{doubt} hold the capacities. Name the right column with --capacity-column.")
     (capacity,) = chosen
 
     # The units in use matter unless the chosen column already counts only what is available.

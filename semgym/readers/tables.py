@@ -172,7 +172,10 @@ def _grid_objects(columns: Columns, grid: PreferenceColumns) -> tuple[Names, lis
         except InputError as error:
             raise columns.error(f"{error} If the column is no object, leave it out with --ignore.") from None
         if x in column_of:
-            raise columns.error(f"{object_names.names[x]!r} has two columns. Keep one, or add a missing header.")
+            raise columns.error(
+                f"{object_names.names[x]!r} has two columns. Keep one of them. If this row is data, add a header "
+                "above it."
+            )
         column_of[x] = c
     return object_names, list(column_of)
 

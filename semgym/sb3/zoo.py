@@ -43,7 +43,7 @@ def _read(path: Path) -> dict[str, Any]:
     try:
         return dict(yaml.unsafe_load(read_bytes(path)))  # rl_zoo3 writes Python's own tags
     except (yaml.YAMLError, TypeError, ValueError) as error:
-        raise InputError(f"{path}: isn't a file of rl_zoo3's ({error}).") from None
+        raise InputError(f"{path}: can't be read as rl_zoo3's record of a run ({error}).") from None
 
 
 def _statistics(archive: Path, folder: Path) -> Path:

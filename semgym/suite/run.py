@@ -78,7 +78,10 @@ def benchmark(
     own_tracks = [track for track in chosen if not track.is_stored]
     own_baselines = None if baselines is None else _baselines(baselines)
     if not own_tracks and (episodes is not None or baselines is not None):
-        raise InputError("episodes and baselines are for tracks of your own. Those of the standard tracks are fixed.")
+        raise InputError(
+            "episodes and baselines are for tracks of your own. The standard tracks have fixed episodes and "
+            "baselines, so leave both options out."
+        )
     if baselines is None:
         _warn_of_slow_baselines(own_tracks)
 
