@@ -12,8 +12,8 @@ _HIGHS_TOLERANCE = 1e-7
 _KEPT_BITS = 44  # of a float's 53
 
 
-def minimise(cost: np.ndarray, matrix: coo_array, needs: np.ndarray) -> np.ndarray:
-    """An optimal vertex, to floating-point precision.
+def minimise(cost: np.ndarray, matrix: coo_array, needs: np.ndarray, method: str = "highs") -> np.ndarray:
+    """An optimal vertex, to floating-point precision. ``method`` is one of ``linprog``'s.
 
     HiGHS stops within 1e-7 of the largest cost, which loses every small cost beside a huge one. The reduced costs
     have the same optimum, so HiGHS is run again on them, magnified, until none is negative beyond round-off.
@@ -23,7 +23,7 @@ def minimise(cost: np.ndarray, matrix: coo_array, needs: np.ndarray) -> np.ndarr
     largest = np.abs(cost).max(initial=0)
     scale = largest or 1.0
     for _ in range(_REFINEMENTS):
-        result = linprog(np.minimum(cost / scale, _MOST_COST), A_eq=matrix, b_eq=needs, method="highs")
+        result = linprog(np.minimum(cost / scale, _MOST_COST), A_eq=matrix, b_eq=needs, method=method)
         if result.status != 0:
             raise RuntimeError(f"HiGHS couldn't solve a transport problem: {result.message}")
 

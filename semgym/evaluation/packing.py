@@ -29,7 +29,7 @@ def best_packing(
     matrix = problem.with_returns(graph, leaving, flow_until[leaving], np.ones(len(leaving))).matrix
 
     cost = np.pad(-value[problem.edge] * weight[problem.group], (0, units.size))
-    amounts = minimise(cost, matrix, problem.needs)
+    amounts = minimise(cost, matrix, problem.needs, "highs-ipm")  # ties stall the simplex method on long episodes
     if whole and np.abs(amounts - amounts.round()).max() > _ROUNDOFF:
         amounts = _whole_optimum(cost, matrix, problem.needs)
 
