@@ -34,13 +34,18 @@ _PLANNERS = (
     "sem-rtb",
     "fluid-lp",
     "optimal",
+    "optimal-unconstrained",
     "sem-adaptive",
     "lookahead",
+    "lookahead-unconstrained",
     "lookahead-256",
+    "lookahead-256-unconstrained",
     "message-passing",
     "generalist",
+    "generalist-unconstrained",
+    "short-stays-first",
 )
-# What a comparison spends on ceilings unasked: a few seconds each.
+# What a comparison spends on ceilings unasked: a few seconds each, or up to half a minute with stays.
 _AFFORDABLE_UPDATES = 200_000_000
 _AFFORDABLE_VARIABLES = 1_200_000
 _AFFORDABLE_ARRIVALS = 2000
@@ -193,7 +198,7 @@ def compare(
             supply.
         warm_up: The number of periods at the start of each episode that are played but left out of the metrics.
         ceilings: Whether to compute upper bounds and reference values for the reward, such as the hindsight optimum. A
-            ceiling that would take more than a few seconds is skipped.
+            ceiling that would be slow to compute is skipped.
         envy_draws: The number of samples from which the envy metrics estimate each lottery. Sampling is needed only for
             a policy that returns random outcomes rather than probabilities.
         allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.

@@ -9,6 +9,7 @@ from semgym.evaluation.intervals import mean_interval, share_interval
 from semgym.evaluation.omniscient import dictate
 from semgym.market.log import Log
 from semgym.market.rewards import edge_utility
+from semgym.plugins import registered
 
 RIVALS = one_period(["a", "a > b"], "ab")
 
@@ -109,6 +110,17 @@ def test_a_wrong_forecast_has_a_cost():
     result = semgym.compare(market, ["sem"], 100, forecast=wrong)
     assert result.forecast_cost("sem", "reward").low > 0.1
     assert result.interval("sem", "greedy_violations").mean == 0
+
+
+@pytest.mark.parametrize("name", sorted(set(registered("semgym.policies")) - {"pretrained"}))
+def test_just_the_policies_that_heed_a_forecast_also_run_with_the_true_one(name):
+    market = semgym.load_market("two-homes", 2)
+    wrong = semgym.Market.from_dict(market.to_dict() | {"types": {"selective": "b", "flexible": "a = b"}})
+    result = semgym.compare(market, [name], 20, forecast=wrong, ceilings=False)
+    informed = semgym.evaluate(name, market, 20)["reward"]
+
+    heeds_the_forecast = (result.values(name, "reward") != informed).any()
+    assert (name in result.misled) == heeds_the_forecast
 
 
 def test_intervals_cover_95_percent():
