@@ -120,15 +120,15 @@ class Counterfactual:
         now = now.widened(graph.types)
         now.arrivals[0, k] += liars
         player.begin_episode(seed)
-        rng = generator(seed, Purpose.LOTTERY_ESTIMATE)
 
         if self.estimated:
+            rng = generator(seed, Purpose.LOTTERY_ESTIMATE)
             half = max(self.lottery_draws // 2, 1)
             first, _ = player.mean_lottery(now, rng, half)
             second, repaired = player.mean_lottery(now, rng, half)
         else:
             if self.remembers:
-                player.catch_up(now, rng)
+                player.catch_up(now, generator(seed, Purpose.LOTTERY_ESTIMATE))
             (first,), (repaired,) = player.lotteries(now, np.full(STREAMS, seed, np.uint64))
             second = first
         self.repairs.append(repaired)
