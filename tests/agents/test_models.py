@@ -8,6 +8,7 @@ import pytest
 from gymnasium import wrappers
 
 import semgym
+from semgym.seeds import episode_seeds
 
 pytest.importorskip("sb3_contrib")
 import torch
@@ -19,7 +20,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
 
 MARKET = semgym.load_market("hospital")
-SEEDS = semgym.evaluate("sem", MARKET, 6).seeds.tolist()
+SEEDS = episode_seeds(0, 6).tolist()
 pytestmark = pytest.mark.filterwarnings("error::semgym.ResultWarning")
 torch.set_num_threads(1)
 
