@@ -189,11 +189,10 @@ def _check_trainable(family: Family, reward: Reward | None, earlier: SavedAgent 
 
 def _is_greedy(greedy: bool | None, max_violations: float | None, earlier: SavedAgent | None) -> bool:
     if max_violations is not None:
-        if greedy or not (isinstance(max_violations, int | float) and 0 <= max_violations <= 1):
-            raise InputError(
-                "max_violations is a share of the arrivals, from 0 to 1. It limits greedy violations, so it can't be "
-                "combined with greedy=True."
-            )
+        if not (isinstance(max_violations, int | float) and 0 <= max_violations <= 1):
+            raise InputError(f"max_violations is a share of the arrivals, from 0 to 1, not {max_violations!r}.")
+        if greedy:
+            raise InputError("max_violations is for an agent that isn't greedy. Leave out greedy=True (--greedy).")
         return False
     if greedy is None:
         return earlier is None or earlier.greedy

@@ -59,7 +59,8 @@ class MisreportEnv(MarketEnv):
         if not self._what_if.takes_any_report:
             raise InputError(
                 "the mechanism must take any ranking that a liar may report, and this policy knows only the market's "
-                "own types. Give a policy by name or as module:callable."
+                "own types, as an agent that trained on one market does. Use a policy that can be made again for new "
+                "rankings, such as 'sem', and give it by name or as module:callable."
             )
 
         mass = played.mass

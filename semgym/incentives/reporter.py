@@ -54,7 +54,7 @@ class Reporter:
         levels = checked_action(action, (objects,))
         if not np.isin(levels, np.arange(objects + 1)).all():
             raise InputError(
-                f"an action gives each object a level, and each level must be a whole number from 0 to {objects}, not "
-                f"{levels.tolist()}."
+                f"each object's rank in the action must be a whole number from 0 (best) to {objects} (unacceptable), "
+                f"not {levels.tolist()}."
             )
         return ranking_from_levels([int(level) + (level == objects) for level in levels], objects)

@@ -30,7 +30,7 @@ class Calendar(NamedTuple):
 def read_calendar(written: Any) -> Calendar:
     """Read a market file's ``[calendar]`` table."""
     if not isinstance(written, Mapping) or set(written) != {"by", "start"}:
-        raise InputError('the table needs the keys by and start, like by = "week" and start = 2026-03-02.')
+        raise InputError('the table needs exactly the keys by and start, like by = "week" and start = 2026-03-02.')
 
     start = written["start"]
     if isinstance(start, datetime):

@@ -278,7 +278,7 @@ def _unchanged(store: LedgerStore, intake: Intake, added: list[int]) -> Batch:
 
     if any(added) and not (latest and _same_units(cast(BatchEvent, latest.event).added, added)):
         cause = "these arrivals already came, without those new units" if latest else "nobody can be placed"
-        raise InputError(f"{store.path}: {cause}. Record the units with `semgym record --capacity`.")
+        raise InputError(f"{store.path}: {cause}. Record the units with `semgym record LEDGER --capacity`.")
     if latest is not None:
         return replace(describe_batch(store, latest), status="repeated")
 

@@ -9,6 +9,7 @@ import numpy as np
 from semgym.errors import InputError, ResultWarning
 from semgym.market.market import Market
 from semgym.market.rankings import Names, Ranking
+from semgym.placement.advice import record_command
 from semgym.placement.store import LedgerStore
 
 
@@ -60,9 +61,13 @@ def opening_units(store: LedgerStore, market: Market, notes: list[str]) -> list[
             raise InputError(
                 f"{store.path}: was started with other objects or supply than this market's: {name!r} has "
                 f"{state.capacity[x]:,} there and {units:,} here. If its size has changed, say so with "
-                f"`semgym record --capacity '{name}={units}'`."
+                f"{_resize_command(name, units)}."
             )
     return opening
+
+
+def _resize_command(name: str, units: int) -> str:
+    return record_command("--capacity", f"{name}={units}")
 
 
 def _check_missing_objects(store: LedgerStore, market_supply: dict[int, int]) -> None:
@@ -79,11 +84,11 @@ def _check_missing_objects(store: LedgerStore, market_supply: dict[int, int]) ->
     if any(x not in state.past_capacities for x in market_supply):
         raise InputError(
             f"{store.path}: was started with other objects or supply than this market's. The ledger has {missing!r}, "
-            f"which the market lacks. If {missing!r} has closed, say so with `semgym record --capacity '{missing}=0'`."
+            f"which the market lacks. If {missing!r} has closed, say so with {_resize_command(missing, 0)}."
         )
     warnings.warn(
         f"the market lacks {missing!r}, which is still open in {store.path}. "
-        f"To close it, run `semgym record --capacity '{missing}=0'`.",
+        f"To close it, run {_resize_command(missing, 0)}.",
         ResultWarning,
         stacklevel=4,  # the caller of ``match``
     )

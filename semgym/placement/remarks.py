@@ -65,7 +65,7 @@ def _disagreement(old: OldRow, objects: Sequence[str], today: date | None) -> st
     if has_changed and all(visit.object not in tied for tied in row.ranking):
         return (
             f"the row of {name!r} doesn't accept {objects[visit.held_object]!r}. She stays there "
-            "unless you move her with `semgym record --placed`."
+            "unless you move her with `semgym record LEDGER --placed`."
         )
     if has_changed and not row.is_ranked_by_rules:
         return f"the ranking of {name!r} has changed. She keeps her unit. If this is somebody else, repeat --id-column."

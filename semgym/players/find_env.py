@@ -34,7 +34,7 @@ from semgym.sb3.preprocessing import FrameStack, Normalisation, Preprocessing, a
 
 _GRAPH_ENVS = (GraphEnv, StagedGraphEnv)
 _HOW = (
-    "Pass what it trained behind as wrappers= (the wrapped env itself), normalize= or frame_stack=. "
+    "Pass the wrappers that it trained with: wrappers= (the wrapped env itself), normalize= or frame_stack=. "
     "The commands call these options --wrapper, --normalize and --frame-stack."
 )
 
@@ -230,13 +230,13 @@ def _require_wrappers(fit: _Fit, training: Training, declared: Model) -> None:
     settle = "If that changed neither its observations nor its actions, say so with wrappers=[] (--wrapper none)."
     if any(missing.values()):
         raise InputError(f"{finding} {_HOW} {settle}")
-    warn(f"{finding} The model is scored without that wrapper. {_HOW} {settle}")
+    warn(f"{finding} The model is scored in that env anyway. {_HOW} {settle}")
 
 
 def _warn_of_what_is_left_out(policy: object, training: Training, declared: Model) -> None:
     if training.stack.unknown:
         warn(
-            f"the model is scored without its {', '.join(training.stack.unknown)}. If that wrapper changed neither "
+            f"the model is scored without its {', '.join(training.stack.unknown)}. If that changed neither "
             "the model's observations nor its actions, say so with wrappers=[]. Otherwise give the policy as a "
             "callable that makes the same changes."
         )

@@ -91,8 +91,8 @@ def _levels_of_scale(sheet: Sheet, given: FirstSeen, scale: list[str]) -> Levels
     unused = [word for word in scale if fold(word) not in map(fold, given)]
     if unused and refusals:
         sheet.warn(
-            f"nobody answers {_quoted(unused)}, and {_quoted(refusals)} is unacceptable because it isn't on the "
-            "scale. Check --scale for a misspelling."
+            f"nobody answers {_quoted(unused)}, and these answers aren't on the scale, so they count as unacceptable: "
+            f"{_quoted(refusals)}. Check --scale for a misspelling."
         )
     sheet.note(f"answers run {' > '.join(scale)}. Unacceptable: {_quoted(['', *refusals])}.")
     return levels

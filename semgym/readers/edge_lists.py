@@ -91,8 +91,7 @@ def _without_other_columns(sheet: Sheet, header: Row, rows: list[Row]) -> list[R
     if len(header.cells) == 2 and weights:
         raise sheet.error(
             header.line,
-            "has a column of weights and only one of names. An edge list needs a column of types and a column of "
-            "objects.",
+            "has a column of weights and only one column of names. An edge list needs both types and objects.",
         )
 
     kept = (_roles(header) or []) + weights

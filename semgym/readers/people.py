@@ -99,7 +99,7 @@ def find_count(columns: Columns, name_columns: list[int]) -> int | None:
     if chosen is not None and any(columns.mentions(c, vocab.PERSON, vocab.NAME) for c in name_columns):
         title = columns.titles[chosen]
         columns.sheet.warn(
-            f"each row has a name, yet is read as standing for as many agents as {title!r} says. Settle it with "
+            f"each row has a name, but {title!r} is read as the number of agents in that row. Settle it with "
             f"--count-column {title!r} or --count-column none."
         )
     return chosen

@@ -105,7 +105,7 @@ def lengths_in_periods(
     else:
         raise InputError(
             f"{column.where}: dates of leaving, and people who haven't left, need dates of arrival. Name the column "
-            "of arrival dates with --date-column, and the length of a period with --by."
+            "of arrival dates with --date-column, and give the length of a period with --by, in place of --periods."
         )
 
     note = f"{column.where}: stays, {_how_converted(column, by, days_in_unit)}."

@@ -78,3 +78,11 @@ def test_a_learner_keeps_its_budget_and_gains_by_it(tmp_path):
     result = semgym.compare("random", {"it": tmp_path / "agent.npz"}, 3000, ceilings=False)
     assert 0.01 < result.interval("it", "greedy_violations").low / 10 < 0.04
     assert result.difference("it", "reward").low > 0
+
+
+@pytest.mark.parametrize(
+    ("options", "words"), [({"max_violations": 5}, "not 5"), ({"max_violations": 0.1, "greedy": True}, "Leave out")]
+)
+def test_training_names_the_fault_in_a_budget(options, words):
+    with pytest.raises(semgym.InputError, match=words):
+        semgym.train("two-homes", **options)

@@ -1,4 +1,5 @@
 import os
+import shlex
 import shutil
 import sqlite3
 import subprocess
@@ -188,3 +189,17 @@ def test_a_failure_to_print_says_that_the_batch_is_recorded(folder):
         result = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True)
     assert result.returncode == 1
     assert "Batch 0 is recorded in ledger.sqlite" in result.stderr.splitlines()[-1]
+
+
+@pytest.mark.parametrize("objects", [{"St Mary's": 3, "Oak": 1}, {"Elm": 1, "Oak": 1}], ids=["resized", "replaced"])
+def test_the_command_that_a_changed_market_advises_runs_as_printed(cli, objects):
+    market = {"periods": 2, "objects": {"St Mary's": 1, "Oak": 1}, "types": {"any": "Oak"}}
+    match(market, {"p": "Oak"}, "ledger")
+    changed = market | {"objects": objects}
+    with pytest.raises(InputError) as refusal:
+        match(changed, {"q": "Oak"}, "ledger")
+
+    advice = str(refusal.value).split("`")[1]
+    cli(*shlex.split(advice.replace("LEDGER", "ledger"))[1:])
+    match(changed, {"q": "Oak"}, "ledger")
+    assert Ledger("ledger").capacities()["St Mary's"] == objects.get("St Mary's", 0)
