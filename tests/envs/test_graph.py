@@ -116,7 +116,7 @@ def rarely_large(rng):
 
 
 def test_a_guessed_padding_warns_at_the_start_and_never_stops_a_run():
-    with pytest.warns(match="padding of 4 types and 2 objects is only the most in its first 200.*max_types"):
+    with pytest.warns(match="padding is a guess.*4 types and 2 objects, which is the most .* first 200.*max_types"):
         env = gym.make("SemGym/Graph-v0", market=rarely_large)
     env.reset(seed=0)
     with pytest.warns(match="was skipped"):
