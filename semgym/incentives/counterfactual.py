@@ -69,6 +69,14 @@ class Counterfactual:
             return False
         return True
 
+    def require_any_report(self) -> None:
+        if not self.takes_any_report:
+            raise InputError(
+                "the mechanism must take any ranking that a liar may report, and this policy knows only the market's "
+                "own types, as an agent that trained on one market does. Use a policy that can be made again for new "
+                "rankings, such as 'sem', and give it by name or as module:callable."
+            )
+
     @property
     def search(self) -> str:
         """Which lies are tried: "complete", "nearby" or "types"."""

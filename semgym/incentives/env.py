@@ -56,12 +56,7 @@ class MisreportEnv(MarketEnv):
         super().__init__(market, n, render_mode)
         played = self.market
         self._what_if = Counterfactual(adapt(mechanism, played, reward=reward), played)
-        if not self._what_if.takes_any_report:
-            raise InputError(
-                "the mechanism must take any ranking that a liar may report, and this policy knows only the market's "
-                "own types, as an agent that trained on one market does. Use a policy that can be made again for new "
-                "rankings, such as 'sem', and give it by name or as module:callable."
-            )
+        self._what_if.require_any_report()
 
         mass = played.mass
         if type is not None:

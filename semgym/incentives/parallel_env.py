@@ -41,12 +41,7 @@ class MisreportGame(ParallelEnv):
         self.market = market = load_market(market, n)
         self._what_if = Counterfactual(adapt(mechanism, market, reward=reward), market)
         self._reporter = Reporter(market, reward)
-        if not self._what_if.takes_any_report:
-            raise InputError(
-                "the mechanism must take any ranking that a liar may report, and this policy knows only the market's "
-                "own types, as an agent that trained on one market does. Use a policy that can be made again for new "
-                "rankings, such as 'sem', and give it by name or as module:callable."
-            )
+        self._what_if.require_any_report()
 
         counts = market.arrivals_per_period
         if not counts.any():
