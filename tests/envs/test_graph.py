@@ -116,7 +116,8 @@ def rarely_large(rng):
 
 
 def test_a_guessed_padding_warns_at_the_start_and_never_stops_a_run():
-    with pytest.warns(match="padding is a guess.*4 types and 2 objects, which is the most .* first 200.*max_types"):
+    guess = "is a guess. It has room for 4 types and 2 objects, which is the most among the family's first 200 markets"
+    with pytest.warns(match=f"padding {guess}.*max_types"):
         env = gym.make("SemGym/Graph-v0", market=rarely_large)
     env.reset(seed=0)
     with pytest.warns(match="was skipped"):
