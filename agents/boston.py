@@ -16,7 +16,6 @@ class Boston(Policy):
     each, so the lotteries are exact. Classes that ran out in earlier periods cost no round. It is greedy.
     """
 
-    draws_inside = False
     guarantees = Guarantees(greedy=True)
 
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:

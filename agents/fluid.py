@@ -26,7 +26,6 @@ class FluidLP(Policy):
     under least pressure. Any choice left is made without regard to how the types and objects are listed.
     """
 
-    draws_inside = False
     guarantees = Guarantees(greedy=False)
 
     def prepare(self) -> None:

@@ -44,7 +44,6 @@ class Generalist(MessagePassing):
     ``agent`` puts a graph agent of your own, or its path, in the shipped one's place.
     """
 
-    draws_inside = False
     guarantees = Guarantees(greedy=True, reads_history=True, places_in_order=True)
     shipped_name = "generalist"
 
@@ -173,6 +172,5 @@ class UnconstrainedGeneralist(Generalist):
     """A shipped network for any market that may refuse an arrival, or give her less than her best in stock."""
 
     greedy = False
-    draws_inside = False
     guarantees = Guarantees(greedy=False, reads_history=True, places_in_order=True)
     shipped_name = "generalist-unconstrained"

@@ -43,7 +43,6 @@ class Lookahead(PricedPolicy):
     the exact chances given those futures.
     """
 
-    draws_inside = False
     guarantees = Guarantees(greedy=True, reads_history=True)
     futures = 16
     plans_stays = True
@@ -143,14 +142,12 @@ class UnconstrainedLookahead(Lookahead):
     """Prices objects by 16 sampled futures, and may refuse an arrival or give her less than her best in stock."""
 
     greedy = False
-    draws_inside = False
     guarantees = Guarantees(greedy=False, reads_history=True)
 
 
 class Lookahead256(Lookahead):
     """Breaks ties by what each object is worth in 256 sampled futures. Greedy and envy-free."""
 
-    draws_inside = False
     guarantees = Lookahead.guarantees
     futures = 256
 
@@ -158,7 +155,6 @@ class Lookahead256(Lookahead):
 class UnconstrainedLookahead256(UnconstrainedLookahead):
     """Prices objects by 256 sampled futures, and may refuse an arrival or give her less than her best in stock."""
 
-    draws_inside = False
     guarantees = UnconstrainedLookahead.guarantees
     futures = 256
 

@@ -31,7 +31,6 @@ class MessagePassing(PricedPolicy):
     With stays, its messages run through the later stages, in which beds come back: see ``semgym.planning.rents``.
     """
 
-    draws_inside = False
     guarantees = Guarantees(greedy=True, reads_history=True, remembers=True, places_in_order=True)
     plans_stays = True
 

@@ -56,7 +56,7 @@ class PricedPolicy(Policy):
         """A copy that takes ``reluctance`` off the gain of any choice that looks like a greedy violation."""
         policy = copy.copy(self)
         policy.reluctance = reluctance
-        policy.situations = {}
+        policy._situations = {}
         policy.streams = self.streams.copy()
         return policy
 

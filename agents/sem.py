@@ -28,7 +28,6 @@ class SEM(Policy):
     least over their own stays.
     """
 
-    draws_inside = False
     guarantees = Guarantees(greedy=True)
 
     def prepare(self) -> None:
@@ -134,7 +133,6 @@ def _stay_planner(order: CanonicalOrder) -> StayPlanner:
 class AdaptiveSEM(SEM):
     """SEM that corrects its forecast from the arrivals so far. Greedy and envy-free."""
 
-    draws_inside = False
     guarantees = Guarantees(greedy=True, reads_history=True)
 
     def _learned_mix(self, period: int, arrivals: np.ndarray, later: slice) -> np.ndarray:
@@ -151,7 +149,6 @@ class RandomTieBreakingSEM(Policy):
     Raises ``ConvergenceError`` if a period won't clear.
     """
 
-    draws_inside = False
     guarantees = Guarantees(greedy=True)
 
     def prepare(self) -> None:

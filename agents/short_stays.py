@@ -22,7 +22,6 @@ class ShortStaysFirst(Policy):
     short stay's second. Ties go to the least total of mean stay × price, with one price for each object throughout.
     """
 
-    draws_inside = False
     guarantees = Guarantees(greedy=True)
 
     def prepare(self) -> None:

@@ -70,7 +70,7 @@ class GraphEnv(ArrivalEnv):
         source = MarketSource(market, n, reward, split, max_types, max_objects)
         self._copy = GraphCopy(source, greedy, self.interface_class)
         self._is_attached = False
-        MarketEnv.__init__(self, self._copy.episode.stepper.market, 1, render_mode)
+        MarketEnv.__init__(self, self._copy.driver.interface.market, 1, render_mode)
 
         self.greedy = bool(greedy)
         self.interface_options = {"greedy": self.greedy, "padding": tuple(source.padding)}
@@ -91,10 +91,10 @@ class GraphEnv(ArrivalEnv):
         self._is_attached = True
 
     def _follow_copy(self) -> None:
-        self._episode = self._copy.episode
-        self.market = self._episode.stepper.market
-        self.state = self._episode.stepper.state
-        self.interface = self._episode.interface
+        self._driver = self._copy.driver
+        self.state = self._driver.state
+        self.interface = self._driver.interface
+        self.market = self.interface.market
 
     def _reseed(self, rng: np.random.Generator) -> None:
         if self._is_attached:
@@ -110,7 +110,7 @@ class GraphEnv(ArrivalEnv):
         self._begin(seed, options)
         self._copy.start(chosen, self.render_mode is not None)
         self._follow_copy()
-        return self._episode.observation(), self._info(0.0, False)
+        return self._driver.observation(), self._info(0.0, False)
 
 
 class StagedGraphEnv(GraphEnv):

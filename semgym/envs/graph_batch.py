@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from semgym.envs.actions import checked_choices
-from semgym.envs.arrival import ArrivalEpisode, batch_step
+from semgym.envs.arrival import batch_step
 from semgym.envs.batch import Batch, Step
+from semgym.envs.driver import ArrivalDriver
 from semgym.envs.frames import Frame
 from semgym.envs.graph_interface import GraphInterface, Padding
 from semgym.envs.interface import Info
@@ -20,7 +21,6 @@ from semgym.errors import InputError, whole
 from semgym.families.arrays import Instance
 from semgym.families.family import PROBES, Family, FamilyLike, as_instance, load_family
 from semgym.market.rewards import Reward
-from semgym.streams import new_streams
 
 _MOST_SKIPPED = 100  # markets in a row that outgrow a guessed padding
 
@@ -130,24 +130,25 @@ class GraphCopy:
         self._play(source.first())
 
     def seed(self, rng: np.random.Generator) -> None:
-        self.episode.stepper.state.streams[KEYS] = new_streams(rng)[0]
+        self.driver.seed(0, rng)
         self.source.seed(rng)
 
     def start(self, chosen: Instance | None, renders: bool) -> None:
         """Start an episode on the ``chosen`` market, or on the family's next."""
         instance = chosen or self.source.draw()
         if instance.reward is not self._instance.reward or instance.market != self._instance.market:
-            keys = self.episode.stepper.state.streams[KEYS]
+            keys = self.driver.state.streams[KEYS]
             self._play(instance)
-            self.episode.stepper.state.streams[KEYS] = keys
+            self.driver.state.streams[KEYS] = keys
 
-        self.episode.renders = renders
-        self.episode.start()
+        self.driver.renders = renders
+        self.driver.start()
 
     def _play(self, instance: Instance) -> None:
         market, reward = instance
         interface = self._interface_class(market, market, reward, self._greedy, self.source.padding)
-        self.episode = ArrivalEpisode(Stepper(market), interface)
+        stepper = Stepper(market)
+        self.driver = ArrivalDriver(interface, stepper.state, stepper)
         self._instance = instance
 
 
@@ -167,16 +168,16 @@ class GraphBatch(Batch):
 
     @property
     def interface(self) -> GraphInterface:  # type: ignore[override]
-        return self.members[0].episode.interface  # type: ignore[return-value]
+        return self.members[0].driver.interface  # type: ignore[return-value]
 
     def seed(self, i: int, rng: np.random.Generator) -> None:
         self.members[i].seed(rng)
 
     def frame(self, i: int) -> Frame:
-        return self.members[i].episode.frame()
+        return self.members[i].driver.frame(0)
 
     def masks(self) -> np.ndarray:
-        return np.array([member.episode.mask() for member in self.members])
+        return np.array([member.driver.mask() for member in self.members])
 
     def reset(self, which: np.ndarray) -> tuple[Any, Info]:
         for i in np.flatnonzero(which).tolist():
@@ -188,18 +189,18 @@ class GraphBatch(Batch):
 
     def step(self, actions: Any, restart: np.ndarray) -> Step:
         choices = checked_choices(actions, self.copies, self.interface.last_action)
-        for member, choice, restarts in zip(self.members, choices.tolist(), restart.tolist()):
+        for member, choice, restarts in zip(self.members, choices[:, None], restart.tolist()):
             if restarts:
                 member.start(None, self.renders)
             else:
-                member.episode.serve(choice)
+                member.driver.step(choice)
         return self._results()
 
     def _results(self) -> Step:
-        episodes = [member.episode for member in self.members]
-        shown = [episode.shown() for episode in episodes]
+        drivers = [member.driver for member in self.members]
+        shown = [driver.observations() for driver in drivers]
         observation = {key: np.concatenate([each[key] for each in shown]) for key in shown[0]}
 
-        types = np.concatenate([episode.queue.current for episode in episodes])
-        outcomes = np.array([episode.queue.outcome.item(0) for episode in episodes], OUTCOME)
+        types = np.concatenate([driver.queue.current for driver in drivers])
+        outcomes = np.array([driver.queue.outcome.item(0) for driver in drivers], OUTCOME)
         return batch_step(observation, observation["action_mask"].copy(), types, outcomes)

@@ -1,9 +1,21 @@
 """SemGym/Sequential-v0."""
 
-from semgym.envs.arrival import ArrivalEnv, ArrivalEpisode
-from semgym.envs.sequential_batch import SequentialEpisode
-from semgym.envs.sequential_interface import SequentialInterface
-from semgym.episodes.stepper import Stepper
+from typing import Any
+
+import numpy as np
+
+from semgym.envs.actions import checked_choices
+from semgym.envs.arrival import ArrivalEnv, batch_step
+from semgym.envs.batch import Batch, Step
+from semgym.envs.driver import STAND_STILL, START, ArrivalDriver
+from semgym.envs.features import Scales, Tally, new_tally, open_tally
+from semgym.envs.frames import Frame
+from semgym.envs.interface import Info
+from semgym.envs.sequential_interface import SequentialInterface, write_arrival
+from semgym.episodes.queue import NOBODY, Queue, call_next, serve
+from semgym.episodes.state import Params, State
+from semgym.episodes.stepper import Stepper, next_period, start_episode
+from semgym.jit import direct, lean_kernel
 
 
 class SequentialEnv(ArrivalEnv):
@@ -33,8 +45,90 @@ class SequentialEnv(ArrivalEnv):
 
     interface_class = SequentialInterface
 
-    def _new_episode(self, stepper: Stepper) -> ArrivalEpisode:
-        # The single kernel passes from period to period unseen, and knows only this env's own interface.
+    def _new_driver(self, stepper: Stepper) -> ArrivalDriver:
+        # The kernel passes from period to period unseen, and knows only this env's own interface.
         if type(self.interface) is SequentialInterface and not stepper.watches_periods:
-            return SequentialEpisode(stepper, self.interface)
-        return super()._new_episode(stepper)
+            return SequentialDriver(self.interface, stepper)
+        return super()._new_driver(stepper)
+
+
+class SequentialDriver(ArrivalDriver):
+    """Makes the whole of a step in one call to a kernel. ``benchmarks/speed.py`` measures what that saves."""
+
+    def __init__(self, interface: SequentialInterface, stepper: Stepper) -> None:
+        super().__init__(interface, stepper.state, stepper)
+        tally = new_tally(interface.graph.objects, self.copies)
+        self._arguments = stepper.params, self.state, self.queue, interface.scales, interface.preferences, tally
+        self._shape = self.copies, interface.size
+
+    def _step(self, actions: np.ndarray) -> None:
+        self._observations = np.empty(self._shape, np.float32)
+        _step(*self._arguments, actions, self._observations)
+
+    def observation(self) -> np.ndarray:
+        return self._observations[0]  # which is new at each step
+
+    def mask(self) -> np.ndarray:
+        return self.queue.mask.flatten()
+
+
+@direct
+@lean_kernel
+def _step(
+    params: Params, state: State, queue: Queue, scales: Scales, preferences: np.ndarray, tally: Tally,
+    actions: np.ndarray, observation: np.ndarray,
+) -> None:  # fmt: skip
+    """``ArrivalDriver``'s step and observation, for episodes that each go at their own pace."""
+    for i in range(len(actions)):
+        action = actions[i]
+        outcome = queue.outcome[i]
+        if action >= 0:
+            serve(params.graph, state, queue, i, action)
+        else:
+            outcome["reward"] = outcome["cost"] = 0.0
+            outcome["repaired"] = False
+
+        if action != STAND_STILL:
+            starts = action == START
+            while starts or (queue.behind[i] == 0 and state.period[i] < len(params.counts)):
+                if starts:
+                    start_episode(params, state, i)
+                else:
+                    next_period(params, state, i)
+                open_tally(params.graph, scales, state, tally, i)
+                queue.behind[i] = tally.waiting[i]
+                starts = False
+            call_next(state, queue, i)
+
+        outcome["terminated"] = action >= 0 and queue.current[i] == NOBODY
+        write_arrival(scales, preferences, state, queue, tally, i, observation)
+
+
+class SequentialBatch(Batch):
+    """The vector env's episodes, which share one driver."""
+
+    def __init__(self, stepper: Stepper, interface: SequentialInterface, renders: bool) -> None:
+        self.interface = interface
+        self.copies = stepper.copies
+        self.driver = SequentialDriver(interface, stepper)
+        self.driver.renders = renders
+
+    def seed(self, i: int, rng: np.random.Generator) -> None:
+        self.driver.seed(i, rng)
+
+    def frame(self, i: int) -> Frame:
+        return self.driver.frame(i)
+
+    def reset(self, which: np.ndarray) -> tuple[Any, Info]:
+        observation, _, _, info = self._act(np.where(which, START, STAND_STILL).astype(np.int64))
+        return observation, info
+
+    def step(self, actions: Any, restart: np.ndarray) -> Step:
+        choices = checked_choices(actions, self.copies, self.driver.interface.last_action)
+        choices[restart] = START
+        return self._act(choices)
+
+    def _act(self, actions: np.ndarray) -> Step:
+        self.driver.step(actions)
+        queue = self.driver.queue
+        return batch_step(self.driver.observations(), queue.mask.copy(), queue.current.copy(), queue.outcome)

@@ -18,8 +18,7 @@ from semgym.envs.labels import Label, attach_label, new_label
 from semgym.envs.period import PeriodBatch
 from semgym.envs.posted_price import PostedPriceEnv, PostedPriceInterface
 from semgym.envs.render import METADATA, RENDERERS
-from semgym.envs.sequential import SequentialEnv
-from semgym.envs.sequential_batch import SequentialBatch
+from semgym.envs.sequential import SequentialBatch, SequentialEnv
 from semgym.envs.sequential_interface import SequentialInterface
 from semgym.episodes.stepper import Stepper
 from semgym.errors import InputError, one_of, whole
@@ -165,12 +164,12 @@ class SequentialVectorEnv(_MarketVectorEnv):
         played = load_market(market, n)
         self.greedy = bool(greedy)
         stepper = Stepper(played, whole(num_envs, "num_envs"))
-        batch = SequentialBatch(stepper, SequentialInterface(played, played, reward, greedy))
+        batch = SequentialBatch(stepper, SequentialInterface(played, played, reward, greedy), render_mode is not None)
         label = new_label(SequentialEnv, {}, {"greedy": self.greedy})
         super().__init__(batch, label, autoreset_mode, render_mode, max_episode_steps)
 
     def action_masks(self) -> np.ndarray:
-        return self.batch.queue.mask.astype(bool)
+        return self.batch.driver.queue.mask.astype(bool)
 
 
 class PostedPriceVectorEnv(_MarketVectorEnv):
@@ -221,7 +220,7 @@ class GraphVectorEnv(_MarketVectorEnv):
 
     @property
     def markets(self) -> list[Market]:
-        return [member.episode.stepper.market for member in self.batch.members]
+        return [member.driver.interface.market for member in self.batch.members]
 
     @property
     def family(self) -> Family:

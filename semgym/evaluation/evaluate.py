@@ -2,14 +2,13 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from semgym.episodes.stepper import GivenArrivals
 from semgym.episodes.trace import Trace
 from semgym.errors import InputError, ResultWarning, one_of, suggest, whole
-from semgym.evaluation.episodes import EpisodesTask, cut_into_tasks, play
 from semgym.evaluation.intervals import Interval, ratio_interval
 from semgym.evaluation.metrics import CEILINGS, CHEAP, METRICS, RECORDS, Played, checked_metrics, listed_metrics
 from semgym.limits import check_limit
@@ -24,13 +23,6 @@ from semgym.policy.protocol import EnvLike, Model, PolicyLike
 from semgym.seeds import episode_seeds
 
 ENVY_DRAWS = 1000
-
-
-def _audit(task: tuple[str, Played]) -> Arrays:
-    name, played = task
-    compute = RECORDS[name].totals
-    assert compute is not None
-    return {"values": compute(played)}
 
 
 class Evaluation(Mapping[str, np.ndarray]):
@@ -260,7 +252,7 @@ def evaluate_all(
     draws = whole(envy_draws, "envy_draws", 2)
 
     groups = [_tasks_of(spec, market, seeds, log, warm_up) for spec, market in pairs]
-    played = iter(workers.map(play, [task for tasks in groups for task in tasks], "playing episodes"))
+    played = iter(workers.map(_play, [task for tasks in groups for task in tasks], "playing episodes"))
 
     results = []
     for tasks in groups:
@@ -269,7 +261,20 @@ def evaluate_all(
     return results
 
 
-def _tasks_of(spec: PolicySpec, market: Market, seeds: np.ndarray, log: Log | None, warm_up: int) -> list[EpisodesTask]:
+class _Episodes(NamedTuple):
+    """A task that any worker can play: some episodes of one policy."""
+
+    spec: PolicySpec
+    market: Market
+    seeds: np.ndarray  # one for each episode
+    given: GivenArrivals | None  # real arrivals, in place of drawn ones
+
+
+def _play(task: _Episodes) -> Arrays:
+    return task.spec.play(task.market, task.seeds, task.given).to_arrays()
+
+
+def _tasks_of(spec: PolicySpec, market: Market, seeds: np.ndarray, log: Log | None, warm_up: int) -> list[_Episodes]:
     given = None
     arrivals = market.mass.sum()
     if log is not None:
@@ -281,7 +286,11 @@ def _tasks_of(spec: PolicySpec, market: Market, seeds: np.ndarray, log: Log | No
     check_limit("cells in a table", len(seeds) * rows, "episodes × placements; ask for fewer episodes")
     if whole(warm_up, "warm_up", 0) >= market.periods:
         raise InputError(f"a warm-up of {warm_up} periods leaves none of the market's {market.periods} to measure.")
-    return cut_into_tasks(spec, market, seeds, given)
+
+    # Each task is large enough to outweigh sending it, and small enough to share out. Only the market sets that.
+    work = market.periods * (len(market.graph.edge_type) + 100) + market.arrivals_per_period.sum()
+    size = int(np.clip(4_000_000 // work, 4, 250))
+    return [_Episodes(spec, market, seeds[first : first + size], given) for first in range(0, len(seeds), size)]
 
 
 def compute_all(results: Sequence[Evaluation], name: str) -> None:
@@ -298,6 +307,14 @@ def compute_all(results: Sequence[Evaluation], name: str) -> None:
         return
 
     tasks = [task for result in lacking for task in result._tasks(name)]
-    done = iter(lacking[0]._workers.map(_audit, tasks, name.replace("_", " ")) if record.costly else map(_audit, tasks))
+    label = name.replace("_", " ")
+    done = iter(lacking[0]._workers.map(_measure, tasks, label) if record.costly else map(_measure, tasks))
     for result in lacking:
         result._kept(name)[name] = np.concatenate([next(done)["values"] for _ in result.traces])
+
+
+def _measure(task: tuple[str, Played]) -> Arrays:
+    name, played = task
+    compute = RECORDS[name].totals
+    assert compute is not None
+    return {"values": compute(played)}

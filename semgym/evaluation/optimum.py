@@ -82,7 +82,6 @@ class OptimalPolicy(Policy):
     """The best greedy policy, by dynamic programme. It treats types unequally where that pays."""
 
     greedy = True
-    draws_inside = False
     guarantees = Guarantees(greedy=True)
 
     def prepare(self) -> None:
@@ -155,7 +154,6 @@ class UnconstrainedOptimalPolicy(OptimalPolicy):
     """The best policy that may refuse or downgrade an arrival."""
 
     greedy = False
-    draws_inside = False
     guarantees = Guarantees(greedy=False)
 
 

@@ -10,7 +10,6 @@ from semgym.episodes.situation import Situation
 from semgym.episodes.state import STREAMS
 from semgym.episodes.stepper import Stepper
 from semgym.errors import InputError
-from semgym.evaluation.episodes import EpisodesTask
 from semgym.evaluation.traits import settle_traits
 from semgym.incentives.lies import FEW_OBJECTS, all_rankings, nearby_lies
 from semgym.market.market import Market
@@ -47,7 +46,7 @@ class Counterfactual:
         self._honest = honest = spec.player(market)
         self._stepper = Stepper(market, 1, honest.believed)
         if None in (honest.draws_inside, honest.remembers):
-            settle_traits(honest, EpisodesTask(spec, market, episode_seeds(0, 8)).trace())
+            settle_traits(honest, spec.play(market, episode_seeds(0, 8)))
         self.estimated = bool(honest.draws_inside)
         self.remembers = bool(honest.remembers)
 
@@ -64,7 +63,7 @@ class Counterfactual:
     def _plays_a_new_type(self) -> bool:
         wants_nothing = ((),)
         try:
-            EpisodesTask(self.spec, self.market.with_types([wants_nothing]), episode_seeds(0, 1)).trace()
+            self.spec.play(self.market.with_types([wants_nothing]), episode_seeds(0, 1))
         except InputError:
             return False
         return True

@@ -11,7 +11,7 @@ from semgym.market.rankings import Ranking
 from semgym.placement.draw import Lottery
 from semgym.placement.entries import Arrival
 from semgym.players.registry import make_policy
-from semgym.policy.base import Policy
+from semgym.policy.base import Policy, ask
 
 
 class Occupant(NamedTuple):
@@ -33,13 +33,10 @@ def sem_lotteries(
 
     arrivals = np.bincount(types, minlength=len(extended.types))
     stock = np.array(supply, np.int64)
-    forecast_period = period % market.periods
 
-    sem = cast(Policy, make_policy("sem", extended))
-    if occupant_rankings:
-        expected = _expected_returns(extended, period, occupants)
-        sem.situations[sem.slot] = Situation.after(None, forecast_period, arrivals[None], stock[None], expected)
-    edge_chances = sem.lottery(forecast_period, arrivals, stock).tolist()
+    expected = _expected_returns(extended, period, occupants) if occupants else None
+    now = Situation.after(None, period % market.periods, arrivals[None], stock[None], expected)
+    edge_chances = ask(cast(Policy, make_policy("sem", extended)), now).tolist()
 
     first_edge = extended.graph.type_edges
     return [

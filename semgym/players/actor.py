@@ -3,7 +3,7 @@
 import copy
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from semgym.envs.interface import copy_of, rows_of
 from semgym.errors import InputError
 from semgym.plugins import accepted, missing_arguments
 from semgym.policy.protocol import PolicyObject, Predictor
+from semgym.policy.saved import SavedAgent
+from semgym.sb3.models import is_model
 from semgym.sb3.preprocessing import Preprocessing
 
 _PREDICT_OPTIONS = ("deterministic", "state", "episode_start", "action_masks")
@@ -24,12 +26,17 @@ class Actor:
     Args:
         policy: An object with ``predict``, or a callable.
         preprocessing: What is done to each observation, in order.
-        batched: Whether the policy is deterministic, has no memory, and takes many observations at once.
+        takes_batches: Whether the policy is deterministic, has no memory, and takes a batch of observations. Where an
+            env has to be stepped, such a policy gets batches of one.
     """
 
-    def __init__(self, policy: PolicyObject, preprocessing: Sequence[Preprocessing] = (), batched: bool = False):
-        self.preprocessing = list(preprocessing)
-        self.batched = batched and all(step.batched for step in preprocessing)
+    def __init__(self, policy: PolicyObject, preprocessing: Sequence[Preprocessing], takes_batches: bool) -> None:
+        self._preprocessing = copy.deepcopy(list(preprocessing))  # a stack of frames has a memory
+        self._takes_batches = takes_batches
+        self.batched = takes_batches and all(step.batched for step in preprocessing)  # whether it may get many rows
+
+        self._is_repeatable = is_model(policy) or isinstance(policy, SavedAgent)  # anything else is checked
+        self._calls = 0
 
         self._has_state = isinstance(policy, Predictor)
         self._function: Callable[..., Any]
@@ -45,22 +52,27 @@ class Actor:
 
         self.restart()
 
-    def fresh(self) -> Self:
-        """A copy with no memory of any episode. It shares the policy."""
-        twin = copy.copy(self)
-        twin.preprocessing = copy.deepcopy(self.preprocessing)
-        twin.restart()
-        return twin
-
     def restart(self) -> None:
         self._state = None
         self._starts_episode = True
 
     def act(self, observation: Any, mask: np.ndarray | None = None) -> Any:
-        """The action for one observation, or if the actor is batched, the actions for a batch."""
-        for step in self.preprocessing:
+        """The action for one observation."""
+        observation = self._preprocessed(observation)
+        if not self._takes_batches:
+            return self._ask(observation, mask)
+        return self._ask_for_batch(_batch_of_one(observation), None if mask is None else _batch_of_one(mask))[0]
+
+    def act_on_batch(self, observations: Any, masks: np.ndarray | None = None) -> Any:
+        """An action for each row of a batch, which has one row unless the actor is ``batched``."""
+        if self.batched:
+            return self._ask_for_batch(self._preprocessed(observations), masks)
+        return [self.act(copy_of(rows_of(observations, 0)), None if masks is None else masks[0])]
+
+    def _preprocessed(self, observation: Any) -> Any:
+        for step in self._preprocessing:
             observation = step(observation, self._starts_episode)
-        return self._ask(observation, mask)
+        return observation
 
     def _ask(self, observation: Any, mask: np.ndarray | None) -> Any:
         given = {"deterministic": True, "state": self._state, "episode_start": np.array([self._starts_episode])}
@@ -87,34 +99,11 @@ class Actor:
                 ) from None
             raise
 
-    def act_on_batch(self, observations: Any, masks: np.ndarray | None = None) -> Any:
-        """An action for each row of a batch, which has one row unless the actor is batched."""
-        if self.batched:
-            return self.act(observations, masks)
-        return [self.act(copy_of(rows_of(observations, 0)), None if masks is None else masks[0])]
-
-
-class BatchedCallable(Actor):
-    """For a policy that takes nothing but batches. Where an env has to be stepped, it gets batches of one."""
-
-    def __init__(self, policy: PolicyObject, preprocessing: Sequence[Preprocessing] = ()) -> None:
-        super().__init__(policy, preprocessing, batched=True)
-        self._calls = 0
-
-    def act(self, observation: Any, mask: np.ndarray | None = None) -> Any:
-        for step in self.preprocessing:
-            observation = step(observation, self._starts_episode)
-        return self._ask_for_batch(_batch_of_one(observation), None if mask is None else _batch_of_one(mask))[0]
-
-    def act_on_batch(self, observations: Any, masks: np.ndarray | None = None) -> Any:
-        if not self.batched:
-            return super().act_on_batch(observations, masks)
-        for step in self.preprocessing:
-            observations = step(observations, self._starts_episode)
-        return self._ask_for_batch(observations, masks)
-
     def _ask_for_batch(self, observations: Any, masks: np.ndarray | None) -> np.ndarray:
         """The audits rely on a batched policy's answers being repeatable, so now and then it is asked twice."""
+        if self._is_repeatable:
+            return self._ask(observations, masks)
+
         rows = len(next(iter(observations.values())) if isinstance(observations, dict) else observations)
         actions = np.array(self._ask(copy_of(observations), masks))
         if actions.shape[:1] != (rows,):

@@ -13,11 +13,11 @@ from semgym.errors import InputError, whole
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.players.pitfalls import warn
-from semgym.players.player import MechanismPlayer
+from semgym.players.player import MechanismPlayer, Player
 from semgym.players.refit import refit
 from semgym.players.registry import make_policy
 from semgym.players.seats import Seat, require_latest, seats_of
-from semgym.policy.base import Policy
+from semgym.policy.base import Policy, ask
 from semgym.seeds import policy_seed
 from semgym.streams import new_streams
 
@@ -28,7 +28,6 @@ class _Mechanism(NamedTuple):
     market: Market
     reward: Any
     policy: Policy
-    player: MechanismPlayer
 
 
 @dataclass
@@ -114,7 +113,7 @@ class Expert:
                 return known
 
         policy = self._new_policy(market, reward)
-        self._mechanisms[copy] = _Mechanism(market, reward, policy, MechanismPlayer(market, policy))
+        self._mechanisms[copy] = _Mechanism(market, reward, policy)
         return self._mechanisms[copy]
 
     def _new_policy(self, market: Market, reward: Any) -> Policy:
@@ -136,16 +135,16 @@ class Expert:
             )
         return policy
 
-    def _ready(self, copy: int, seat: Seat) -> _Mechanism:
-        """The copy's mechanism, in the copy's slot, and told if a new episode has begun."""
-        mechanism = self._mechanism(copy, seat)
-        mechanism.policy.slot = copy
+    def _ready(self, copy: int, seat: Seat) -> Policy:
+        """The copy's policy, which has been told if a new episode has begun."""
+        policy = self._mechanism(copy, seat).policy
 
         episode, period = self._episodes.get(copy, (None, 0))
         if episode != seat.episode or seat.period < period:
-            mechanism.policy.begin_episode(copy)
+            policy.slot = copy
+            policy.begin_episode(copy)
         self._episodes[copy] = seat.episode, seat.period
-        return mechanism
+        return policy
 
     def _object(self, copy: int, seat: Seat) -> int:
         """What the arrival whose turn it is gets. Asking twice gives the same answer."""
@@ -153,7 +152,7 @@ class Expert:
         if seat.arrival == NOBODY:
             return graph.objects
 
-        mechanism = self._ready(copy, seat)
+        player = MechanismPlayer(seat.interface.market, self._ready(copy, seat), copy)
         moment = _moment(seat, seat.present, seat.supply)
         plan = self._plans.get(copy)
         if plan and plan.moment == moment and graph.edge_type[plan.edge] == seat.arrival:
@@ -162,20 +161,20 @@ class Expert:
         # If the last arrival got what was drawn for her, the rest of that draw still stands.
         counts = _rest_of(plan, seat, moment) if plan else None
         if plan is None or counts is None:
-            lottery = self._lottery(mechanism, seat, seat.present)
+            lottery = self._lottery(player, seat, seat.present)
             counts = draw(graph, lottery, seat.present, self._streams, 0)
         else:
             lottery = plan.lottery
 
-        edge = self._allowed_edge(mechanism, seat, counts, lottery)
+        edge = self._allowed_edge(player, seat, counts, lottery)
         self._plans[copy] = _Plan(moment, counts, lottery, edge)
         return graph.edge_object.item(edge)
 
-    def _lottery(self, mechanism: _Mechanism, seat: Seat, arrivals: np.ndarray) -> np.ndarray:
-        now = _situation(seat, mechanism.policy.believed, arrivals)
-        return mechanism.player.lotteries(now, self._streams)[0][0]
+    def _lottery(self, player: Player, seat: Seat, arrivals: np.ndarray) -> np.ndarray:
+        now = _situation(seat, player.believed, arrivals)
+        return player.lotteries(now, self._streams)[0][0]
 
-    def _allowed_edge(self, mechanism: _Mechanism, seat: Seat, counts: np.ndarray, lottery: np.ndarray) -> int:
+    def _allowed_edge(self, player: Player, seat: Seat, counts: np.ndarray, lottery: np.ndarray) -> int:
         """One of the placements that were drawn for her type, if the env allows any.
 
         A greedy env makes her take her best class in stock, even if the mechanism meant it for somebody behind her.
@@ -187,7 +186,7 @@ class Expert:
         if not weights.any():
             weights = is_allowed * lottery
         if not weights.any():
-            weights = is_allowed * self._lottery(mechanism, seat, seat.present - seat.waiting)
+            weights = is_allowed * self._lottery(player, seat, seat.present - seat.waiting)
         if not weights.any():
             return int(is_allowed.argmax())
 
@@ -195,16 +194,18 @@ class Expert:
         return int(self._rng.choice(edges, p=weights[edges] / weights.sum()) if len(edges) > 1 else edges[0])
 
     def _values(self, copy: int, seat: Seat) -> np.ndarray:
-        policy: Any = self._ready(copy, seat).policy
+        policy: Any = self._ready(copy, seat)
         if not hasattr(policy, "action_values"):
             raise InputError(
                 f"{type(policy).__name__} has no action values. Only optimal and optimal-unconstrained know them."
             )
 
+        def values_for_her(period: int, _: np.ndarray, supply: np.ndarray) -> np.ndarray:
+            return policy.action_values(period, seat.arrival, seat.waiting, supply)
+
         by_object = np.zeros(len(seat.mask))
         if seat.arrival != NOBODY:
-            policy.situations[copy] = _situation(seat, policy.believed, seat.present)
-            by_object = policy.action_values(seat.period, seat.arrival, seat.waiting, seat.supply)
+            by_object = ask(policy, _situation(seat, policy.believed, seat.present), copy, values_for_her)
 
         values = np.full(seat.interface.last_action + 1, -np.inf)
         for x in np.flatnonzero(seat.mask).tolist():

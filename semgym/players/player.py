@@ -1,25 +1,35 @@
-"""A player gives one period's lotteries for a policy, whichever env the policy was written for."""
+"""A player plays one policy on one market. It is the only form in which scoring and the audits meet a policy.
+
+``Player`` has all that they use. A subclass says only how to get a period's lotteries: from a ``Policy``, or from a
+model through a built-in env's interface. ``stepping_player`` has the third way, for any other env.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from semgym.envs.actions import checked_action
+from semgym.envs.actions import checked_action, checked_choices
+from semgym.envs.driver import ArrivalDriver
+from semgym.envs.interface import ArrivalInterface, Interface, PeriodInterface
 from semgym.episodes.lotteries import ration, read_table
+from semgym.episodes.queue import NOBODY, Queue
 from semgym.episodes.recording import RecordingStepper
 from semgym.episodes.situation import Situation
-from semgym.episodes.state import STREAMS
+from semgym.episodes.state import STREAMS, State, new_state
 from semgym.episodes.stepper import GivenArrivals, Stepper
 from semgym.episodes.trace import Trace
 from semgym.jit import direct
 from semgym.market.market import Market
-from semgym.policy.base import Policy
+from semgym.players.actor import Actor
+from semgym.policy.base import Policy, ask
 from semgym.seeds import policy_seed
 from semgym.streams import new_streams
 
 _MOST_CELLS = 4_000_000  # in the lotteries of the draws that are made side by side
+_MOST_ANSWERS = 10_000  # that one player keeps
 _ration = direct(ration)
 
 
@@ -27,7 +37,7 @@ class Player(ABC):
     """Plays one policy on one market.
 
     ``streams`` arguments are laid out as in ``episodes.state.State``, and only each episode's ``DRAWS`` is used.
-    A trait that is None isn't known yet, and ``evaluation.traits`` finds it out.
+    A trait that is None isn't known yet, and ``traits.settle_traits`` finds it out.
     """
 
     batched = False  # whether episodes may run side by side
@@ -78,20 +88,14 @@ class Player(ABC):
         earlier = [each.widened(self.graph.types) for each in now.earlier()]
         self.answers(earlier, [new_streams(rng, STREAMS) for _ in earlier])
 
-    @property
-    def repeats_side_by_side(self) -> bool:
-        """Whether many draws of one period may be asked for at once."""
-        return self.batched
-
     def mean_lottery(self, now: Situation, rng: np.random.Generator, draws: int) -> tuple[np.ndarray, float]:
         """(E,) the mean of many draws in a single situation, and the mean repair."""
         streams = new_streams(rng, STREAMS * draws)
         if self.one_by_one and self.remembers is False and now.arrivals.sum() == 1:  # then there is no order to draw
             draws = 1
-        edges = len(self.graph.edge_type)
-        at_once = max(_MOST_CELLS // edges, 1) if self.repeats_side_by_side else 1
+        at_once = self._draws_at_once()
 
-        total = np.zeros(edges)
+        total = np.zeros(len(self.graph.edge_type))
         repaired = 0.0
         for start in range(0, draws, at_once):
             stop = min(start + at_once, draws)
@@ -103,13 +107,18 @@ class Player(ABC):
 
         return total / draws, repaired / draws
 
+    def _draws_at_once(self) -> int:
+        """How many draws of one period ``lotteries`` can make side by side."""
+        return 1
+
 
 class MechanismPlayer(Player):
     """Plays a ``Policy``, without Matching-v0's dense table in between."""
 
-    def __init__(self, market: Market, policy: Policy) -> None:
+    def __init__(self, market: Market, policy: Policy, slot: int = 0) -> None:
         super().__init__(market, policy.believed)
         self._policy = policy
+        self._slot = slot  # which env of a vector it serves
         self.draws_inside = policy.draws_inside
         if policy.guarantees:
             self.greedy = policy.guarantees.greedy
@@ -118,14 +127,17 @@ class MechanismPlayer(Player):
 
     def begin_episode(self, seed: int) -> None:
         self.reseed(seed)
-        self._policy.slot = 0
-        self._policy.begin_episode(0)
+        self._policy.slot = self._slot
+        self._policy.begin_episode(self._slot)
 
     def reseed(self, seed: int) -> None:
         self._policy.streams[0] = policy_seed(seed)
 
     def play(self, seeds: np.ndarray, given: GivenArrivals | None = None) -> Trace:
-        """Where it can, a built-in policy places each episode in one call, which saves a pass of Python each period."""
+        """Where agents come alone, some built-in policies place a whole episode in one call to a kernel.
+
+        A test holds them to the same trace as playing period by period, and ``benchmarks/speed.py`` has the saving.
+        """
         market = self.market
         policy: Any = self._policy
         places_in_order = policy.guarantees and policy.guarantees.places_in_order
@@ -145,8 +157,7 @@ class MechanismPlayer(Player):
     def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         arrivals = np.array(now.arrivals[0], np.int64)
         supply = np.array(now.supply[0], np.int64)
-        self._policy.situations[self._policy.slot] = now
-        lottery = self._policy.lottery(now.period, arrivals.copy(), supply.copy())
+        lottery = ask(self._policy, now, self._slot)
 
         malformed = 0.0
         if not self._policy.guarantees:
@@ -158,5 +169,95 @@ class MechanismPlayer(Player):
     def mean_lottery(self, now: Situation, rng: np.random.Generator, draws: int) -> tuple[np.ndarray, float]:
         if not self._policy.guarantees:  # each draw may need its own repair
             return super().mean_lottery(now, rng, draws)
-        self._policy.situations[self._policy.slot] = now
-        return self._policy.mean_lottery(now.period, now.arrivals[0], now.supply[0], draws), 0.0
+        return ask(self._policy, now, self._slot, partial(self._policy.mean_lottery, draws=draws)), 0.0
+
+
+class InterfacePlayer(Player):
+    """Plays a model or a callable through a built-in env's own interface, on many episodes at once where it can."""
+
+    def __init__(self, interface: Interface, actor: Actor) -> None:
+        super().__init__(interface.market, interface.believed)
+        self._interface: Any = interface
+        self._actor = actor
+        self._state: State | None = None
+        self._answers: dict[bytes, int] = {}  # for the audits, which meet the same observations many times
+
+        self.batched = actor.batched
+        self.greedy = interface.greedy
+        self.reads_history = interface.reads_history
+        self.one_by_one = isinstance(interface, ArrivalInterface)
+        if self.one_by_one or self.batched:
+            self.draws_inside = self.one_by_one  # the order within a period is random
+        if self.batched:
+            self.remembers = False
+        if isinstance(interface, PeriodInterface):
+            self._action_shape = interface.action_space().shape or ()
+
+    def begin_episode(self, seed: int) -> None:
+        self._actor.restart()
+
+    def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        copies = len(now.arrivals)
+        if self._state is None or len(self._state.period) != copies:
+            self._state = new_state(self.market, self.believed, copies, keeps_placements=True, advances=False)
+        now.write_to(self._state)
+
+        if self.one_by_one:
+            return self._place_each_arrival(now, self._state._replace(streams=streams))
+        return self._place_period(self._state)
+
+    def _draws_at_once(self) -> int:
+        return max(_MOST_CELLS // len(self.graph.edge_type), 1) if self.one_by_one and self.remembers is False else 1
+
+    def _place_period(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        actions = self._actor.act_on_batch(self._interface.observe(state))
+        if self.batched:
+            actions = checked_action(actions, (len(state.period), *self._action_shape))
+        else:
+            actions = checked_action(actions[0], self._action_shape)[None]
+
+        lotteries, info = self._interface.decode(state, actions)
+        return lotteries, info["repaired"]
+
+    def _place_each_arrival(self, now: Situation, state: State) -> tuple[np.ndarray, np.ndarray]:
+        driver = ArrivalDriver(self._interface, state)
+        driver.start()
+        queue = driver.queue
+
+        repaired = np.zeros(driver.copies)
+        for _ in range(now.arrivals.sum(1).max()):
+            has_arrival = queue.current != NOBODY
+            if now.is_repeated:
+                driver.step(self._actions_for_draws(state, queue))
+            else:
+                driver.step(self._actions(state, queue, slice(0, driver.copies)))
+            repaired += queue.outcome["repaired"] & has_arrival
+
+        return state.placed / np.maximum(now.arrivals, 1)[:, self.graph.edge_type], repaired
+
+    def _actions(self, state: State, queue: Queue, rows: slice) -> np.ndarray:
+        interface = self._interface
+        actions = self._actor.act_on_batch(interface.observe(state, queue, rows), interface.masks(queue, rows))
+        return checked_choices(actions, rows.stop - rows.start, interface.last_action)
+
+    def _actions_for_draws(self, state: State, queue: Queue) -> np.ndarray:
+        """The copies are draws of one period, for a policy with no memory. It is asked once about each observation."""
+        if not self._interface.shows_only_the_present or len(self._answers) > _MOST_ANSWERS:
+            self._answers = {}
+        changing = [state.period, queue.current, state.waiting, state.supply]
+        if self.market.dynamics.has_stays:  # who was given a unit says when it will be back
+            changing.append(state.placed)
+        keys = [row.tobytes() for row in np.column_stack(changing)]
+        new = {key: row for row, key in enumerate(keys) if key not in self._answers}
+
+        rows = list(new.values())
+        if self.batched and rows:
+            distinct_state = state._replace(
+                waiting=state.waiting[rows], supply=state.supply[rows], placed=state.placed[rows]
+            )
+            actions = self._actions(distinct_state, queue.of_episodes(rows), slice(0, len(rows))).tolist()
+        else:
+            actions = [self._actions(state, queue, slice(row, row + 1)).item() for row in rows]
+
+        self._answers.update(zip(new, actions))
+        return np.array([self._answers[key] for key in keys], np.int64)

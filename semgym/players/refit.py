@@ -103,5 +103,5 @@ def _remake(policy: Policy, market: Market, forecast: Market) -> Policy | None:
 
 def _state(policy: Policy) -> str:
     """A digest of what the policy holds, apart from what changes as it plays."""
-    passing = ("made_with", "streams", "slot", "situations")
+    passing = ("made_with", "streams", "slot", "_situations")
     return digest({name: value for name, value in vars(policy).items() if name not in passing}, generators=False)

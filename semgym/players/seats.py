@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 import numpy as np
 
-from semgym.envs.arrival import ArrivalEnv, ArrivalEpisode
+from semgym.envs.arrival import ArrivalEnv
+from semgym.envs.driver import ArrivalDriver
 from semgym.envs.graph_batch import GraphBatch
 from semgym.envs.graph_interface import GraphInterface
 from semgym.envs.interface import ArrivalInterface, rows_of
 from semgym.envs.labels import is_passive
-from semgym.envs.sequential_batch import SequentialBatch
+from semgym.envs.sequential import SequentialBatch
 from semgym.episodes.queue import NOBODY, Queue
 from semgym.episodes.state import KEYS, State, stream_of
 from semgym.errors import InputError
@@ -84,8 +85,8 @@ def _members(base: Any) -> list[Any]:
     return list(base.envs) if is_serial else []
 
 
-def _seat_of(episode: ArrivalEpisode) -> Seat:
-    return Seat(episode.interface, episode.stepper.state, episode.queue, 0)
+def _copies_in(driver: ArrivalDriver) -> list[Seat]:
+    return [Seat(driver.interface, driver.state, driver.queue, row) for row in range(driver.copies)]
 
 
 def seats_of(env: Any) -> tuple[list[Seat], bool]:
@@ -97,11 +98,11 @@ def seats_of(env: Any) -> tuple[list[Seat], bool]:
 
     batch = vars(base).get("batch") if hasattr(base, "__dict__") else None
     if isinstance(base, ArrivalEnv):
-        return [_seat_of(base._episode)], False
+        return _copies_in(base._driver), False
     if isinstance(batch, SequentialBatch):
-        return [Seat(batch.interface, batch.stepper.state, batch.queue, row) for row in range(batch.copies)], True
+        return _copies_in(batch.driver), True
     if isinstance(batch, GraphBatch):
-        return [_seat_of(member.episode) for member in batch.members], True
+        return [_copies_in(member.driver)[0] for member in batch.members], True
     if members := _members(base):
         return [seats_of(member)[0][0] for member in members], True
 

@@ -2,27 +2,29 @@
 
 import os
 import warnings
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import Any
 
+import numpy as np
+
 from semgym.catalog import GRAPHS, PLACING_ENVS, built_in_id
 from semgym.envs.interface import Interface
 from semgym.envs.matching import MatchingInterface
+from semgym.episodes.stepper import GivenArrivals
+from semgym.episodes.trace import Trace
 from semgym.errors import InputError, ResultWarning
 from semgym.market.forecast import with_forecast
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, extend_reward
-from semgym.players.actor import Actor, BatchedCallable
+from semgym.players.actor import Actor
 from semgym.players.env_recipe import EnvRecipe
 from semgym.players.expert import Expert
-from semgym.players.find_env import EnvDefaults, find_env
-from semgym.players.interface_players import interface_player
+from semgym.players.find_env import EnvDefaults, FoundEnv, find_env
 from semgym.players.pitfalls import warn, warn_of_pitfalls
-from semgym.players.player import MechanismPlayer, Player
+from semgym.players.player import InterfacePlayer, MechanismPlayer, Player
 from semgym.players.refit import refit
 from semgym.players.registry import factory, is_file_name, make_policy
 from semgym.players.setting import Setting
@@ -32,6 +34,7 @@ from semgym.policy.protocol import Exportable, Model, PolicyLike, Predictor
 from semgym.policy.saved import SavedAgent, load_agent, require_fit
 from semgym.sb3.archives import is_archive, load_archive
 from semgym.sb3.models import is_model, is_recurrent, portable_copy
+from semgym.sb3.preprocessing import Preprocessing
 from semgym.sb3.zoo import with_zoo_settings
 from semgym.seeds import policy_seed
 
@@ -40,18 +43,43 @@ _NO_DEFAULTS = EnvDefaults()
 
 
 @dataclass(frozen=True, eq=False)
-class PolicySpec(ABC):
+class PolicySpec:
     """A policy, with all that is needed to build its player in any process, for any size of its market."""
 
-    policy: Any  # a name, or an object
+    policy: Any  # a name, a class, a ``Policy``, a model, a saved agent or a callable
+    market: Market  # the one that it was adapted for
     forecast: Market | None  # the market whose arrivals it expects, if they aren't the real ones
     reward: Reward
-    setting: Setting
-    takes_new_types: bool  # whether to try it on rankings that its market lacks
+    setting: Setting = field(default_factory=Setting)
+    takes_new_types: bool = True  # whether to try it on rankings that its market lacks
 
-    @abstractmethod
+    # For a name or a class, what makes and adapts the policy afresh for each market and seed.
+    make: Callable[[Market, int], "PolicySpec"] | None = None
+
+    # For what acts on an env's observations: what makes a built-in env's interface, or how to build any other env.
+    env: Callable[..., Interface] | EnvRecipe | None = None
+    preprocessing: Sequence[Preprocessing] = ()
+    takes_batches: bool = False
+    original: Any = field(default=None, repr=False)  # a stable-baselines3 model, of which ``policy`` is a portable copy
+
     def player(self, market: Market, seed: int = 0) -> Player:
         """A new player. ``seed`` may be an episode's, which the policy is never shown."""
+        if self.make:
+            with _warned_at_entry():
+                return self.make(market, seed).player(market)
+        if self.env is None:
+            return _mechanism_player(self.policy if market is self.market else refit(self.policy, market), market)
+
+        believed = market if self.forecast is None else _believed(market, self.forecast)
+        reward = extend_reward(self.reward, market)
+        actor = Actor(self.policy, self.preprocessing, self.takes_batches)
+        if isinstance(self.env, EnvRecipe):
+            return SteppingPlayer(market, believed, partial(self.env.build, reward=reward), actor)
+        return InterfacePlayer(self.env(market, believed, reward), actor)
+
+    def play(self, market: Market, seeds: np.ndarray, given: GivenArrivals | None = None) -> Trace:
+        """Play the episodes of these seeds with a new player."""
+        return self.player(market, seeds.item(0)).play(seeds, given)
 
     @property
     def name(self) -> str:
@@ -59,75 +87,34 @@ class PolicySpec(ABC):
 
     def identity(self) -> object:
         """Everything that its play depends on, for a checkpoint's key."""
-        return self.policy, self.forecast, self.reward, self.setting
-
-    def require_unchanged(self) -> None:  # noqa: B027
-        """Refuse to replay a policy that has learned since it was adapted."""
-
-
-@dataclass(frozen=True, eq=False)
-class FactorySpec(PolicySpec):
-    """A name or a ``Policy`` subclass, which makes the policy afresh for each market and seed."""
-
-    make: Callable[[Market, int], PolicySpec]
-    market: Market  # the one that it was adapted for
-
-    def player(self, market: Market, seed: int = 0) -> Player:
         with _warned_at_entry():
-            return self.make(market, seed).player(market)
-
-    def identity(self) -> object:
-        with _warned_at_entry():
-            return super().identity(), factory(self.policy), self.make(self.market, 0)
-
-
-@contextmanager
-def _warned_at_entry() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ResultWarning)
-        yield
-
-
-@dataclass(frozen=True, eq=False)
-class MechanismSpec(PolicySpec):
-    """A ``Policy`` object. It is refitted for each other size that is asked of it."""
-
-    market: Market  # the one that it is right for as it stands
-
-    def player(self, market: Market, seed: int = 0) -> Player:
-        policy = self.policy if market is self.market else refit(self.policy, market)
-        if type(policy).predict is Policy.predict:
-            return MechanismPlayer(market, policy)
-        return interface_player(MatchingInterface(market, policy.believed, "rank"), Actor(policy))
-
-
-@dataclass(frozen=True, eq=False)
-class ModelSpec(PolicySpec):
-    """A model, a saved agent or a callable, which acts on one env's observations."""
-
-    actor: Actor
-    env: Callable[..., Interface] | EnvRecipe  # what makes a built-in env's interface, or how to build any other env
-    original: Any = field(default=None, repr=False)  # a stable-baselines3 model, of which ``policy`` is a portable copy
-
-    def player(self, market: Market, seed: int = 0) -> Player:
-        believed = market if self.forecast is None else _believed(market, self.forecast)
-        reward = extend_reward(self.reward, market)
-        if isinstance(self.env, EnvRecipe):
-            return SteppingPlayer(market, believed, partial(self.env.build, reward=reward), self.actor.fresh())
-        return interface_player(self.env(market, believed, reward), self.actor.fresh())
-
-    def identity(self) -> object:
-        return super().identity(), self.actor.preprocessing, self.env
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"original": None}  # which can't go to another process
+            made = self.make and (factory(self.policy), self.make(self.market, 0))
+        return self.policy, self.forecast, self.reward, self.setting, self.preprocessing, self.env, made
 
     def require_unchanged(self) -> None:
+        """Refuse to replay a policy that has learned since it was adapted."""
         if self.original is not None and self.original.num_timesteps != self.policy.num_timesteps:
             raise InputError(
                 "the model has trained since these episodes were played, so their envy can't be measured now. "
                 "Evaluate the model again, with metrics=['envy']."
             )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"original": None}  # which can't go to another process
+
+
+def _mechanism_player(policy: Policy, market: Market) -> Player:
+    if type(policy).predict is Policy.predict:
+        return MechanismPlayer(market, policy)
+    return InterfacePlayer(MatchingInterface(market, policy.believed, "rank"), Actor(policy, (), takes_batches=False))
+
+
+@contextmanager
+def _warned_at_entry() -> Iterator[None]:
+    """Silence the warnings that ``adapt`` has already given about a policy that is being made again."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ResultWarning)
+        yield
 
 
 def name_of(policy: PolicyLike) -> str:
@@ -175,24 +162,25 @@ def adapt(
         if isinstance(product.policy, SavedAgent):
             return product
         takes_new_types = product.setting.padding is None
-        return FactorySpec(given, forecast, reward, product.setting, takes_new_types, make, market)
+        return PolicySpec(given, market, forecast, reward, product.setting, takes_new_types, make)
 
     if isinstance(given, Policy) and not _has_own_env(declared):
         _warn_of_unused_preprocessing(declared)
         if forecast is not None:
             raise InputError("a policy object already has its forecast. Pass forecast= to make_policy, or use a name.")
         refitted = refit(given, market, warn=True)
-        return MechanismSpec(refitted, None, reward, Setting(), refitted.guarantees is not None, market)
+        return PolicySpec(refitted, market, None, reward, takes_new_types=refitted.guarantees is not None)
 
     if isinstance(given, SavedAgent):
         require_fit(given, market)
         if PLACING_ENVS[given.env_id].interface_only and not _has_own_env(declared):
             _warn_of_unused_preprocessing(declared)
-            return _agent_spec(given, declared.greedy, forecast, reward)
+            return _with_agent(PolicySpec(given, market, forecast, reward), declared.greedy)
 
     if not (isinstance(given, Predictor) or callable(given)):
         raise InputError(f"a policy is a name, a callable or a model with predict(), not a {type(given).__name__}.")
-    return _model_spec(declared, market, forecast, reward, allow_pickle, defaults)
+    found = find_env(given, declared, market, reward, allow_pickle, defaults)
+    return _with_env(PolicySpec(given, market, forecast, reward), found, bool(declared.batched))
 
 
 def _has_own_env(declared: Model) -> bool:
@@ -217,38 +205,40 @@ def _adapt_product(
     product = make_policy(name, market, forecast=forecast, seed=policy_seed(seed), reward=extend_reward(reward, market))
     if isinstance(product, Policy) and product.market.rankings == market.rankings and not _has_own_env(declared):
         _warn_of_unused_preprocessing(declared)
-        return MechanismSpec(product, forecast, reward, Setting(), True, market)
+        return PolicySpec(product, market, forecast, reward)
     return adapt(replace(declared, policy=product), market, forecast, reward, allow_pickle, defaults)
 
 
-def _agent_spec(agent: SavedAgent, greedy: bool | None, forecast: Market | None, reward: Reward) -> ModelSpec:
+def _with_agent(spec: PolicySpec, greedy: bool | None) -> PolicySpec:
+    """Complete the spec of a saved agent, which records its own env."""
+    agent = spec.policy
     record = PLACING_ENVS[agent.env_id]
     options = {"greedy": agent.greedy if greedy is None else greedy} if record.by_arrival else {}
-    interface = partial(record.learner_interface(), **options)
-
     wrappers = (record.learner_wrapper.partition(":")[2],) if record.learner_wrapper else ()
-    setting = Setting(record.name, options.get("greedy"), wrappers=wrappers)
-    actor = Actor(agent, batched=True)
-    return ModelSpec(agent, forecast, reward, setting, agent.network.fits_any_market, actor, interface)
+    return replace(
+        spec,
+        setting=Setting(record.name, options.get("greedy"), wrappers=wrappers),
+        takes_new_types=agent.network.fits_any_market,
+        env=partial(record.learner_interface(), **options),
+        takes_batches=True,
+    )
 
 
-def _model_spec(
-    declared: Model, market: Market, forecast: Market | None, reward: Reward, allow_pickle: bool, defaults: EnvDefaults
-) -> ModelSpec:
-    policy: Any = declared.policy
-    setting, preprocessing, recipe, interface = find_env(policy, declared, market, reward, allow_pickle, defaults)
+def _with_env(spec: PolicySpec, found: FoundEnv, takes_batches: bool) -> PolicySpec:
+    """Complete the spec of a model or a callable, with the env that was found for it."""
+    policy = spec.policy
+    setting = found.setting
     env_id = built_in_id(setting.env)
     is_unpadded_graph = env_id in GRAPHS and setting == Setting(PLACING_ENVS[env_id].name, setting.greedy)
+    spec = replace(spec, setting=setting, env=found.interface or found.recipe, preprocessing=found.preprocessing)
 
     if not is_model(policy):
         warn_of_pitfalls(policy)
-        actor = BatchedCallable(policy, preprocessing) if declared.batched else Actor(policy, preprocessing)
-        return ModelSpec(policy, forecast, reward, setting, is_unpadded_graph, actor, interface or recipe)
+        return replace(spec, takes_new_types=is_unpadded_graph, takes_batches=takes_batches)
 
     if is_unpadded_graph and isinstance(policy.policy, Exportable):  # without torch it is faster, and fits any market
         agent = SavedAgent(None, str(env_id), network=policy.policy.to_network())
-        return _agent_spec(agent, setting.greedy, forecast, reward)
+        return _with_agent(replace(spec, policy=agent), setting.greedy)
 
-    portable = portable_copy(policy)
-    actor = Actor(portable, preprocessing, batched=not is_recurrent(portable))
-    return ModelSpec(portable, forecast, reward, setting, False, actor, interface or recipe, original=policy)
+    spec = replace(spec, policy=portable_copy(policy), original=policy)
+    return replace(spec, takes_new_types=False, takes_batches=not is_recurrent(policy))

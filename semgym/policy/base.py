@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -21,7 +21,8 @@ from semgym.streams import new_streams
 class Guarantees(NamedTuple):
     """A class's promise that its lotteries need no repair, and its account of what it remembers.
 
-    Evaluation then skips the checks and the replays that find those things out.
+    Evaluation then skips the checks and the replays that find those things out. The class also promises to return
+    probabilities, unless it sets ``draws_inside``.
     """
 
     greedy: bool  # whether it also never leaves an object that an arrival prefers to her own
@@ -34,13 +35,15 @@ class Guarantees(NamedTuple):
 
 
 class Policy(ABC):
-    """A mechanism for ``Matching-v0``, which sees the forecast and the arrivals and nothing else.
+    """The base class of mechanisms, which place all of a period's arrivals at once, as in ``Matching-v0``.
 
     To write a mechanism, subclass ``Policy`` and implement ``lottery``, which is given the period, the arrivals and the
     free units. Put any computation that depends on the market in ``prepare``.
 
     The attribute ``believed`` is the market as the forecast describes it. Its first types are the real market's types,
-    so the first edges of its graph are the real market's edges.
+    so the first edges of its graph are the real market's edges. The attribute ``market`` is the real market. It lists
+    every type that will arrive, and has their true rates, so a policy that must rely on the forecast should read only
+    the objects and the numbering of edges from ``market``.
 
     Take all randomness from the attribute ``streams``. Evaluation seeds ``streams`` for each episode, with a number
     that reveals nothing about the episode.
@@ -63,7 +66,7 @@ class Policy(ABC):
         if "guarantees" not in vars(cls):
             cls.guarantees = None
         if "draws_inside" not in vars(cls) and not cls.draws_inside:
-            cls.draws_inside = None
+            cls.draws_inside = False if cls.guarantees else None
 
     def __new__(cls, *arguments: Any, **options: Any) -> Self:
         policy = super().__new__(cls)
@@ -82,7 +85,7 @@ class Policy(ABC):
         self.streams = new_streams(np.random.default_rng(own_seed))
 
         self.slot = 0  # which env of a vector is being served
-        self.situations: dict[int, Situation] = {}  # the latest in each slot
+        self._situations: dict[int, Situation] = {}  # the latest in each slot, which only ``ask`` writes
         self.prepare()
 
     def prepare(self) -> None:  # noqa: B027
@@ -108,7 +111,7 @@ class Policy(ABC):
 
         The counts are all zero if ``lottery`` is called directly, rather than through ``predict`` or evaluation.
         """
-        now = self.situations.get(self.slot)
+        now = self._situations.get(self.slot)
         if now is None or now.period != period:
             return History(np.zeros(len(self.market.types), np.int64), np.zeros(period))
         return History(now.arrived[0], now.counts()[0])
@@ -119,7 +122,7 @@ class Policy(ABC):
         The second array has a row for each of the next W periods. In a market without stays, the result is an empty
         tuple.
         """
-        now = self.situations.get(self.slot)
+        now = self._situations.get(self.slot)
         return () if now is None or now.period != period else now.occupants_of(0)
 
     def units_ahead(self, period: int, supply: np.ndarray) -> np.ndarray:
@@ -148,7 +151,7 @@ class Policy(ABC):
         twin.market = market
         twin.believed = with_forecast(market, forecast)
         twin.reward = extend_reward(self.reward, market)
-        twin.situations = {}
+        twin._situations = {}
         twin.prepare()
         return twin
 
@@ -181,7 +184,7 @@ class Policy(ABC):
         """
         graph = self.market.graph
         periods, arrivals, supply = self._read(observation)
-        occupants = self._read_occupants(observation)
+        occupants = self._read_occupants(observation) or [None] * periods.size
 
         lotteries = []
         rows = zip(periods.ravel().tolist(), arrivals.reshape(-1, graph.types), supply.reshape(-1, graph.objects))
@@ -191,23 +194,22 @@ class Policy(ABC):
                 self.begin_episode(slot)
 
             period = min(period, self.market.periods - 1)  # a vector env also shows the observation after the last
-            self._remember(period, present, stock, occupants[slot] if occupants else None)
-            lotteries.append(self.lottery(period, present, stock))
+            now = Situation.after(self._latest_before(period), period, present[None], stock[None], occupants[slot])
+            lotteries.append(ask(self, now, slot))
         self.slot = 0
 
         return graph.dense(np.reshape(lotteries, (*arrivals.shape[:-1], -1))), state
 
-    def _remember(self, period: int, arrivals: np.ndarray, supply: np.ndarray, occupants: ToldOccupants | None) -> None:
-        """Make this period the latest in the slot's history, in place of any that aren't earlier than it."""
-        previous = self.situations.get(self.slot)
+    def _latest_before(self, period: int) -> Situation | None:
+        """The last period before this one that the present slot was asked about."""
+        previous = self._situations.get(self.slot)
         while previous is not None and previous.period >= period:
             previous = previous.previous
-        if previous is not None:  # an earlier period's table of returns is large, and nothing reads it again
-            previous = replace(previous, occupants=None)
-        now = Situation.after(previous, period, arrivals[None].copy(), supply[None].copy(), occupants)
-        self.situations[self.slot] = now
 
-    def _read_occupants(self, observation: Mapping[str, Any]) -> list[ToldOccupants]:
+        # An earlier period's table of returns is large, and nothing reads it again.
+        return previous and replace(previous, occupants=None)
+
+    def _read_occupants(self, observation: Mapping[str, Any]) -> Sequence[ToldOccupants | None]:
         if "expected_returns" not in observation:
             return []
         in_use = np.reshape(observation["in_use"], (-1, len(self.market.objects)))
@@ -233,3 +235,19 @@ class Policy(ABC):
         if min(periods.min(), arrivals.min(), supply.min()) < 0 or periods.max() > self.market.periods:
             raise InputError(f"the observation has a negative count, or a period past {self.market.periods}.")
         return periods, arrivals, supply
+
+
+def ask(policy: Policy, now: Situation, slot: int = 0, question: Callable[..., np.ndarray] | None = None) -> np.ndarray:
+    """Ask a policy for its lottery in the situation ``now``, from which its ``history`` and ``occupants`` then answer.
+
+    Args:
+        policy: The policy to ask.
+        now: One period of one episode.
+        slot: Which env of a vector the episode is in.
+        question: Another of the policy's methods, to call in place of ``lottery`` and with the same arguments.
+    """
+    policy.slot = slot
+    policy._situations[slot] = now
+    arrivals = np.array(now.arrivals[0], np.int64)  # copies, which the policy may overwrite
+    supply = np.array(now.supply[0], np.int64)
+    return (question or policy.lottery)(now.period, arrivals, supply)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import semgym
-from semgym.players import interface_players
+from semgym.players import player
 
 
 def most_left(observation, action_masks):
@@ -67,6 +67,6 @@ def test_keeping_a_policys_answers_changes_no_audit(market, monkeypatch):
         return semgym.evaluate(model, market, 3, envy_draws=40)["mean_envy"]
 
     kept = audits()
-    monkeypatch.setattr(interface_players, "_MOST_ANSWERS", -1)
+    monkeypatch.setattr(player, "_MOST_ANSWERS", -1)
     assert kept.any()
     np.testing.assert_equal(audits(), kept)

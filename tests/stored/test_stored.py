@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import semgym
-from semgym.evaluation.episodes import Trace
+from semgym.episodes.trace import Trace
 from semgym.storage import read_arrays
 
 HERE = Path(__file__).parent

@@ -1,0 +1,108 @@
+"""The loop that places arrivals one at a time. The envs step it, and so does the scoring of their policies."""
+
+from typing import Any
+
+import numpy as np
+
+from semgym.envs.frames import Frame, Placements
+from semgym.envs.interface import ArrivalInterface, copy_of, rows_of
+from semgym.episodes.queue import NOBODY, call_next_in_all, line_up, new_queue, serve_all
+from semgym.episodes.state import State
+from semgym.episodes.stepper import Stepper
+
+# In place of an action. Only ``SequentialDriver`` can start some of its episodes while the others go on or stand still.
+START, STAND_STILL = -1, -2
+
+
+class ArrivalDriver:
+    """Places the arrivals of a batch of episodes, which go through each period together. A single env is a batch of 1.
+
+    ``queue`` says whose turn it is in each episode, and what came of the last step.
+
+    Args:
+        interface: Makes the observations, and decodes the actions.
+        state: The episodes.
+        stepper: The owner of ``state``, which opens each later period. With None, the driver places only the period
+            that ``state`` is in.
+    """
+
+    renders = False  # whether to keep the placements that a frame shows
+
+    def __init__(self, interface: ArrivalInterface, state: State, stepper: Stepper | None = None) -> None:
+        self.interface = interface
+        self.state = state
+        self.stepper = stepper
+        self.copies = len(state.period)
+        self.queue = new_queue(interface.offers, interface.greedy, self.copies)
+        self.actions = np.zeros(self.copies, np.int64)  # which a caller may fill and pass, to save making an array
+        self._placements = [Placements()] * self.copies
+        self._observations: Any = None
+
+    def seed(self, i: int, rng: np.random.Generator) -> None:
+        """Seed all the episodes that copy i will play."""
+        assert self.stepper is not None
+        self.stepper.seed(i, rng)
+
+    def start(self) -> None:
+        """Start the stepper's next episodes, or else the state's period, and call the first arrivals."""
+        self.step(np.full(self.copies, START, np.int64))
+
+    def step(self, actions: np.ndarray) -> None:
+        """Place each episode's arrival by the (B,) int64 ``actions``, and call the next."""
+        if not self.renders:
+            return self._step(actions)
+
+        served = self.queue.current.tolist()
+        self._step(actions)
+        for i, (action, given) in enumerate(zip(actions.tolist(), self.queue.outcome["given"].tolist())):
+            if action == START:
+                self._placements[i] = Placements()
+            elif action != STAND_STILL:
+                self._placements[i] = self._placements[i].then_one(served[i], given, self.interface.graph.objects)
+
+    def observations(self) -> Any:
+        """What each episode shows, in arrays that the next step may overwrite."""
+        if self._observations is None:
+            self._observations = self.interface.observe(self.state, self.queue, slice(0, self.copies))
+        return self._observations
+
+    def observation(self) -> Any:
+        """The first episode's observation, in new arrays."""
+        return copy_of(rows_of(self.observations(), 0))
+
+    def mask(self) -> np.ndarray:
+        """The first episode's action mask, in a new array."""
+        return self.interface.masks(self.queue, slice(0, 1)).flatten()
+
+    def frame(self, i: int) -> Frame:
+        """What there is to draw of episode i."""
+        return Frame.of(self.interface.market, self.state, i, self._placements[i], self.queue.current.item(i))
+
+    def _step(self, actions: np.ndarray) -> None:
+        queue = self.queue
+        stepper = self.stepper
+        starts = actions.item(0) == START
+
+        if starts:
+            if stepper:
+                stepper.start()
+            queue.outcome[:] = 0
+            self._line_up()
+        else:
+            choices = np.ascontiguousarray(self.interface.decode(actions), np.int64)
+            serve_all(self.interface.graph, self.state, queue, choices)
+            if stepper and stepper.watches_periods:
+                stepper.note_repairs(queue.outcome["repaired"])
+
+        while stepper and not np.count_nonzero(queue.behind) and stepper.running:
+            stepper.advance()
+            self._line_up()
+
+        call_next_in_all(self.state, queue)
+        if not starts:
+            queue.outcome["terminated"] = queue.current == NOBODY
+        self._observations = None
+
+    def _line_up(self) -> None:
+        line_up(self.state, self.queue)
+        self.interface.open_period(self.state)
