@@ -50,7 +50,7 @@ class Choices:
         """(E,) a lottery with SEM's chance of each class. How it splits a class among objects means nothing."""
         return _posted_lottery(self.graph, present, stock, np.zeros(len(stock)))
 
-    def reluctant_runs(self, present: np.ndarray, stock: np.ndarray, reluctance: float) -> Runs:
+    def penalised_runs(self, present: np.ndarray, stock: np.ndarray, penalty: float) -> Runs:
         """Charges each class below the worst that SEM might give the type, and pays for using up the better objects."""
         graph = self.graph
         is_possible = self._greedy_chances(present, stock) > NEGLIGIBLE
@@ -61,7 +61,7 @@ class Choices:
         is_passed_over = (graph.edge_class < worst_class[graph.edge_type]) & (present[graph.edge_type] > 0)
         is_envied = np.isin(graph.edge_object, graph.edge_object[is_passed_over])
         change = 0.5 * is_envied - is_worse
-        return self.runs._replace(worth=self.gains + reluctance * change)
+        return self.runs._replace(worth=self.gains + penalty * change)
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 from functools import cache
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -68,11 +69,15 @@ class Generalist(MessagePassing):
         """The shipped agent itself, which plays ``Graph-v1`` and ``Graph-v0``."""
         return _shipped(shipped_path(cls.shipped_name))
 
+    def with_reluctance(self, reluctance: float) -> Self:
+        """The earlier name of ``with_penalty``."""
+        return self.with_penalty(reluctance)
+
     def prepare(self) -> None:
         super().prepare()
         market = self.order.market
         self._forecaster = Forecaster(market)
-        self._hinter = Hinter(market.graph, self.gains, self.network.greedy, self.askers)
+        self._hinter = Hinter(market.graph, self.gains, self.network.greedy, self.contour_sets)
         self._fluid_check = FluidCheck(market, self.choices)
 
         is_large = len(market.objects) > _MOST_FRESH_OBJECTS
@@ -81,10 +86,10 @@ class Generalist(MessagePassing):
         if self.guarantees:
             self.guarantees = self.guarantees._replace(remembers=self._carries)
 
-        # A run of periods in which one correction is carried is called a stretch.
+        # One correction serves a segment of consecutive periods.
         still_to_come = market.arrivals_per_period[::-1].cumsum()[::-1]
-        stretch = np.floor(-np.log1p(still_to_come) / _REFRESH) if self._carries else np.arange(market.periods)
-        self._stretch_end = np.searchsorted(stretch, stretch, side="right")
+        segment = np.floor(-np.log1p(still_to_come) / _REFRESH) if self._carries else np.arange(market.periods)
+        self._segment_end = np.searchsorted(segment, segment, side="right")
         self._corrections: dict[int, list[tuple[int, np.ndarray]]] = {}  # for each slot, each with its period
 
     def begin_episode(self, slot: int) -> None:
@@ -94,7 +99,7 @@ class Generalist(MessagePassing):
     def flow(self, period: int, arrivals: np.ndarray, stock: np.ndarray, runs: Runs, choosers: Choosers) -> np.ndarray:
         if not self.planner:
             flow = super().flow(period, arrivals, stock, runs, choosers)
-            if self.reluctance:  # it gives up reward on purpose, to commit fewer violations
+            if self.penalty:  # it gives up reward on purpose, to commit fewer violations
                 return flow
             return self._fluid_check.checked(period, stock, flow)
 
@@ -123,7 +128,7 @@ class Generalist(MessagePassing):
 
         def prices(stock: np.ndarray) -> np.ndarray:
             uncorrected = by_messages(stock)
-            if not earlier or self._stretch_end[earlier[-1][0]] <= period:
+            if not earlier or self._segment_end[earlier[-1][0]] <= period:
                 forecast = self._forecast(period, arrivals)
                 earlier.append((period, self._correction(forecast, stock, 1 - uncorrected)))
             return uncorrected + earlier[-1][1]
@@ -141,11 +146,11 @@ class Generalist(MessagePassing):
             forecast = self._forecaster.after(_NOBODY_WAITING, self.order.market.arrivals_per_period[: period + 1])
             if self._carries:
                 later = self.expected_from[period + 1]
-                available = availability(self.askers, later, episode.stock, episode.available, sweeps)
+                available = availability(self.contour_sets, later, episode.stock, episode.available, sweeps)
                 episode.corrections[:] = self._correction(forecast, episode.stock, available)
             else:
                 episode.corrections[:] = self._prices(forecast, episode.stock)
-            period = self.place_until_choice(episode, period, self._stretch_end.item(period), sweeps)
+            period = self.place_until_choice(episode, period, self._segment_end.item(period), sweeps)
 
     def _forecast(self, period: int, arrivals: np.ndarray) -> Forecast:
         arrived, counts = self.seen(period, arrivals)

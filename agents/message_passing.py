@@ -6,7 +6,7 @@ import numpy as np
 
 from semgym.jit import direct, inline_kernel, kernel
 from semgym.market.graph import Graph
-from semgym.planning.availability import FIRST_GUESS, OPENING_SWEEPS, Askers, askers_of, availability, sweep
+from semgym.planning.availability import FIRST_GUESS, OPENING_SWEEPS, ContourSets, availability, contour_sets_of, sweep
 from semgym.policy.base import Guarantees
 
 from .priced import PricedPolicy, Pricer
@@ -37,7 +37,7 @@ class MessagePassing(PricedPolicy):
     def prepare(self) -> None:
         super().prepare()
         market = self.order.market
-        self.askers = askers_of(market.graph)
+        self.contour_sets = contour_sets_of(market.graph)
         self.expected_from = _expected_from(market.mix, market.arrivals_per_period)
         self._opening: np.ndarray | None = None
 
@@ -61,15 +61,15 @@ class MessagePassing(PricedPolicy):
 
         def prices(stock: np.ndarray) -> np.ndarray:
             if earlier and earlier[-1][0] == period:
-                return 1 - availability(self.askers, later, stock + new_units, earlier[-1][1], _REPRICING_SWEEPS)
-            earlier.append((period, availability(self.askers, later, stock + new_units, start, sweeps)))
+                return 1 - availability(self.contour_sets, later, stock + new_units, earlier[-1][1], _REPRICING_SWEEPS)
+            earlier.append((period, availability(self.contour_sets, later, stock + new_units, start, sweeps)))
             return 1 - earlier[-1][1]
 
         return prices
 
     def place_in_order(self, types: np.ndarray) -> np.ndarray | None:
         market = self.order.market
-        if len(market.mix_prior) or market.dynamics.replenished or self.reluctance:
+        if len(market.mix_prior) or market.dynamics.replenished or self.penalty:
             return None
 
         came = types >= 0
@@ -89,7 +89,7 @@ class MessagePassing(PricedPolicy):
 
     def place_until_choice(self, episode: Episode, first: int, pause: int, sweeps: int) -> int:
         """Place from period ``first`` on. Returns the first period from ``pause`` on with a choice, unplaced, or T."""
-        market = self.order.market.graph, self.gains, self.greedy, self.askers, self.expected_from
+        market = self.order.market.graph, self.gains, self.greedy, self.contour_sets, self.expected_from
         return _place_until_choice(*market, episode, first, pause, sweeps)
 
     def _opening_availability(self) -> np.ndarray:
@@ -100,7 +100,7 @@ class MessagePassing(PricedPolicy):
             expected = self.expected_from[0] - self.expected_from[planned.stop]
             units = market.dynamics.units_from(0, market.supply).sum(0, dtype=float)
             guess = np.full(len(units), FIRST_GUESS)
-            self._opening = availability(self.askers, expected, units, guess, OPENING_SWEEPS)
+            self._opening = availability(self.contour_sets, expected, units, guess, OPENING_SWEEPS)
         return self._opening
 
     def _later_arrivals(self, period: int, arrivals: np.ndarray) -> np.ndarray:
@@ -126,12 +126,12 @@ def _expected_from(mix: np.ndarray, counts: np.ndarray) -> np.ndarray:
 @direct
 @kernel
 def _place_until_choice(
-    graph: Graph, gains: np.ndarray, greedy: bool, askers: Askers, expected_from: np.ndarray, episode: Episode,
-    first: int, pause: int, sweeps: int,
+    graph: Graph, gains: np.ndarray, greedy: bool, contour_sets: ContourSets, expected_from: np.ndarray,
+    episode: Episode, first: int, pause: int, sweeps: int,
 ) -> int:  # fmt: skip
     """Makes the same choices as ``PricedPolicy`` does for a lone arrival, after so many sweeps for each."""
     stock = episode.stock
-    scratch = np.zeros((2, len(askers.type) if sweeps else 0))
+    scratch = np.zeros((2, len(contour_sets.type) if sweeps else 0))
     for t in range(first, len(episode.types)):
         if episode.types[t] < 0:
             continue
@@ -140,7 +140,7 @@ def _place_until_choice(
         if options > 1 and t >= pause:
             return t
         if options > 1 and sweeps:
-            sweep(askers, expected_from[t + 1], stock, episode.available, sweeps, scratch)
+            sweep(contour_sets, expected_from[t + 1], stock, episode.available, sweeps, scratch)
 
         best = -np.inf
         chosen = -1

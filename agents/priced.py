@@ -23,7 +23,7 @@ from .stays import Corrector, StayPlanner
 
 __all__ = ["PricedPolicy", "Pricer"]
 
-_MOST_RELUCTANCE = SOLD_OUT / 100
+_MOST_PENALTY = SOLD_OUT / 100
 
 
 class PricedPolicy(Policy):
@@ -34,7 +34,7 @@ class PricedPolicy(Policy):
     """
 
     greedy = True
-    reluctance = 0.0
+    penalty = 0.0
     plans_stays = False  # whether a plan's rents and ``corrector`` take the place of ``pricer`` where beds come back
 
     def prepare(self) -> None:
@@ -52,17 +52,17 @@ class PricedPolicy(Policy):
         """What the policy adds to the prices of the plan for stays, if anything."""
         return None
 
-    def with_reluctance(self, reluctance: float) -> Self:
-        """A copy that takes ``reluctance`` off the gain of any choice that looks like a greedy violation."""
+    def with_penalty(self, penalty: float) -> Self:
+        """A copy that takes ``penalty`` off the gain of any choice that looks like a greedy violation."""
         policy = copy.copy(self)
-        policy.reluctance = reluctance
+        policy.penalty = penalty
         policy._situations = {}
         policy.streams = self.streams.copy()
         return policy
 
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
         stock = self.order.of_objects(supply).astype(float)
-        if arrivals.sum() == 1 and not (self.reluctance or self.planner):
+        if arrivals.sum() == 1 and not (self.penalty or self.planner):
             return self._lone_lottery(period, arrivals, stock)
 
         present = self.order.pooled(arrivals)
@@ -71,8 +71,8 @@ class PricedPolicy(Policy):
             return self.order.share_out(choosers.flow, present)
 
         runs = self.choices.runs
-        if self.reluctance:
-            runs = self.choices.reluctant_runs(present, stock, min(self.reluctance, _MOST_RELUCTANCE))
+        if self.penalty:
+            runs = self.choices.penalised_runs(present, stock, min(self.penalty, _MOST_PENALTY))
         return self.order.share_out(self.flow(period, arrivals, stock, runs, choosers), present)
 
     def flow(self, period: int, arrivals: np.ndarray, stock: np.ndarray, runs: Runs, choosers: Choosers) -> np.ndarray:

@@ -95,7 +95,7 @@ class SEM(Policy):
             lottery = copies.lottery(spans, split, 0)
         else:
             stock = order.of_objects(supply).astype(float)
-            lottery = _sem_lottery(order.market.graph, present, later, self._overtime(period, later), stock)
+            lottery = _sem_lottery(order.market.graph, present, later, self._continuation(period, later), stock)
         return order.listed_lottery(lottery)
 
     def _later_mass(self, period: int, arrivals: np.ndarray) -> np.ndarray:
@@ -109,7 +109,7 @@ class SEM(Policy):
         """The mix that is expected in the ``later`` periods, or None if that is the forecast's."""
         return None
 
-    def _overtime(self, period: int, later: np.ndarray) -> np.ndarray:
+    def _continuation(self, period: int, later: np.ndarray) -> np.ndarray:
         """The mix of types that goes on arriving after the last period."""
         if period not in self._usual_mixes:
             self._usual_mixes[period] = usual_mix(self._mass, period)
@@ -139,8 +139,8 @@ class AdaptiveSEM(SEM):
         arrived, counts = self.seen(period, arrivals)
         return later_mix(self._order.market, self._order.of_types(arrived), counts, estimate=True, later=later)
 
-    def _overtime(self, period: int, later: np.ndarray) -> np.ndarray:
-        return later.sum(0) if later.any() else super()._overtime(period, later)
+    def _continuation(self, period: int, later: np.ndarray) -> np.ndarray:
+        return later.sum(0) if later.any() else super()._continuation(period, later)
 
 
 class RandomTieBreakingSEM(Policy):

@@ -4,7 +4,7 @@ import numpy as np
 
 from semgym.market.canonical import canonical_order
 from semgym.market.rewards import edge_utility
-from semgym.planning.availability import FIRST_GUESS, OPENING_SWEEPS, askers_of, availability
+from semgym.planning.availability import FIRST_GUESS, OPENING_SWEEPS, availability, contour_sets_of
 from semgym.planning.horizon import survival
 from semgym.policy.base import Guarantees, Policy
 
@@ -35,7 +35,7 @@ class ShortStaysFirst(Policy):
         load = market.mass.mean(0) * mean_stay
         units = market.dynamics.expected_units().sum(0, dtype=float)
         guess = np.full(graph.objects, FIRST_GUESS)
-        prices = -np.log(availability(askers_of(graph), load, units, guess, OPENING_SWEEPS))
+        prices = -np.log(availability(contour_sets_of(graph), load, units, guess, OPENING_SWEEPS))
 
         stay = mean_stay[graph.edge_type]
         cost = stay * np.append(prices, 0)[graph.edge_object]

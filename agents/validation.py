@@ -85,7 +85,7 @@ class Validator:
             self.best.save(self._run.path)
 
     def _within_budget(self, agent: SavedAgent, arrivals: int, seed: int) -> SavedAgent:
-        """The agent, made reluctant enough to keep the run's budget of violations if there is one."""
+        """The agent, with a penalty that keeps it within the run's budget of violations if there is one."""
         budget = self._run.max_violations
         return agent if budget is None else within_budget(agent, self._held_out, budget, arrivals, seed)
 

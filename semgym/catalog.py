@@ -21,7 +21,9 @@ class EnvRecord:
     learner_wrapper: str | None = None  # gives it the flat spaces that learners need, if it lacks them
     by_arrival: bool = False  # whether a step places one arrival. Then it has action masks and the ``greedy`` argument.
     pads: bool = False  # whether it has the ``max_types`` and ``max_objects`` arguments
-    interface_only: bool = False  # whether its ``step`` only calls its interface, so that scoring may call that instead
+    # Whether scoring may skip its ``step`` and call its interface, on many episodes at once. That is faster, and is
+    # right only if the env adds nothing of its own, which the differential tests check.
+    interface_only: bool = False
 
     @property
     def name(self) -> str:

@@ -8,8 +8,8 @@ from semgym.envs.actions import checked_action, checked_choices
 from semgym.envs.base import PlacingEnv
 from semgym.envs.batch import Step
 from semgym.envs.driver import ArrivalDriver
-from semgym.envs.frames import Frame
 from semgym.envs.interface import ArrivalInterface
+from semgym.envs.snapshots import Snapshot
 from semgym.episodes.stepper import Stepper
 from semgym.market.files import MarketLike
 from semgym.market.rewards import Reward
@@ -64,8 +64,8 @@ class ArrivalEnv(PlacingEnv):
     def _reseed(self, rng: np.random.Generator) -> None:
         self._driver.seed(0, rng)
 
-    def _frame(self) -> Frame:
-        return self._driver.frame(0)
+    def _snapshot(self) -> Snapshot:
+        return self._driver.snapshot(0)
 
     def action_masks(self) -> np.ndarray:
         """Which actions are allowed now, as sb3-contrib's MaskablePPO asks."""

@@ -11,10 +11,10 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from semgym.envs.frames import Frame
 from semgym.envs.interface import Interface
 from semgym.envs.labels import LabelledSpaces, new_label
 from semgym.envs.render import METADATA, RENDERERS
+from semgym.envs.snapshots import Snapshot
 from semgym.episodes.state import State
 from semgym.episodes.stepper import Stepper
 from semgym.errors import one_of
@@ -115,11 +115,11 @@ class MarketEnv(PlainSpec, LabelledSpaces, gym.Env[Any, Any]):  # type: ignore[m
         if not self._running:
             raise gym.error.ResetNeeded("no episode is running: call reset() before step().")
 
-    def _frame(self) -> Frame:
+    def _snapshot(self) -> Snapshot:
         raise NotImplementedError
 
     def render(self) -> Any:
-        return None if self.render_mode is None else RENDERERS[self.render_mode](self._frame())
+        return None if self.render_mode is None else RENDERERS[self.render_mode](self._snapshot())
 
 
 def _positional_names(kind: type) -> list[str]:

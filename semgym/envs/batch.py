@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from semgym.envs.frames import Frame
 from semgym.envs.interface import Info, Interface
+from semgym.envs.snapshots import Snapshot
 
 Step = tuple[Any, np.ndarray, np.ndarray, Info]  # observation, reward, terminated and info, with a row for each copy
 
 
-class Batch(ABC):
+class VectorEpisodes(ABC):
     """Several copies of one env."""
 
     copies: int
     interface: Interface  # the first copy's
-    renders = False  # whether to keep the placements that a frame shows
+    renders = False  # whether to keep the placements that a snapshot shows
 
     @abstractmethod
     def seed(self, i: int, rng: np.random.Generator) -> None:
@@ -31,5 +31,5 @@ class Batch(ABC):
         """Step every copy, except that those in ``restart`` start an episode. A bad action changes nothing."""
 
     @abstractmethod
-    def frame(self, i: int) -> Frame:
+    def snapshot(self, i: int) -> Snapshot:
         """What there is to draw of copy i."""

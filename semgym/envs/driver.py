@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from semgym.envs.frames import Frame, Placements
 from semgym.envs.interface import ArrivalInterface, copy_of, rows_of
+from semgym.envs.snapshots import Placements, Snapshot
 from semgym.episodes.queue import NOBODY, call_next_in_all, line_up, new_queue, serve_all
 from semgym.episodes.state import State
 from semgym.episodes.stepper import Stepper
@@ -26,7 +26,7 @@ class ArrivalDriver:
             that ``state`` is in.
     """
 
-    renders = False  # whether to keep the placements that a frame shows
+    renders = False  # whether to keep the placements that a snapshot shows
 
     def __init__(self, interface: ArrivalInterface, state: State, stepper: Stepper | None = None) -> None:
         self.interface = interface
@@ -74,9 +74,9 @@ class ArrivalDriver:
         """The first episode's action mask, in a new array."""
         return self.interface.masks(self.queue, slice(0, 1)).flatten()
 
-    def frame(self, i: int) -> Frame:
+    def snapshot(self, i: int) -> Snapshot:
         """What there is to draw of episode i."""
-        return Frame.of(self.interface.market, self.state, i, self._placements[i], self.queue.current.item(i))
+        return Snapshot.of(self.interface.market, self.state, i, self._placements[i], self.queue.current.item(i))
 
     def _step(self, actions: np.ndarray) -> None:
         queue = self.queue

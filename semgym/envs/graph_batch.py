@@ -9,11 +9,11 @@ import numpy as np
 
 from semgym.envs.actions import checked_choices
 from semgym.envs.arrival import batch_step
-from semgym.envs.batch import Batch, Step
+from semgym.envs.batch import Step, VectorEpisodes
 from semgym.envs.driver import ArrivalDriver
-from semgym.envs.frames import Frame
 from semgym.envs.graph_interface import GraphInterface, Padding
 from semgym.envs.interface import Info
+from semgym.envs.snapshots import Snapshot
 from semgym.episodes.queue import OUTCOME
 from semgym.episodes.state import KEYS
 from semgym.episodes.stepper import Stepper
@@ -152,7 +152,7 @@ class GraphCopy:
         self._instance = instance
 
 
-class GraphBatch(Batch):
+class GraphEpisodes(VectorEpisodes):
     """The vector env's episodes.
 
     Attributes:
@@ -173,8 +173,8 @@ class GraphBatch(Batch):
     def seed(self, i: int, rng: np.random.Generator) -> None:
         self.members[i].seed(rng)
 
-    def frame(self, i: int) -> Frame:
-        return self.members[i].driver.frame(0)
+    def snapshot(self, i: int) -> Snapshot:
+        return self.members[i].driver.snapshot(0)
 
     def masks(self) -> np.ndarray:
         return np.array([member.driver.mask() for member in self.members])

@@ -1,7 +1,7 @@
 """What tells one env from another: its spaces, what it shows of the stepper's state, and how it reads an action.
 
-An env's ``step`` and the scoring of its policies call the same interface, so the two can't disagree. Every method works
-on a batch of B episodes, and observations and actions have a leading axis of that length.
+An env's ``step`` and the scoring of its policies call the same interface, and the differential tests check that the two
+agree. Every method works on a batch of B episodes, and observations and actions have a leading axis of that length.
 """
 
 from abc import ABC, abstractmethod

@@ -1,6 +1,6 @@
 """What is still to come, as Graph-v0 and the price network see it.
 
-*Soon* is the stretch in which half as many agents are expected as there are units in stock, or half of those still
+*Soon* is the time in which half as many agents are expected as there are units in stock, or half of those still
 to come if that is fewer. It tells early demand from late on the scale at which the stock runs down.
 """
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from semgym.envs.actions import checked_action
 from semgym.envs.base import PlacingEnv
-from semgym.envs.batch import Batch, Step
-from semgym.envs.frames import Frame, Placements
+from semgym.envs.batch import Step, VectorEpisodes
 from semgym.envs.interface import Info, PeriodInterface, rows_of
+from semgym.envs.snapshots import Placements, Snapshot
 from semgym.episodes.stepper import Stepper
 from semgym.jit import direct, lean_kernel
 from semgym.limits import check_limit
@@ -17,7 +17,7 @@ from semgym.market.graph import Graph
 from semgym.market.rewards import Reward
 
 
-class PeriodBatch(Batch):
+class PeriodEpisodes(VectorEpisodes):
     interface: PeriodInterface
 
     def __init__(self, stepper: Stepper, interface: PeriodInterface) -> None:
@@ -33,8 +33,8 @@ class PeriodBatch(Batch):
     def seed(self, i: int, rng: np.random.Generator) -> None:
         self.stepper.seed(i, rng)
 
-    def frame(self, i: int) -> Frame:
-        return Frame.of(self.stepper.market, self.stepper.state, i, self._placements[i])
+    def snapshot(self, i: int) -> Snapshot:
+        return Snapshot.of(self.stepper.market, self.stepper.state, i, self._placements[i])
 
     def reset(self, which: np.ndarray | None = None) -> tuple[Any, Info]:
         self._start(which)
@@ -107,14 +107,14 @@ class PeriodEnv(PlacingEnv):
 
     def attach(self, stepper: Stepper, reward: Reward) -> None:
         super().attach(stepper, reward)
-        self._batch = PeriodBatch(stepper, self.interface)
+        self._batch = PeriodEpisodes(stepper, self.interface)
         self._batch.renders = self.render_mode is not None
 
     def _reseed(self, rng: np.random.Generator) -> None:
         self._batch.seed(0, rng)
 
-    def _frame(self) -> Frame:
-        return self._batch.frame(0)
+    def _snapshot(self) -> Snapshot:
+        return self._batch.snapshot(0)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:
         self._begin(seed, options)

@@ -1,11 +1,11 @@
-"""A frame of an episode, as text or as a picture."""
+"""A snapshot of an episode, as text or as a picture."""
 
 from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
-from semgym.envs.frames import Frame
+from semgym.envs.snapshots import Snapshot
 from semgym.errors import printable
 from semgym.market.rankings import format_ranking
 from semgym.printing import encodable
@@ -41,41 +41,41 @@ _UNPLACED_Y = 0.1
 _TYPES_BOTTOM_Y = 0.08
 
 
-def render_text(frame: Frame) -> str:
+def render_text(snapshot: Snapshot) -> str:
     """A few lines that say who was just placed, who is waiting and what is left."""
-    market = frame.market
-    lines = [_title(frame)]
-    if frame.placements.latest:
-        lines.append(f"just placed: {_latest_placements(frame)}")
-    if frame.serving >= 0:
-        lines.append(f"serving: {_agent_served(frame)}")
-    lines.append(f"waiting: {_counts(market.types, frame.waiting)}")
-    lines.append(f"supply: {_counts(market.objects, frame.supply)}")
-    if frame.in_use is not None:
-        lines.append(f"in use: {_counts(market.objects, frame.in_use)}")
+    market = snapshot.market
+    lines = [_title(snapshot)]
+    if snapshot.placements.latest:
+        lines.append(f"just placed: {_latest_placements(snapshot)}")
+    if snapshot.serving >= 0:
+        lines.append(f"serving: {_agent_served(snapshot)}")
+    lines.append(f"waiting: {_counts(market.types, snapshot.waiting)}")
+    lines.append(f"supply: {_counts(market.objects, snapshot.supply)}")
+    if snapshot.in_use is not None:
+        lines.append(f"in use: {_counts(market.objects, snapshot.in_use)}")
     return encodable("\n".join(lines) + "\n")
 
 
-def _title(frame: Frame) -> str:
-    periods = frame.market.periods
-    placements = frame.placements
-    when = "episode over" if frame.period == periods else f"period {frame.period + 1:,} of {periods:,}"
+def _title(snapshot: Snapshot) -> str:
+    periods = snapshot.market.periods
+    placements = snapshot.placements
+    when = "episode over" if snapshot.period == periods else f"period {snapshot.period + 1:,} of {periods:,}"
     return f"{when}: {placements.placed:,} placed, {placements.unplaced:,} unplaced" if placements.latest else when
 
 
-def _agent_served(frame: Frame) -> str:
-    market = frame.market
-    name = market.types[frame.serving]
-    ranking = format_ranking(market.rankings[frame.serving], market.objects)
+def _agent_served(snapshot: Snapshot) -> str:
+    market = snapshot.market
+    name = market.types[snapshot.serving]
+    ranking = format_ranking(market.rankings[snapshot.serving], market.objects)
     return printable(name if name == ranking else f"{name}, who wants {ranking}")
 
 
-def _latest_placements(frame: Frame) -> str:
-    latest = frame.placements.latest
-    places = (*frame.market.objects, "(unplaced)")
+def _latest_placements(snapshot: Snapshot) -> str:
+    latest = snapshot.placements.latest
+    places = (*snapshot.market.objects, "(unplaced)")
     phrases = []
     for k, x, count in latest[:_MOST_LISTED]:
-        move = f"{frame.market.types[k]} -> {places[x]}"
+        move = f"{snapshot.market.types[k]} -> {places[x]}"
         phrases.append(f"{count} × {move}" if count > 1 else move)
     if len(latest) > _MOST_LISTED:
         phrases.append("...")
@@ -96,7 +96,7 @@ def _largest(values: np.ndarray, most: int) -> list[int]:
     return np.sort(np.argsort(-values, kind="stable")[:most]).tolist()
 
 
-def render_image(frame: Frame) -> np.ndarray:
+def render_image(snapshot: Snapshot) -> np.ndarray:
     """Types on the left and objects on the right, with a line for each placement of the last step."""
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
@@ -107,11 +107,11 @@ def render_image(frame: Frame) -> np.ndarray:
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, 1), ylim=(0, 1))
     axes.set_axis_off()
 
-    type_heights, object_heights = _choose_rows(frame)
-    _draw_types(axes, frame, type_heights)
-    _draw_objects(axes, frame, object_heights)
-    _draw_placements(axes, frame, type_heights, object_heights)
-    _draw_captions(axes, frame)
+    type_heights, object_heights = _choose_rows(snapshot)
+    _draw_types(axes, snapshot, type_heights)
+    _draw_objects(axes, snapshot, object_heights)
+    _draw_placements(axes, snapshot, type_heights, object_heights)
+    _draw_captions(axes, snapshot)
 
     canvas = FigureCanvasAgg(figure)
     with legible(figure):
@@ -119,17 +119,17 @@ def render_image(frame: Frame) -> np.ndarray:
     return np.array(canvas.buffer_rgba())[..., :3].copy()
 
 
-def _choose_rows(frame: Frame) -> tuple[dict[int, float], dict[int, float]]:
+def _choose_rows(snapshot: Snapshot) -> tuple[dict[int, float], dict[int, float]]:
     """The height of each type and of each object that is drawn. If not all fit, those involved in this step are."""
-    types = len(frame.market.types)
+    types = len(snapshot.market.types)
     just_placed = np.zeros(types)
-    just_given = np.zeros(len(frame.market.objects) + 1)
-    for k, x, _ in frame.placements.latest:
+    just_given = np.zeros(len(snapshot.market.objects) + 1)
+    for k, x, _ in snapshot.placements.latest:
         just_placed[k] = 1
         just_given[x] = 1
 
-    is_served = np.arange(types) == frame.serving
-    priority = 4 * is_served + 2 * just_placed + (frame.waiting > 0)
+    is_served = np.arange(types) == snapshot.serving
+    priority = 4 * is_served + 2 * just_placed + (snapshot.waiting > 0)
     return (
         _space_evenly(_largest(priority, _MOST_TYPES_DRAWN), _TYPES_BOTTOM_Y),
         _space_evenly(_largest(just_given[:-1], _MOST_OBJECTS_DRAWN), _OBJECTS_BOTTOM_Y),
@@ -146,16 +146,16 @@ def _font_size(labels: Collection[str], width: float) -> float:
     return min(_LARGEST_FONT, fitting_width, _ROWS_IN_POINTS / len(labels))
 
 
-def _draw_types(axes: Any, frame: Frame, heights: dict[int, float]) -> None:
+def _draw_types(axes: Any, snapshot: Snapshot, heights: dict[int, float]) -> None:
     """Each type's name, and a circle that holds the number waiting."""
-    names = {k: printable(frame.market.types[k])[:24] for k in heights}
+    names = {k: printable(snapshot.market.types[k])[:24] for k in heights}
     size = _font_size(names.values(), _TYPE_NAME_X)
     for k, height in heights.items():
-        is_served = k == frame.serving
+        is_served = k == snapshot.serving
         weight = "bold" if is_served else "normal"
         axes.text(_TYPE_NAME_X, height, names[k], ha="right", va="center", size=size, weight=weight, parse_math=False)
 
-        waiting = int(frame.waiting[k])
+        waiting = int(snapshot.waiting[k])
         circle = {
             "boxstyle": "circle",
             "facecolor": _WAITING_COLOUR if waiting else _EMPTY_COLOUR,
@@ -166,27 +166,29 @@ def _draw_types(axes: Any, frame: Frame, heights: dict[int, float]) -> None:
         )
 
 
-def _draw_objects(axes: Any, frame: Frame, heights: dict[int, float]) -> None:
+def _draw_objects(axes: Any, snapshot: Snapshot, heights: dict[int, float]) -> None:
     """Each object's name, and a bar of its free units over a bar of all its units."""
-    market = frame.market
+    market = snapshot.market
     rows = list(heights)
-    units = np.maximum(market.supply, frame.supply) if frame.in_use is None else frame.supply + frame.in_use
+    units = np.maximum(market.supply, snapshot.supply) if snapshot.in_use is None else snapshot.supply + snapshot.in_use
     unit_width = _BAR_WIDTH / max(units.max(), 1)
     thickness = min(0.6 / len(rows), 0.055)
-    for counts, colour in ((units, _EMPTY_COLOUR), (frame.supply, _FREE_COLOUR)):
+    for counts, colour in ((units, _EMPTY_COLOUR), (snapshot.supply, _FREE_COLOUR)):
         axes.barh(list(heights.values()), counts[rows] * unit_width, height=thickness, left=_BAR_X, color=colour)
 
-    texts = {x: f"{frame.supply[x]:,}  {printable(market.objects[x])[:18]}" for x in heights}
+    texts = {x: f"{snapshot.supply[x]:,}  {printable(market.objects[x])[:18]}" for x in heights}
     size = _font_size(texts.values(), 1 - _OBJECT_NAME_X)
     for x, height in heights.items():
         axes.text(_OBJECT_NAME_X, height, texts[x], va="center", size=size, parse_math=False)
 
 
-def _draw_placements(axes: Any, frame: Frame, type_heights: dict[int, float], object_heights: dict[int, float]) -> None:
+def _draw_placements(
+    axes: Any, snapshot: Snapshot, type_heights: dict[int, float], object_heights: dict[int, float]
+) -> None:
     """A line for each of the last step's placements whose two ends are drawn. More agents make a thicker line."""
-    outside_option = len(frame.market.objects)
+    outside_option = len(snapshot.market.objects)
     end_heights = object_heights | {outside_option: _UNPLACED_Y}
-    for k, x, count in frame.placements.latest:
+    for k, x, count in snapshot.placements.latest:
         if k in type_heights and x in end_heights:
             axes.plot(
                 [_LINE_START_X, _LINE_END_X],
@@ -198,20 +200,20 @@ def _draw_placements(axes: Any, frame: Frame, type_heights: dict[int, float], ob
     axes.text(_BAR_X, _UNPLACED_Y, "unplaced", va="center", size=13, color=_UNPLACED_COLOUR)
 
 
-def _draw_captions(axes: Any, frame: Frame) -> None:
+def _draw_captions(axes: Any, snapshot: Snapshot) -> None:
     """The title, the three columns' headings, and a footer that names the agent being served."""
-    axes.text(0.5, _TITLE_Y, _title(frame), ha="center", va="center", size=15, weight="bold")
+    axes.text(0.5, _TITLE_Y, _title(snapshot), ha="center", va="center", size=15, weight="bold")
 
     headings = {
         "waiting": _WAITING_X,
         "just placed": (_LINE_START_X + _LINE_END_X) / 2,
-        "free" if frame.in_use is None else "free, in use": _BAR_X + _BAR_WIDTH / 2,
+        "free" if snapshot.in_use is None else "free, in use": _BAR_X + _BAR_WIDTH / 2,
     }
     for heading, centre in headings.items():
         axes.text(centre, _HEADING_Y, heading, ha="center", va="center", size=11, color="0.35")
 
-    if frame.serving >= 0:
-        axes.text(0.02, 0.03, f"serving {_agent_served(frame)}"[:80], va="center", size=10, parse_math=False)
+    if snapshot.serving >= 0:
+        axes.text(0.02, 0.03, f"serving {_agent_served(snapshot)}"[:80], va="center", size=10, parse_math=False)
 
 
 RENDERERS = {"ansi": render_text, "rgb_array": render_image}

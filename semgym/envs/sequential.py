@@ -6,12 +6,12 @@ import numpy as np
 
 from semgym.envs.actions import checked_choices
 from semgym.envs.arrival import ArrivalEnv, batch_step
-from semgym.envs.batch import Batch, Step
+from semgym.envs.batch import Step, VectorEpisodes
 from semgym.envs.driver import STAND_STILL, START, ArrivalDriver
 from semgym.envs.features import Scales, Tally, new_tally, open_tally
-from semgym.envs.frames import Frame
 from semgym.envs.interface import Info
 from semgym.envs.sequential_interface import SequentialInterface, write_arrival
+from semgym.envs.snapshots import Snapshot
 from semgym.episodes.queue import NOBODY, Queue, call_next, serve
 from semgym.episodes.state import Params, State
 from semgym.episodes.stepper import Stepper, next_period, start_episode
@@ -104,7 +104,7 @@ def _step(
         write_arrival(scales, preferences, state, queue, tally, i, observation)
 
 
-class SequentialBatch(Batch):
+class SequentialEpisodes(VectorEpisodes):
     """The vector env's episodes, which share one driver."""
 
     def __init__(self, stepper: Stepper, interface: SequentialInterface, renders: bool) -> None:
@@ -116,8 +116,8 @@ class SequentialBatch(Batch):
     def seed(self, i: int, rng: np.random.Generator) -> None:
         self.driver.seed(i, rng)
 
-    def frame(self, i: int) -> Frame:
-        return self.driver.frame(i)
+    def snapshot(self, i: int) -> Snapshot:
+        return self.driver.snapshot(i)
 
     def reset(self, which: np.ndarray) -> tuple[Any, Info]:
         observation, _, _, info = self._act(np.where(which, START, STAND_STILL).astype(np.int64))

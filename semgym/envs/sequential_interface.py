@@ -70,16 +70,16 @@ def write_arrival(
 ) -> None:
     """Write row i of ``out``. It must be called for each arrival in turn, to keep the tally up to date."""
     objects = len(scales.per_unit)
-    hers = preferences[queue.current[i]]
+    own_preferences = preferences[queue.current[i]]
 
     if tally.waiting[i] > queue.behind[i]:  # she has just left the queue
         tally.waiting[i] -= 1
         for x in range(objects):
-            tally.by_object[i, CLAIMS, x] -= hers[x]["claim"]
+            tally.by_object[i, CLAIMS, x] -= own_preferences[x]["claim"]
 
     written = write_period(scales, state, tally, i, out)
     for x in range(objects):
-        out[i, np.uint64(written + x)] = hers[x]["worth"]
+        out[i, np.uint64(written + x)] = own_preferences[x]["worth"]
         out[i, np.uint64(written + objects + x)] = queue.mask[i, x]
     out[i, np.uint64(written + 2 * objects)] = queue.mask[i, objects]
 

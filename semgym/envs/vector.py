@@ -10,15 +10,15 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from semgym.envs.base import PlainSpec, warn_of_unused
-from semgym.envs.batch import Batch
+from semgym.envs.batch import VectorEpisodes
 from semgym.envs.graph import GraphEnv, StagedGraphEnv
-from semgym.envs.graph_batch import GraphBatch, MarketSource
+from semgym.envs.graph_batch import GraphEpisodes, MarketSource
 from semgym.envs.interface import rows_of
 from semgym.envs.labels import Label, attach_label, new_label
-from semgym.envs.period import PeriodBatch
+from semgym.envs.period import PeriodEpisodes
 from semgym.envs.posted_price import PostedPriceEnv, PostedPriceInterface
 from semgym.envs.render import METADATA, RENDERERS
-from semgym.envs.sequential import SequentialBatch, SequentialEnv
+from semgym.envs.sequential import SequentialEnv, SequentialEpisodes
 from semgym.envs.sequential_interface import SequentialInterface
 from semgym.episodes.stepper import Stepper
 from semgym.errors import InputError, one_of, whole
@@ -34,7 +34,7 @@ class _MarketVectorEnv(PlainSpec, VectorEnv):  # type: ignore[misc]
 
     def __init__(
         self,
-        batch: Batch,
+        batch: VectorEpisodes,
         label: Label,
         autoreset_mode: AutoresetMode | str,
         render_mode: str | None,
@@ -137,7 +137,7 @@ class _MarketVectorEnv(PlainSpec, VectorEnv):  # type: ignore[misc]
     def render(self) -> tuple[Any, ...] | None:
         if self.render_mode is None:
             return None
-        return tuple(RENDERERS[self.render_mode](self.batch.frame(i)) for i in range(self.num_envs))
+        return tuple(RENDERERS[self.render_mode](self.batch.snapshot(i)) for i in range(self.num_envs))
 
 
 def _marked(info: dict[str, Any], holds: np.ndarray) -> dict[str, Any]:
@@ -148,7 +148,7 @@ def _marked(info: dict[str, Any], holds: np.ndarray) -> dict[str, Any]:
 class SequentialVectorEnv(_MarketVectorEnv):
     """``Sequential-v0``'s arguments, with ``num_envs``, ``autoreset_mode`` and ``max_episode_steps``."""
 
-    batch: SequentialBatch
+    batch: SequentialEpisodes
 
     def __init__(
         self,
@@ -164,7 +164,9 @@ class SequentialVectorEnv(_MarketVectorEnv):
         played = load_market(market, n)
         self.greedy = bool(greedy)
         stepper = Stepper(played, whole(num_envs, "num_envs"))
-        batch = SequentialBatch(stepper, SequentialInterface(played, played, reward, greedy), render_mode is not None)
+        batch = SequentialEpisodes(
+            stepper, SequentialInterface(played, played, reward, greedy), render_mode is not None
+        )
         label = new_label(SequentialEnv, {}, {"greedy": self.greedy})
         super().__init__(batch, label, autoreset_mode, render_mode, max_episode_steps)
 
@@ -187,14 +189,14 @@ class PostedPriceVectorEnv(_MarketVectorEnv):
     ) -> None:
         played = load_market(market, n)
         stepper = Stepper(played, whole(num_envs, "num_envs"))
-        batch = PeriodBatch(stepper, PostedPriceInterface(played, played, reward))
+        batch = PeriodEpisodes(stepper, PostedPriceInterface(played, played, reward))
         super().__init__(batch, new_label(PostedPriceEnv, {}), autoreset_mode, render_mode, max_episode_steps)
 
 
 class GraphVectorEnv(_MarketVectorEnv):
     """``Graph-v0``'s arguments, with ``num_envs``, ``autoreset_mode`` and ``max_episode_steps``."""
 
-    batch: GraphBatch
+    batch: GraphEpisodes
     env_class = GraphEnv
     reset_options = ("reset_mask", "market", "reward")
 
@@ -214,7 +216,7 @@ class GraphVectorEnv(_MarketVectorEnv):
     ) -> None:
         source = MarketSource(market, n, reward, split, max_types, max_objects)
         self.greedy = bool(greedy)
-        batch = GraphBatch(source, greedy, whole(num_envs, "num_envs"), self.env_class.interface_class)
+        batch = GraphEpisodes(source, greedy, whole(num_envs, "num_envs"), self.env_class.interface_class)
         label = new_label(self.env_class, {}, {"greedy": self.greedy, "padding": tuple(source.padding)})
         super().__init__(batch, label, autoreset_mode, render_mode, max_episode_steps)
 

@@ -1,4 +1,4 @@
-"""The stepper. Envs, scoring, audits, planners and training all advance their episodes through it."""
+"""The stepper, which draws each period's arrivals, new units and departures, for the envs and for scoring alike."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -86,14 +86,21 @@ class Stepper:
         self._previous = situation.previous
 
     def situations(self, keeps_past: bool = True) -> Iterator[Situation]:
-        """Each period that is left, as a policy may know it. The caller must end a period before it takes the next.
+        """Yield each remaining period as a policy may know it, for ``for now in stepper.situations(): ...``.
 
-        Only with ``keeps_past`` does each lead back to the earlier ones, which then stay in memory.
+        This only reads the state. The loop's body must end the period, by ``step`` or ``advance``, or the same period
+        is yielded again.
+
+        Args:
+            keeps_past: Whether each situation links to the one before, so that an audit can show the whole episode to
+                a policy again. Without the link it has only the earlier periods' totals, and memory doesn't grow.
         """
         while self.running:
             now = Situation.of(self.state, self.believed, self._previous)
-            self._previous = now if keeps_past else now.without_past()
-            yield self._previous
+            if not keeps_past:
+                now = now.without_past()
+            self._previous = now
+            yield now
 
     def step(self, lotteries: np.ndarray, which: np.ndarray | None = None) -> np.ndarray:
         """Draw the (B, E) feasible lotteries, and open the next period. Returns the (B, E) placements."""

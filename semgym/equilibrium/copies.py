@@ -1,7 +1,7 @@
 """Objects that arrive too: each (object, period of arrival) becomes an object of its own.
 
 An agent ranks alike the copies of an object that have arrived by her period, so each (type, period) becomes a type.
-There is no overtime: it would see every copy, and so order the free ones without regard to when they arrive.
+There is no continuation: it would see every copy, and so order the free ones without regard to when they arrive.
 """
 
 import numpy as np
@@ -44,8 +44,8 @@ class Copies:
         diagonal = np.zeros((periods, periods, types))  # each period's own types arrive only in that period
         diagonal[np.arange(periods), np.arange(periods)] = mass
         rows = diagonal.reshape(periods, -1)
-        no_overtime = np.zeros(periods * types)
-        return clear(self.graph, rows[0], rows[1:], no_overtime, self.units(units))
+        no_continuation = np.zeros(periods * types)
+        return clear(self.graph, rows[0], rows[1:], no_continuation, self.units(units))
 
     def units(self, table: np.ndarray) -> np.ndarray:
         """Each copy's entry of a (..., T, X) table."""

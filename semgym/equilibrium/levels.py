@@ -1,7 +1,7 @@
 """SEM's lottery for a lone arrival on a large graph, found by updating the last arrival's equilibrium.
 
 This covers markets in which every type likes all that it accepts equally, and every period has the same mix. All later
-periods and overtime are then one stretch of the clock. A type's *level* is the supply that it gets for each unit of its
+periods and the continuation then run at one speed. A type's *level* is the supply that it gets for each unit of its
 share of the mix, and the levels order the cutoffs. They depend on the supply, but not on how many periods are left.
 
 In equilibrium each object goes only to the types of lowest level that accept it. Types that share objects have one

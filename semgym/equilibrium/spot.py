@@ -7,24 +7,26 @@ from semgym.equilibrium.selection import CLOSES, LATER, OPENS, PRESENT, pressure
 from semgym.jit import Index, kernel
 from semgym.market.graph import Graph
 
-_RAREST = 1e-9  # in overtime, relative to the commonest type; rarer ones would stretch the clock past its precision
-_OVERTIME_PRESSURE = 1e-3  # overtime's weight in pressure, so that the last period, too, spares what is usually wanted
+# In the continuation: the rarest type, relative to the commonest, since a rarer one would exceed the clock's precision;
+# and the weight in pressure, so that the last period, too, spares what is usually wanted.
+_RAREST = 1e-9
+_CONTINUATION_PRESSURE = 1e-3
 
 
 @kernel
 def clear(
-    graph: Graph, present: np.ndarray, later: np.ndarray, overtime: np.ndarray, supply: np.ndarray
+    graph: Graph, present: np.ndarray, later: np.ndarray, continuation: np.ndarray, supply: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Cutoffs, class spans and splits for ``present`` (K,) and ``later`` (T-1, K) arrivals.
 
-    After the last period the mix ``overtime`` (K,) goes on until all that it wants is sold. Objects that sell out
+    After the last period the mix ``continuation`` (K,) goes on until all that it wants is sold. Objects that sell out
     only then are free, but their cutoffs still order them.
     """
     periods = len(later) + 1
     types = len(present)
     has_ties = len(graph.edge_object) >= len(graph.first_edge)  # without them there is nothing to select
 
-    mass = np.zeros((periods + 1, types))  # the last row is overtime
+    mass = np.zeros((periods + 1, types))  # the last row is the continuation
     coming = np.zeros(types)  # each type's later arrivals
     everyone = 0.0
     for k in range(types):
@@ -36,18 +38,18 @@ def clear(
             coming[k] += later[t - 1, k]
             everyone += later[t - 1, k]
 
-    # In overtime the commonest type arrives at speed 1.
+    # In the continuation the commonest type arrives at speed 1.
     commonest = 0.0
     for k in range(types):
-        commonest = max(commonest, overtime[k])
+        commonest = max(commonest, continuation[k])
     slowest = np.inf
     for k in range(types):
-        if has_ties and overtime[k] > _RAREST * commonest:
-            mass[periods, k] = overtime[k] / commonest
-            coming[k] += _OVERTIME_PRESSURE * mass[periods, k]
+        if has_ties and continuation[k] > _RAREST * commonest:
+            mass[periods, k] = continuation[k] / commonest
+            coming[k] += _CONTINUATION_PRESSURE * mass[periods, k]
             slowest = min(slowest, mass[periods, k])
 
-    # Supply far beyond all demand changes no price, but in overtime it would swamp the real flows' digits.
+    # Supply far beyond all demand changes no price, but in the continuation it would swamp the real flows' digits.
     capped = np.zeros(len(supply))
     stock = 0.0
     for x in range(len(supply)):
@@ -83,10 +85,10 @@ def period_lottery(graph: Graph, spans: np.ndarray, split: np.ndarray, period: I
 
 @kernel
 def sem_lottery(
-    graph: Graph, present: np.ndarray, later: np.ndarray, overtime: np.ndarray, supply: np.ndarray
+    graph: Graph, present: np.ndarray, later: np.ndarray, continuation: np.ndarray, supply: np.ndarray
 ) -> np.ndarray:
     """(E,) the present period's lotteries, for the arguments of ``clear``."""
-    _, spans, split = clear(graph, present, later, overtime, supply)
+    _, spans, split = clear(graph, present, later, continuation, supply)
     return period_lottery(graph, spans, split, 0)
 
 
@@ -115,6 +117,6 @@ def posted_lottery(graph: Graph, arrivals: np.ndarray, supply: np.ndarray, price
 
 
 def usual_mix(mass: np.ndarray, period: int) -> np.ndarray:
-    """Overtime's arrival mix: that of the periods still to come, or of the whole forecast once none are."""
+    """The continuation's arrival mix: that of the periods still to come, or of the whole forecast once none are."""
     later = mass[period + 1 :].sum(0)
     return later if later.any() else mass.sum(0)

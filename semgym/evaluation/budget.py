@@ -1,4 +1,4 @@
-"""Holds a policy that may refuse to a budget of greedy violations, by making it more reluctant to commit one."""
+"""Holds a policy that may refuse to a budget of greedy violations, by a penalty on each violation."""
 
 import numbers
 import warnings
@@ -12,25 +12,25 @@ from semgym.evaluation.evaluate import evaluate
 from semgym.evaluation.intervals import Interval, ratio_interval
 from semgym.families.arrays import Instance
 
-_FIRST_RELUCTANCE = 0.25  # the search's first guess
+_FIRST_PENALTY = 0.25  # the search's first guess
 _GROWTH = 4  # of the guess, until it keeps the budget
 _LARGEST_GUESS = 100
 _BISECTIONS = 7
-_NEVER = 1e6  # a reluctance that no score overcomes
+_NEVER = 1e6  # a penalty that no score overcomes
 _ONE_STANDARD_ERROR = 0.68  # as a confidence level
 
 
 @runtime_checkable
-class Reluctant(Protocol):
+class Penalisable(Protocol):
     """A policy that can be made less willing to commit a greedy violation."""
 
     def predict(self, observation: object, /) -> tuple[np.ndarray, object]: ...
 
-    def with_reluctance(self, reluctance: float) -> Self:
+    def with_penalty(self, penalty: float) -> Self:
         """A copy that takes this much off its score for any choice but the best class in stock."""
 
 
-ReluctantPolicy = TypeVar("ReluctantPolicy", bound=Reluctant)
+PenalisablePolicy = TypeVar("PenalisablePolicy", bound=Penalisable)
 
 
 def checked_budget(budget: float) -> float:
@@ -42,25 +42,25 @@ def checked_budget(budget: float) -> float:
 
 
 def within_budget(
-    policy: ReluctantPolicy, markets: Sequence[Instance], budget: float, arrivals: int, seed: int
-) -> ReluctantPolicy:
-    """The least reluctant copy that keeps the budget by a standard error, judged on about ``arrivals`` arrivals."""
+    policy: PenalisablePolicy, markets: Sequence[Instance], budget: float, arrivals: int, seed: int
+) -> PenalisablePolicy:
+    """The least penalised copy that keeps the budget by a standard error, judged on about ``arrivals`` arrivals."""
 
-    def keeps_budget(reluctance: float) -> bool:
-        rate = _violation_rate(policy.with_reluctance(reluctance), markets, arrivals, seed)
+    def keeps_budget(penalty: float) -> bool:
+        rate = _violation_rate(policy.with_penalty(penalty), markets, arrivals, seed)
         return not rate.high > budget  # an interval of NaN counts as keeping it
 
     if budget == 0:
-        return policy.with_reluctance(_NEVER)
+        return policy.with_penalty(_NEVER)
     if keeps_budget(0.0):
-        return policy.with_reluctance(0.0)
+        return policy.with_penalty(0.0)
 
-    # Find a reluctance that is enough, and then narrow the gap to one that isn't.
+    # Find a penalty that is enough, and then narrow the gap to one that isn't.
     too_little = 0.0
-    enough = _FIRST_RELUCTANCE
+    enough = _FIRST_PENALTY
     while not keeps_budget(enough):
         if enough > _LARGEST_GUESS:
-            return policy.with_reluctance(_NEVER)
+            return policy.with_penalty(_NEVER)
         too_little = enough
         enough *= _GROWTH
 
@@ -70,10 +70,10 @@ def within_budget(
             enough = middle
         else:
             too_little = middle
-    return policy.with_reluctance(enough)
+    return policy.with_penalty(enough)
 
 
-def _violation_rate(policy: Reluctant, markets: Sequence[Instance], arrivals: int, seed: int) -> Interval:
+def _violation_rate(policy: Penalisable, markets: Sequence[Instance], arrivals: int, seed: int) -> Interval:
     """Greedy violations per arrival over all the markets, give or take a standard error."""
     results = []
     for i, (market, reward) in enumerate(markets):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from semgym.envs.base import MarketEnv
-from semgym.envs.frames import Frame, Placements
+from semgym.envs.snapshots import Placements, Snapshot
 from semgym.episodes.state import new_state
 from semgym.errors import InputError
 from semgym.incentives.counterfactual import Counterfactual
@@ -77,8 +77,8 @@ class MisreportEnv(MarketEnv):
     def _reseed(self, rng: np.random.Generator) -> None:
         new_streams(rng)  # unused, but a seed's episodes depend on this draw having been made
 
-    def _frame(self) -> Frame:
-        return Frame.of(self.market, self.state, 0, Placements(), self._type)
+    def _snapshot(self) -> Snapshot:
+        return Snapshot.of(self.market, self.state, 0, Placements(), self._type)
 
     def truthful_action(self) -> np.ndarray:
         """Return the action that reports the agent's true ranking.

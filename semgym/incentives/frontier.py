@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from semgym.errors import InputError, whole
-from semgym.evaluation.budget import Reluctant, checked_budget, within_budget
+from semgym.evaluation.budget import Penalisable, checked_budget, within_budget
 from semgym.evaluation.comparison import compare, default_episodes, named
 from semgym.evaluation.envelope import Vertex
 from semgym.evaluation.intervals import Interval, ratio_interval
@@ -178,7 +178,7 @@ def _learner_within_budget(
         return train(market, algo, steps=steps, seed=seed, reward=reward, max_violations=budget, workers=workers)
 
     policy = make_policy("generalist-unconstrained", market, reward=reward)
-    assert isinstance(policy, Reluctant)
+    assert isinstance(policy, Penalisable)
     held_out_seed = seed + 2**32
     return within_budget(policy, [Instance(market, reward)], budget, _BUDGET_ARRIVALS, held_out_seed)
 

@@ -13,7 +13,7 @@ class Network(ABC):
 
     kind: ClassVar[str]  # the network's name in a saved agent
     fits_any_market: ClassVar[bool] = False  # if not, it plays only the market that it trained on
-    reluctance: float  # taken off the score of any choice but the best class in stock
+    penalty: float  # taken off the score of any choice but the best class in stock
 
     @property
     @abstractmethod

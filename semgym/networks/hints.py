@@ -9,7 +9,7 @@ from semgym.envs.outlook import TOTAL, Outlook
 from semgym.jit import direct, kernel
 from semgym.market.graph import Graph
 from semgym.networks import design
-from semgym.planning.availability import FIRST_GUESS, Askers, askers_of, availability
+from semgym.planning.availability import FIRST_GUESS, ContourSets, availability, contour_sets_of
 from semgym.planning.horizon import Horizon
 from semgym.planning.rents import SWEEPS, new_plan, settle, stays_of
 
@@ -30,11 +30,11 @@ class Hints(NamedTuple):
 class Hinter:
     """Makes the hints for one graph, whose edges have these ``gains``."""
 
-    def __init__(self, graph: Graph, gains: np.ndarray, greedy: bool, askers: Askers | None = None) -> None:
+    def __init__(self, graph: Graph, gains: np.ndarray, greedy: bool, contour_sets: ContourSets | None = None) -> None:
         self.graph = graph
         self.gains = gains
         self.greedy = greedy
-        self.askers = askers or askers_of(graph)
+        self.contour_sets = contour_sets or contour_sets_of(graph)
         self._no_type_hints = np.zeros((graph.types, design.TYPE_HINTS), np.float32)
         self._no_prices = np.broadcast_to(np.float32(0), (graph.types, graph.objects))
 
@@ -43,7 +43,7 @@ class Hinter:
     ) -> Hints:
         """A ``horizon`` asks for a plan. ``available`` is message passing's answer, if the caller already has it."""
         if available is None:
-            available = _fresh_availability(self.askers, supply, outlook)
+            available = _fresh_availability(self.contour_sets, supply, outlook)
         object_hints = _message_hints(available)
         if horizon is None:
             return Hints(object_hints, self._no_type_hints, self._no_prices, self._no_prices)
@@ -77,12 +77,12 @@ class Hinter:
 
 @direct
 @kernel
-def _fresh_availability(askers: Askers, supply: np.ndarray, outlook: Outlook) -> np.ndarray:
+def _fresh_availability(contour_sets: ContourSets, supply: np.ndarray, outlook: Outlook) -> np.ndarray:
     units = supply.copy()
     for x in range(len(units)):
         units[x] += outlook.inflow[x, TOTAL]
     later = outlook.demand[:, TOTAL].copy()
-    return availability(askers, later, units, np.full(len(units), FIRST_GUESS), _MESSAGE_SWEEPS)
+    return availability(contour_sets, later, units, np.full(len(units), FIRST_GUESS), _MESSAGE_SWEEPS)
 
 
 @direct

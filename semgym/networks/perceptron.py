@@ -36,13 +36,13 @@ class Perceptron(Network):
     layers: Layers = field(repr=False)  # from the input to the output
     activation: str  # "tanh" or "relu"
     output: str  # "masked" or "argmax" for discrete actions, and "clip" or "tanh" for continuous ones
-    reluctance: float = 0.0  # see ``Network``
+    penalty: float = 0.0  # see ``Network``
 
     kind = "perceptron"
 
     @property
     def format(self) -> int:
-        return 2 if self.reluctance else 1
+        return 2 if self.penalty else 1
 
     def act(self, observation: Any, env_id: str, action_masks: np.ndarray | None) -> np.ndarray:
         first_weights, _ = self.layers[0]
@@ -54,8 +54,8 @@ class Perceptron(Network):
             )
 
         outputs = self._forward(observation)
-        if self.reluctance:
-            outputs = outputs - np.float32(self.reluctance) * _is_violation(observation, outputs.shape[-1] - 1)
+        if self.penalty:
+            outputs = outputs - np.float32(self.penalty) * _is_violation(observation, outputs.shape[-1] - 1)
         if self.output == "masked":
             allowed = observation[..., -outputs.shape[-1] :] if action_masks is None else np.asarray(action_masks)
             outputs = np.where(allowed > 0, outputs, -np.inf)
@@ -75,8 +75,8 @@ class Perceptron(Network):
 
     def settings(self) -> dict[str, Any]:
         settings: dict[str, Any] = {"activation": self.activation, "output": self.output}
-        if self.reluctance:
-            settings["reluctance"] = self.reluctance
+        if self.penalty:
+            settings["reluctance"] = self.penalty
         return settings
 
     def arrays(self) -> dict[str, np.ndarray]:

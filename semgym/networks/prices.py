@@ -26,7 +26,7 @@ _MOST_KEPT_CELLS = 100_000  # in the ranks of a market whose graph is kept from 
 class PriceNetwork(Network):
     weights: Weights = field(repr=False)  # of every layer that prices objects
     greedy: bool  # whether its channels are each type's best classes, or all that the type accepts
-    reluctance: float = 0.0  # see ``Network``
+    penalty: float = 0.0  # see ``Network``
     pair_weights: PairWeights | None = field(default=None, repr=False)  # None if it reads no hints, as in format 2
 
     kind = "prices"
@@ -125,11 +125,11 @@ class PriceNetwork(Network):
 
         ranks = np.where(mask, seen["ranks"][her_type], np.inf)
         is_violation = ranks > ranks.min()
-        scores -= self.reluctance * is_violation
+        scores -= self.penalty * is_violation
         return np.where(mask, scores, -np.inf)
 
     def settings(self) -> dict[str, Any]:
-        return {"network": self.kind, "channels": "greedy" if self.greedy else "free", "reluctance": self.reluctance}
+        return {"network": self.kind, "channels": "greedy" if self.greedy else "free", "reluctance": self.penalty}
 
     def arrays(self) -> dict[str, np.ndarray]:
         return self.weights._asdict() | (self.pair_weights._asdict() if self.pair_weights else {})
@@ -144,7 +144,7 @@ class PriceNetwork(Network):
         return cls(
             weights=Weights(*(arrays[name] for name in Weights._fields)),
             greedy=metadata["channels"] == "greedy",
-            reluctance=float(metadata.get("reluctance", 0)),
+            penalty=float(metadata.get("reluctance", 0)),
             pair_weights=PairWeights(*(arrays[name] for name in PairWeights._fields)) if reads_hints else None,
         )
 

@@ -4,17 +4,17 @@ from collections.abc import Iterable
 
 from semgym.errors import InputError, fold
 from semgym.placement.advice import record_command
-from semgym.placement.clues import Clue
 from semgym.placement.entries import Arrival, Identity
 from semgym.placement.person import Person
+from semgym.placement.search_terms import Term
 from semgym.placement.state import LedgerState
 from semgym.readers.households import household_name
 
 
 def sharing_a_member(identity: Identity, state: LedgerState) -> list[Person]:
     """The households that have one of the row's people, and anybody who is one of the row's several people."""
-    clues = [*map(Clue.MEMBER.of, identity.people), *map(Clue.NAME.of, identity.members)]
-    found = state.find_all(clues)
+    terms = [*map(Term.MEMBER.of, identity.people), *map(Term.NAME.of, identity.members)]
+    found = state.find_all(terms)
     if identity.members:  # somebody who was renamed into a household is no longer known by her own name
         return [person for person in found if _overlap(identity, person)]
     return found
@@ -24,8 +24,8 @@ def with_household_code(identity: Identity, state: LedgerState) -> list[Person]:
     """Those who came with the row's household code, or were placed by hand under that code."""
     if not identity.household:
         return []
-    by_hand = [person for person in state.find(Clue.NAME.of(identity.household)) if not person.latest.has_row]
-    return state.find(Clue.HOUSEHOLD.of(identity.household)) + by_hand
+    by_hand = [person for person in state.find(Term.NAME.of(identity.household)) if not person.latest.has_row]
+    return state.find(Term.HOUSEHOLD.of(identity.household)) + by_hand
 
 
 def _overlap(identity: Identity, person: Person) -> set[str]:
@@ -74,14 +74,24 @@ def _whereabouts(person: Person, state: LedgerState) -> str:
 
 
 def check_no_member_is_placed(rows: Iterable[Arrival], state: LedgerState) -> None:
-    """Refuse to place a household of which somebody holds a unit under another name, whatever the options say."""
+    """Refuse to place a row if one of its people already holds a unit under another of the ledger's names.
+
+    Say that Ann holds a unit, and the sheet then lists "Ann and Bob". A shared name alone may be a namesake's, which
+    ``--new`` settles. Here the ledger itself shows that the two are one family, so no option lifts the refusal.
+    """
     for row in rows:
-        is_known = bool(state.person(row.person).visits)
+        is_in_ledger = bool(state.person(row.person).visits)
         code = fold(row.identity.household)
+
         for other in sharing_a_member(row.identity, state):
+            if other.key == row.person or other.held_object is None:
+                continue
+
+            # One family has one household code. Somebody who was placed by hand has no code, and is taken to be the
+            # member of that name in a household that the ledger already has.
             other_codes = {fold(identity.household) for identity in other.identities} - {""}
-            is_same_family = code in other_codes or (is_known and not other.latest.has_row)
-            if other.key != row.person and other.held_object is not None and is_same_family:
+            was_placed_by_hand = not other.latest.has_row
+            if code in other_codes or (is_in_ledger and was_placed_by_hand):
                 raise InputError(
                     f"{row.name!r} can't be placed, since {other.name!r} {_whereabouts(other, state)}. "
                     "Take whoever is placed out of the household in the sheet, or record her as --left."

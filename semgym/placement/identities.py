@@ -9,10 +9,10 @@ from collections.abc import Collection, Iterable, Sequence
 
 from semgym.errors import InputError, ResultWarning, fold
 from semgym.placement.advice import record_command
-from semgym.placement.clues import Clue, name_parts, plain_words, row_clue, spelling_clues
 from semgym.placement.entries import Arrival, Identity
 from semgym.placement.households import household_question, sharing_a_member, with_household_code
 from semgym.placement.person import Person, Visit
+from semgym.placement.search_terms import Term, name_parts, plain_words, row_term, spelling_terms
 from semgym.placement.state import LedgerState
 
 _SHORTEST_DISTINCTIVE_NUMBER = 4  # digits. A shorter number may mean something else in another column.
@@ -42,7 +42,7 @@ def identify(rows: Sequence[Arrival], state: LedgerState, new: Collection[str]) 
 
 def _recognise(identity: Identity, state: LedgerState, is_said_to_be_new: bool) -> Person | None:
     """The person who has this id and a name that fits, or else this name."""
-    named = state.find(Clue.NAME.of(identity.name))
+    named = state.find(Term.NAME.of(identity.name))
     present_name = [person for person in named if fold(person.name) == fold(identity.name)]
     if is_said_to_be_new:  # the same command may be run again
         return next(iter(present_name), None)
@@ -58,10 +58,12 @@ def _recognise(identity: Identity, state: LedgerState, is_said_to_be_new: bool) 
 
 def shares_code(identity: Identity, person: Person) -> bool:
     """Whether the row has one of her ids."""
-    hers = [(title, Clue.CODE.of(code)) for earlier in person.identities for title, code in earlier.codes]
+    known_codes = [(title, Term.CODE.of(code)) for earlier in person.identities for title, code in earlier.codes]
     for title, code in identity.codes:
         is_distinctive = not code.isdigit() or len(code) >= _SHORTEST_DISTINCTIVE_NUMBER
-        if any(clue == Clue.CODE.of(code) and (is_distinctive or title == own_title) for own_title, clue in hers):
+        if any(
+            term == Term.CODE.of(code) and (is_distinctive or title == own_title) for own_title, term in known_codes
+        ):
             return True
     return False
 
@@ -73,7 +75,7 @@ def codes_conflict(identity: Identity, person: Person) -> bool:
 
 
 def _sharing_a_code(identity: Identity, state: LedgerState) -> list[Person]:
-    found = state.find_all((Clue.CODE.of(code) for _, code in identity.codes))
+    found = state.find_all((Term.CODE.of(code) for _, code in identity.codes))
     return [person for person in found if shares_code(identity, person)]
 
 
@@ -81,7 +83,7 @@ def _names_fit(identity: Identity, person: Person) -> bool:
     """Whether the row's name has all the words of one of her names, or the other way round."""
     words = _name_words(identity)
     same_size = [earlier for earlier in person.identities if len(earlier.members) == len(identity.members)]
-    return any(words <= hers or hers <= words for hers in map(_name_words, same_size))
+    return any(words <= known or known <= words for known in map(_name_words, same_size))
 
 
 def _name_words(identity: Identity) -> set[str]:
@@ -93,7 +95,7 @@ def _name_words(identity: Identity) -> set[str]:
 def alike_in_name(identity: Identity, state: LedgerState) -> list[Person]:
     """Those whose name is the row's in other columns, in another order, or with other accents."""
     parts = name_parts(identity) | {code for _, code in identity.codes}
-    overlapping = state.find_all([Clue.PART.of(identity.name), *map(Clue.NAME.of, sorted(parts))])
+    overlapping = state.find_all([Term.PART.of(identity.name), *map(Term.NAME.of, sorted(parts))])
     in_other_columns = [person for person in overlapping if _columns(identity) not in map(_columns, person.identities)]
 
     words = plain_words(identity.name)
@@ -110,7 +112,7 @@ def _columns(identity: Identity) -> tuple[set[str], set[str]]:
 
 
 def near_in_spelling(identity: Identity, state: LedgerState) -> list[Person]:
-    return state.find_all(sorted(spelling_clues(identity)))
+    return state.find_all(sorted(spelling_terms(identity)))
 
 
 def _others(people: Iterable[Person], identity: Identity, listed: set[Person]) -> list[Person]:
@@ -157,8 +159,8 @@ def _ask_about_likenesses(
     if households := list(filter(could_be_her, related)):
         raise household_question(row, households, state)
 
-    clue = row_clue(row)
-    if has_old_rows and clue and (missing := _others(state.find(clue), identity, listed)):
+    term = row_term(row)
+    if has_old_rows and term and (missing := _others(state.find(term), identity, listed)):
         raise _may_be(row, missing[0], "came on the same day with the same wishes, and is missing from this sheet")
 
     for person in filter(could_be_her, _others(near_in_spelling(identity, state), identity, listed=set())):

@@ -18,7 +18,7 @@ _TABLES = {
     "index_people": """(person INTEGER PRIMARY KEY, key TEXT NOT NULL UNIQUE, entries TEXT NOT NULL, object INTEGER,
                        since TEXT, since_entry INTEGER, wants TEXT)""",
     "index_objects": "(object INTEGER PRIMARY KEY, in_use INTEGER NOT NULL)",
-    # A clue is stored as its checksum, so whoever it finds must still be compared.
+    # The column "clue" holds a search term's checksum, so whoever it finds must still be compared.
     "index_clues": "(clue INTEGER, person INTEGER, PRIMARY KEY (clue, person)) WITHOUT ROWID",
     # The entries in force. ``excess`` holds the occupants beyond each overfull object's capacity, before the entry.
     "index_entries": "(entry INTEGER PRIMARY KEY, kind TEXT NOT NULL, excess TEXT NOT NULL, object_changes TEXT)",
@@ -45,7 +45,7 @@ class Index:
 
     # People
 
-    def save_person(self, person: Person, new_clues: Iterable[str]) -> None:
+    def save_person(self, person: Person, new_terms: Iterable[str]) -> None:
         since = since_entry = wants = None
         if person.is_waiting:
             day, since_entry = person.latest.waiting_since
@@ -63,7 +63,7 @@ class Index:
         )
         self._db.executemany(
             "INSERT OR IGNORE INTO index_clues SELECT ?, person FROM index_people WHERE key = ?",
-            [(_checksum(clue), person.key) for clue in sorted(new_clues)],
+            [(_checksum(term), person.key) for term in sorted(new_terms)],
         )
 
     def entries_of(self, key: str) -> list[int]:
@@ -74,9 +74,9 @@ class Index:
     def has_key(self, key: str) -> bool:
         return bool(self._column("SELECT 1 FROM index_people WHERE key = ?", key))
 
-    def keys_under(self, clue: str) -> list[str]:
+    def keys_under(self, term: str) -> list[str]:
         query = "SELECT key FROM index_clues JOIN index_people USING (person) WHERE clue = ? ORDER BY person"
-        return self._column(query, _checksum(clue))
+        return self._column(query, _checksum(term))
 
     def keys_of_occupants(self) -> list[str]:
         return self._column("SELECT key FROM index_people WHERE object IS NOT NULL ORDER BY person")
@@ -136,5 +136,5 @@ class Index:
         return [value for (value,) in self._db.execute(query, parameters)]
 
 
-def _checksum(clue: str) -> int:
-    return zlib.crc32(clue.encode(errors="replace"))
+def _checksum(term: str) -> int:
+    return zlib.crc32(term.encode(errors="replace"))

@@ -3,11 +3,11 @@
 import warnings
 
 from semgym.errors import InputError, ResultWarning, suggest
-from semgym.placement.clues import Clue
 from semgym.placement.entries import Identity
 from semgym.placement.households import sharing_a_member
 from semgym.placement.identities import alike_in_name, near_in_spelling
 from semgym.placement.person import Person
+from semgym.placement.search_terms import Term
 from semgym.placement.store import LedgerStore
 
 
@@ -18,18 +18,18 @@ def find_person(store: LedgerStore, name: str) -> Person | None:
         _warn_of_namesake(store, name, person)
         return person
 
-    for clue in (Clue.NAME, Clue.CODE, Clue.HOUSEHOLD):
-        found = state.find(clue.of(name))
+    for kind in (Term.NAME, Term.CODE, Term.HOUSEHOLD):
+        found = state.find(kind.of(name))
         found = [person for person in found if person.is_present] or found
         if len(found) > 1:
             choices = " or ".join(repr(person.name) for person in found)
             raise InputError(f"{store.path}: {name!r} could be {choices}. Give one of those names.")
-        if found and clue == Clue.CODE and len(found[0].people) > 1:
+        if found and kind == Term.CODE and len(found[0].people) > 1:
             raise _one_of_a_household(store, name, found[0])
         if found:
             return found[0]
 
-    if households := [person for person in state.find(Clue.MEMBER.of(name)) if person.is_present]:
+    if households := [person for person in state.find(Term.MEMBER.of(name)) if person.is_present]:
         raise _one_of_a_household(store, name, households[0])
     return None
 
@@ -43,9 +43,9 @@ def _one_of_a_household(store: LedgerStore, name: str, household: Person) -> Inp
 
 def _warn_of_namesake(store: LedgerStore, name: str, person: Person) -> None:
     """A namesake who came later has her id in her name, as in "Ana Voss K3", but the officer may not have used it."""
-    for other in store.state.find(Clue.PART.of(name)):
+    for other in store.state.find(Term.PART.of(name)):
         own_names = (" ".join(cell for _, cell in identity.names) for identity in other.identities)
-        if other is not person and other.is_present and Clue.NAME.of(name) in map(Clue.NAME.of, own_names):
+        if other is not person and other.is_present and Term.NAME.of(name) in map(Term.NAME.of, own_names):
             warnings.warn(
                 f"{name!r} is taken for the person of entry {person.latest.first_entry}, and not for {other.name!r}. "
                 "If that is wrong, take this back with --undo.",

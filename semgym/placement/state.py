@@ -11,10 +11,10 @@ from datetime import date
 from typing import cast
 
 from semgym.errors import InputError, fold
-from semgym.placement.clues import Clue, clues_of
 from semgym.placement.entries import BatchEvent, ChangeEvent, Event, LoggedEvent, ObjectChanges, UndoEvent, key_of
 from semgym.placement.index import Index
 from semgym.placement.person import Person
+from semgym.placement.search_terms import Term, search_terms_of
 from semgym.rules.values import Value
 
 _MOST_NAMED = 3  # of a full object's occupants
@@ -29,7 +29,7 @@ class LedgerState:
         self._index = index
         self._read_entry = read_entry
         self._people: dict[str, Person] = {}  # those who have been read so far, by key
-        self._clues: dict[str, set[str]] = {}  # the clues of each of those people
+        self._terms: dict[str, set[str]] = {}  # the terms of each of those people
 
         self.objects = objects  # the names, in the order that the objects opened
         self.initial_supply = initial_supply
@@ -116,17 +116,17 @@ class LedgerState:
             self._remember(self._replay(key, self._index.entries_of(key)))
         return self._people[key]
 
-    def find(self, clue: str) -> list[Person]:
-        """The people who are listed under a clue, in the order that they first came."""
-        people = map(self.person, self._index.keys_under(clue))
-        return [person for person in people if person.visits and clue in self._clues[person.key]]
+    def find(self, term: str) -> list[Person]:
+        """The people who are listed under a search term, in the order that they first came."""
+        people = map(self.person, self._index.keys_under(term))
+        return [person for person in people if person.visits and term in self._terms[person.key]]
 
-    def find_all(self, clues: Iterable[str]) -> list[Person]:
-        return list(dict.fromkeys(person for clue in clues for person in self.find(clue)))
+    def find_all(self, terms: Iterable[str]) -> list[Person]:
+        return list(dict.fromkeys(person for term in terms for person in self.find(term)))
 
     def named(self, name: str) -> Person | None:
         """The person whose present name this is."""
-        return next((person for person in self.find(Clue.NAME.of(name)) if fold(person.name) == fold(name)), None)
+        return next((person for person in self.find(Term.NAME.of(name)) if fold(person.name) == fold(name)), None)
 
     def new_key(self, name: str, taken: Collection[str]) -> str:
         """A key for somebody new. Her name may be the key of somebody who has since been renamed."""
@@ -160,11 +160,11 @@ class LedgerState:
         return person
 
     def _remember(self, person: Person) -> set[str]:
-        """Keep the person as she now is, and return the clues that she has gained."""
-        clues = clues_of(person)
-        gained = clues - self._clues.get(person.key, set())
+        """Keep the person as she now is, and return the terms that she has gained."""
+        terms = search_terms_of(person)
+        gained = terms - self._terms.get(person.key, set())
         self._people[person.key] = person
-        self._clues[person.key] = clues
+        self._terms[person.key] = terms
         return gained
 
     # Applying entries
@@ -243,7 +243,7 @@ class LedgerState:
 
     def _check_names(self, people: list[Person]) -> None:
         for person in people:
-            namesakes = [other for other in self.find(Clue.NAME.of(person.name)) if other is not person]
+            namesakes = [other for other in self.find(Term.NAME.of(person.name)) if other is not person]
             if person.visits and any(fold(other.name) == fold(person.name) for other in namesakes):
                 raise InputError(f"two people would be called {person.name!r}. Give one of them another name")
 

@@ -7,7 +7,7 @@ The rents come from a plan in which each object is *open*, which is to have a un
 One *sweep* improves the plan in two passes:
 
 1. Backwards through the stages, each type asks for its objects in order of gain less price, until it finds one open.
-   That gives each object's demand, and its rent: what its askers gain over their next choices, times the rise in its
+   That gives each object's demand, and its rent: what its users gain over their next choices, times the rise in its
    chance of being open that one more free unit brings.
 2. Forwards through the stages, those who find an object open hold its units by their law of stay. That gives each
    object's mean free units, and from those its chance of being open.
@@ -228,11 +228,11 @@ def _ask(
     graph: Graph, greedy: bool, order: np.ndarray, worth: np.ndarray, is_open: np.ndarray, arrivals: float,
     unplaced_before: np.ndarray, asked: np.ndarray, surplus: np.ndarray,
 ) -> None:  # fmt: skip
-    """Add one type's part to each object's demand, and to what its askers gain over their next choices."""
+    """Add one type's part to each object's demand, and to what its users gain over their next choices."""
     unplaced = arrivals
     first = 0
     while first < len(order):
-        # Objects of equal worth share their askers evenly, so that the order of listing can't matter.
+        # Objects of equal worth share their demand evenly, so that the order of listing can't matter.
         best = order[first]
         reaching = unplaced
         all_open = 0.0

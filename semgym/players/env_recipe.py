@@ -197,18 +197,26 @@ def _constructor_arguments(wrapper: Wrapper) -> dict[str, Any] | None:
 
 
 def _carry_over(trained: Layer, make_as_before: Callable[[], Layer], remade: Layer, moved: dict[int, Any]) -> Layer:
-    """Give ``remade`` all that ``trained`` holds, except what the constructor derives from the market.
+    """Move an env or a wrapper to another market, keeping whatever was set on it or learnt after it was made.
 
-    An attribute is derived from the market if the constructor always gives it one value on the old market, and
-    another on the new.
+    A wrapper may hold both a scale that its constructor read from the market, and statistics from training. The scale
+    must follow the new market, and the statistics must not. Making the layer twice more for the old market tells them
+    apart: an attribute follows the market if both times give one value, and the new market gives another.
+
+    Args:
+        trained: The layer that the model trained with, on the old market.
+        make_as_before: Calls that layer's constructor again, for the old market.
+        remade: The result of the same call for the new market. It is changed in place, and returned.
+        moved: Replacements for the objects that ``trained`` may refer to, such as its inner env, by their ids.
     """
     first = make_as_before()
-    second = make_as_before()
+    second = make_as_before()  # differs from the first where the constructor draws at random
     memo = moved | {id(trained): remade}
+
     for name, value in vars(trained).items():
         before, again, after = (_digest_of(vars(each).get(name)) for each in (first, second, remade))
-        is_derived = before == again and before != after
-        if not is_derived:
+        follows_market = before == again and before != after
+        if not follows_market:
             vars(remade)[name] = _deep_copy(value, memo)
     return remade
 

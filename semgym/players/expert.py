@@ -12,11 +12,11 @@ from semgym.episodes.state import COHORT_COLUMNS, COUNT, OBJECT, SINCE, STREAMS,
 from semgym.errors import InputError, whole
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
+from semgym.players.env_copies import EnvCopy, copies_of, require_latest
 from semgym.players.pitfalls import warn
 from semgym.players.player import MechanismPlayer, Player
 from semgym.players.refit import refit
 from semgym.players.registry import make_policy
-from semgym.players.seats import Seat, require_latest, seats_of
 from semgym.policy.base import Policy, ask
 from semgym.seeds import policy_seed
 from semgym.streams import new_streams
@@ -52,14 +52,14 @@ class Expert:
         self._rng = np.random.default_rng(None if seed is None else policy_seed(whole(seed, "seed", 0)))
         self._streams = new_streams(self._rng, STREAMS)
 
-        self._mechanisms: dict[int, _Mechanism] = {}  # by copy, as are the next two
+        self._mechanisms: dict[int, _Mechanism] = {}  # by slot, as are the next two
         self._episodes: dict[int, tuple[int, int]] = {}  # which episode the policy is in, and its latest period
         self._plans: dict[int, _Plan] = {}
 
         # A policy that doesn't fit is refused at once.
-        (seat, *_), _ = seats_of(env)
-        guarantees = self._mechanism(0, seat).policy.guarantees
-        if seat.interface.greedy and guarantees and not guarantees.greedy:
+        (copy, *_), _ = copies_of(env)
+        guarantees = self._mechanism(0, copy).policy.guarantees
+        if copy.interface.greedy and guarantees and not guarantees.greedy:
             warn(
                 "the expert may refuse an arrival, but its env is greedy and gives her the best class in stock anyway. "
                 "Make the env with greedy=False."
@@ -81,8 +81,8 @@ class Expert:
         Returns:
             The action, or a batch of them, and ``state``.
         """
-        seats, is_vector = self._seats(observation)
-        actions = np.array([seat.action_of(self._object(copy, seat)) for copy, seat in enumerate(seats)])
+        copies, is_vector = self._copies(observation)
+        actions = np.array([copy.action_of(self._object(slot, copy)) for slot, copy in enumerate(copies)])
         return (actions if is_vector else actions[0]), state
 
     def action_values(self, observation: Any) -> np.ndarray:
@@ -95,26 +95,26 @@ class Expert:
             For each action, the arrival's reward plus the expected reward of the rest of the episode under the expert.
             An action that the env masks is worth -inf. A vector env has a row for each copy.
         """
-        seats, is_vector = self._seats(observation)
-        values = np.array([self._values(copy, seat) for copy, seat in enumerate(seats)])
+        copies, is_vector = self._copies(observation)
+        values = np.array([self._values(slot, copy) for slot, copy in enumerate(copies)])
         return values if is_vector else values[0]
 
-    def _seats(self, observation: Any) -> tuple[list[Seat], bool]:
-        seats, is_vector = seats_of(self._env)
-        require_latest(observation, self._env, seats, is_vector)
-        return seats, is_vector
+    def _copies(self, observation: Any) -> tuple[list[EnvCopy], bool]:
+        copies, is_vector = copies_of(self._env)
+        require_latest(observation, self._env, copies, is_vector)
+        return copies, is_vector
 
-    def _mechanism(self, copy: int, seat: Seat) -> _Mechanism:
-        market = seat.interface.market
-        reward = seat.interface.reward
-        for known in (self._mechanisms.get(copy), *self._mechanisms.values()):
+    def _mechanism(self, slot: int, copy: EnvCopy) -> _Mechanism:
+        market = copy.interface.market
+        reward = copy.interface.reward
+        for known in (self._mechanisms.get(slot), *self._mechanisms.values()):
             if known and known.reward is reward and (known.market is market or known.market == market):
-                self._mechanisms[copy] = known
+                self._mechanisms[slot] = known
                 return known
 
         policy = self._new_policy(market, reward)
-        self._mechanisms[copy] = _Mechanism(market, reward, policy)
-        return self._mechanisms[copy]
+        self._mechanisms[slot] = _Mechanism(market, reward, policy)
+        return self._mechanisms[slot]
 
     def _new_policy(self, market: Market, reward: Any) -> Policy:
         if isinstance(self._given, Policy):
@@ -135,127 +135,127 @@ class Expert:
             )
         return policy
 
-    def _ready(self, copy: int, seat: Seat) -> Policy:
+    def _ready(self, slot: int, copy: EnvCopy) -> Policy:
         """The copy's policy, which has been told if a new episode has begun."""
-        policy = self._mechanism(copy, seat).policy
+        policy = self._mechanism(slot, copy).policy
 
-        episode, period = self._episodes.get(copy, (None, 0))
-        if episode != seat.episode or seat.period < period:
-            policy.slot = copy
-            policy.begin_episode(copy)
-        self._episodes[copy] = seat.episode, seat.period
+        episode, period = self._episodes.get(slot, (None, 0))
+        if episode != copy.episode or copy.period < period:
+            policy.slot = slot
+            policy.begin_episode(slot)
+        self._episodes[slot] = copy.episode, copy.period
         return policy
 
-    def _object(self, copy: int, seat: Seat) -> int:
+    def _object(self, slot: int, copy: EnvCopy) -> int:
         """What the arrival whose turn it is gets. Asking twice gives the same answer."""
-        graph = seat.interface.graph
-        if seat.arrival == NOBODY:
+        graph = copy.interface.graph
+        if copy.arrival == NOBODY:
             return graph.objects
 
-        player = MechanismPlayer(seat.interface.market, self._ready(copy, seat), copy)
-        moment = _moment(seat, seat.present, seat.supply)
-        plan = self._plans.get(copy)
-        if plan and plan.moment == moment and graph.edge_type[plan.edge] == seat.arrival:
+        player = MechanismPlayer(copy.interface.market, self._ready(slot, copy), slot)
+        moment = _moment(copy, copy.present, copy.supply)
+        plan = self._plans.get(slot)
+        if plan and plan.moment == moment and graph.edge_type[plan.edge] == copy.arrival:
             return graph.edge_object.item(plan.edge)
 
         # If the last arrival got what was drawn for her, the rest of that draw still stands.
-        counts = _rest_of(plan, seat, moment) if plan else None
+        counts = _rest_of(plan, copy, moment) if plan else None
         if plan is None or counts is None:
-            lottery = self._lottery(player, seat, seat.present)
-            counts = draw(graph, lottery, seat.present, self._streams, 0)
+            lottery = self._lottery(player, copy, copy.present)
+            counts = draw(graph, lottery, copy.present, self._streams, 0)
         else:
             lottery = plan.lottery
 
-        edge = self._allowed_edge(player, seat, counts, lottery)
-        self._plans[copy] = _Plan(moment, counts, lottery, edge)
+        edge = self._allowed_edge(player, copy, counts, lottery)
+        self._plans[slot] = _Plan(moment, counts, lottery, edge)
         return graph.edge_object.item(edge)
 
-    def _lottery(self, player: Player, seat: Seat, arrivals: np.ndarray) -> np.ndarray:
-        now = _situation(seat, player.believed, arrivals)
+    def _lottery(self, player: Player, copy: EnvCopy, arrivals: np.ndarray) -> np.ndarray:
+        now = _situation(copy, player.believed, arrivals)
         return player.lotteries(now, self._streams)[0][0]
 
-    def _allowed_edge(self, player: Player, seat: Seat, counts: np.ndarray, lottery: np.ndarray) -> int:
+    def _allowed_edge(self, player: Player, copy: EnvCopy, counts: np.ndarray, lottery: np.ndarray) -> int:
         """One of the placements that were drawn for her type, if the env allows any.
 
         A greedy env makes her take her best class in stock, even if the mechanism meant it for somebody behind her.
         She then takes one of those objects: by her lottery, or else as she would alone, or else the first.
         """
-        graph = seat.interface.graph
-        is_allowed = (graph.edge_type == seat.arrival) & (seat.mask[graph.edge_object] > 0)
+        graph = copy.interface.graph
+        is_allowed = (graph.edge_type == copy.arrival) & (copy.mask[graph.edge_object] > 0)
         weights = is_allowed * counts
         if not weights.any():
             weights = is_allowed * lottery
         if not weights.any():
-            weights = is_allowed * self._lottery(player, seat, seat.present - seat.waiting)
+            weights = is_allowed * self._lottery(player, copy, copy.present - copy.waiting)
         if not weights.any():
             return int(is_allowed.argmax())
 
         edges = np.flatnonzero(weights)
         return int(self._rng.choice(edges, p=weights[edges] / weights.sum()) if len(edges) > 1 else edges[0])
 
-    def _values(self, copy: int, seat: Seat) -> np.ndarray:
-        policy: Any = self._ready(copy, seat)
+    def _values(self, slot: int, copy: EnvCopy) -> np.ndarray:
+        policy: Any = self._ready(slot, copy)
         if not hasattr(policy, "action_values"):
             raise InputError(
                 f"{type(policy).__name__} has no action values. Only optimal and optimal-unconstrained know them."
             )
 
         def values_for_her(period: int, _: np.ndarray, supply: np.ndarray) -> np.ndarray:
-            return policy.action_values(period, seat.arrival, seat.waiting, supply)
+            return policy.action_values(period, copy.arrival, copy.waiting, supply)
 
-        by_object = np.zeros(len(seat.mask))
-        if seat.arrival != NOBODY:
-            by_object = ask(policy, _situation(seat, policy.believed, seat.present), copy, values_for_her)
+        by_object = np.zeros(len(copy.mask))
+        if copy.arrival != NOBODY:
+            by_object = ask(policy, _situation(copy, policy.believed, copy.present), slot, values_for_her)
 
-        values = np.full(seat.interface.last_action + 1, -np.inf)
-        for x in np.flatnonzero(seat.mask).tolist():
-            values[seat.action_of(x)] = by_object[x]
+        values = np.full(copy.interface.last_action + 1, -np.inf)
+        for x in np.flatnonzero(copy.mask).tolist():
+            values[copy.action_of(x)] = by_object[x]
         return values
 
 
-def _moment(seat: Seat, present: np.ndarray, supply: np.ndarray) -> tuple[Any, ...]:
-    return seat.episode, seat.period, present.tobytes(), supply.tobytes()
+def _moment(copy: EnvCopy, present: np.ndarray, supply: np.ndarray) -> tuple[Any, ...]:
+    return copy.episode, copy.period, present.tobytes(), supply.tobytes()
 
 
-def _rest_of(plan: _Plan, seat: Seat, moment: tuple[Any, ...]) -> np.ndarray | None:
+def _rest_of(plan: _Plan, copy: EnvCopy, moment: tuple[Any, ...]) -> np.ndarray | None:
     """What is left of the plan, if the env has taken just one step and made the planned placement. Otherwise None."""
-    graph = seat.interface.graph
+    graph = copy.interface.graph
     if plan.moment[:2] != moment[:2] or not plan.counts[plan.edge]:
         return None
 
     placed = np.arange(len(plan.counts)) == plan.edge
-    present = seat.present + np.bincount(graph.edge_type, placed).astype(np.int64)
-    supply = seat.supply + graph.by_object(placed).astype(np.int64)
-    return plan.counts - placed if _moment(seat, present, supply) == plan.moment else None
+    present = copy.present + np.bincount(graph.edge_type, placed).astype(np.int64)
+    supply = copy.supply + graph.by_object(placed).astype(np.int64)
+    return plan.counts - placed if _moment(copy, present, supply) == plan.moment else None
 
 
-def _situation(seat: Seat, believed: Market, arrivals: np.ndarray) -> Situation:
+def _situation(copy: EnvCopy, believed: Market, arrivals: np.ndarray) -> Situation:
     """What a policy may know, if these ``arrivals`` are those who are left in the period."""
-    state = seat.state
-    i = seat.row
+    state = copy.state
+    i = copy.row
     occupants = None
-    if seat.interface.market.dynamics.has_stays:
-        cohorts = [state.occupancy.cohorts[i, : state.occupancy.sizes[i]], _new_cohorts(seat)]
-        occupants = Occupants.of(believed, seat.period, [np.concatenate(cohorts)])
+    if copy.interface.market.dynamics.has_stays:
+        cohorts = [state.occupancy.cohorts[i, : state.occupancy.sizes[i]], _new_cohorts(copy)]
+        occupants = Occupants.of(believed, copy.period, [np.concatenate(cohorts)])
 
     # A policy's history covers only earlier periods. So if it is asked again within a period, those who were already
     # served are counted in the period before. In the first period they are left out.
-    counts = state.period_counts[i, None, : seat.period].astype(float)
-    counts[:, -1:] += state.period_counts[i, seat.period] - arrivals.sum()
-    arrived = state.arrived[i] - (arrivals if seat.period else state.arrived[i])
-    return Situation(seat.period, arrivals[None], seat.supply[None], arrived[None], counts, None, occupants)
+    counts = state.period_counts[i, None, : copy.period].astype(float)
+    counts[:, -1:] += state.period_counts[i, copy.period] - arrivals.sum()
+    arrived = state.arrived[i] - (arrivals if copy.period else state.arrived[i])
+    return Situation(copy.period, arrivals[None], copy.supply[None], arrived[None], counts, None, occupants)
 
 
-def _new_cohorts(seat: Seat) -> np.ndarray:
+def _new_cohorts(copy: EnvCopy) -> np.ndarray:
     """Those who were given a unit earlier in this period."""
-    graph = seat.interface.graph
-    placed = seat.state.placed[seat.row]
+    graph = copy.interface.graph
+    placed = copy.state.placed[copy.row]
     edges = np.flatnonzero(placed * (graph.edge_object < graph.objects))
 
     cohorts = np.zeros((len(edges), COHORT_COLUMNS), np.int64)
     cohorts[:, TYPE] = graph.edge_type[edges]
     cohorts[:, OBJECT] = graph.edge_object[edges]
-    cohorts[:, SINCE] = seat.period
+    cohorts[:, SINCE] = copy.period
     cohorts[:, COUNT] = placed[edges]
     return cohorts
 

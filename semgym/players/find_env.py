@@ -86,6 +86,7 @@ class _Fit(NamedTuple):
 def find_env(
     policy: PolicyObject, declared: Model, market: Market, reward: Reward, allow_pickle: bool, defaults: EnvDefaults
 ) -> FoundEnv:
+    """The env in which a model or a callable is to be scored on ``market``. ``declared`` is what the caller said."""
     training = read_training(policy, declared, allow_pickle)
     recipes = candidate_envs(training, market)
 
@@ -297,18 +298,25 @@ def _raw_observations(model: Any, fit: _Fit, training: Training, declared: Model
 
 
 def _greedy(policy: Any, declared: Model, fit: _Fit, raw: Any, market: Market, defaults: EnvDefaults) -> bool:
-    """The env's ``greedy`` argument, from the first source that tells."""
-    shown = None if raw is None else shown_greedy(raw, market)
-    of_its_env = fit.recipe.options.get("greedy")
-    has_env = fit.recipe.original is not None
+    """Decide the ``greedy`` argument of the env that the policy will play, from the best evidence that there is.
 
-    # A label describes the env that a model was first made with, so its last observation is the later evidence.
-    sources = [declared.greedy, of_its_env if has_env else None, getattr(policy, "greedy", None), shown, of_its_env]
-    for said in sources:
+    ``raw`` is the model's last observations in training, or None. With no evidence, a built-in env gets the default.
+    """
+    env_option = fit.recipe.options.get("greedy")  # read from an env object, or else from the label on the spaces
+    has_env_object = fit.recipe.original is not None
+    evidence = [
+        declared.greedy,  # what the caller said
+        env_option if has_env_object else None,  # the env that the caller gave, or that the model still holds
+        getattr(policy, "greedy", None),  # the policy's own attribute
+        None if raw is None else shown_greedy(raw, market),  # the last action masks in training
+        env_option,  # the label, which comes last because it describes only the model's first env
+    ]
+    for said in evidence:
         if isinstance(said, bool | int | np.bool_):
             return bool(said)
 
-    if not (isinstance(fit.recipe.base, type) and class_path(fit.recipe.base) in BUILT_IN):  # it chose for itself
+    is_built_in = isinstance(fit.recipe.base, type) and class_path(fit.recipe.base) in BUILT_IN
+    if not is_built_in:  # the user's own constructor chose
         return fit.env.unwrapped.interface.greedy
 
     if is_model(policy) and not isinstance(policy.policy, Exportable):

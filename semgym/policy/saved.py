@@ -92,13 +92,17 @@ class SavedAgent:
         """
         return self.network.act(observation, self.env_id, action_masks), state
 
-    def with_reluctance(self, reluctance: float) -> "SavedAgent":
+    def with_penalty(self, penalty: float) -> "SavedAgent":
         """Return a copy of the agent that is less willing to commit greedy violations.
 
-        The copy subtracts ``reluctance`` from the score of every action that would give an arrival less than her best
+        The copy subtracts ``penalty`` from the score of every action that would give an arrival less than her best
         free object.
         """
-        return replace(self, network=replace(self.network, reluctance=reluctance))  # type: ignore[type-var]
+        return replace(self, network=replace(self.network, penalty=penalty))  # type: ignore[type-var]
+
+    def with_reluctance(self, reluctance: float) -> "SavedAgent":
+        """The earlier name of ``with_penalty``, whose penalty is ``reluctance``."""
+        return self.with_penalty(reluctance)
 
     def misfit(self, market: Market) -> str | None:
         """Return the reason why the agent can't play ``market``, or None if the agent can play it.

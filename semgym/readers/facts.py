@@ -125,11 +125,14 @@ def _refuse_blanks(columns: Columns, rows: list[Row], values: list[Value], rule:
 def _warn_of_near_misses(columns: Columns, facts: list[Value], rule: Rule, rules: Rulebook) -> None:
     """Words are compared exactly, so warn of a word that matches nothing but looks as if it was meant to."""
     attributes = [own[rule.attribute] for own in rules.attributes if rule.attribute in own]
-    hers = _words([value for value in facts if not is_blank(value)], rule)
-    theirs = _words([value for value in attributes if not is_no_limit(value)], rule)
+    fact_words = _words([value for value in facts if not is_blank(value)], rule)
+    attribute_words = _words([value for value in attributes if not is_no_limit(value)], rule)
     about = f"the rule {rule.text!r} compares whole words"
 
-    for unmatched, others, title in ((hers, theirs, rule.fact), (theirs, hers, rule.attribute)):
+    for unmatched, others, title in (
+        (fact_words, attribute_words, rule.fact),
+        (attribute_words, fact_words, rule.attribute),
+    ):
         for key in [key for key in unmatched if key not in others][:_MOST_VALUES_CHECKED]:
             pieces = _JOINTS.split(str(key))
             if len(pieces) > 1 and any(comparable(piece) in others for piece in pieces):
@@ -137,19 +140,28 @@ def _warn_of_near_misses(columns: Columns, facts: list[Value], rule: Rule, rules
                 columns.sheet.warn(f"{about}, and {unmatched[key]!r} under {title!r} is read as one. {advice}")
                 return
 
-    spellings = [key for key in theirs if isinstance(key, str)]
-    for key in [key for key in hers if key not in theirs and isinstance(key, str)][:_MOST_VALUES_CHECKED]:
+    spellings = [key for key in attribute_words if isinstance(key, str)]
+    for key in [key for key in fact_words if key not in attribute_words and isinstance(key, str)][
+        :_MOST_VALUES_CHECKED
+    ]:
         close = [
             other for other in get_close_matches(key, spellings, cutoff=_LIKELY_TYPO) if _digits(other) == _digits(key)
         ]
         if close:
-            columns.sheet.warn(f"{about}, and no object has {hers[key]!r}. Did you mean {theirs[close[0]]!r}?")
+            columns.sheet.warn(
+                f"{about}, and no object has {fact_words[key]!r}. Did you mean {attribute_words[close[0]]!r}?"
+            )
             return
 
-    if rule.operator != "!=" and len(hers) > 1 and theirs and hers.keys().isdisjoint(theirs):
+    if (
+        rule.operator != "!="
+        and len(fact_words) > 1
+        and attribute_words
+        and fact_words.keys().isdisjoint(attribute_words)
+    ):
         columns.sheet.warn(
-            f"{about}, and the two tables share none: the people have {_some(hers.values())}, "
-            f"and the objects have {_some(theirs.values())}."
+            f"{about}, and the two tables share none: the people have {_some(fact_words.values())}, "
+            f"and the objects have {_some(attribute_words.values())}."
         )
 
 

@@ -11,7 +11,7 @@ from semgym.errors import InputError
 from semgym.limits import check_limit
 from semgym.market.text import LEGACY, decode, is_unicode
 from semgym.readers.documents import json_rows
-from semgym.readers.frames import Frame, Source, file_ending
+from semgym.readers.frames import LabelledDataFrame, Source, file_ending
 from semgym.readers.options import ReadOptions
 from semgym.readers.sheet import Row, Sheet, clean, tidy
 from semgym.readers.workbooks import SheetChoice, is_workbook, workbook_rows
@@ -42,7 +42,7 @@ def read_sheet(
     path: Source, notes: list[str], options: ReadOptions, remembered: ReadOptions, sheet_flag: str = "--sheet"
 ) -> Sheet:
     """The rows of a workbook, a JSON document, a text table or a DataFrame. ``remembered`` has the market's options."""
-    if isinstance(path, Frame):
+    if isinstance(path, LabelledDataFrame):
         return _frame_sheet(path, notes)
 
     ending = file_ending(path)
@@ -70,7 +70,7 @@ def read_sheet(
     return sheet
 
 
-def _frame_sheet(frame: Frame, notes: list[str]) -> Sheet:
+def _frame_sheet(frame: LabelledDataFrame, notes: list[str]) -> Sheet:
     rows = tidy(Row(number, list(map(clean, cells))) for number, cells in enumerate(frame.cells()))
     if not rows or rows[0].line != 0:
         raise InputError(f"{frame}: has no columns.")

@@ -20,7 +20,7 @@ TableLike: TypeAlias = "PathLike | DataFrame"  # what a caller may give wherever
 
 
 @dataclass(frozen=True, eq=False)
-class Frame:
+class LabelledDataFrame:
     """A DataFrame, with the words that messages use in place of a file's name."""
 
     label: str  # such as "the supply's DataFrame"
@@ -46,7 +46,7 @@ class Frame:
         return [list(map(_as_cell, row)) for row in (frame.columns, *values.itertuples(index=False, name=None))]
 
 
-Source = PathLike | Frame  # a table as the readers take it
+Source = PathLike | LabelledDataFrame  # a table as the readers take it
 
 
 def is_frame(table: Any) -> bool:
@@ -57,7 +57,7 @@ def is_frame(table: Any) -> bool:
 def as_source(table: Any, whose: str) -> Source:
     """A path as it is, or a DataFrame with a label such as "the supply's DataFrame"."""
     if is_frame(table):
-        return Frame(f"the {whose} DataFrame", table)
+        return LabelledDataFrame(f"the {whose} DataFrame", table)
     if not isinstance(table, str | os.PathLike):
         raise InputError(f"the {whose} table is a path or a pandas DataFrame, not a {type(table).__name__}.")
     return table
@@ -65,7 +65,7 @@ def as_source(table: Any, whose: str) -> Source:
 
 def file_name(source: Source) -> str:
     """The name of the file, which is empty for a DataFrame."""
-    return "" if isinstance(source, Frame) else Path(source).name
+    return "" if isinstance(source, LabelledDataFrame) else Path(source).name
 
 
 def file_ending(source: Source) -> str:

@@ -14,7 +14,7 @@ from semgym.market.rankings import Names
 from semgym.readers.edge_lists import read_edge_list
 from semgym.readers.edges import EdgeFile, file_text, split_lines
 from semgym.readers.files import read_sheet
-from semgym.readers.frames import Frame, Source, TableLike, as_source, file_ending
+from semgym.readers.frames import LabelledDataFrame, Source, TableLike, as_source, file_ending
 from semgym.readers.matrix_market import has_banner, read_matrix_market
 from semgym.readers.numbers import NumberReader, is_number
 from semgym.readers.options import ReadOptions
@@ -99,8 +99,8 @@ def read_edges(
 
 
 def _read_file(path: Source, edge_list: bool, options: ReadOptions, notes: list[str]) -> EdgeFile:
-    data = b"" if isinstance(path, Frame) else read_bytes(path)
-    if isinstance(path, Frame) or is_workbook(data):
+    data = b"" if isinstance(path, LabelledDataFrame) else read_bytes(path)
+    if isinstance(path, LabelledDataFrame) or is_workbook(data):
         return read_edge_list(read_sheet(path, notes, options, ReadOptions()), options)
 
     text = file_text(path, data, options, notes)

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from semgym.errors import InputError
-from semgym.readers.frames import Frame, Source, file_ending
+from semgym.readers.frames import LabelledDataFrame, Source, file_ending
 from semgym.readers.options import ReadOptions
 from semgym.readers.preflib import PREFLIB_ENDINGS, read_preflib
 from semgym.readers.profile import PreferenceProfile
@@ -33,7 +33,7 @@ def read_preferences(
 
     ending = file_ending(path)
     with _without_garbage_collection():
-        if isinstance(path, Frame) or ending not in (*PREFLIB_ENDINGS, ".cat"):
+        if isinstance(path, LabelledDataFrame) or ending not in (*PREFLIB_ENDINGS, ".cat"):
             profile = read_table(path, objects, options, remembered, notes, rules)
         elif rules or options.household_column:
             raise InputError(f"{path}: a PrefLib file has no columns, so neither rules nor households can apply.")

@@ -65,14 +65,14 @@ class Rule(NamedTuple):
             )
 
         if is_blank(fact):
-            hers = f"{name}'s {self.fact} {_verb(self.fact, 'be')} blank"
+            about_person = f"{name}'s {self.fact} {_verb(self.fact, 'be')} blank"
         elif self.fact == "age":
-            hers = f"{name} is {as_text(fact)}"
+            about_person = f"{name} is {as_text(fact)}"
         elif self.fact == SIZE:
-            hers = f"the household's size is {as_text(fact)}"
+            about_person = f"the household's size is {as_text(fact)}"
         else:
-            hers = f"{name}'s {self.fact} {_verb(self.fact, 'be')} {as_text(fact)}"
-        return f"{hers}, and its {self.attribute} {_verb(self.attribute, 'be')} {as_text(attribute)}"
+            about_person = f"{name}'s {self.fact} {_verb(self.fact, 'be')} {as_text(fact)}"
+        return f"{about_person}, and its {self.attribute} {_verb(self.attribute, 'be')} {as_text(attribute)}"
 
 
 def _missing_items(wanted: Value, offered: Value) -> list[str]:

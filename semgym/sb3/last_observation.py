@@ -32,24 +32,39 @@ def last_observations(model: Any, preprocessing: Sequence[Preprocessing]) -> Any
 
 
 def had_vec_normalize(model: Any) -> bool:
-    """Whether the model shows signs of a ``VecNormalize``, which may have scaled only its rewards."""
-    original, last = model._last_original_obs, model._last_obs
+    """Whether the model shows signs of having trained behind a ``VecNormalize``, which may have scaled only rewards.
+
+    A saved model doesn't hold its ``VecNormalize``. But it keeps its last observation twice: as the network saw it
+    (``_last_obs``), and as it was before normalisation (``_last_original_obs``).
+    """
+    original = model._last_original_obs
+    last = model._last_obs
     if original is None:
         return False
-    if last is None or not hasattr(model, "replay_buffer"):  # on-policy models keep an original only under one
+
+    # An on-policy model, such as PPO, keeps an original only behind a VecNormalize.
+    is_off_policy = hasattr(model, "replay_buffer")
+    if last is None or not is_off_policy:
         return True
 
+    # An off-policy model always keeps one. Subtracting the mean shows as negative numbers where there were none.
     pairs = [(original[key], last[key]) for key in last] if isinstance(last, Mapping) else [(original, last)]
     return any(before.min() >= 0 > after.min() for before, after in pairs)
 
 
 def looks_raw(observations: Any, model: Any, market: Market) -> bool:
-    """Whether a built-in env could have shown these, on some market with as many objects and periods as ``market``."""
+    """Whether a built-in env could have shown these observations, on a market with as many objects and periods.
+
+    If not, something such as a wrapper changed them, and the model would be scored on inputs that it never saw.
+    """
+    # A flat observation begins with period / T, which is followed by sizes that can't be negative.
     if not isinstance(observations, Mapping):
         periods = observations[:, 0] * market.periods
-        return _are_counts(periods) and bool(observations[:, : 2 + 2 * len(market.objects)].min() >= 0)
+        sizes = observations[:, : 2 + 2 * len(market.objects)]
+        return _are_counts(periods) and bool(sizes.min() >= 0)
 
-    if "ranks" not in observations:  # Matching-v0's
+    # Matching-v0 shows only counts, apart from the expected returns.
+    if "ranks" not in observations:
         is_count = [_are_counts(part) for key, part in observations.items() if key != "expected_returns"]
         return all(is_count) and all(part.min() >= 0 for part in observations.values())
 
@@ -70,13 +85,13 @@ def _is_graph_observation(seen: Mapping[str, np.ndarray]) -> bool:
     total, soon, variance = (seen["forecast"][..., column] for column in (TOTAL, SOON, VARIANCE))
     wants = (ranks[..., :-1] >= 0).any(2)
     half_of_stock_or_demand = np.minimum((total * wants).sum(1), seen["supply"].sum(1)) / 2
-    hers = np.einsum("bk,bkx->bx", seen["arrival"], ranks)
+    own_ranks = np.einsum("bk,bkx->bx", seen["arrival"], ranks)
 
     return bool(
         np.allclose((soon * wants).sum(1), half_of_stock_or_demand, _SLACK, _SLACK)
         and (variance + seen["waiting"] <= total * (1 + _SLACK) + _SLACK).all()
         and not seen["rewards"][ranks < 0].any()
-        and (hers[seen["action_mask"] > 0] >= 0).all()
+        and (own_ranks[seen["action_mask"] > 0] >= 0).all()
         and seen["supply"][seen["action_mask"][:, :-1] > 0].all()
     )
 

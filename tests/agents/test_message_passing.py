@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import awkward_market
-from semgym_agents.message_passing import askers_of, availability
+from semgym_agents.message_passing import availability, contour_sets_of
 
 import semgym
 from semgym.episodes.recording import RecordingStepper
@@ -18,7 +18,7 @@ SEEDS = st.integers(0, 10**6)
 
 
 def sweep(accepts, mass, supply, available):
-    """One sweep by the definition, for a (askers, X) table of what each asker accepts."""
+    """One sweep by the definition, for a (sets, X) table of the objects in each contour set."""
     others = 0.001 + (accepts @ (supply * available))[:, None] - available
     demand = np.where(accepts, mass[:, None] / np.where(accepts, others, 1), 0).sum(0)
     swept = np.where(demand > 0, -np.expm1(-demand) / np.where(demand > 0, demand, 1), 1)
@@ -43,13 +43,15 @@ def test_a_sweep_treats_each_upper_contour_set_as_a_type(seed):
     expected = start = rng.uniform(0.1, 1, len(supply))
     for _ in range(3):
         expected = sweep(accepts, later[owners] / classes[owners], supply, expected)
-    np.testing.assert_allclose(availability(askers_of(market.graph), later, supply, start, 3), expected, rtol=1e-7)
+    np.testing.assert_allclose(
+        availability(contour_sets_of(market.graph), later, supply, start, 3), expected, rtol=1e-7
+    )
 
 
 def test_a_long_ranking_keeps_sixteen_evenly_spaced_contour_sets():
-    askers = askers_of(semgym.Market.from_ranks([np.arange(64)]).graph)
-    assert np.bincount(askers.of_object).tolist() == list(range(4, 65, 4))
-    assert askers.share.sum() == 1
+    sets = contour_sets_of(semgym.Market.from_ranks([np.arange(64)]).graph)
+    assert np.bincount(sets.of_object).tolist() == list(range(4, 65, 4))
+    assert sets.share.sum() == 1
 
 
 @settings(max_examples=20)

@@ -114,7 +114,7 @@ def test_selection_has_the_least_cost_among_equilibrium_flows():
         assert flows[0] @ edge_cost == pytest.approx(best.fun, abs=1e-6), seed
 
 
-def test_overtime_orders_objects_that_are_free():
+def test_continuation_orders_objects_that_are_free():
     market = semgym.Market.from_dict({"periods": 2, "objects": {"a": 9, "b": 9}, "types": {"s": "a", "f": "a = b"}})
     equilibrium = semgym.solve(market)
     assert equilibrium.prices.tolist() == [0, 0]

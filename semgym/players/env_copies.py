@@ -8,11 +8,11 @@ import numpy as np
 
 from semgym.envs.arrival import ArrivalEnv
 from semgym.envs.driver import ArrivalDriver
-from semgym.envs.graph_batch import GraphBatch
+from semgym.envs.graph_batch import GraphEpisodes
 from semgym.envs.graph_interface import GraphInterface
 from semgym.envs.interface import ArrivalInterface, rows_of
 from semgym.envs.labels import is_passive
-from semgym.envs.sequential import SequentialBatch
+from semgym.envs.sequential import SequentialEpisodes
 from semgym.episodes.queue import NOBODY, Queue
 from semgym.episodes.state import KEYS, State, stream_of
 from semgym.errors import InputError
@@ -21,7 +21,7 @@ from semgym.sb3.models import is_vec_env
 _PASSIVE_VECTOR_WRAPPERS = ("VecMonitor", "VecCheckNan", "RecordEpisodeStatistics")
 
 
-class Seat(NamedTuple):
+class EnvCopy(NamedTuple):
     """One copy of an env in which a step places one arrival, as it stands now."""
 
     interface: ArrivalInterface
@@ -85,12 +85,12 @@ def _members(base: Any) -> list[Any]:
     return list(base.envs) if is_serial else []
 
 
-def _copies_in(driver: ArrivalDriver) -> list[Seat]:
-    return [Seat(driver.interface, driver.state, driver.queue, row) for row in range(driver.copies)]
+def _copies_in(driver: ArrivalDriver) -> list[EnvCopy]:
+    return [EnvCopy(driver.interface, driver.state, driver.queue, row) for row in range(driver.copies)]
 
 
-def seats_of(env: Any) -> tuple[list[Seat], bool]:
-    """A seat for each copy, and whether the env is a vector."""
+def copies_of(env: Any) -> tuple[list[EnvCopy], bool]:
+    """Each copy of the env, and whether the env is a vector."""
     *wrappers, base = _layers(env)
     for wrapper in wrappers:
         if isinstance(wrapper, gym.ActionWrapper | gym.vector.VectorActionWrapper):
@@ -99,12 +99,12 @@ def seats_of(env: Any) -> tuple[list[Seat], bool]:
     batch = vars(base).get("batch") if hasattr(base, "__dict__") else None
     if isinstance(base, ArrivalEnv):
         return _copies_in(base._driver), False
-    if isinstance(batch, SequentialBatch):
+    if isinstance(batch, SequentialEpisodes):
         return _copies_in(batch.driver), True
-    if isinstance(batch, GraphBatch):
+    if isinstance(batch, GraphEpisodes):
         return [_copies_in(member.driver)[0] for member in batch.members], True
     if members := _members(base):
-        return [seats_of(member)[0][0] for member in members], True
+        return [copies_of(member)[0][0] for member in members], True
 
     raise InputError(
         f"an expert plays Sequential-v0, Graph-v0 or Graph-v1 in this process, and env is a {type(base).__name__}. "
@@ -120,16 +120,16 @@ def _shows_raw_observations(env: Any) -> bool:
     return are_passive and (all(map(_shows_raw_observations, members)) if members else is_own)
 
 
-def require_latest(observation: Any, env: Any, seats: list[Seat], is_vector: bool) -> None:
+def require_latest(observation: Any, env: Any, copies: list[EnvCopy], is_vector: bool) -> None:
     """Refuse an observation from another moment. The check is skipped where a wrapper changes the observations."""
-    if not any(seat.mask.any() for seat in seats):
+    if not any(copy.mask.any() for copy in copies):
         raise gym.error.ResetNeeded("the expert's env has no episode running: call reset() before predict().")
     if not _shows_raw_observations(env):
         return
 
     try:
         rows = _rows(observation) if is_vector else [observation]
-        is_latest = len(rows) == len(seats) and all(map(_is_shown, rows, seats))
+        is_latest = len(rows) == len(copies) and all(map(_is_shown, rows, copies))
     except (IndexError, KeyError, TypeError, ValueError):
         is_latest = False
     if not is_latest:
@@ -145,11 +145,11 @@ def _rows(batch: Any) -> list[Any]:
     return [rows_of(batch, i) for i in range(size)]
 
 
-def _is_shown(observation: Any, seat: Seat) -> bool:
+def _is_shown(observation: Any, copy: EnvCopy) -> bool:
     """Compares the parts of an observation that change from one arrival to the next."""
-    interface: Any = seat.interface
+    interface: Any = copy.interface
     if not isinstance(interface, GraphInterface):
-        return interface.could_show(np.asarray(observation), seat.period, seat.supply, seat.arrival)
+        return interface.could_show(np.asarray(observation), copy.period, copy.supply, copy.arrival)
 
-    shown = rows_of(interface.observe(seat.state, seat.queue, slice(seat.row, seat.row + 1)), 0)
+    shown = rows_of(interface.observe(copy.state, copy.queue, slice(copy.row, copy.row + 1)), 0)
     return all(np.array_equal(observation[key], shown[key]) for key in ("arrival", "waiting", "supply", "forecast"))

@@ -28,7 +28,7 @@ class Placements(NamedTuple):
         return Placements(((k, given, 1),), self.placed + (given < objects), self.unplaced + (given == objects))
 
 
-class Frame(NamedTuple):
+class Snapshot(NamedTuple):
     """One moment of an episode."""
 
     market: Market
@@ -40,7 +40,7 @@ class Frame(NamedTuple):
     serving: int  # the type of the arrival whose turn it is, or -1
 
     @classmethod
-    def of(cls, market: Market, state: State, i: int, placements: Placements, serving: int = -1) -> "Frame":
+    def of(cls, market: Market, state: State, i: int, placements: Placements, serving: int = -1) -> "Snapshot":
         """Episode i of ``state``. The arrival who is being served has left its queue, but is shown as waiting."""
         waiting = state.waiting[i] + (np.arange(len(market.types)) == serving)
         in_use = state.units[i] - state.supply[i] if market.dynamics.has_stays else None

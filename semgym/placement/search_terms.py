@@ -1,6 +1,6 @@
-"""The clues by which a row finds the people whom it may be: names, parts of names, ids and near spellings.
+"""The search terms by which a row finds the people whom it may be: names, parts of names, ids and near spellings.
 
-A ledger's index lists each person under her clues, so that a row is compared with few people however many there are.
+A ledger's index lists each person under her terms, so that a row is compared with few people however many there are.
 """
 
 import re
@@ -17,8 +17,8 @@ _LONGEST_COMPARED = 60  # characters of a name whose misspellings are listed
 _SHORTEST_MISSPELT = 3  # letters of a word. Shorter words, as in "child A", are labels.
 
 
-class Clue(StrEnum):
-    """The kinds of clue. Each value is a prefix in the index."""
+class Term(StrEnum):
+    """The kinds of search term. Each value is a prefix in the index."""
 
     NAME = "="  # a whole name
     PART = "<"  # some adjacent words of a name, or the name that a row has in another column
@@ -32,25 +32,25 @@ class Clue(StrEnum):
         return self.value + plain_id(fold(text))
 
 
-def clues_of(person: Person) -> set[str]:
-    """The clues that a person is listed under. A household is listed under its present members only."""
-    clues = {Clue.NAME.of(person.name)}.union(*map(_identity_clues, person.identities))
-    clues.update(clue for visit in person.visits if (clue := row_clue(visit.arrival)))
+def search_terms_of(person: Person) -> set[str]:
+    """The terms that a person is listed under. A household is listed under its present members only."""
+    terms = {Term.NAME.of(person.name)}.union(*map(_identity_terms, person.identities))
+    terms.update(term for visit in person.visits if (term := row_term(visit.arrival)))
     if len(person.people) > 1:
-        clues.update(map(Clue.MEMBER.of, person.people))
-        clues.update(spelling_clues(Identity(person.name, members=person.people)))
-    return clues
+        terms.update(map(Term.MEMBER.of, person.people))
+        terms.update(spelling_terms(Identity(person.name, members=person.people)))
+    return terms
 
 
-def _identity_clues(identity: Identity) -> set[str]:
-    clues = {Clue.NAME.of(identity.name)}
+def _identity_terms(identity: Identity) -> set[str]:
+    terms = {Term.NAME.of(identity.name)}
     if not identity.members:
-        clues.update(spelling_clues(identity))
-    clues.update(map(Clue.PART.of, name_parts(identity)))
-    clues.update(Clue.CODE.of(code) for _, code in identity.codes)
+        terms.update(spelling_terms(identity))
+    terms.update(map(Term.PART.of, name_parts(identity)))
+    terms.update(Term.CODE.of(code) for _, code in identity.codes)
     if identity.household:
-        clues.add(Clue.HOUSEHOLD.of(identity.household))
-    return clues
+        terms.add(Term.HOUSEHOLD.of(identity.household))
+    return terms
 
 
 def name_parts(identity: Identity) -> set[str]:
@@ -71,9 +71,9 @@ def plain_words(name: str) -> list[str]:
     return sorted(re.findall(r"\w+", re.sub("['’]", "", "".join(letters))))
 
 
-def spelling_clues(identity: Identity) -> set[str]:
+def spelling_terms(identity: Identity) -> set[str]:
     """Two names share one of these if they differ by a single slip. A name with digits is an id, and has none."""
-    clues: set[str] = set()
+    terms: set[str] = set()
     for name in identity.people:
         if len(name) > _LONGEST_COMPARED or any(map(str.isdigit, name)):
             continue
@@ -82,12 +82,12 @@ def spelling_clues(identity: Identity) -> set[str]:
         for w, word in enumerate(words):
             shortened = [word[:i] + word[i + 1 :] for i in range(len(word))] if len(word) >= _SHORTEST_MISSPELT else []
             variants += [[*words[:w], shorter, *words[w + 1 :]] for shorter in shortened]
-        clues.update(Clue.SPELLING.of(" ".join(sorted(variant))) for variant in variants if variant)
-    return clues
+        terms.update(Term.SPELLING.of(" ".join(sorted(variant))) for variant in variants if variant)
+    return terms
 
 
-def row_clue(arrival: Arrival) -> str | None:
+def row_term(arrival: Arrival) -> str | None:
     """What is left of a dated row if its name is rewritten altogether."""
     if arrival.day is None:
         return None
-    return f"{Clue.ROW}{arrival.day} {arrival.facts or arrival.ranking}"
+    return f"{Term.ROW}{arrival.day} {arrival.facts or arrival.ranking}"
