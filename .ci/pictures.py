@@ -29,11 +29,11 @@ ENVS = {
 LAYERS = [
     ("What users run", ["placement", "report", "cli"]),
     ("Measuring", ["evaluation", "incentives", "suite"]),
-    ("Policies", ["networks", "policy", "sb3", "players"]),
-    ("Playing episodes", ["episodes", "planning", "envs"]),
+    ("Policies", ["policy"]),
+    ("Playing episodes", ["simulator", "planning", "envs"]),
     ("Solving", ["equilibrium"]),
-    ("Markets", ["market", "families", "rules", "readers"]),
-    ("Compiling", ["kernels"]),
+    ("Markets", ["market", "readers"]),
+    ("Tools", ["_internal"]),
 ]
 
 

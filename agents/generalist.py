@@ -6,24 +6,24 @@ from typing import Self
 
 import numpy as np
 
+from semgym._internal.storage import PathLike
 from semgym.envs.outlook import Forecast, Forecaster, look_ahead
 from semgym.errors import InputError
 from semgym.market.belief import plausible_mixes
 from semgym.market.files import MarketLike
 from semgym.market.rewards import Reward
-from semgym.networks.hints import Hinter
-from semgym.networks.prices import PriceNetwork
 from semgym.planning.availability import availability
+from semgym.planning.choices import Choosers
+from semgym.planning.flows import Runs
 from semgym.policy.base import Guarantees
+from semgym.policy.networks.hints import Hinter
+from semgym.policy.networks.prices import PriceNetwork
 from semgym.policy.saved import SavedAgent, load_agent
-from semgym.storage import PathLike
 
-from .choices import Choosers
-from .fluid_check import FluidCheck
-from .hindsight import Runs
-from .message_passing import SWEEPS_PER_ARRIVAL, Episode, MessagePassing
+from .planners.fluid_check import FluidCheck
+from .planners.message_passing import SWEEPS_PER_ARRIVAL, Episode, MessagePassing
+from .planners.priced import Pricer
 from .pretrained import shipped_path
-from .priced import Pricer
 
 _MOST_FRESH_OBJECTS = 40  # in a larger market, the network's answer is carried from one arrival to the next
 _REFRESH = 0.1  # it then runs again each time that the arrivals still to come have fallen by about this share

@@ -10,7 +10,7 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from semgym.catalog import full_env_id
+from semgym.envs.catalog import full_env_id
 from semgym.errors import InputError
 
 # The envs' arguments, which are built into the kernels' tables. Only a graph env's family can change later.

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numba
 import numpy as np
-from semgym_agents import sem
+from semgym_agents.mechanisms import sem
 from timing import duration, machine, markdown, race
 
 import semgym

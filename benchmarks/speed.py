@@ -18,7 +18,11 @@ from scipy.sparse import coo_array
 from timing import duration, machine, markdown, race
 
 import semgym
+from semgym.envs.arrival import ArrivalEnv
+from semgym.envs.sequential import SequentialEnv
 from semgym.market.rewards import edge_utility
+from semgym.policy.player import Player
+from semgym.policy.spec import adapt
 
 
 def strict_ranks():
@@ -109,6 +113,23 @@ def vector_steps(count=1010):
     return [seconds / count / 1024 for seconds in race(*(random_steps(env, count) for env in envs), rounds=21)]
 
 
+class GeneralDriverEnv(ArrivalEnv):
+    """Sequential-v0 without its compiled driver."""
+
+    interface_class = SequentialEnv.interface_class
+
+
+def drivers(count=20_000):
+    envs = SequentialEnv("two-homes", n=25), GeneralDriverEnv("two-homes", n=25)
+    return [seconds / count for seconds in race(*(random_steps(env, count) for env in envs))]
+
+
+def whole_episodes(count=20):
+    market = semgym.Market.from_ranks(np.where(np.random.default_rng(0).random((100, 100)) < 0.05, 0, -1), periods=100)
+    player, seeds = adapt("ranking", market).player(market), np.arange(count)
+    return [seconds / count for seconds in race(lambda: player.play(seeds), lambda: Player.play(player, seeds))]
+
+
 def sem_steps(count=1000):
     works = (episodes("sem", semgym.load_market("two-homes", n), count) for n in (10**6, 10**3))
     return [seconds / count / 4 for seconds in race(*works)]
@@ -149,6 +170,8 @@ def main():
         ),
         ("A `Sequential-v0` step", cartpole, lambda: steps("Sequential-v0")),
         ("The same, in 1,024 vector envs", f"{cartpole}, vector", vector_steps),
+        ("A `Sequential-v0` step, unwrapped", "The same by the general driver", drivers),
+        ("A `ranking` episode of 100 lone arrivals, in one call", "The same, period by period", whole_episodes),
         ("A `Matching-v0` step", cartpole, lambda: steps("Matching-v0")),
         ("A `PostedPrice-v0` step", cartpole, lambda: steps("PostedPrice-v0")),
         ("A SEM step, a million arrivals", "The same, a thousand", sem_steps),

@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 import semgym
-from semgym.players.spec import adapt
+from semgym.policy.spec import adapt
 from semgym.suite.boards import HINDSIGHT
 from semgym.suite.lying import LOW_THRESHOLD, lying_scores
 from semgym.suite.scoring import hindsight, score

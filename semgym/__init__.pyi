@@ -1,5 +1,6 @@
 """The public names. ``__init__.py`` imports each on first use, from the module that this file gives."""
 
+from ._internal.parallel import Workers as Workers
 from .envs.wrappers import TrainableMatching as TrainableMatching
 from .equilibrium.certificate import Certificate as Certificate
 from .equilibrium.certificate import certify as certify
@@ -17,13 +18,10 @@ from .evaluation.convergence import converge as converge
 from .evaluation.evaluate import Evaluation as Evaluation
 from .evaluation.evaluate import evaluate as evaluate
 from .evaluation.intervals import Interval as Interval
-from .evaluation.optimum import optimal_policy as optimal_policy
-from .evaluation.optimum import optimal_value as optimal_value
+from .evaluation.optima.optimum import optimal_policy as optimal_policy
+from .evaluation.optima.optimum import optimal_value as optimal_value
 from .evaluation.paper import Reproduction as Reproduction
 from .evaluation.paper import reproduce as reproduce
-from .families.arrays import Instance as Instance
-from .families.family import Family as Family
-from .families.real import load_dataset as load_dataset
 from .incentives.frontier import Frontier as Frontier
 from .incentives.frontier import frontier as frontier
 from .incentives.game import misreport_game as misreport_game
@@ -33,12 +31,14 @@ from .incentives.measurement import Incentives as Incentives
 from .incentives.nash import LyingEquilibrium as LyingEquilibrium
 from .incentives.witness import Witness as Witness
 from .incentives.witness import best_lie as best_lie
+from .market.families.arrays import Instance as Instance
+from .market.families.family import Family as Family
+from .market.families.real import load_dataset as load_dataset
 from .market.files import load_market as load_market
 from .market.files import save_market as save_market
 from .market.generator import random_market as random_market
 from .market.log import Log as Log
 from .market.market import Market as Market
-from .parallel import Workers as Workers
 from .placement.ledger import Batch as Batch
 from .placement.ledger import Entry as Entry
 from .placement.ledger import Ledger as Ledger
@@ -46,21 +46,21 @@ from .placement.ledger import Placement as Placement
 from .placement.match import match as match
 from .placement.record import record as record
 from .placement.spells import Spell as Spell
-from .players.expert import Expert as Expert
-from .players.expert import expert as expert
-from .players.registry import make_policy as make_policy
-from .players.setting import Setting as Setting
 from .policy.base import Policy as Policy
+from .policy.expert import Expert as Expert
+from .policy.expert import expert as expert
 from .policy.protocol import Model as Model
 from .policy.protocol import Predictor as Predictor
+from .policy.registry import make_policy as make_policy
 from .policy.saved import SavedAgent as SavedAgent
 from .policy.saved import load_agent as load_agent
+from .policy.setting import Setting as Setting
+from .policy.training import train as train
 from .readers.graphs import read_graph as read_graph
 from .readers.importer import import_market as import_market
 from .readers.logs import read_log as read_log
 from .readers.options import ReadOptions as ReadOptions
 from .suite.run import benchmark as benchmark
 from .suite.standings import Benchmark as Benchmark
-from .training import train as train
 
 __version__: str

@@ -12,9 +12,10 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 import pytest
+from marks import slow_except
 
 import semgym
-from semgym.limits import LIMITS
+from semgym._internal.limits import LIMITS
 
 ROOT = Path(__file__).parent.parent
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -24,7 +25,10 @@ def text(name):
     return PAGES[name].read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", [name for name in PAGES if re.search("```(sh|python|toml)", text(name))])
+WITH_BLOCKS = [name for name in PAGES if re.search("```(sh|python|toml)", text(name))]
+
+
+@pytest.mark.parametrize("name", slow_except(WITH_BLOCKS, "README.md"))
 @pytest.mark.filterwarnings("ignore:Zoe Hart has waited")  # the tutorial on placing shows this warning
 def test_blocks_run(name, cli, folder, monkeypatch):
     monkeypatch.syspath_prepend(folder)
@@ -86,6 +90,7 @@ EXAMPLES = {
 
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+@pytest.mark.slow
 def test_examples(path, folder):
     if "rl extra" in path.read_text(encoding="utf-8"):
         pytest.importorskip("sb3_contrib")

@@ -2,6 +2,8 @@
 
 import inspect
 import re
+import subprocess
+import sys
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -49,6 +51,14 @@ PATHS = """
     semgym_agents.graph.policy.GraphPolicy
     semgym_agents.vec_env.MarketVecEnv
 """.split()  # noqa: SIM905
+EARLIER_PATHS = """
+    semgym.evaluation.optimum:OptimalPolicy semgym.evaluation.programme:refusal semgym.families.arrays:Instance
+    semgym.families.family:Family semgym.families.real:load_dataset semgym.parallel:Workers
+    semgym.players.expert:expert semgym.players.registry:make_policy semgym.players.setting:Setting
+    semgym.training:train semgym_agents.boston:Boston semgym_agents.fluid:FluidLP semgym_agents.graph.training:train
+    semgym_agents.lookahead:Lookahead semgym_agents.message_passing:MessagePassing semgym_agents.sem:SEM
+    semgym_agents.serial:Balance semgym_agents.short_stays:ShortStaysFirst semgym_agents.training:train
+""".split()  # noqa: SIM905
 
 
 def test_the_public_names_stay():
@@ -60,6 +70,20 @@ def test_a_public_path_stays(path):
     if path.startswith("semgym_agents"):
         pytest.importorskip("sb3_contrib")
     assert callable(resolve_name(path))
+
+
+@pytest.mark.parametrize("path", EARLIER_PATHS)
+def test_an_earlier_path_gives_the_same_object(path):
+    if path.endswith(":train") and path.startswith("semgym_agents"):
+        pytest.importorskip("sb3_contrib")
+    found = resolve_name(path)
+    assert found is resolve_name(f"{found.__module__}:{found.__name__}")
+    assert sys.modules[path.partition(":")[0]] is sys.modules[found.__module__]
+
+
+def test_an_earlier_path_may_be_a_programs_first_import():
+    code = "from semgym_agents.sem import SEM; print(SEM.__name__)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "SEM"
 
 
 def test_the_reference_lists_exactly_the_public_paths():
@@ -90,7 +114,7 @@ def test_the_reference_has_every_public_name_in_one_group():
 def test_every_field_is_described(name):
     record = resolve_name(name)
     fields = getattr(record, "__dataclass_fields__", None) or getattr(record, "_fields", ())
-    for field in (field for field in fields if not field.startswith("_") and field != "layout"):
+    for field in (field for field in fields if not field.startswith("_")):
         in_a_comment = re.search(
             rf"(^    # .*\n    {field}:)|(^    {field}:.*  # )", inspect.getsource(record), re.MULTILINE
         )

@@ -1,1 +1,1 @@
-"""The graph network in torch: as a stable-baselines3 policy, and with the learner that trains the generalists."""
+"""The price network in torch, and as a policy for MaskablePPO. Saved models refer to this path."""

@@ -1,4 +1,4 @@
-"""The price network in torch, on a graph env's padded tables. ``semgym.networks.design`` describes the computation.
+"""The price network in torch, on padded tables. ``semgym.policy.networks.design`` describes the computation.
 
 In the shapes, B is the batch and C the two channels. The outside option is the last of X + 1 columns.
 """
@@ -13,10 +13,10 @@ from torch.nn.functional import pad
 
 from semgym.envs.interface import rows_of
 from semgym.envs.outlook import SOON, TOTAL, VARIANCE
-from semgym.networks import design
-from semgym.networks.design import CHANNELS, MAX_EXCESS, MAX_LOG_PRICE, SMOOTHING, TINY
-from semgym.networks.hints import Hints
-from semgym.networks.prices import PriceNetwork, observed_hints
+from semgym.policy.networks import design
+from semgym.policy.networks.design import CHANNELS, MAX_EXCESS, MAX_LOG_PRICE, SMOOTHING, TINY
+from semgym.policy.networks.hints import Hints
+from semgym.policy.networks.prices import PriceNetwork, observed_hints
 
 TEMPERATURE = 0.03  # of the softmax that turns scores into a policy during training, with gains scaled to 1
 _HUGE = 1e9  # a rank or a loss that masks an edge
@@ -212,7 +212,7 @@ def _spread(inputs: _Inputs, log_price: Tensor) -> tuple[Tensor, Tensor, Tensor]
 
 
 def scaled_rewards(observation: Mapping[str, Tensor]) -> Tensor:
-    """(B, K, X+1) rewards over the outside option's, scaled as ``semgym.networks.prices.scaled_gains`` does."""
+    """(B, K, X+1) rewards over the outside option's, scaled as ``semgym.policy.networks.prices.scaled_gains`` does."""
     gains = (observation["rewards"] - observation["rewards"][..., -1:]) * (observation["ranks"] >= 0)
     return gains / gains.abs().amax((1, 2), keepdim=True).clamp(min=TINY)
 

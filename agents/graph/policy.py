@@ -12,8 +12,8 @@ from torch import Tensor, nn
 
 from semgym.envs.outlook import TOTAL
 from semgym.errors import InputError
-from semgym.networks.design import ROUNDS, WIDTH
-from semgym.networks.prices import PriceNetwork
+from semgym.policy.networks.design import ROUNDS, WIDTH
+from semgym.policy.networks.prices import PriceNetwork
 
 from .network import TEMPERATURE, PriceModule
 

@@ -11,14 +11,15 @@ from typing import Annotated, Any
 import typer
 
 from semgym import __version__
-from semgym.cli import (
+from semgym._internal.printing import encodable
+from semgym.cli import groups
+from semgym.cli.commands import (
     benchmark,
     compare,
     compile_,
     converge,
     datasets,
     frontier,
-    groups,
     import_,
     ledger,
     match,
@@ -33,7 +34,6 @@ from semgym.cli import (
 from semgym.cli.help import SectionedCommand, SectionedGroup
 from semgym.cli.output import Output
 from semgym.errors import ClusterError, ConvergenceError, InputError, printable
-from semgym.printing import encodable
 
 # The modules under each heading of the help. A module's ``run`` function is the command of the module's name.
 _COMMANDS = {
@@ -115,7 +115,7 @@ def _for_typer(command: Callable[..., Output]) -> Callable[..., None]:
 def _register_commands() -> None:
     for section, modules in _COMMANDS.items():
         for module in modules:
-            name = module.__name__.removeprefix("semgym.cli.").removesuffix("_")
+            name = module.__name__.removeprefix("semgym.cli.commands.").removesuffix("_")
             app.command(name, cls=SectionedCommand, rich_help_panel=section)(_for_typer(module.run))
 
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from semgym._internal.parallel import Workers
 from semgym.cli.options import ENVS
-from semgym.parallel import Workers
 
 if TYPE_CHECKING:
     from semgym.policy.protocol import PolicyLike
@@ -83,10 +83,10 @@ class Playing:
 
     def policies(self, defaults: tuple[str, ...], trains: bool = False) -> dict[str, "PolicyLike"]:
         """By name. The options for models go to those that can't speak for themselves, or to what it ``trains``."""
-        from semgym.players.registry import is_file_name
-        from semgym.plugins import registered
+        from semgym._internal.plugins import registered
         from semgym.policy.protocol import Model
-        from semgym.sb3.archives import is_archive
+        from semgym.policy.registry import is_file_name
+        from semgym.policy.sb3.archives import is_archive
 
         def is_model(name: str) -> bool:
             return is_archive(name) if is_file_name(name) else name not in registered("semgym.policies")

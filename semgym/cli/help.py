@@ -5,7 +5,7 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
-from semgym.plugins import registered
+from semgym._internal.plugins import registered
 
 _Entry = tuple[str, str]  # an option or a command as it is typed, and its help
 

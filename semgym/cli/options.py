@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from semgym.catalog import PLACING_ENVS
+from semgym.envs.catalog import PLACING_ENVS
 from semgym.errors import InputError
 from semgym.evaluation.metrics import COSTLY
 

@@ -10,8 +10,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from semgym._internal.storage import check_replaceable
 from semgym.errors import InputError
-from semgym.storage import check_replaceable
 
 if TYPE_CHECKING:
     from semgym.report.table import Part
@@ -69,7 +69,7 @@ class Files:
 
         check_targets([report, csv, plot, markdown], inputs)
         if plot:
-            from semgym.report.figures import check_plot_path
+            from semgym.report.plots.figures import check_plot_path
 
             check_plot_path(plot)
 
@@ -108,9 +108,9 @@ class Files:
             write_markdown(self._markdown, title, parts, self._plot, command)
 
         if self._plot or self.report:  # only these two need Matplotlib, which is slow to import
-            from semgym.report.figures import save_plots
             from semgym.report.page import write_page
-            from semgym.report.plots import plots_of
+            from semgym.report.plots.figures import save_plots
+            from semgym.report.plots.studies import plots_of
 
             plots = plots_of(result)
             if self._plot:

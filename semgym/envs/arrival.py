@@ -4,15 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from semgym.envs.actions import checked_action, checked_choices
-from semgym.envs.base import PlacingEnv
-from semgym.envs.batch import Step
+from semgym.envs.base import PlacingEnv, Step
 from semgym.envs.driver import ArrivalDriver
-from semgym.envs.interface import ArrivalInterface
-from semgym.envs.snapshots import Snapshot
-from semgym.episodes.stepper import Stepper
+from semgym.envs.interface import ArrivalInterface, checked_action, checked_choices
+from semgym.envs.render import Snapshot
 from semgym.market.files import MarketLike
 from semgym.market.rewards import Reward
+from semgym.simulator.stepper import Stepper
 
 
 def batch_step(observation: Any, masks: np.ndarray, types: np.ndarray, outcomes: np.ndarray) -> Step:

@@ -1,8 +1,9 @@
-"""What all the envs share: arguments, specs, seeding and rendering."""
+"""What all the envs share: arguments, specs, seeding and rendering, and a vector env's episodes."""
 
 import inspect
 import os
 import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
@@ -11,21 +12,22 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from semgym.envs.interface import Interface
+from semgym.envs.interface import Info, Interface
 from semgym.envs.labels import LabelledSpaces, new_label
-from semgym.envs.render import METADATA, RENDERERS
-from semgym.envs.snapshots import Snapshot
-from semgym.episodes.state import State
-from semgym.episodes.stepper import Stepper
+from semgym.envs.render import METADATA, RENDERERS, Snapshot
 from semgym.errors import one_of
-from semgym.families.arrays import Instance
-from semgym.families.family import Family, load_family
+from semgym.market.families.arrays import Instance
+from semgym.market.families.family import Family, load_family
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.market.rewards import Reward
+from semgym.simulator.state import State
+from semgym.simulator.stepper import Stepper
 
 _USUAL_ORDER = ("market", "n", "reward", "greedy")  # of the built-in envs' first arguments
 _NOT_IN_LABEL = ("market", "n", "reward", "render_mode", "split")  # scoring sets these itself
+
+Step = tuple[Any, np.ndarray, np.ndarray, Info]  # observation, reward, terminated and info, with a row for each copy
 
 
 def _plain(value: Any) -> Any:
@@ -152,3 +154,27 @@ class PlacingEnv(MarketEnv):
         self._label["options"] = dict(self.interface_options)
         self.observation_space = self.interface.observation_space()
         self.action_space = self.interface.action_space()
+
+
+class VectorEpisodes(ABC):
+    """Several copies of one env."""
+
+    copies: int
+    interface: Interface  # the first copy's
+    renders = False  # whether to keep the placements that a snapshot shows
+
+    @abstractmethod
+    def seed(self, i: int, rng: np.random.Generator) -> None:
+        """Seed all the episodes that copy i will play."""
+
+    @abstractmethod
+    def reset(self, which: np.ndarray) -> tuple[Any, Info]:
+        """Start an episode in the copies that ``which`` marks, and observe all the copies."""
+
+    @abstractmethod
+    def step(self, actions: Any, restart: np.ndarray) -> Step:
+        """Step every copy, except that those in ``restart`` start an episode. A bad action changes nothing."""
+
+    @abstractmethod
+    def snapshot(self, i: int) -> Snapshot:
+        """What there is to draw of copy i."""

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from semgym.envs.interface import ArrivalInterface, copy_of, rows_of
-from semgym.envs.snapshots import Placements, Snapshot
-from semgym.episodes.queue import NOBODY, call_next_in_all, line_up, new_queue, serve_all
-from semgym.episodes.state import State
-from semgym.episodes.stepper import Stepper
+from semgym.envs.render import Placements, Snapshot
+from semgym.simulator.queue import NOBODY, call_next_in_all, line_up, new_queue, serve_all
+from semgym.simulator.state import State
+from semgym.simulator.stepper import Stepper
 
 # In place of an action. Only ``SequentialDriver`` can start some of its episodes while the others go on or stand still.
 START, STAND_STILL = -1, -2

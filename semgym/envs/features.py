@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from gymnasium import spaces
 
-from semgym.episodes.state import State
-from semgym.jit import direct, inline_kernel, lean_kernel
+from semgym._internal.compiler.jit import direct, inline_kernel, lean_kernel
 from semgym.market.graph import Graph
 from semgym.market.market import Market
 from semgym.market.rewards import edge_utility
+from semgym.simulator.state import State
 
 BOUND = 8.0  # every feature is clipped to this
 

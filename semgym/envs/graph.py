@@ -6,12 +6,12 @@ import numpy as np
 
 from semgym.envs.arrival import ArrivalEnv
 from semgym.envs.base import MarketEnv
-from semgym.envs.graph_batch import GraphCopy, MarketSource
+from semgym.envs.graph_episodes import GraphCopy, MarketSource
 from semgym.envs.graph_interface import GraphInterface
 from semgym.envs.staged_interface import StagedInterface
-from semgym.episodes.stepper import Stepper
-from semgym.families.family import Family, FamilyLike
+from semgym.market.families.family import Family, FamilyLike
 from semgym.market.rewards import Reward
+from semgym.simulator.stepper import Stepper
 
 
 class GraphEnv(ArrivalEnv):

@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium import spaces
 
+from semgym._internal.limits import LIMITS, check_limit
 from semgym.envs.interface import ArrivalInterface
 from semgym.envs.outlook import Forecast, Forecaster, look_ahead
-from semgym.episodes.queue import NOBODY, Queue
-from semgym.episodes.state import State
 from semgym.errors import InputError
-from semgym.limits import LIMITS, check_limit
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility, extend_reward
+from semgym.simulator.queue import NOBODY, Queue
+from semgym.simulator.state import State
 
 Observations = dict[str, np.ndarray]
 _MOST_COUNT = float(LIMITS["periods"] * LIMITS["units of an object"])

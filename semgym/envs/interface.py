@@ -4,17 +4,19 @@ An env's ``step`` and the scoring of its policies call the same interface, and t
 agree. Every method works on a batch of B episodes, and observations and actions have a leading axis of that length.
 """
 
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 from gymnasium import spaces
 
-from semgym.episodes.queue import Queue, offer_table
-from semgym.episodes.state import State
-from semgym.limits import check_limit
+from semgym._internal.limits import check_limit
+from semgym.errors import InputError
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility
+from semgym.simulator.queue import Queue, offer_table
+from semgym.simulator.state import State
 
 Info = dict[str, np.ndarray]
 
@@ -109,3 +111,34 @@ class ArrivalInterface(Interface):
     def decode(self, actions: np.ndarray) -> np.ndarray:
         """(B,) the object that each action asks for. X is the outside option, and X + 1 names nothing."""
         return actions
+
+
+def checked_action(action: object, shape: tuple[int, ...]) -> np.ndarray:
+    """A private copy of the action as a float array, or a clear error."""
+    try:
+        array = np.asarray(action)
+        if array.dtype.kind not in "fiub":
+            raise TypeError
+    except (TypeError, ValueError):
+        raise InputError(f"the action must be an array of real numbers with shape {shape}.") from None
+    if array.shape != shape:
+        raise InputError(f"the action has shape {array.shape}, and this env needs {shape}.")
+
+    checked = np.array(array, float, order="C")
+    # A finite sum of squares is the quickest proof that every entry is finite.
+    if not math.isfinite(np.vdot(checked, checked)) and not np.isfinite(checked).all():
+        where = tuple(np.argwhere(~np.isfinite(checked))[0].tolist())
+        raise InputError(f"the action holds {array[where]} at {where}, but every entry must be a finite number.")
+    return checked
+
+
+def checked_choices(actions: Any, copies: int, largest: int) -> np.ndarray:
+    """A private int64 copy of a batch's actions, which are whole numbers from 0 to ``largest``, or a clear error."""
+    if not (isinstance(actions, np.ndarray) and actions.dtype.kind == "i" and actions.shape == (copies,)):
+        actions = checked_action(actions, (copies,))
+        actions = np.where(actions == np.floor(actions), np.clip(actions, -1, largest + 1), -1)
+
+    choices = actions.astype(np.int64)
+    if choices.view(np.uint64).max() > largest:  # read as unsigned, a negative number is huge
+        raise InputError(f"an action must be a whole number from 0 to {largest}, where {largest} means no object.")
+    return choices

@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from semgym._internal.compiler.jit import direct, kernel
+from semgym._internal.limits import LIMITS, check_limit
 from semgym.envs.interface import Info, PeriodInterface
 from semgym.envs.period import PeriodEnv
-from semgym.episodes.lotteries import ration, read_table
-from semgym.episodes.state import State
-from semgym.jit import direct, kernel
-from semgym.limits import LIMITS, check_limit
 from semgym.market.graph import Graph
 from semgym.market.market import Market
 from semgym.market.rewards import Reward
+from semgym.simulator.lotteries import ration, read_table
+from semgym.simulator.state import State
 
 _UNBOUNDED = 2 * LIMITS["units of an object"]
 _REPAIRS = ("repaired", "malformed", "unacceptable", "oversubscribed")

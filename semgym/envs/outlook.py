@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semgym.jit import direct, kernel
+from semgym._internal.compiler.jit import direct, kernel
 from semgym.market.belief import later_mix
 from semgym.market.market import Market
 

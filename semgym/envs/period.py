@@ -4,17 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from semgym.envs.actions import checked_action
-from semgym.envs.base import PlacingEnv
-from semgym.envs.batch import Step, VectorEpisodes
-from semgym.envs.interface import Info, PeriodInterface, rows_of
-from semgym.envs.snapshots import Placements, Snapshot
-from semgym.episodes.stepper import Stepper
-from semgym.jit import direct, lean_kernel
-from semgym.limits import check_limit
+from semgym._internal.compiler.jit import direct, lean_kernel
+from semgym._internal.limits import check_limit
+from semgym.envs.base import PlacingEnv, Step, VectorEpisodes
+from semgym.envs.interface import Info, PeriodInterface, checked_action, rows_of
+from semgym.envs.render import Placements, Snapshot
 from semgym.market.files import MarketLike
 from semgym.market.graph import Graph
 from semgym.market.rewards import Reward
+from semgym.simulator.stepper import Stepper
 
 
 class PeriodEpisodes(VectorEpisodes):

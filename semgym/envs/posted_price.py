@@ -3,15 +3,15 @@
 import numpy as np
 from gymnasium import spaces
 
+from semgym._internal.compiler.jit import direct, kernel
 from semgym.envs.features import PeriodFeatures, flat_space
 from semgym.envs.interface import Info, PeriodInterface
 from semgym.envs.period import PeriodEnv
-from semgym.episodes.state import State
 from semgym.equilibrium.spot import posted_lottery
-from semgym.jit import direct, kernel
 from semgym.market.graph import Graph
 from semgym.market.market import Market
 from semgym.market.rewards import Reward
+from semgym.simulator.state import State
 
 
 class PostedPriceInterface(PeriodInterface):

@@ -1,14 +1,15 @@
-"""A snapshot of an episode, as text or as a picture."""
+"""A snapshot of an episode, and its rendering as text or as a picture."""
 
 from collections.abc import Collection, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from semgym.envs.snapshots import Snapshot
+from semgym._internal.printing import encodable
 from semgym.errors import printable
+from semgym.market.market import Market
 from semgym.market.rankings import format_ranking
-from semgym.printing import encodable
+from semgym.simulator.state import State
 
 _MOST_LISTED = 16  # types, objects or placements in a line of text
 _MOST_TYPES_DRAWN = 16
@@ -39,6 +40,45 @@ _ROWS_TOP_Y = 0.83
 _OBJECTS_BOTTOM_Y = 0.14
 _UNPLACED_Y = 0.1
 _TYPES_BOTTOM_Y = 0.08
+
+
+class Placements(NamedTuple):
+    """An episode's placements so far. Only an env that renders keeps them."""
+
+    latest: tuple[tuple[int, int, int], ...] = ()  # the last step's (type, object, count); object X is nothing
+    placed: int = 0  # in the whole episode
+    unplaced: int = 0
+
+    def then(self, assignment: np.ndarray) -> "Placements":
+        """After a step with these (K, X+1) counts."""
+        latest = tuple((k, x, int(assignment[k, x])) for k, x in np.argwhere(assignment).tolist())
+        unplaced = int(assignment[:, -1].sum())
+        return Placements(latest, self.placed + int(assignment.sum()) - unplaced, self.unplaced + unplaced)
+
+    def then_one(self, k: int, given: int, objects: int) -> "Placements":
+        """After one arrival of type k was given an object, or the outside option. A type of -1 is nobody."""
+        if k < 0:
+            return self
+        return Placements(((k, given, 1),), self.placed + (given < objects), self.unplaced + (given == objects))
+
+
+class Snapshot(NamedTuple):
+    """One moment of an episode."""
+
+    market: Market
+    period: int
+    waiting: np.ndarray  # (K,) the arrivals who aren't placed yet
+    supply: np.ndarray  # (X,) the units that are free
+    in_use: np.ndarray | None  # (X,) where the market has stays
+    placements: Placements
+    serving: int  # the type of the arrival whose turn it is, or -1
+
+    @classmethod
+    def of(cls, market: Market, state: State, i: int, placements: Placements, serving: int = -1) -> "Snapshot":
+        """Episode i of ``state``. The arrival who is being served has left its queue, but is shown as waiting."""
+        waiting = state.waiting[i] + (np.arange(len(market.types)) == serving)
+        in_use = state.units[i] - state.supply[i] if market.dynamics.has_stays else None
+        return cls(market, state.period.item(i), waiting, state.supply[i], in_use, placements, serving)
 
 
 def render_text(snapshot: Snapshot) -> str:
@@ -101,7 +141,7 @@ def render_image(snapshot: Snapshot) -> np.ndarray:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    from semgym.fonts import legible
+    from semgym._internal.fonts import legible
 
     figure = Figure(figsize=(6.4, 3.6), dpi=100)
     axes = figure.add_axes((0, 0, 1, 1), xlim=(0, 1), ylim=(0, 1))

@@ -4,18 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from semgym.envs.actions import checked_choices
+from semgym._internal.compiler.jit import direct, lean_kernel
 from semgym.envs.arrival import ArrivalEnv, batch_step
-from semgym.envs.batch import Step, VectorEpisodes
+from semgym.envs.base import Step, VectorEpisodes
 from semgym.envs.driver import STAND_STILL, START, ArrivalDriver
 from semgym.envs.features import Scales, Tally, new_tally, open_tally
-from semgym.envs.interface import Info
+from semgym.envs.interface import Info, checked_choices
+from semgym.envs.render import Snapshot
 from semgym.envs.sequential_interface import SequentialInterface, write_arrival
-from semgym.envs.snapshots import Snapshot
-from semgym.episodes.queue import NOBODY, Queue, call_next, serve
-from semgym.episodes.state import Params, State
-from semgym.episodes.stepper import Stepper, next_period, start_episode
-from semgym.jit import direct, lean_kernel
+from semgym.simulator.queue import NOBODY, Queue, call_next, serve
+from semgym.simulator.state import Params, State
+from semgym.simulator.stepper import Stepper, next_period, start_episode
 
 
 class SequentialEnv(ArrivalEnv):

@@ -3,6 +3,7 @@
 import numpy as np
 from gymnasium import spaces
 
+from semgym._internal.compiler.jit import direct, inline_kernel, lean_kernel
 from semgym.envs.features import (
     BOUND,
     CLAIMS,
@@ -17,12 +18,11 @@ from semgym.envs.features import (
     write_period,
 )
 from semgym.envs.interface import ArrivalInterface
-from semgym.episodes.queue import Queue
-from semgym.episodes.state import State
-from semgym.jit import direct, inline_kernel, lean_kernel
 from semgym.market.graph import Graph
 from semgym.market.market import Market
 from semgym.market.rewards import Reward
+from semgym.simulator.queue import Queue
+from semgym.simulator.state import State
 
 _PREFERENCE = np.dtype([("worth", float), ("claim", float)])  # a type's, for one object
 

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from semgym.envs.graph_interface import GraphInterface, Observations, Padding
-from semgym.episodes.queue import Queue
-from semgym.episodes.state import State
-from semgym.episodes.supply import expect_returns
 from semgym.market.belief import later_mix
 from semgym.market.market import Market
 from semgym.market.rewards import Reward
 from semgym.planning.horizon import STAGES, Horizon, Horizons, by_stage
+from semgym.simulator.queue import Queue
+from semgym.simulator.state import State
+from semgym.simulator.supply import expect_returns
 
 # The observation's key for each field of ``Horizon``. Its tables have the stages last.
 HORIZON_KEYS = ("lags", "later_arrivals", "crowding", "staying", "returns", "new_units")

@@ -9,10 +9,9 @@ from gymnasium.utils.seeding import np_random
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from semgym.envs.base import PlainSpec, warn_of_unused
-from semgym.envs.batch import VectorEpisodes
+from semgym.envs.base import PlainSpec, VectorEpisodes, warn_of_unused
 from semgym.envs.graph import GraphEnv, StagedGraphEnv
-from semgym.envs.graph_batch import GraphEpisodes, MarketSource
+from semgym.envs.graph_episodes import GraphEpisodes, MarketSource
 from semgym.envs.interface import rows_of
 from semgym.envs.labels import Label, attach_label, new_label
 from semgym.envs.period import PeriodEpisodes
@@ -20,12 +19,12 @@ from semgym.envs.posted_price import PostedPriceEnv, PostedPriceInterface
 from semgym.envs.render import METADATA, RENDERERS
 from semgym.envs.sequential import SequentialEnv, SequentialEpisodes
 from semgym.envs.sequential_interface import SequentialInterface
-from semgym.episodes.stepper import Stepper
 from semgym.errors import InputError, one_of, whole
-from semgym.families.family import Family, FamilyLike, load_family
+from semgym.market.families.family import Family, FamilyLike, load_family
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.market.rewards import Reward
+from semgym.simulator.stepper import Stepper
 
 
 class _MarketVectorEnv(PlainSpec, VectorEnv):  # type: ignore[misc]

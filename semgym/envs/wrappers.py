@@ -6,15 +6,14 @@ import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
-from semgym.envs.actions import checked_action
 from semgym.envs.features import BOUND, PeriodFeatures, flat_space
-from semgym.envs.interface import Info
+from semgym.envs.interface import Info, checked_action
 from semgym.envs.labels import LabelledSpaces
 from semgym.envs.matching import MatchingEnv, MatchingInterface
-from semgym.episodes.state import State, new_state
 from semgym.errors import InputError
 from semgym.market.market import Market
 from semgym.market.rewards import Reward
+from semgym.simulator.state import State, new_state
 
 _SHARPNESS = 6.0  # scores of 1 and -1 give odds of about 160,000 to 1
 

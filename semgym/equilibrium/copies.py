@@ -6,8 +6,8 @@ There is no continuation: it would see every copy, and so order the free ones wi
 
 import numpy as np
 
+from semgym._internal.limits import check_limit
 from semgym.equilibrium.spot import clear, period_lottery
-from semgym.limits import check_limit
 from semgym.market.graph import Graph, assemble, offsets, spans
 
 

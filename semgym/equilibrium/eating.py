@@ -20,8 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semgym._internal.compiler.jit import inline_kernel, kernel, lean_kernel
 from semgym.equilibrium.rings import NEXT, add_flow, link_before, new_rings, unlink
-from semgym.jit import inline_kernel, kernel, lean_kernel
 from semgym.market.graph import Graph
 
 ROUNDOFF = 4e-15  # relative; a shortfall this small is floating-point noise

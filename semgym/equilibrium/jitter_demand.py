@@ -15,8 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
+from semgym._internal.compiler.jit import inline_kernel, kernel
 from semgym.equilibrium.scale import JITTER, SHOCK
-from semgym.jit import inline_kernel, kernel
 from semgym.market.graph import Graph
 
 _NOBODY = -1  # in place of a period, for a cell that no budget reaches

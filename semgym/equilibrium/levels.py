@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semgym._internal.compiler.jit import direct, inline_kernel, kernel, lean_kernel
 from semgym.equilibrium.rings import NEXT, add_flow, new_rings
 from semgym.equilibrium.spot import ample_supply
-from semgym.jit import direct, inline_kernel, kernel, lean_kernel
 from semgym.market.graph import Graph, offsets
 from semgym.market.market import Market
 

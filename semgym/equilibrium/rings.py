@@ -6,7 +6,7 @@ list points at itself.
 
 import numpy as np
 
-from semgym.jit import inline_kernel, kernel
+from semgym._internal.compiler.jit import inline_kernel, kernel
 
 NEXT, PREVIOUS = range(2)
 

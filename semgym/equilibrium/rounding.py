@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semgym._internal.compiler.jit import inline_kernel, kernel
+from semgym._internal.streams import uniform
 from semgym.equilibrium.rings import NEXT, link_before, new_rings, unlink
-from semgym.jit import inline_kernel, kernel
 from semgym.market.graph import Graph
-from semgym.streams import uniform
 
 _WHOLE = 1e-13  # an entry that a shift leaves this near 0 or 1 is whole
 _TOP_UP = -1  # in place of an edge, for an entry of the extra row

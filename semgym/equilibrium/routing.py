@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semgym._internal.compiler.jit import inline_kernel, kernel
 from semgym.equilibrium.eating import ROUNDOFF, TURN
 from semgym.equilibrium.rings import NEXT, add_flow, link_before, new_rings
-from semgym.jit import inline_kernel, kernel
 from semgym.market.graph import Graph
 
 _NONE = -1  # in place of a node

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from semgym._internal.compiler.jit import inline_kernel, kernel
 from semgym.equilibrium.eating import class_cutoff, is_outside, mass_until
 from semgym.equilibrium.routing import route_present
-from semgym.jit import inline_kernel, kernel
 from semgym.market.graph import Graph
 
 OPENS, CLOSES = range(2)  # the columns of ``spans``: the ends of a class's span on the clock

@@ -6,12 +6,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from semgym._internal.limits import check_limit
 from semgym.equilibrium.copies import Copies
 from semgym.equilibrium.scale import JITTER, SHOCK, falling_budgets, prices_at
 from semgym.equilibrium.spot import clear, period_lottery, usual_mix
 from semgym.equilibrium.tie_breaking import JitteredMarket
 from semgym.errors import InputError, one_of
-from semgym.limits import check_limit
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from semgym._internal.compiler.jit import Index, kernel
 from semgym.equilibrium.eating import cumulate, eat
 from semgym.equilibrium.selection import CLOSES, LATER, OPENS, PRESENT, pressure, select
-from semgym.jit import Index, kernel
 from semgym.market.graph import Graph
 
 # In the continuation: the rarest type, relative to the commonest, since a rarer one would exceed the clock's precision;

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semgym._internal.limits import check_limit
 from semgym.equilibrium.jitter_demand import demand, quadrature
 from semgym.equilibrium.scale import JITTER, SHOCK, falling_budgets, prices_at
 from semgym.equilibrium.spot import clear
 from semgym.errors import ConvergenceError
-from semgym.limits import check_limit
 from semgym.market.market import Market
 
 MAX_STEPS = 2000

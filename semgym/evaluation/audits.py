@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semgym.episodes.trace import Trace
+from semgym._internal.compiler.jit import inline_kernel, kernel
 from semgym.equilibrium.solve import Equilibrium
-from semgym.evaluation.matchings import is_plain_matching, largest_matchings
-from semgym.evaluation.packing import best_packing
-from semgym.evaluation.transport import Groups, best_transport
-from semgym.jit import inline_kernel, kernel
+from semgym.evaluation.optima.matchings import is_plain_matching, largest_matchings
+from semgym.evaluation.optima.packing import best_packing
+from semgym.evaluation.optima.transport import Groups, best_transport
 from semgym.market.graph import Graph
 from semgym.market.market import Market
+from semgym.simulator.trace import Trace
 
 _MOST_VARIABLES = 5000  # in one linear programme; HiGHS slows down past this
 _CLEARING_ERROR = 1e-7  # how far an equilibrium's lotteries may pass the supply

@@ -1,16 +1,15 @@
 """Holds a policy that may refuse to a budget of greedy violations, by a penalty on each violation."""
 
-import numbers
 import warnings
 from collections.abc import Sequence
 from typing import Protocol, Self, TypeVar, runtime_checkable
 
 import numpy as np
 
-from semgym.errors import InputError, ResultWarning
+from semgym.errors import ResultWarning
 from semgym.evaluation.evaluate import evaluate
 from semgym.evaluation.intervals import Interval, ratio_interval
-from semgym.families.arrays import Instance
+from semgym.market.families.arrays import Instance
 
 _FIRST_PENALTY = 0.25  # the search's first guess
 _GROWTH = 4  # of the guess, until it keeps the budget
@@ -31,14 +30,6 @@ class Penalisable(Protocol):
 
 
 PenalisablePolicy = TypeVar("PenalisablePolicy", bound=Penalisable)
-
-
-def checked_budget(budget: float) -> float:
-    if isinstance(budget, bool) or not isinstance(budget, numbers.Real) or not 0 <= budget <= 1:
-        raise InputError(
-            f"a budget of violations is a share of the arrivals, so it must be from 0 to 1, not {budget!r}."
-        )
-    return float(budget)
 
 
 def within_budget(

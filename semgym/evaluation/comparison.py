@@ -3,27 +3,26 @@
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from semgym._internal.parallel import Workers
+from semgym._internal.printing import Printable
 from semgym.errors import ResultWarning
 from semgym.evaluation.evaluate import ENVY_DRAWS, Evaluation, compute_all, evaluate_all, summarise, warn_of_repairs
 from semgym.evaluation.intervals import Interval
 from semgym.evaluation.metrics import METRICS, checked_metrics, listed_metrics
 from semgym.evaluation.omniscient import WITH_STAYS
-from semgym.evaluation.optimum import optimal_value
-from semgym.evaluation.programme import refusal
+from semgym.evaluation.optima.optimum import optimal_value
+from semgym.evaluation.optima.programme import refusal
 from semgym.market.files import MarketLike, load_market
 from semgym.market.log import Log
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility
-from semgym.parallel import Workers
-from semgym.players.setting import Setting, settings_document
-from semgym.players.spec import PolicySpec, adapt, name_of
 from semgym.policy.protocol import Policies, PolicyLike
-from semgym.printing import Printable
+from semgym.policy.setting import Setting, settings_document
+from semgym.policy.spec import PolicySpec, adapt, name_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,8 +93,6 @@ class Comparison(Printable):
     ceilings: dict[str, Interval] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
 
-    layout = "semgym.report.comparison_tables:comparison_parts"
-
     def values(self, policy: str, metric: str) -> np.ndarray:
         """Return a (training seeds, episodes) array of the values of ``metric`` for ``policy``."""
         return np.array([run[metric] for run in self.runs[policy]])
@@ -138,11 +135,11 @@ class Comparison(Printable):
 
     def to_frame(self) -> "pd.DataFrame":
         """A pandas table with a row for each policy: each metric and its difference from SEM's, with intervals."""
-        return resolve_name("semgym.report.exports:comparison_frame")(self)
+        return self._view.frame(self)
 
     def to_latex(self) -> str:
         """A LaTeX table of each policy's metrics, with their 95% intervals, for the ``booktabs`` package."""
-        return resolve_name("semgym.report.exports:comparison_latex")(self)
+        return self._view.latex(self)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results as the dictionary that ``semgym compare --json`` prints."""

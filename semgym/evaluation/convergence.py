@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from semgym.episodes.trace import Trace
+from semgym._internal.parallel import Workers
+from semgym._internal.printing import Printable
 from semgym.equilibrium.solve import solve
 from semgym.errors import InputError, ResultWarning, whole
 from semgym.evaluation.comparison import default_episodes, named
@@ -15,11 +16,10 @@ from semgym.evaluation.evaluate import Evaluation, compute_all, evaluate_all, wa
 from semgym.evaluation.intervals import Interval, mean_interval, ratio_interval, share_interval
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
-from semgym.parallel import Workers
-from semgym.players.setting import Setting, settings_document
-from semgym.players.spec import adapt
 from semgym.policy.protocol import Policies
-from semgym.printing import Printable
+from semgym.policy.setting import Setting, settings_document
+from semgym.policy.spec import adapt
+from semgym.simulator.trace import Trace
 
 RATES = ("efficiency_gap", "equilibrium_distance", "placement_rate")  # the measures that are per arrival
 MEASURES = (*RATES, "largest_distance", "beyond_epsilon")
@@ -53,8 +53,6 @@ class Convergence(Printable):
     arrivals: dict[int, np.ndarray] = field(default_factory=dict)
     epsilon: float = 0.05
     settings: dict[str, Setting] = field(default_factory=dict)
-
-    layout = "semgym.report.tables:convergence_tables"
 
     def interval(self, policy: str, n: int, measure: str) -> Interval:
         """Return the mean and 95% confidence interval of ``measure`` for ``policy`` at size ``n``.

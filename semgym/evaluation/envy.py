@@ -13,16 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semgym.episodes.situation import Situation
-from semgym.episodes.state import STREAMS
-from semgym.episodes.trace import RecordedPeriod, Trace
+from semgym._internal.limits import check_limit
+from semgym._internal.seeds import Purpose, generator
+from semgym._internal.streams import new_streams
 from semgym.evaluation.futures import Futures
-from semgym.evaluation.traits import settle_traits
-from semgym.limits import check_limit
 from semgym.market.market import Market
-from semgym.players.player import Player
-from semgym.seeds import Purpose, generator
-from semgym.streams import new_streams
+from semgym.policy.player import Player
+from semgym.policy.traits import settle_traits
+from semgym.simulator.situation import Situation
+from semgym.simulator.state import STREAMS
+from semgym.simulator.trace import RecordedPeriod, Trace
 
 _ROUNDOFF = 1e-9
 _FUTURES_PER_DRAW = 0.1  # a future costs as much as several periods' draws

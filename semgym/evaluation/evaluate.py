@@ -6,21 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from semgym.episodes.stepper import GivenArrivals
-from semgym.episodes.trace import Trace
+from semgym._internal.limits import check_limit
+from semgym._internal.parallel import Arrays, Workers
+from semgym._internal.seeds import episode_seeds
 from semgym.errors import InputError, ResultWarning, one_of, suggest, whole
 from semgym.evaluation.intervals import Interval, ratio_interval
 from semgym.evaluation.metrics import CEILINGS, CHEAP, METRICS, RECORDS, Played, checked_metrics, listed_metrics
-from semgym.limits import check_limit
 from semgym.market.files import MarketLike, load_market
 from semgym.market.log import Log
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility, extend_reward
-from semgym.parallel import Arrays, Workers
-from semgym.players.setting import Setting
-from semgym.players.spec import PolicySpec, adapt
 from semgym.policy.protocol import EnvLike, Model, PolicyLike
-from semgym.seeds import episode_seeds
+from semgym.policy.setting import Setting
+from semgym.policy.spec import PolicySpec, adapt
+from semgym.simulator.stepper import GivenArrivals
+from semgym.simulator.trace import Trace
 
 ENVY_DRAWS = 1000
 

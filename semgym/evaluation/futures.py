@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semgym.episodes.situation import Situation
-from semgym.episodes.state import STREAMS
-from semgym.episodes.stepper import GivenArrivals, Stepper
-from semgym.episodes.trace import RecordedPeriod
-from semgym.players.player import Player
-from semgym.streams import new_streams
+from semgym._internal.streams import new_streams
+from semgym.policy.player import Player
+from semgym.simulator.situation import Situation
+from semgym.simulator.state import STREAMS
+from semgym.simulator.stepper import GivenArrivals, Stepper
+from semgym.simulator.trace import RecordedPeriod
 
 
 class LaterPeriod(NamedTuple):

@@ -14,10 +14,10 @@ import numpy as np
 from semgym.errors import one_of
 
 if TYPE_CHECKING:
-    from semgym.episodes.trace import Trace
     from semgym.market.market import Market
-    from semgym.players.player import Player
-    from semgym.players.spec import PolicySpec
+    from semgym.policy.player import Player
+    from semgym.policy.spec import PolicySpec
+    from semgym.simulator.trace import Trace
 
 
 class Played(NamedTuple):

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semgym.episodes.trace import Trace
+from semgym._internal.compiler.jit import inline_kernel, kernel
+from semgym._internal.limits import check_limit
+from semgym._internal.seeds import Purpose, generator
 from semgym.equilibrium.rings import NEXT, link_before, new_rings
 from semgym.errors import InputError
-from semgym.jit import inline_kernel, kernel
-from semgym.limits import check_limit
 from semgym.market.graph import Graph
 from semgym.market.market import Market
-from semgym.seeds import Purpose, generator
+from semgym.simulator.trace import Trace
 
 WITH_STAYS = "with stays, each arrival would need an integer programme"
 _NO_LOT = -1

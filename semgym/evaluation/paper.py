@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from semgym._internal.parallel import Workers
+from semgym._internal.printing import Printable
 from semgym.equilibrium.certificate import certify
 from semgym.equilibrium.solve import Equilibrium, solve
 from semgym.errors import whole
 from semgym.evaluation.evaluate import evaluate
 from semgym.evaluation.intervals import Interval, mean_interval
-from semgym.evaluation.optimum import optimal_value
+from semgym.evaluation.optima.optimum import optimal_value
 from semgym.market.files import load_market
 from semgym.market.market import Market
-from semgym.parallel import Workers
-from semgym.printing import Printable
 
 SIZES = (1, 5, 10, 25)
 # As the paper prints them: Table 1's means and standard deviations of 25 runs, and Appendix B's table.
@@ -38,8 +38,6 @@ class Reproduction(Printable):
     exact: dict[str, dict[int, float]]
     # the measures of the paper's Appendix B, on how far prices move when arrival rates are perturbed, by name
     perturbation: dict[str, Interval]
-
-    layout = "semgym.report.tables:reproduction_tables"
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results as the dictionary that ``semgym reproduce --json`` prints."""

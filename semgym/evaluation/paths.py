@@ -5,11 +5,11 @@ from itertools import islice
 
 import numpy as np
 
-from semgym.episodes.situation import Situation
 from semgym.equilibrium.solve import solve
 from semgym.evaluation.evaluate import Evaluation
 from semgym.market.forecast import with_forecast
 from semgym.market.market import Market
+from semgym.simulator.situation import Situation
 
 _MOST_EPISODES = 20
 _MOST_WORK = 5_000_000  # episodes × periods × edges

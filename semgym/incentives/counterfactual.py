@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from semgym.episodes.situation import Situation
-from semgym.episodes.state import STREAMS
-from semgym.episodes.stepper import Stepper
+from semgym._internal.seeds import Purpose, episode_seeds, generator
+from semgym._internal.streams import new_streams, pick
 from semgym.errors import InputError
-from semgym.evaluation.traits import settle_traits
 from semgym.incentives.lies import FEW_OBJECTS, all_rankings, nearby_lies
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking
-from semgym.players.player import Player
-from semgym.players.spec import PolicySpec
-from semgym.seeds import Purpose, episode_seeds, generator
-from semgym.streams import new_streams, pick
+from semgym.policy.player import Player
+from semgym.policy.spec import PolicySpec
+from semgym.policy.traits import settle_traits
+from semgym.simulator.situation import Situation
+from semgym.simulator.state import STREAMS
+from semgym.simulator.stepper import Stepper
 
 _KEPT_EDGES = 20_000_000  # in all the players kept for reuse
 _FEW_TYPES = 30  # so few that a search of nearby lies also tries each of their rankings

@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from semgym._internal.streams import new_streams
 from semgym.envs.base import MarketEnv
-from semgym.envs.snapshots import Placements, Snapshot
-from semgym.episodes.state import new_state
+from semgym.envs.render import Placements, Snapshot
 from semgym.errors import InputError
 from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.reporter import Reporter
 from semgym.market.files import MarketLike
 from semgym.market.rankings import Ranking, format_ranking
 from semgym.market.rewards import Reward
-from semgym.players.spec import adapt
 from semgym.policy.protocol import PolicyLike
-from semgym.streams import new_streams
+from semgym.policy.spec import adapt
+from semgym.simulator.state import new_state
 
 
 class MisreportEnv(MarketEnv):

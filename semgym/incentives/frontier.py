@@ -6,26 +6,26 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from semgym._internal.parallel import Workers
+from semgym._internal.printing import Printable
 from semgym.errors import InputError, whole
-from semgym.evaluation.budget import Penalisable, checked_budget, within_budget
+from semgym.evaluation.budget import Penalisable, within_budget
 from semgym.evaluation.comparison import compare, default_episodes, named
-from semgym.evaluation.envelope import Vertex
 from semgym.evaluation.intervals import Interval, ratio_interval
-from semgym.evaluation.optimum import exact_frontier
-from semgym.evaluation.programme import refusal
-from semgym.families.arrays import Instance
+from semgym.evaluation.optima.envelope import Vertex, checked_budget
+from semgym.evaluation.optima.optimum import exact_frontier
+from semgym.evaluation.optima.programme import refusal
 from semgym.incentives.laboratory import misreport
 from semgym.incentives.measurement import Incentives
 from semgym.incentives.plan import evenly_spaced
+from semgym.market.families.arrays import Instance
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.market.rewards import Reward
-from semgym.parallel import Workers
-from semgym.players.registry import make_policy
-from semgym.players.setting import Setting, settings_document
 from semgym.policy.protocol import Policies, PolicyLike
-from semgym.printing import Printable
-from semgym.training import train
+from semgym.policy.registry import make_policy
+from semgym.policy.setting import Setting, settings_document
+from semgym.policy.training import train
 
 POLICIES = ("sem", "sd-rtb", "fluid-lp", "lookahead-unconstrained", "generalist", "generalist-unconstrained")
 _AFFORDABLE_UPDATES = 50_000_000  # for each of the curve's few dozen programmes
@@ -71,8 +71,6 @@ class Frontier(Printable):
     points: dict[str, Point]
     partial: dict[str, str]
     settings: dict[str, Setting] = field(default_factory=dict)
-
-    layout = "semgym.report.incentive_tables:frontier_parts"
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results as the dictionary that ``semgym frontier --json`` prints."""

@@ -7,6 +7,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from semgym._internal.limits import check_limit
+from semgym._internal.parallel import Workers
+from semgym._internal.printing import Printable
+from semgym._internal.seeds import episode_seeds
 from semgym.errors import InputError, whole
 from semgym.evaluation.comparison import named
 from semgym.evaluation.convergence import checked_sizes
@@ -15,16 +19,12 @@ from semgym.incentives.measurement import Incentives, measure
 from semgym.incentives.nash import Game, LyingEquilibrium, solve_game
 from semgym.incentives.plan import plan_search
 from semgym.incentives.trials import Trial
-from semgym.limits import check_limit
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility
-from semgym.parallel import Workers
-from semgym.players.setting import Setting, settings_document
-from semgym.players.spec import adapt
 from semgym.policy.protocol import Policies
-from semgym.printing import Printable
-from semgym.seeds import episode_seeds
+from semgym.policy.setting import Setting, settings_document
+from semgym.policy.spec import adapt
 
 
 @dataclass(frozen=True, repr=False)
@@ -42,8 +42,6 @@ class MisreportStudy(Printable):
     policies: dict[str, dict[int, Incentives]]  # the results, by policy name and then by market size
     # the env, wrappers and normalisation with which each policy was evaluated
     settings: dict[str, Setting] = field(default_factory=dict)
-
-    layout = "semgym.report.incentive_tables:misreport_parts"
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results as the dictionary that ``semgym misreport --json`` prints."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from semgym._internal.parallel import Workers
 from semgym.evaluation.evaluate import warn_of_repairs
 from semgym.evaluation.intervals import Interval, mean_interval, share_interval
 from semgym.incentives.judge import ROUNDOFF, best_of
@@ -17,7 +18,6 @@ from semgym.incentives.nash import LyingEquilibrium
 from semgym.incentives.trials import BEST_CASES, Candidate, Findings, Trial, run_trial
 from semgym.incentives.witness import Witness
 from semgym.market.market import Market
-from semgym.parallel import Workers
 
 MEASURES = ("sp1_probability", "sp1_literal", "max_gain", "informed_gain", "dominance_rate")
 _DRAWS_IN_A_TASK = 100

@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from semgym._internal.parallel import Arrays
+from semgym._internal.seeds import episode_seeds
 from semgym.evaluation.intervals import Interval, mean_interval, ratio_interval
 from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.judge import ROUNDOFF
@@ -21,8 +23,6 @@ from semgym.incentives.profiles import Mix, PeriodAndType, Profiles
 from semgym.incentives.reporter import true_utility
 from semgym.incentives.trials import Trial
 from semgym.market.rankings import Ranking, format_ranking
-from semgym.parallel import Arrays
-from semgym.seeds import episode_seeds
 
 MEASURES = ("reward", "first_choice_rate", "efficiency_gap")
 MAX_ROUNDS = 6  # of admitting lies and moving the mix

@@ -16,8 +16,8 @@ from semgym.incentives.reporter import Reporter
 from semgym.market.files import MarketLike, load_market
 from semgym.market.rankings import format_ranking
 from semgym.market.rewards import Reward
-from semgym.players.spec import adapt
 from semgym.policy.protocol import PolicyLike
+from semgym.policy.spec import adapt
 
 _MOST_AGENTS = 1_000_000
 

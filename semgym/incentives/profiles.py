@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semgym.episodes.situation import Situation
-from semgym.episodes.trace import Trace
+from semgym._internal.seeds import Purpose, generator
 from semgym.evaluation.audits import classes_to_climb
 from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.reported import ReportedEpisode
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking
-from semgym.seeds import Purpose, generator
+from semgym.simulator.situation import Situation
+from semgym.simulator.trace import Trace
 
 PeriodAndType = tuple[int, int]  # names a group: the arrivals of one true type in one period
 Mix = dict[PeriodAndType, dict[Ranking, float]]  # each report's chance; a group that is left out tells the truth

@@ -5,13 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from semgym.episodes.lotteries import draw
-from semgym.episodes.situation import Situation
-from semgym.episodes.state import DRAWS
-from semgym.episodes.stepper import Stepper
+from semgym._internal.seeds import Purpose, generator
 from semgym.market.market import Market
-from semgym.players.player import Player
-from semgym.seeds import Purpose, generator
+from semgym.policy.player import Player
+from semgym.simulator.lotteries import draw
+from semgym.simulator.situation import Situation
+from semgym.simulator.state import DRAWS
+from semgym.simulator.stepper import Stepper
 
 
 @lru_cache(maxsize=4)

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
-from semgym.envs.actions import checked_action
 from semgym.envs.features import BOUND, build_scales, flat_space, worth_table
-from semgym.episodes.situation import Situation
+from semgym.envs.interface import checked_action
 from semgym.errors import InputError
 from semgym.incentives.lies import ranking_from_levels
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking
 from semgym.market.rewards import Reward, edge_utility
+from semgym.simulator.situation import Situation
 
 
 def true_utility(market: Market, reward: Reward) -> np.ndarray:

@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semgym.episodes.situation import Situation
+from semgym._internal.parallel import Arrays
 from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.judge import MEASURING, Judgement, contours, judge
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking
-from semgym.parallel import Arrays
-from semgym.players.spec import PolicySpec
+from semgym.policy.spec import PolicySpec
+from semgym.simulator.situation import Situation
 
 BEST_CASES = 3  # kept for each type, to become witnesses
 

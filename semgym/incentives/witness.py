@@ -5,16 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from semgym.episodes.situation import Occupants, Situation
-from semgym.episodes.state import COHORT_COLUMNS
 from semgym.errors import InputError, whole
 from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.judge import MEASURING, ROUNDOFF, contours, judge
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking, format_ranking
-from semgym.players.spec import adapt
 from semgym.policy.protocol import PolicyLike
+from semgym.policy.spec import adapt
+from semgym.simulator.situation import Occupants, Situation
+from semgym.simulator.state import COHORT_COLUMNS
 
 _LOTTERY_DRAWS = 2000  # behind each lottery that ``best_lie`` has to estimate
 

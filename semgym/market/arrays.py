@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from semgym._internal.limits import HUGE, check_limit
 from semgym.errors import InputError, is_text
-from semgym.limits import HUGE, check_limit
 
 
 def checked_ranks(ranks: ArrayLike) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from semgym.limits import check_limit
+from semgym._internal.limits import check_limit
 from semgym.market.market import Market, spread_evenly
 from semgym.market.rankings import Ranking
 

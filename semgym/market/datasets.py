@@ -15,8 +15,8 @@ import numpy as np
 from semgym.errors import fold, one_of
 from semgym.market.bipartite import BipartiteGraph, numbered
 from semgym.market.downloads import Source, fetch
-from semgym.market.files import DATASET_PREFIX
 from semgym.market.market import Market
+from semgym.market.scenarios import DATASET_PREFIX
 
 _WPI_PERIODS = 16  # invented, as the data record no order of arrival
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import pooch
 
+from semgym._internal.storage import PathLike, write_atomically
 from semgym.errors import InputError
-from semgym.storage import PathLike, write_atomically
 
 FOLDER_VARIABLE = "SEMGYM_DATA"
 MIRROR_VARIABLE = "SEMGYM_DATA_URL"

@@ -12,14 +12,13 @@ from typing import Any
 
 import tomli_w
 
+from semgym._internal.storage import PathLike, read_bytes, write_atomically
+from semgym._internal.text import LEGACY, decode
 from semgym.errors import InputError, suggest
 from semgym.market.market import Market
-from semgym.market.scenarios import SCENARIOS, scenario
-from semgym.market.text import LEGACY, decode
-from semgym.storage import PathLike, read_bytes, write_atomically
+from semgym.market.scenarios import DATASET_PREFIX, SCENARIOS, scenario
 
 MarketLike = Market | PathLike | Mapping[str, Any]
-DATASET_PREFIX = "dataset:"
 _IMPORTABLE = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".soc", ".soi", ".toc", ".toi", ".cat", ".mtx", ".edges")
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from semgym._internal.limits import check_limit
 from semgym.errors import InputError, whole
-from semgym.limits import check_limit
 from semgym.market.market import Market
 
 

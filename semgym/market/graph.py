@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semgym.limits import check_limit
+from semgym._internal.limits import check_limit
 from semgym.market.rankings import Ranking
 
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from semgym._internal.printing import SafeToPrint
 from semgym.errors import InputError
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking
 from semgym.market.stays import FOR_GOOD
-from semgym.printing import SafeToPrint
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from semgym._internal.limits import check_limit
 from semgym.errors import InputError, one_of, whole
-from semgym.limits import check_limit
 from semgym.market.arrays import checked_amounts, checked_names, checked_ranks
 from semgym.market.calendar import Calendar
 from semgym.market.dynamics import Dynamics

@@ -265,6 +265,7 @@ def _random() -> Market:
     return random_market(0)
 
 
+DATASET_PREFIX = "dataset:"  # of a real dataset's name, where a scenario's name may stand
 SCENARIOS: dict[str, Callable[[], Market]] = {
     "two-homes": _two_homes,
     "impossibility": _impossibility,

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from semgym._internal.limits import HUGE, check_limit
 from semgym.errors import InputError, fold, is_utf8_text, one_of, suggest, whole
-from semgym.limits import HUGE, check_limit
 from semgym.market.calendar import Calendar, read_calendar, write_calendar
 from semgym.market.rankings import Names, Ranking, parse_ranking, write_ranking
 from semgym.market.stays import FOR_GOOD, Stay, read_stay, write_stay

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from semgym._internal.limits import HUGE, LIMITS
 from semgym.errors import InputError, suggest
-from semgym.limits import HUGE, LIMITS
 
 _FORMS = "Write a number of periods, { mean = 2.5 } or { chances = [0.5, 0.3, 0.2] }."
 _KEYS = ("mean", "chances", "then_mean")

@@ -9,10 +9,10 @@ from semgym.errors import ResultWarning, fold
 from semgym.market.market import Market
 from semgym.market.rankings import Names
 from semgym.placement.advice import record_command
-from semgym.placement.entries import Arrival
-from semgym.placement.store import LedgerStore
-from semgym.rules.rulebook import Rulebook
-from semgym.rules.values import Value, as_text, comparable
+from semgym.placement.history.entries import Arrival
+from semgym.placement.storage.store import LedgerStore
+from semgym.readers.rules.rulebook import Rulebook
+from semgym.readers.rules.values import Value, as_text, comparable
 
 Attributes = dict[str, dict[str, Value]]  # by the object's name, and then by the attribute's folded title
 

@@ -5,15 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar, cast
 
+from semgym._internal.storage import PathLike
 from semgym.errors import InputError, fold
 from semgym.market.rankings import format_ranking
-from semgym.placement.draw import supply_after
-from semgym.placement.entries import Assignment, BatchEvent, Event, LoggedEvent, Route, UndoEvent
-from semgym.placement.person import Person, Visit
+from semgym.placement.history.draw import supply_after
+from semgym.placement.history.entries import Assignment, BatchEvent, Event, LoggedEvent, Route, UndoEvent
+from semgym.placement.history.person import Person, Visit
 from semgym.placement.spells import Spell, spells_of, waiting_among
-from semgym.placement.store import DamagedLedger, LedgerStore, read_store
-from semgym.rules.values import as_text
-from semgym.storage import PathLike
+from semgym.placement.storage.store import DamagedLedger, LedgerStore, read_store
+from semgym.readers.rules.values import as_text
 
 _NEGLIGIBLE_CHANCE = 1e-12
 _Result = TypeVar("_Result")

@@ -6,15 +6,20 @@ from datetime import date
 from itertools import zip_longest
 from typing import Any, cast
 
+from semgym._internal.limits import check_limit
+from semgym._internal.storage import PathLike
 from semgym.errors import InputError, whole
-from semgym.limits import check_limit
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.market.rankings import Names
-from semgym.placement.amendments import amendment
-from semgym.placement.arrivals import parse_arrivals, read_arrivals
 from semgym.placement.attributes import Attributes, changed_rules, check_attributes, recorded_attributes, rules_in_force
-from semgym.placement.entries import (
+from semgym.placement.batches.arrivals import parse_arrivals, read_arrivals
+from semgym.placement.batches.objects import all_objects, opening_units, with_objects
+from semgym.placement.batches.periods import choose_period
+from semgym.placement.batches.remarks import remark_on_intake
+from semgym.placement.batches.rounds import Rounds, has_left
+from semgym.placement.batches.waiting import note_free_units, waiting_for
+from semgym.placement.history.entries import (
     Amendment,
     Arrival,
     Assignment,
@@ -24,19 +29,14 @@ from semgym.placement.entries import (
     check_author,
     iso_date,
 )
-from semgym.placement.households import check_no_member_is_placed
-from semgym.placement.intake import Intake, Overrides, split_intake
+from semgym.placement.identity.amendments import amendment
+from semgym.placement.identity.households import check_no_member_is_placed
+from semgym.placement.identity.intake import Intake, Overrides, split_intake
 from semgym.placement.ledger import Batch, describe_batch
-from semgym.placement.objects import all_objects, opening_units, with_objects
-from semgym.placement.periods import choose_period
-from semgym.placement.remarks import remark_on_intake
-from semgym.placement.rounds import Rounds, has_left
-from semgym.placement.store import LedgerStore, open_store, stored_objects
-from semgym.placement.waiting import note_free_units, waiting_for
-from semgym.readers.frames import TableLike, as_source, file_name
+from semgym.placement.storage.store import LedgerStore, open_store, stored_objects
+from semgym.readers.formats.dataframes import TableLike, as_source, file_name
 from semgym.readers.options import ReadOptions, as_list
-from semgym.rules.rulebook import Rulebook
-from semgym.storage import PathLike
+from semgym.readers.rules.rulebook import Rulebook
 
 
 @dataclass(frozen=True)

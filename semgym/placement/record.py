@@ -8,19 +8,19 @@ from datetime import date
 from difflib import get_close_matches
 from typing import Any
 
+from semgym._internal.limits import check_limit
+from semgym._internal.storage import PathLike
 from semgym.errors import InputError, ResultWarning, fold, is_text, suggest, whole
-from semgym.limits import check_limit
 from semgym.market.rankings import Names
 from semgym.market.spec import is_attribute
 from semgym.placement.attributes import latest_rules, warn_if_lacking, warn_of_breach
-from semgym.placement.entries import ChangeEvent, UndoEvent, check_author, iso_date
+from semgym.placement.history.entries import ChangeEvent, UndoEvent, check_author, iso_date
+from semgym.placement.history.person import Person
+from semgym.placement.identity.naming import check_is_new, find_person, person_called
 from semgym.placement.ledger import Entry, describe_entry
-from semgym.placement.naming import check_is_new, find_person, person_called
-from semgym.placement.person import Person
-from semgym.placement.store import LedgerStore, open_store
+from semgym.placement.storage.store import LedgerStore, open_store
 from semgym.readers.options import as_list
-from semgym.rules.values import Value
-from semgym.storage import PathLike
+from semgym.readers.rules.values import Value
 
 _LIKELY_TYPO = 0.8  # the similarity above which a new object's name may be a slip for an existing name
 

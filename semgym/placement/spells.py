@@ -7,9 +7,9 @@ from datetime import date, timedelta
 from typing import cast
 
 from semgym.market.rankings import format_ranking
-from semgym.placement.entries import BatchEvent, ChangeEvent, LoggedEvent
-from semgym.placement.person import Person, Visit
-from semgym.placement.store import LedgerStore
+from semgym.placement.history.entries import BatchEvent, ChangeEvent, LoggedEvent
+from semgym.placement.history.person import Person, Visit
+from semgym.placement.storage.store import LedgerStore
 
 _ENTERED_LATE = timedelta(days=7)
 

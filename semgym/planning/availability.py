@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semgym.jit import kernel, vector_kernel
+from semgym._internal.compiler.jit import kernel, vector_kernel
 from semgym.market.graph import Graph, offsets, spans
 
 FIRST_GUESS = 0.5  # of every availability

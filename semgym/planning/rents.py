@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semgym.jit import inline_kernel, kernel, lean_kernel
+from semgym._internal.compiler.jit import inline_kernel, kernel, lean_kernel
 from semgym.market.graph import Graph
 from semgym.planning.horizon import Horizon
 

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from semgym.episodes.situation import History, Situation, ToldOccupants
+from semgym._internal.seeds import policy_seed
+from semgym._internal.streams import new_streams
 from semgym.errors import InputError, whole
 from semgym.market.files import MarketLike, load_market
 from semgym.market.forecast import with_forecast
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, extend_reward
-from semgym.seeds import policy_seed
-from semgym.streams import new_streams
+from semgym.simulator.situation import History, Situation, ToldOccupants
 
 
 class Guarantees(NamedTuple):

@@ -7,9 +7,9 @@ from typing import Any, Literal, Protocol, runtime_checkable
 import gymnasium as gym
 import numpy as np
 
-from semgym.networks.prices import PriceNetwork
+from semgym._internal.storage import PathLike
 from semgym.policy.base import Policy
-from semgym.storage import PathLike
+from semgym.policy.networks.prices import PriceNetwork
 
 Observation = np.ndarray | Mapping[str, Any]
 Action = np.ndarray | np.generic | int | Sequence[Any]

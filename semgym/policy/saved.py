@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from semgym.catalog import MATCHING
+from semgym._internal.plugins import registered
+from semgym._internal.storage import PathLike, read_arrays, write_arrays
+from semgym.envs.catalog import MATCHING
 from semgym.errors import InputError, one_of
 from semgym.market.market import Market
 from semgym.market.rankings import format_ranking
-from semgym.networks.base import Network
-from semgym.networks.perceptron import Layers, Perceptron
-from semgym.networks.prices import PriceNetwork
-from semgym.plugins import registered
-from semgym.storage import PathLike, read_arrays, write_arrays
+from semgym.policy.networks.base import Network
+from semgym.policy.networks.perceptron import Layers, Perceptron
+from semgym.policy.networks.prices import PriceNetwork
 
 NETWORKS: dict[str, type[Network]] = {kind.kind: kind for kind in (Perceptron, PriceNetwork)}
 FORMAT = 3  # the newest

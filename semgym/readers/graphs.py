@@ -6,20 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from semgym._internal.storage import read_bytes
 from semgym.errors import InputError, ResultWarning, suggest, whole
-from semgym.families.arrays import Instance
 from semgym.market.bipartite import BipartiteGraph
+from semgym.market.families.arrays import Instance
 from semgym.market.market import Market
 from semgym.market.rankings import Names
-from semgym.readers.edge_lists import read_edge_list
-from semgym.readers.edges import EdgeFile, file_text, split_lines
-from semgym.readers.files import read_sheet
-from semgym.readers.frames import LabelledDataFrame, Source, TableLike, as_source, file_ending
-from semgym.readers.matrix_market import has_banner, read_matrix_market
-from semgym.readers.numbers import NumberReader, is_number
+from semgym.readers.cells.numbers import NumberReader, is_number
+from semgym.readers.formats.dataframes import LabelledDataFrame, Source, TableLike, as_source, file_ending
+from semgym.readers.formats.files import read_sheet
+from semgym.readers.formats.workbooks import is_workbook
+from semgym.readers.graph_files.edge_lists import read_edge_list
+from semgym.readers.graph_files.edges import EdgeFile, file_text, split_lines
+from semgym.readers.graph_files.matrix_market import has_banner, read_matrix_market
 from semgym.readers.options import ReadOptions
-from semgym.readers.workbooks import is_workbook
-from semgym.storage import read_bytes
 
 _MATRIX_MARKET = (".mtx", ".mm")
 _EDGE_LISTS = (".edges", ".edgelist")

@@ -11,22 +11,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from semgym._internal.limits import check_limit
+from semgym._internal.optional import is_data_frame
 from semgym.errors import InputError, ResultWarning, whole
-from semgym.limits import check_limit
 from semgym.market.calendar import Calendar
 from semgym.market.market import Market, spread_evenly
 from semgym.market.rankings import Ranking, format_ranking
 from semgym.market.stays import Stay
-from semgym.readers.dates import period_numbers
+from semgym.readers.cells.dates import period_numbers
+from semgym.readers.cells.stays import fit_stays, lengths_in_periods
 from semgym.readers.fit import smoothed_counts, smoothed_mix
-from semgym.readers.frames import Source, TableLike, as_source, is_frame
+from semgym.readers.formats.dataframes import Source, TableLike, as_source
 from semgym.readers.graphs import graph_market, is_graph_file, read_edges
 from semgym.readers.options import ReadOptions, as_list
 from semgym.readers.preferences import read_preferences
 from semgym.readers.profile import PreferenceProfile
-from semgym.readers.stays import fit_stays, lengths_in_periods
+from semgym.readers.rules.rulebook import Rulebook
 from semgym.readers.supply import read_supply
-from semgym.rules.rulebook import Rulebook
 
 _DEFAULT_UNIT = "week"
 _LONGEST_TYPE_NAME = 80
@@ -89,7 +90,7 @@ def import_market(
     notes: list[str] = []
     source = as_source(preferences, "people's")
     rules = Rulebook.parse(as_list(require), as_list(prefer))
-    if isinstance(supply, str | os.PathLike) or is_frame(supply):
+    if isinstance(supply, str | os.PathLike) or is_data_frame(supply):
         supply, attributes = read_supply(as_source(supply, "supply's"), reading, notes, rules)
         rules = rules.with_objects(list(supply), attributes)
     elif rules.rules:

@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from semgym._internal.limits import check_limit
 from semgym.errors import InputError, one_of
-from semgym.limits import check_limit
 from semgym.market.calendar import UNITS, Calendar
 from semgym.market.files import MarketLike, load_market
 from semgym.market.log import Log
 from semgym.market.market import Market
-from semgym.readers.frames import Source, TableLike, as_source
+from semgym.readers.cells.stays import lengths_in_periods
+from semgym.readers.formats.dataframes import Source, TableLike, as_source
 from semgym.readers.options import ReadOptions
 from semgym.readers.preferences import read_preferences
 from semgym.readers.profile import PreferenceProfile
-from semgym.readers.stays import lengths_in_periods
-from semgym.rules.rulebook import Rulebook
+from semgym.readers.rules.rulebook import Rulebook
 
 
 def read_log(path: TableLike, forecast: MarketLike, by: str | None = None, **options: Any) -> Log:

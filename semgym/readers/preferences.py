@@ -6,12 +6,12 @@ from contextlib import contextmanager
 from typing import Any
 
 from semgym.errors import InputError
-from semgym.readers.frames import LabelledDataFrame, Source, file_ending
+from semgym.readers.formats.dataframes import LabelledDataFrame, Source, file_ending
+from semgym.readers.layouts.preflib import PREFLIB_ENDINGS, read_preflib
+from semgym.readers.layouts.tables import read_table
 from semgym.readers.options import ReadOptions
-from semgym.readers.preflib import PREFLIB_ENDINGS, read_preflib
 from semgym.readers.profile import PreferenceProfile
-from semgym.readers.tables import read_table
-from semgym.rules.rulebook import Rulebook
+from semgym.readers.rules.rulebook import Rulebook
 
 
 def read_preferences(

@@ -5,9 +5,9 @@ from datetime import date
 from typing import Any
 
 from semgym.market.rankings import Ranking
+from semgym.readers.cells.stays import StayColumn
 from semgym.readers.options import ReadOptions
-from semgym.readers.stays import StayColumn
-from semgym.rules.rulebook import Member
+from semgym.readers.rules.rulebook import Member
 
 WANTS_NOTHING: Ranking = ((),)
 _BY_ROW = ("lines", "rankings", "counts", "names", "dates", "placed_in", "households", "members", "wishes")
@@ -55,3 +55,7 @@ class PreferenceProfile:
             code_cells={title: chosen(cells) for title, cells in self.code_cells.items()},
             member_codes={title: chosen(cells) for title, cells in self.member_codes.items()},
         )
+
+
+class Preview(str):
+    """A note that shows a table's first rows, as they were understood. It names people, so pages leave it out."""

@@ -3,21 +3,21 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+from semgym._internal.limits import check_limit
 from semgym.errors import fold
-from semgym.limits import check_limit
 from semgym.market.rankings import plain_id
 from semgym.readers import vocabulary as vocab
-from semgym.readers.columns import Columns
-from semgym.readers.facts import find_attribute_columns, read_attributes
-from semgym.readers.files import read_sheet
-from semgym.readers.frames import Source
-from semgym.readers.header import row_with_titles
-from semgym.readers.numbers import NumberReader, is_number
+from semgym.readers.cells.numbers import NumberReader, is_number
+from semgym.readers.formats.dataframes import Source
+from semgym.readers.formats.files import read_sheet
+from semgym.readers.formats.sheet import Row, Sheet
 from semgym.readers.options import ReadOptions
-from semgym.readers.sheet import Row, Sheet
-from semgym.rules.rule import SIZE
-from semgym.rules.rulebook import Rulebook
-from semgym.rules.values import Facts
+from semgym.readers.roles.columns import Columns
+from semgym.readers.roles.facts import find_attribute_columns, read_attributes
+from semgym.readers.roles.header import row_with_titles
+from semgym.readers.rules.rule import SIZE
+from semgym.readers.rules.rulebook import Rulebook
+from semgym.readers.rules.values import Facts
 
 _TOP_ROWS = 50  # the rows in which a header is looked for
 

@@ -7,7 +7,7 @@ from semgym.incentives import nash
 from semgym.incentives.frontier import Frontier
 from semgym.incentives.laboratory import MisreportStudy
 from semgym.incentives.measurement import Incentives
-from semgym.players.setting import settings_notes
+from semgym.policy.setting import settings_notes
 from semgym.report.keys import policy_key
 from semgym.report.table import Finding, Part, Table, estimate, figure, label
 

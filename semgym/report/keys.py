@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from semgym.players.registry import describe
+from semgym.policy.registry import describe
 
 
 def policy_key(names: Iterable[str]) -> list[tuple[str, str]]:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from semgym.evaluation.intervals import Interval
-from semgym.players.setting import settings_notes
+from semgym.policy.setting import settings_notes
 from semgym.report.keys import policy_key
 from semgym.report.table import Finding, Part, Table, duration, estimate, figure
 from semgym.suite.boards import BASELINES, BOARDS, FLOOR, GREEDY, LEARNED, LEVEL, MOST_MEAN_ENVY, OPEN, OPTIMA

@@ -12,9 +12,9 @@ from matplotlib.ticker import MaxNLocator
 
 from semgym.placement.ledger import capacities_of, entries_of, occupants_of
 from semgym.placement.spells import Spell, capacities_over_time, spells_of, waiting_among
-from semgym.placement.store import LedgerStore
-from semgym.report.figures import Plot, legend
+from semgym.placement.storage.store import LedgerStore
 from semgym.report.ledger_tables import history_table, occupancy_table, residents_table, waiting_table
+from semgym.report.plots.figures import Plot, legend
 from semgym.report.table import Finding, Part
 
 _MOST_OBJECTS_PLOTTED = 12

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from datetime import date
 
-from semgym.placement.draw import NEGLIGIBLE_CHANCE
+from semgym.placement.history.draw import NEGLIGIBLE_CHANCE
 from semgym.placement.ledger import Batch, Entry, Placement
 from semgym.placement.spells import Spell
 from semgym.report.table import Table

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from urllib.parse import quote
 
+from semgym._internal.storage import PathLike, write_atomically
 from semgym.errors import printable
 from semgym.report.table import Finding, Part, Table
-from semgym.storage import PathLike, write_atomically
 
 
 def write_markdown(path: PathLike, title: str, parts: Sequence[Part], picture: PathLike | None, command: str) -> None:

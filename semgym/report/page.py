@@ -8,10 +8,10 @@ from pathlib import Path
 
 import jinja2
 
+from semgym._internal.storage import PathLike, write_atomically
 from semgym.errors import printable
-from semgym.report.figures import Plot, render
+from semgym.report.plots.figures import Plot, render
 from semgym.report.table import Finding, Part
-from semgym.storage import PathLike, write_atomically
 
 
 def _versions() -> str:

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from semgym._internal.storage import PathLike, write_atomically
 from semgym.evaluation.comparison import Comparison
 from semgym.evaluation.convergence import MEASURES, Convergence
 from semgym.evaluation.paper import Reproduction
 from semgym.incentives.frontier import Frontier, Point
 from semgym.incentives.laboratory import MisreportStudy
-from semgym.storage import PathLike, write_atomically
 
 Rows = Iterator[Sequence[Any]]  # the header first
 

@@ -11,7 +11,7 @@ from semgym.equilibrium.solve import Equilibrium
 from semgym.evaluation import convergence, paper
 from semgym.evaluation.intervals import mean_interval
 from semgym.evaluation.metrics import METRICS
-from semgym.players.setting import settings_notes
+from semgym.policy.setting import settings_notes
 from semgym.report.keys import policy_key
 from semgym.report.table import Table, estimate, figure, label
 

@@ -7,7 +7,7 @@ from semgym.incentives.nash import Game, find_equilibrium
 from semgym.incentives.plan import plan_search
 from semgym.incentives.trials import Trial
 from semgym.market.market import Market
-from semgym.players.spec import PolicySpec
+from semgym.policy.spec import PolicySpec
 
 LYING_MEASURES: tuple[str, ...] = ("lying_gain", "lying_share", "lying_change", "unsettled", "only_own_types")
 THRESHOLD = 0.02  # an agent lies only for a larger gain in expected reward

@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from semgym._internal.parallel import Arrays, Workers
+from semgym._internal.plugins import is_callable_name
 from semgym.errors import InputError, ResultWarning, one_of, suggest, whole
 from semgym.evaluation.comparison import named, warn_of_passing_the_optimum
 from semgym.evaluation.evaluate import warn_of_repairs
-from semgym.families.arrays import Instance
-from semgym.families.family import FAMILIES, Family, load_family
 from semgym.market.datasets import plain_name
+from semgym.market.families.arrays import Instance
+from semgym.market.families.family import FAMILIES, Family, load_family
 from semgym.market.market import Market
 from semgym.market.scenarios import scenario
-from semgym.parallel import Arrays, Workers
-from semgym.players.setting import Setting
-from semgym.plugins import is_callable_name
 from semgym.policy.protocol import Policies, PolicyLike
+from semgym.policy.setting import Setting
 from semgym.readers.options import as_list
 from semgym.suite.boards import BASELINES, FLOOR, HINDSIGHT, STORED_BOARDS
 from semgym.suite.scoring import hindsight, score

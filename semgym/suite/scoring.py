@@ -1,5 +1,6 @@
 """Plays one policy on a track's markets."""
 
+import hashlib
 import time
 import warnings
 from collections import defaultdict
@@ -8,20 +9,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semgym.errors import ResultWarning
+from semgym._internal.compiler.interpreter import compiled_only
+from semgym._internal.parallel import Arrays, Workers
+from semgym.errors import InputError, ResultWarning
 from semgym.evaluation.envy import envy_totals
 from semgym.evaluation.evaluate import Evaluation, evaluate_all
-from semgym.evaluation.luck import luck
-from semgym.families.arrays import Instance
-from semgym.kernels.interpreter import compiled_only
+from semgym.evaluation.optima.luck import luck
+from semgym.market.families.arrays import Instance
 from semgym.market.rewards import edge_utility
-from semgym.parallel import Arrays, Workers
-from semgym.players.find_env import EnvDefaults
-from semgym.players.setting import Setting
-from semgym.players.spec import PolicySpec, adapt, preloaded
+from semgym.policy.adapters.find_env import EnvDefaults
 from semgym.policy.protocol import Model, PolicyLike
+from semgym.policy.setting import Setting
+from semgym.policy.spec import PolicySpec, adapt, preloaded
 from semgym.suite.boards import BOARDS, FLOOR, GREEDY, HINDSIGHT
-from semgym.suite.checksums import checksum, require_same_episodes
 from semgym.suite.lying import LYING_MEASURES, lying_scores
 from semgym.suite.tracks import Padding, Track
 
@@ -206,3 +206,37 @@ def _audits(pairing: _Pairing, envy_draws: int) -> dict[str, float]:
     if not market.dynamics.has_stays:  # with stays it is an integer programme of seconds an episode
         scores["efficiency_gap"] = audit.interval("efficiency_gap").mean
     return scores
+
+
+_BYTES = 6  # so that a float holds the checksum exactly, like every other stored measure
+
+
+def checksum(result: Evaluation) -> float:
+    """A digest of the market's edges and rewards, and of each episode's arrivals, stays and inflow."""
+    market = result.market
+    graph = market.graph
+    rewards = np.rint(edge_utility(market, result.spec.reward) * 1e6)
+    parts = [graph.first_edge, graph.edge_object, market.supply, rewards]
+
+    for trace in result.traces:
+        # Which edge an arrival took is the policy's doing, so only her type counts.
+        episode, period, edge, count = trace.placed.T
+        cells = (episode * market.periods + period) * graph.types + graph.edge_type[edge]
+        distinct, cell_of_row = np.unique(cells, return_inverse=True)
+        parts += [distinct, np.bincount(cell_of_row, count, len(distinct)), trace.inflow]
+        if trace.lengths is not None:
+            parts.append(trace.lengths)
+
+    digest = hashlib.blake2b(digest_size=_BYTES)
+    for part in parts:
+        digest.update(part.astype("<i8").tobytes())
+    return float(int.from_bytes(digest.digest()))
+
+
+def require_same_episodes(result: Evaluation, stored: float, track: str, number: int) -> None:
+    if checksum(result) != stored:
+        raise InputError(
+            f"the episodes that {result.spec.name} met on market {number} of the track {track} aren't those that the "
+            "baselines played, so the scores can't be paired. Either the policy's env changes the arrivals or the "
+            f"rewards, or NumPy {np.__version__} draws other numbers from a seed than NumPy 2.0 to 2.4 do."
+        )

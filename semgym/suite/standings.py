@@ -2,17 +2,16 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from semgym._internal.parallel import Arrays
+from semgym._internal.printing import Printable
 from semgym.errors import InputError, one_of
 from semgym.evaluation.comparison import SURE
 from semgym.evaluation.intervals import Interval, ratio_interval
-from semgym.parallel import Arrays
-from semgym.players.setting import Setting
-from semgym.printing import Printable
+from semgym.policy.setting import Setting
 from semgym.suite.boards import (
     BASELINES,
     FLOOR,
@@ -86,8 +85,6 @@ class Benchmark(Printable):
     left_out: tuple[str, ...] = ()
     # The tables ask for each interval many times.
     _intervals: dict[tuple[Any, ...], Interval] = field(default_factory=dict, init=False, compare=False)
-
-    layout = "semgym.report.leaderboard:benchmark_parts"
 
     def track(self, name: str) -> Track:
         """The description of the track that is called ``name``."""
@@ -275,14 +272,14 @@ class Benchmark(Printable):
 
     def to_frame(self) -> "pd.DataFrame":
         """A pandas table with a row for each track and policy: its measures, their intervals and its verdict."""
-        return resolve_name("semgym.report.exports:benchmark_frame")(self)
+        return self._view.frame(self)
 
     def to_latex(self, policies: Iterable[str] | str | None = None) -> str:
         """Return a LaTeX table of rewards, times and verdicts, for the ``booktabs`` package.
 
         The table shows the named ``policies``, or every policy by default.
         """
-        return resolve_name("semgym.report.exports:benchmark_latex")(self, policies)
+        return self._view.latex(self, policies)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results as the dictionary that ``semgym benchmark --json`` prints."""

@@ -11,12 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
-from semgym.families.arrays import Instance
-from semgym.families.family import Family
+from semgym._internal.parallel import Arrays
+from semgym._internal.storage import read_arrays, write_arrays
 from semgym.market.datasets import dataset_market
+from semgym.market.families.arrays import Instance
+from semgym.market.families.family import Family
 from semgym.market.market import Market
-from semgym.parallel import Arrays
-from semgym.storage import read_arrays, write_arrays
 from semgym.suite.boards import BASELINES, GREEDY, HINDSIGHT, OPEN, OPTIMA, STAY_BASELINES
 from semgym.suite.published import PUBLISHED
 

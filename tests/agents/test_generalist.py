@@ -5,10 +5,11 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
-from semgym_agents import fluid_check, generalist
+from semgym_agents import generalist
+from semgym_agents.planners import fluid_check
 
 import semgym
-from semgym.evaluation.luck import luck
+from semgym.evaluation.optima.luck import luck
 from semgym.market.rewards import edge_utility
 
 BOTH = ["generalist", "generalist-unconstrained"]

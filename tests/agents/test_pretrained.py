@@ -1,10 +1,13 @@
 import pytest
+from marks import slow_except
 
 import semgym
 from semgym.market.scenarios import SCENARIOS
 
 
-@pytest.mark.parametrize("name", [name for name in SCENARIOS if name != "impossibility"])
+@pytest.mark.parametrize(
+    "name", slow_except([name for name in SCENARIOS if name != "impossibility"], "two-homes", "hospital")
+)
 def test_each_shipped_agent_beats_sd_rtb(name):
     assert semgym.make_policy("pretrained", semgym.load_market(name)).market == semgym.load_market(name)
     episodes = 100 if name == "hosting" else 1000

@@ -138,6 +138,7 @@ def test_names_stay_text_in_the_terminal_and_in_csv(cli, folder):
     assert [row["name"] for row in rows("out.csv")][:3] == ["<b>", "'=1+1", "[red]"]
 
 
+@pytest.mark.slow
 def test_reproduce(cli, folder):
     document = cli("reproduce", "--episodes", 200, "--report", "r.html", "--json")
     for sizes in document["table"].values():
@@ -145,6 +146,7 @@ def test_reproduce(cli, folder):
     assert len(Page(folder / "r.html").links) == 4
 
 
+@pytest.mark.slow
 def test_train_then_compare(cli, folder):
     pytest.importorskip("sb3_contrib")
     cli("train", "two-homes", "--steps", 1500, "--seeds", 2, "-o", "a.npz", "--plot", "curve.svg", "--csv", "curve.csv")

@@ -8,9 +8,14 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 
 import semgym
 from semgym import InputError
+from semgym.envs.catalog import ENVS
 
-IDS = [f"SemGym/{name}-v0" for name in ("Matching", "PostedPrice", "Sequential", "Graph", "Misreport")]
-MARKETS = ["two-homes", "surge", "shelter", "hosting"]
+IDS = list(ENVS)
+PAIRS = [
+    pytest.param(env_id, market, marks=[pytest.mark.slow] * (market == "hosting" and not ENVS[env_id].places))
+    for env_id in IDS
+    for market in ("two-homes", "surge", "shelter", "hosting")
+]
 
 
 def rollout(env, steps, seed=1):
@@ -28,8 +33,7 @@ def same(first, second):
     return data_equivalence(tuple(first), tuple(second), exact=True)
 
 
-@pytest.mark.parametrize("market", MARKETS)
-@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.parametrize(("env_id", "market"), PAIRS)
 def test_gymnasium_checker(env_id, market):
     env = gym.make(f"semgym:{env_id}", market=market, n=2)
     check_env(env.unwrapped, skip_render_check=market != "two-homes")
@@ -47,15 +51,16 @@ def test_sb3_checker(env_id):
         assert checker.check_env(semgym.TrainableMatching(env)) is None
 
 
-@pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
-@pytest.mark.parametrize("market", MARKETS)
-@pytest.mark.parametrize("env_id", IDS)
-def test_a_clone_continues_identically(env_id, market, clone):
+@pytest.mark.parametrize(("env_id", "market"), PAIRS)
+def test_a_clone_continues_identically(env_id, market):
     env = gym.make(env_id, market=market, n=2)
     env.reset(seed=3)
     rollout(env, 3)
-    twin = clone(env)
-    assert same(rollout(env, 100), rollout(twin, 100))
+    copied, unpickled = copy.deepcopy(env), pickle.loads(pickle.dumps(env))
+
+    expected = rollout(env, 100)
+    assert same(rollout(copied, 100), expected)
+    assert same(rollout(unpickled, 100), expected)
 
 
 @pytest.mark.parametrize("env_id", IDS)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from oracles import awkward_market
 
 import semgym
-from semgym.families.family import FAMILIES
+from semgym.market.families.family import FAMILIES
 from semgym.market.rewards import edge_utility
 
 GRAPH = "SemGym/Graph-v0"

@@ -6,8 +6,8 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import semgym
-from semgym.episodes.situation import Occupants, Situation
-from semgym.players.spec import adapt
+from semgym.policy.spec import adapt
+from semgym.simulator.situation import Occupants, Situation
 
 V0, V1 = "SemGym/Graph-v0", "SemGym/Graph-v1"
 CHANCES = {"fixed": {3: 1}, "listed": {1: 0.5, 2: 0.2, 20: 0.3}, "for good": {}}

@@ -4,8 +4,9 @@ import pytest
 from gymnasium.vector import AutoresetMode
 
 import semgym
+from semgym.envs.catalog import ENVS, GRAPHS, SEQUENTIAL
 
-IDS = ["semgym:SemGym/Sequential-v0", "semgym:SemGym/PostedPrice-v0", "semgym:SemGym/Graph-v0"]
+IDS = [f"semgym:{record.id}" for record in ENVS.values() if record.vector_entry_point]
 
 
 def assert_same_info(native, reference):
@@ -45,14 +46,16 @@ def test_native_envs_equal_the_single_ones(env_id, market, mode, most):
 
 
 @pytest.mark.parametrize("mode", list(AutoresetMode))
-def test_native_envs_draw_the_same_markets_from_a_family(mode):
-    native = gym.make_vec(IDS[2], 3, market="mixed", autoreset_mode=mode)
-    assert_same_play(native, gym.make_vec(IDS[2], 3, "sync", {"autoreset_mode": mode}, market="mixed"), 120)
+@pytest.mark.parametrize("env_id", GRAPHS)
+def test_native_envs_draw_the_same_markets_from_a_family(env_id, mode):
+    native = gym.make_vec(env_id, 3, market="mixed", autoreset_mode=mode)
+    assert_same_play(native, gym.make_vec(env_id, 3, "sync", {"autoreset_mode": mode}, market="mixed"), 120)
 
 
+@pytest.mark.slow
 def test_async_envs_under_spawn_with_masks():
-    native = gym.make_vec(IDS[0], 2, market="hospital")
-    spawned = gym.make_vec(IDS[0], 2, "async", {"context": "spawn"}, market="hospital")
+    native = gym.make_vec(f"semgym:{SEQUENTIAL}", 2, market="hospital")
+    spawned = gym.make_vec(f"semgym:{SEQUENTIAL}", 2, "async", {"context": "spawn"}, market="hospital")
     try:
         assert_same_play(native, spawned, 50)
         np.testing.assert_array_equal(spawned.call("action_masks"), native.action_masks())
@@ -61,7 +64,7 @@ def test_async_envs_under_spawn_with_masks():
 
 
 def test_bad_actions_are_refused():
-    envs = gym.make_vec(IDS[0], 2)
+    envs = gym.make_vec(SEQUENTIAL, 2)
     envs.reset(seed=0)
     for actions in (np.array([0, 3]), np.array([-1, 0]), np.zeros(3, int)):
         with pytest.raises(semgym.InputError):

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import awkward_market
-from semgym_agents import sem
+from semgym_agents.mechanisms import sem
 
 import semgym
 from semgym.equilibrium.levels import steady_levels

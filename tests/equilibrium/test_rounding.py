@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from semgym._internal.streams import new_streams
 from semgym.equilibrium.rounding import round_counts
 from semgym.market.graph import build_graph
-from semgym.streams import new_streams
 
 
 def draws(expected, count, seed=0):

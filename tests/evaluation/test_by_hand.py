@@ -10,8 +10,8 @@ import semgym
 from semgym.evaluation.audits import equilibrium_gap
 from semgym.evaluation.budget import within_budget
 from semgym.evaluation.intervals import ratio_interval
-from semgym.evaluation.packing import best_packing
-from semgym.evaluation.transport import Groups
+from semgym.evaluation.optima.packing import best_packing
+from semgym.evaluation.optima.transport import Groups
 
 
 def test_an_interval_over_training_seeds_adds_both_variances():
@@ -77,6 +77,7 @@ def test_occupancy_is_listed_only_with_stays():
     assert "occupancy" not in semgym.compare("two-homes", episodes=2, ceilings=False).metrics
 
 
+@pytest.mark.slow
 def test_a_budget_is_kept_and_mostly_used():
     market = semgym.load_market("random")
     free = semgym.make_policy("generalist-unconstrained", market)

@@ -5,7 +5,7 @@ import pytest
 from oracles import one_period
 
 import semgym
-from semgym import streams
+from semgym._internal import streams
 from semgym.market.log import Log
 
 

@@ -14,6 +14,7 @@ from semgym.market.rewards import edge_utility
 POISSON = replace(semgym.load_market("two-homes"), process="poisson")
 
 
+@pytest.mark.slow
 def test_rates_are_totals_over_totals_and_stay_under_the_exact_ceiling():
     result = semgym.compare(POISSON, ["sem", "sd-rtb", "optimal"], 4000)
     exact, run = result.ceilings["optimal_greedy"].mean, result.runs["optimal"][0]

@@ -59,6 +59,7 @@ def test_bad_budgets(budget):
         semgym.optimal_value("random", max_violations=budget)
 
 
+@pytest.mark.slow
 def test_the_command_draws_the_curve_and_its_learners_keep_their_budgets(cli, folder):
     options = "--policy", "sem", "--policy", "fluid-lp", "--budgets", 0.05, "--episodes", 300, "--lying-draws", 6
     document = cli("frontier", "contested", *options, "--plot", "f.png", "--csv", "f.csv", "--json")
@@ -72,6 +73,7 @@ def test_the_command_draws_the_curve_and_its_learners_keep_their_budgets(cli, fo
     )
 
 
+@pytest.mark.slow
 def test_a_learner_keeps_its_budget_and_gains_by_it(tmp_path):
     pytest.importorskip("sb3_contrib")
     semgym.train("random", steps=80_000, max_violations=0.04, path=tmp_path / "agent.npz")

@@ -10,8 +10,8 @@ from oracles import awkward_market
 from scipy.optimize import linear_sum_assignment
 
 import semgym
-from semgym.evaluation.luck import luck
-from semgym.evaluation.matchings import is_plain_matching
+from semgym.evaluation.optima.luck import luck
+from semgym.evaluation.optima.matchings import is_plain_matching
 from semgym.market.log import Log
 from semgym.market.rewards import edge_utility
 

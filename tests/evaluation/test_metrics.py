@@ -5,11 +5,11 @@ import pytest
 from oracles import awkward_market, one_period
 
 import semgym
+from semgym._internal.plugins import registered
 from semgym.evaluation.intervals import mean_interval, share_interval
 from semgym.evaluation.omniscient import dictate
 from semgym.market.log import Log
 from semgym.market.rewards import edge_utility
-from semgym.plugins import registered
 
 RIVALS = one_period(["a", "a > b"], "ab")
 

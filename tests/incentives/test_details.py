@@ -14,7 +14,7 @@ from semgym.incentives.judge import judge
 from semgym.incentives.lies import all_rankings
 from semgym.incentives.plan import plan_search
 from semgym.incentives.profiles import Profiles
-from semgym.players.spec import adapt
+from semgym.policy.spec import adapt
 
 RIVALS = {"periods": 1, "arrivals_per_period": 3, "objects": {"a": 1, "b": 1}, "types": {"ab": "a > b", "b": "b"}}
 

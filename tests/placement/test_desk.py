@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 import semgym
 from semgym import InputError, Ledger, ResultWarning, match, record
-from semgym.placement import store
-from semgym.placement.waiting import Waiter, classes_in_turn
+from semgym.placement.batches.waiting import Waiter, classes_in_turn
+from semgym.placement.storage import store
 
 pytestmark = [pytest.mark.filterwarnings("error::semgym.ResultWarning"), pytest.mark.usefixtures("folder")]
 MARKET = {

@@ -12,7 +12,7 @@ import pytest
 
 import semgym
 from semgym import InputError, Ledger
-from semgym.placement.draw import Lottery, draw
+from semgym.placement.history.draw import Lottery, draw
 
 MARKET = semgym.Market.from_dict(
     {"periods": 3, "objects": {"Elm": 1, "Oak": 3, "Yew": 3}, "types": {"keen": "Elm", "picky": "Oak"}}
@@ -145,6 +145,7 @@ def test_the_draw_honours_each_lottery():
 @pytest.mark.filterwarnings("ignore:The row of")
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 @pytest.mark.parametrize("existing", ["none", "new", "ledger-1.sqlite", "ledger-2.sqlite"])
+@pytest.mark.slow
 def test_a_crash_at_any_statement_leaves_the_ledger_whole(folder, existing):
     market = str(STORED / "market-2-imported.toml") if existing == "ledger-2.sqlite" else "two-homes"
     if existing == "new":
@@ -165,6 +166,7 @@ def test_a_crash_at_any_statement_leaves_the_ledger_whole(folder, existing):
         assert Ledger(f"{moment}.sqlite").entries()[:-1] == entries
 
 
+@pytest.mark.slow
 def test_runs_at_once_never_give_a_bed_twice(folder):
     code = """
 import sys, semgym

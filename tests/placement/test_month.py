@@ -12,7 +12,7 @@ from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, 
 from semgym import InputError, match, record
 from semgym.placement.ledger import entries_of, occupants_of
 from semgym.placement.spells import spells_of, waiting_among
-from semgym.placement.store import open_store, read_store
+from semgym.placement.storage.store import open_store, read_store
 
 SIZES = {"Fir": 1, "Ash": 1, "Larch": 0}
 MARKET = {"periods": 3, "objects": SIZES, "types": {"keen": "Fir", "easy": "Fir = Ash"}}
@@ -209,5 +209,5 @@ class Month(RuleBasedStateMachine):
         self.history = written
 
 
-TestMonth = pytest.mark.filterwarnings("ignore::semgym.ResultWarning")(Month.TestCase)
+TestMonth = pytest.mark.filterwarnings("ignore::semgym.ResultWarning")(pytest.mark.slow(Month.TestCase))
 TestMonth.settings = settings(settings.get_profile("quick"), max_examples=40, stateful_step_count=25)

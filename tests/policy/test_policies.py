@@ -7,8 +7,8 @@ import pytest
 
 import semgym
 from semgym import InputError
-from semgym.episodes.situation import Situation
-from semgym.players.spec import adapt
+from semgym.policy.spec import adapt
+from semgym.simulator.situation import Situation
 
 PLUGIN = """
 import numpy as np

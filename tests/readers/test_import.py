@@ -250,6 +250,7 @@ SAMPLES = [("in.csv", SCORES), ("in.csv", RANKINGS), ("in.csv", CHOICES), ("in.c
     st.lists(st.tuples(st.integers(0, 250), st.integers(0, 30), PIECES | st.text(max_size=2)), max_size=4),
     st.booleans(),
 )
+@pytest.mark.slow
 def test_damaged_files_give_a_market_or_the_clear_error(read, tmp_path, sample, edits, with_supply):
     name, text = sample
     for at, length, piece in edits:

@@ -11,7 +11,7 @@ import pytest
 
 import semgym
 from semgym import InputError, ResultWarning
-from semgym.limits import LIMITS
+from semgym._internal.limits import LIMITS
 from semgym.market.rankings import format_ranking
 from semgym.readers.preferences import read_preferences
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import semgym
-from semgym.episodes.trace import Trace
-from semgym.storage import read_arrays
+from semgym._internal.storage import read_arrays
+from semgym.simulator.trace import Trace
 
 HERE = Path(__file__).parent
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import semgym
-from semgym.seeds import episode_seeds
+from semgym._internal.seeds import episode_seeds
 
 
 def graphs(rng):

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from marks import slow_except
 
 import semgym
 from semgym.evaluation import evaluate
@@ -17,7 +18,7 @@ from semgym.suite.scoring import score
 from semgym.suite.tracks import GROUPS, TRACKS
 
 
-@pytest.mark.parametrize("name", GROUPS["invented"])
+@pytest.mark.parametrize("name", slow_except(GROUPS["invented"], "small", "erdos-renyi"))
 def test_a_sample_of_the_stored_results_is_what_the_policies_do_now(name):
     track = replace(TRACKS[name], audited_markets=0, lying_markets=0)
     stored = track.stored()
@@ -101,6 +102,7 @@ def test_anybodys_policy_is_scored_and_cant_pose_as_a_baseline():
     assert result.to_dict()["tracks"]["small"]["policies"]["sem"]["stored"]
 
 
+@pytest.mark.slow
 def test_a_default_run_needs_no_data_and_says_what_it_left_out(cli):
     arguments = "benchmark", "--policy", "balance", "--markets", 2, "--no-incentives"
     document = cli(*arguments, "--json")

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import semgym
-from semgym.seeds import episode_seeds
+from semgym._internal.seeds import episode_seeds
 from semgym.suite.boards import FLOOR
 from semgym.suite.scoring import score
 from semgym.suite.tracks import GROUPS, TRACKS

@@ -10,7 +10,7 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 import semgym
-from semgym.seeds import episode_seeds
+from semgym._internal.seeds import episode_seeds
 from semgym.suite.boards import HINDSIGHT
 from semgym.suite.tracks import TRACKS
 
@@ -59,6 +59,7 @@ def rewards(instance, episodes):
 
 
 @pytest.mark.parametrize("name", FIGURES)
+@pytest.mark.slow
 def test_the_families_agree_with_the_reference_figures(name):
     rng = np.random.default_rng(0)
     rows = []

@@ -1,0 +1,1 @@
+"""The training algorithms behind ``semgym train``. They need torch."""

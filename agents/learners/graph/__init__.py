@@ -1,0 +1,1 @@
+"""The ``graph`` learner, which trains the price network."""

@@ -1,0 +1,1 @@
+"""Fixed rules for placing arrivals: SEM, the serial dictatorships, Boston and shortest stays first."""

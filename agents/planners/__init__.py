@@ -1,0 +1,1 @@
+"""Policies that plan for reward from the forecast, without learning."""

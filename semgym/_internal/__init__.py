@@ -1,0 +1,1 @@
+"""Tools that know nothing about matching: compiling, random streams, files, printing and parallel work."""

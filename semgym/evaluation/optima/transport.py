@@ -1,0 +1,91 @@
+"""The utilitarian linear programme, behind the hindsight optimum, the efficiency gap and ``fluid-lp``."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import coo_array
+
+from semgym.evaluation.optima.linear import minimise
+from semgym.market.graph import Graph, spans
+
+
+class Groups(NamedTuple):
+    """Agents who are alike: of one type, in one problem and stage, and willing to take the same edges."""
+
+    problem: np.ndarray  # which of the independent problems each group belongs to
+    stage: np.ndarray  # when the group arrives
+    worst_class: np.ndarray  # its agents may take this class of their type or a better one
+    size: np.ndarray  # how many agents it has
+
+
+def expected_groups(graph: Graph, mass: np.ndarray, stages: np.ndarray) -> Groups:
+    """One problem's groups for the (rows, K) expected arrivals, each row in its stage, who accept all their edges."""
+    row, types = np.nonzero(mass)
+    return Groups(np.zeros_like(row), stages[row], graph.first_class[types + 1] - 1, mass[row, types])
+
+
+class Transport(NamedTuple):
+    """The constraints on each group's flow along each edge that it accepts."""
+
+    group: np.ndarray  # each flow's group
+    edge: np.ndarray  # each flow's edge
+    matrix: coo_array  # its columns are the flows, and then what each stage leaves of each object
+    needs: np.ndarray  # the right-hand side: each group's size, and then each stage's new units of each object
+
+    def with_returns(self, graph: Graph, flow: np.ndarray, stage: np.ndarray, share: np.ndarray) -> "Transport":
+        """A single problem in which each listed ``flow`` gives this ``share`` of its units back in this ``stage``."""
+        flow_object = graph.edge_object[self.edge[flow]]
+        takes_unit = flow_object < graph.objects
+        stock_rows = self.group[-1] + 1 + stage * graph.objects + flow_object
+        returns = coo_array((share[takes_unit], (stock_rows[takes_unit], flow[takes_unit])), self.matrix.shape)
+        return self._replace(matrix=coo_array(self.matrix - returns))
+
+    def solve(self, gain: np.ndarray, method: Callable[..., np.ndarray] = minimise) -> np.ndarray:
+        """The flows of most total ``gain``, which has one entry for each flow."""
+        cost = np.pad(-gain, (0, self.matrix.shape[1] - len(gain)))
+        return method(cost, self.matrix, self.needs)[: len(gain)]
+
+
+def transport_problem(graph: Graph, groups: Groups, units: np.ndarray) -> Transport:
+    """The constraints for these groups, where ``units`` (problems, stages, X) serve their own stage and later ones.
+
+    Problems are independent, and are solved as one programme only because that is quicker for small ones.
+    """
+    _, stages, objects = units.shape
+    group_type = graph.edge_type[graph.first_edge[groups.worst_class]]
+    first_edge = graph.type_edges[group_type]
+    choices = graph.first_edge[groups.worst_class + 1] - first_edge
+    group = np.repeat(np.arange(len(choices)), choices)
+    edge = spans(first_edge, choices)
+
+    # A stock is one object in one stage of one problem. Each has a row, and a column for what is left of it.
+    stocks = np.arange(units.size)
+    stock_row = len(choices) + stocks
+    left_column = len(edge) + stocks
+    is_carried = stocks // objects % stages < stages - 1
+    flow_column = np.arange(len(edge))
+    takes_unit = graph.edge_object[edge] < objects
+    flow_stock = (groups.problem * stages + groups.stage)[group] * objects + graph.edge_object[edge]
+
+    blocks = [  # of rows, columns and their entry
+        (group, flow_column, 1.0),  # a group's flows add up to its size
+        (stock_row[flow_stock[takes_unit]], flow_column[takes_unit], 1.0),  # a stock is either taken
+        (stock_row, left_column, 1.0),  # or left
+        (stock_row[is_carried] + objects, left_column[is_carried], -1.0),  # and what is left joins the next stage
+    ]
+    rows, columns, signs = zip(*blocks)
+    entries = np.repeat(signs, [len(block) for block in rows])
+    matrix = coo_array((entries, (np.concatenate(rows), np.concatenate(columns))))
+    return Transport(group, edge, matrix, needs=np.concatenate([groups.size, units.ravel()]))
+
+
+def best_transport(
+    graph: Graph, groups: Groups, value: np.ndarray, units: np.ndarray, weight: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The flows of most ``value`` (E,), as arrays of group, edge and amount. ``weight`` scales a group's value."""
+    if len(groups.size) == 0:
+        return np.zeros(0, int), np.zeros(0, int), np.zeros(0)
+    problem = transport_problem(graph, groups, units)
+    gain = value[problem.edge] * (1 if weight is None else weight[problem.group])
+    return problem.group, problem.edge, problem.solve(gain)

@@ -1,0 +1,1 @@
+"""``match``'s steps for one batch: its arrivals, its period, the waiting list and the lotteries."""

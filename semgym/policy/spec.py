@@ -1,0 +1,244 @@
+"""Turns whatever was given as a policy into a ``PolicySpec``. Nothing past this module asks what kind it was."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from semgym._internal.optional import is_model, is_recurrent
+from semgym._internal.seeds import policy_seed
+from semgym.envs.catalog import GRAPHS, PLACING_ENVS, built_in_id
+from semgym.envs.interface import Interface
+from semgym.envs.matching import MatchingInterface
+from semgym.errors import InputError, ResultWarning
+from semgym.market.forecast import with_forecast
+from semgym.market.market import Market
+from semgym.market.rewards import Reward, extend_reward
+from semgym.policy.actor import Actor
+from semgym.policy.adapters.env_recipe import EnvRecipe
+from semgym.policy.adapters.find_env import EnvDefaults, FoundEnv, find_env
+from semgym.policy.adapters.pitfalls import warn, warn_of_pitfalls
+from semgym.policy.adapters.stepping_player import SteppingPlayer
+from semgym.policy.base import Policy
+from semgym.policy.expert import Expert
+from semgym.policy.player import InterfacePlayer, MechanismPlayer, Player
+from semgym.policy.protocol import Exportable, Model, PolicyLike, Predictor
+from semgym.policy.refit import refit
+from semgym.policy.registry import factory, is_file_name, make_policy
+from semgym.policy.saved import SavedAgent, load_agent, require_fit
+from semgym.policy.sb3.archives import is_archive, load_archive, portable_copy
+from semgym.policy.sb3.preprocessing import Preprocessing
+from semgym.policy.sb3.zoo import with_zoo_settings
+from semgym.policy.setting import Setting
+from semgym.simulator.stepper import GivenArrivals
+from semgym.simulator.trace import Trace
+
+_believed = lru_cache(maxsize=8)(with_forecast)
+_NO_DEFAULTS = EnvDefaults()
+
+
+@dataclass(frozen=True, eq=False)
+class PolicySpec:
+    """A policy, with all that is needed to build its player in any process, for any size of its market."""
+
+    policy: Any  # a name, a class, a ``Policy``, a model, a saved agent or a callable
+    market: Market  # the one that it was adapted for
+    forecast: Market | None  # the market whose arrivals it expects, if they aren't the real ones
+    reward: Reward
+    setting: Setting = field(default_factory=Setting)
+    takes_new_types: bool = True  # whether to try it on rankings that its market lacks
+
+    # For a name or a class, what makes and adapts the policy afresh for each market and seed.
+    make: Callable[[Market, int], "PolicySpec"] | None = None
+
+    # For what acts on an env's observations: what makes a built-in env's interface, or how to build any other env.
+    env: Callable[..., Interface] | EnvRecipe | None = None
+    preprocessing: Sequence[Preprocessing] = ()
+    takes_batches: bool = False
+    original: Any = field(default=None, repr=False)  # a stable-baselines3 model, of which ``policy`` is a portable copy
+
+    def player(self, market: Market, seed: int = 0) -> Player:
+        """A new player. ``seed`` may be an episode's, which the policy is never shown."""
+        if self.make:
+            with _warned_at_entry():
+                return self.make(market, seed).player(market)
+        if self.env is None:
+            return _mechanism_player(self.policy if market is self.market else refit(self.policy, market), market)
+
+        believed = market if self.forecast is None else _believed(market, self.forecast)
+        reward = extend_reward(self.reward, market)
+        actor = Actor(self.policy, self.preprocessing, self.takes_batches)
+        if isinstance(self.env, EnvRecipe):
+            return SteppingPlayer(market, believed, partial(self.env.build, reward=reward), actor)
+        return InterfacePlayer(self.env(market, believed, reward), actor)
+
+    def play(self, market: Market, seeds: np.ndarray, given: GivenArrivals | None = None) -> Trace:
+        """Play the episodes of these seeds with a new player."""
+        return self.player(market, seeds.item(0)).play(seeds, given)
+
+    @property
+    def name(self) -> str:
+        return name_of(self.policy)
+
+    def identity(self) -> object:
+        """Everything that its play depends on, for a checkpoint's key."""
+        with _warned_at_entry():
+            made = self.make and (factory(self.policy), self.make(self.market, 0))
+        return self.policy, self.forecast, self.reward, self.setting, self.preprocessing, self.env, made
+
+    def require_unchanged(self) -> None:
+        """Refuse to replay a policy that has learned since it was adapted."""
+        if self.original is not None and self.original.num_timesteps != self.policy.num_timesteps:
+            raise InputError(
+                "the model has trained since these episodes were played, so their envy can't be measured now. "
+                "Evaluate the model again, with metrics=['envy']."
+            )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"original": None}  # which can't go to another process
+
+
+def _mechanism_player(policy: Policy, market: Market) -> Player:
+    if type(policy).predict is Policy.predict:
+        return MechanismPlayer(market, policy)
+    return InterfacePlayer(MatchingInterface(market, policy.believed, "rank"), Actor(policy, (), takes_batches=False))
+
+
+@contextmanager
+def _warned_at_entry() -> Iterator[None]:
+    """Silence the warnings that ``adapt`` has already given about a policy that is being made again."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ResultWarning)
+        yield
+
+
+def name_of(policy: PolicyLike) -> str:
+    """What results call a policy that was given no name."""
+    if isinstance(policy, Model):
+        return name_of(policy.policy)
+    if isinstance(policy, str | os.PathLike):
+        return os.fspath(policy)
+    return getattr(policy, "__name__", type(policy).__name__)
+
+
+def preloaded(policy: PolicyLike, allow_pickle: bool) -> Model:
+    """The policy with all that was declared of it, and with its file read if it is one."""
+    declared = Model(policy)
+    while isinstance(declared.policy, Model):
+        outer_fields = {name: value for name, value in vars(declared).items() if value is not None and name != "policy"}
+        declared = replace(declared.policy, **outer_fields)
+
+    inner = declared.policy
+    if not (isinstance(inner, str | os.PathLike) and is_file_name(inner)):
+        return declared
+    if is_archive(inner):
+        model = load_archive(inner, allow_pickle)  # first, as it checks that the caller trusts the run's files
+        return replace(with_zoo_settings(declared, inner), policy=model)
+    return replace(declared, policy=load_agent(inner))
+
+
+def adapt(
+    policy: PolicyLike,
+    market: Market,
+    forecast: Market | None = None,
+    reward: Reward = "rank",
+    allow_pickle: bool = False,
+    defaults: EnvDefaults = _NO_DEFAULTS,
+) -> PolicySpec:
+    """Load what is a file, and check what can be checked before any episode runs."""
+    declared = preloaded(policy, allow_pickle)
+    given: Any = declared.policy
+    if isinstance(getattr(given, "__self__", given), Expert):
+        raise InputError("an expert reads its own env, and scoring plays another. Pass the policy's name in its place.")
+
+    if isinstance(given, str) or (isinstance(given, type) and issubclass(given, Policy)):
+        make = partial(_adapt_product, declared, forecast, reward, allow_pickle, defaults)
+        product = make(market, 0)
+        if isinstance(product.policy, SavedAgent):
+            return product
+        takes_new_types = product.setting.padding is None
+        return PolicySpec(given, market, forecast, reward, product.setting, takes_new_types, make)
+
+    if isinstance(given, Policy) and not _has_own_env(declared):
+        _warn_of_unused_preprocessing(declared)
+        if forecast is not None:
+            raise InputError("a policy object already has its forecast. Pass forecast= to make_policy, or use a name.")
+        refitted = refit(given, market, warn=True)
+        return PolicySpec(refitted, market, None, reward, takes_new_types=refitted.guarantees is not None)
+
+    if isinstance(given, SavedAgent):
+        require_fit(given, market)
+        if PLACING_ENVS[given.env_id].interface_only and not _has_own_env(declared):
+            _warn_of_unused_preprocessing(declared)
+            return _with_agent(PolicySpec(given, market, forecast, reward), declared.greedy)
+
+    if not (isinstance(given, Predictor) or callable(given)):
+        raise InputError(f"a policy is a name, a callable or a model with predict(), not a {type(given).__name__}.")
+    found = find_env(given, declared, market, reward, allow_pickle, defaults)
+    return _with_env(PolicySpec(given, market, forecast, reward), found, bool(declared.batched))
+
+
+def _has_own_env(declared: Model) -> bool:
+    """Whether the caller gave an env, rather than the name of a built-in one."""
+    return declared.env is not None and not built_in_id(declared.env)
+
+
+def _warn_of_unused_preprocessing(declared: Model) -> None:
+    if declared.wrappers or declared.normalize or declared.frame_stack:
+        warn(
+            "wrappers, normalize and frame_stack are left out for a Policy or a saved agent, since neither was made "
+            "to run behind them. To score the policy behind wrappers, pass the wrapped env as env=."
+        )
+
+
+def _adapt_product(
+    declared: Model, forecast: Market | None, reward: Reward, allow_pickle: bool, defaults: EnvDefaults, market: Market,
+    seed: int,
+) -> PolicySpec:  # fmt: skip
+    """Call a factory, and adapt what it makes."""
+    name: Any = declared.policy
+    product = make_policy(name, market, forecast=forecast, seed=policy_seed(seed), reward=extend_reward(reward, market))
+    if isinstance(product, Policy) and product.market.rankings == market.rankings and not _has_own_env(declared):
+        _warn_of_unused_preprocessing(declared)
+        return PolicySpec(product, market, forecast, reward)
+    return adapt(replace(declared, policy=product), market, forecast, reward, allow_pickle, defaults)
+
+
+def _with_agent(spec: PolicySpec, greedy: bool | None) -> PolicySpec:
+    """Complete the spec of a saved agent, which records its own env."""
+    agent = spec.policy
+    record = PLACING_ENVS[agent.env_id]
+    options = {"greedy": agent.greedy if greedy is None else greedy} if record.by_arrival else {}
+    wrappers = (record.learner_wrapper.partition(":")[2],) if record.learner_wrapper else ()
+    return replace(
+        spec,
+        setting=Setting(record.name, options.get("greedy"), wrappers=wrappers),
+        takes_new_types=agent.network.fits_any_market,
+        env=partial(record.learner_interface(), **options),
+        takes_batches=True,
+    )
+
+
+def _with_env(spec: PolicySpec, found: FoundEnv, takes_batches: bool) -> PolicySpec:
+    """Complete the spec of a model or a callable, with the env that was found for it."""
+    policy = spec.policy
+    setting = found.setting
+    env_id = built_in_id(setting.env)
+    is_unpadded_graph = env_id in GRAPHS and setting == Setting(PLACING_ENVS[env_id].name, setting.greedy)
+    spec = replace(spec, setting=setting, env=found.interface or found.recipe, preprocessing=found.preprocessing)
+
+    if not is_model(policy):
+        warn_of_pitfalls(policy)
+        return replace(spec, takes_new_types=is_unpadded_graph, takes_batches=takes_batches)
+
+    if is_unpadded_graph and isinstance(policy.policy, Exportable):  # without torch it is faster, and fits any market
+        agent = SavedAgent(None, str(env_id), network=policy.policy.to_network())
+        return _with_agent(replace(spec, policy=agent), setting.greedy)
+
+    spec = replace(spec, policy=portable_copy(policy), original=policy)
+    return replace(spec, takes_new_types=False, takes_batches=not is_recurrent(policy))

@@ -1,0 +1,1 @@
+"""Reads what a cell or a title says: a number, a date, a stay, an answer or a list of objects."""

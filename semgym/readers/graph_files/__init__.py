@@ -1,0 +1,1 @@
+"""The two formats of graph file: edge lists and Matrix Market."""

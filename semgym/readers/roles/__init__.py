@@ -1,0 +1,1 @@
+"""Finds a table's header, and the columns that say who came, when and with whom."""

@@ -1,0 +1,1 @@
+"""The results' plots. Importing any of these modules loads Matplotlib."""

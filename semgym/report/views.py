@@ -1,0 +1,42 @@
+"""Each kind of result's tables and exports, which the result's own methods ask for."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from semgym.evaluation.comparison import Comparison
+from semgym.evaluation.convergence import Convergence
+from semgym.evaluation.paper import Reproduction
+from semgym.incentives.frontier import Frontier
+from semgym.incentives.laboratory import MisreportStudy
+from semgym.report import exports
+from semgym.report.comparison_tables import comparison_parts
+from semgym.report.incentive_tables import frontier_parts, misreport_parts
+from semgym.report.leaderboard import benchmark_parts
+from semgym.report.tables import convergence_tables, reproduction_tables
+from semgym.report.terminal import as_text
+from semgym.suite.standings import Benchmark
+
+
+class View(NamedTuple):
+    """The functions that show one kind of result."""
+
+    parts: Callable[[Any], Any]  # its tables and notes
+    frame: Any = None  # a pandas table
+    latex: Any = None
+
+    def text(self, result: object) -> str:
+        return as_text(self.parts(result))
+
+
+_VIEWS = {
+    Benchmark: View(benchmark_parts, exports.benchmark_frame, exports.benchmark_latex),
+    Comparison: View(comparison_parts, exports.comparison_frame, exports.comparison_latex),
+    Convergence: View(convergence_tables),
+    Frontier: View(frontier_parts),
+    MisreportStudy: View(misreport_parts),
+    Reproduction: View(reproduction_tables),
+}
+
+
+def view_of(result: object) -> View:
+    return next(view for kind, view in _VIEWS.items() if isinstance(result, kind))
