@@ -55,6 +55,7 @@ EARLIER_PATHS = """
     semgym.evaluation.optimum:OptimalPolicy semgym.evaluation.programme:refusal semgym.families.arrays:Instance
     semgym.families.family:Family semgym.families.real:load_dataset semgym.parallel:Workers
     semgym.players.expert:expert semgym.players.registry:make_policy semgym.players.setting:Setting
+    semgym.players.spec:adapt semgym.families.weighted:from_weights
     semgym.training:train semgym_agents.boston:Boston semgym_agents.fluid:FluidLP semgym_agents.graph.training:train
     semgym_agents.lookahead:Lookahead semgym_agents.message_passing:MessagePassing semgym_agents.sem:SEM
     semgym_agents.serial:Balance semgym_agents.short_stays:ShortStaysFirst semgym_agents.training:train

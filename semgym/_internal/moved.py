@@ -1,7 +1,4 @@
-"""Keeps the earlier paths of modules that released code may name: in an import, a ``module:callable`` or a pickle.
-
-These are the modules that an entry point or the manual has named, or that defined a public name.
-"""
+"""Keeps the earlier paths of the modules that an entry point or the manual has named, or that define a public name."""
 
 import sys
 from importlib import import_module
@@ -12,14 +9,8 @@ MOVED = {
     "semgym.evaluation.optimum": "semgym.evaluation.optima.optimum",
     "semgym.evaluation.programme": "semgym.evaluation.optima.programme",
     "semgym.families": "semgym.market.families",
-    "semgym.families.arrays": "semgym.market.families.arrays",
-    "semgym.families.family": "semgym.market.families.family",
-    "semgym.families.real": "semgym.market.families.real",
     "semgym.parallel": "semgym._internal.parallel",
     "semgym.players": "semgym.policy",
-    "semgym.players.expert": "semgym.policy.expert",
-    "semgym.players.registry": "semgym.policy.registry",
-    "semgym.players.setting": "semgym.policy.setting",
     "semgym.training": "semgym.policy.training",
     "semgym_agents.boston": "semgym_agents.mechanisms.boston",
     "semgym_agents.fluid": "semgym_agents.planners.fluid",
@@ -36,11 +27,13 @@ MOVED = {
 class MovedModules:
     """An import hook under which an earlier path gives the very module that the present path does."""
 
-    def find_spec(self, name: str, *_: object) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in MOVED else None  # type: ignore[arg-type]
+    def find_spec(self, name: str, *unused: object) -> ModuleSpec | None:
+        package, _, module = name.rpartition(".")
+        present = f"{MOVED[package]}.{module}" if package in MOVED else MOVED.get(name)
+        return ModuleSpec(name, self, loader_state=present) if present else None  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         """Python then makes an empty module, which ``exec_module`` replaces."""
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = import_module(MOVED[module.__name__])
+        sys.modules[module.__name__] = import_module(module.__spec__.loader_state)  # type: ignore[union-attr]

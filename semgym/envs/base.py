@@ -172,7 +172,7 @@ class VectorEpisodes(ABC):
         """Start an episode in the copies that ``which`` marks, and observe all the copies."""
 
     @abstractmethod
-    def step(self, actions: Any, restart: np.ndarray) -> Step:
+    def step_all(self, actions: Any, restart: np.ndarray) -> Step:
         """Step every copy, except that those in ``restart`` start an episode. A bad action changes nothing."""
 
     @abstractmethod

@@ -23,7 +23,7 @@ class ArrivalDriver:
         interface: Makes the observations, and decodes the actions.
         state: The episodes.
         stepper: The owner of ``state``, which opens each later period. With None, the driver places only the period
-            that ``state`` is in.
+            that ``state`` is in, and ``terminated`` marks the end of that period.
     """
 
     renders = False  # whether to keep the placements that a snapshot shows

@@ -186,7 +186,7 @@ class GraphEpisodes(VectorEpisodes):
         info["cost"][~which] = info["repaired"][~which] = 0
         return observation, info
 
-    def step(self, actions: Any, restart: np.ndarray) -> Step:
+    def step_all(self, actions: Any, restart: np.ndarray) -> Step:
         choices = checked_choices(actions, self.copies, self.interface.last_action)
         for member, choice, restarts in zip(self.members, choices[:, None], restart.tolist()):
             if restarts:

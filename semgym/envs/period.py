@@ -39,7 +39,7 @@ class PeriodEpisodes(VectorEpisodes):
         info: Info = {key: np.zeros(self.copies, kind) for key, kind in self.interface.info_types.items()}
         return self.interface.observe(self.stepper.state), {"assignment": np.zeros(self._table_shape, np.int64), **info}
 
-    def step(self, actions: Any, restart: np.ndarray) -> Step:
+    def step_all(self, actions: Any, restart: np.ndarray) -> Step:
         reward, info = self.place(checked_action(actions, (self.copies, *self.action_shape)), ~restart)
         if restart.any():
             self._start(restart)

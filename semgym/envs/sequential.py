@@ -10,7 +10,6 @@ from semgym.envs.base import Step, VectorEpisodes
 from semgym.envs.driver import STAND_STILL, START, ArrivalDriver
 from semgym.envs.features import Scales, Tally, new_tally, open_tally
 from semgym.envs.interface import Info, checked_choices
-from semgym.envs.render import Snapshot
 from semgym.envs.sequential_interface import SequentialInterface, write_arrival
 from semgym.simulator.queue import NOBODY, Queue, call_next, serve
 from semgym.simulator.state import Params, State
@@ -51,8 +50,10 @@ class SequentialEnv(ArrivalEnv):
         return super()._new_driver(stepper)
 
 
-class SequentialDriver(ArrivalDriver):
-    """Makes the whole of a step in one call to a kernel. ``benchmarks/speed.py`` measures what that saves."""
+class SequentialDriver(ArrivalDriver, VectorEpisodes):
+    """Makes the whole of a step in one call to a kernel, for the single env and the vector env alike."""
+
+    interface: SequentialInterface
 
     def __init__(self, interface: SequentialInterface, stepper: Stepper) -> None:
         super().__init__(interface, stepper.state, stepper)
@@ -69,6 +70,19 @@ class SequentialDriver(ArrivalDriver):
 
     def mask(self) -> np.ndarray:
         return self.queue.mask.flatten()
+
+    def reset(self, which: np.ndarray) -> tuple[Any, Info]:
+        observation, _, _, info = self._vector_step(np.where(which, START, STAND_STILL).astype(np.int64))
+        return observation, info
+
+    def step_all(self, actions: Any, restart: np.ndarray) -> Step:
+        choices = checked_choices(actions, self.copies, self.interface.last_action)
+        choices[restart] = START
+        return self._vector_step(choices)
+
+    def _vector_step(self, actions: np.ndarray) -> Step:
+        self.step(actions)
+        return batch_step(self.observations(), self.queue.mask.copy(), self.queue.current.copy(), self.queue.outcome)
 
 
 @direct
@@ -101,33 +115,3 @@ def _step(
 
         outcome["terminated"] = action >= 0 and queue.current[i] == NOBODY
         write_arrival(scales, preferences, state, queue, tally, i, observation)
-
-
-class SequentialEpisodes(VectorEpisodes):
-    """The vector env's episodes, which share one driver."""
-
-    def __init__(self, stepper: Stepper, interface: SequentialInterface, renders: bool) -> None:
-        self.interface = interface
-        self.copies = stepper.copies
-        self.driver = SequentialDriver(interface, stepper)
-        self.driver.renders = renders
-
-    def seed(self, i: int, rng: np.random.Generator) -> None:
-        self.driver.seed(i, rng)
-
-    def snapshot(self, i: int) -> Snapshot:
-        return self.driver.snapshot(i)
-
-    def reset(self, which: np.ndarray) -> tuple[Any, Info]:
-        observation, _, _, info = self._act(np.where(which, START, STAND_STILL).astype(np.int64))
-        return observation, info
-
-    def step(self, actions: Any, restart: np.ndarray) -> Step:
-        choices = checked_choices(actions, self.copies, self.driver.interface.last_action)
-        choices[restart] = START
-        return self._act(choices)
-
-    def _act(self, actions: np.ndarray) -> Step:
-        self.driver.step(actions)
-        queue = self.driver.queue
-        return batch_step(self.driver.observations(), queue.mask.copy(), queue.current.copy(), queue.outcome)

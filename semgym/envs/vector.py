@@ -17,7 +17,7 @@ from semgym.envs.labels import Label, attach_label, new_label
 from semgym.envs.period import PeriodEpisodes
 from semgym.envs.posted_price import PostedPriceEnv, PostedPriceInterface
 from semgym.envs.render import METADATA, RENDERERS
-from semgym.envs.sequential import SequentialEnv, SequentialEpisodes
+from semgym.envs.sequential import SequentialDriver, SequentialEnv
 from semgym.envs.sequential_interface import SequentialInterface
 from semgym.errors import InputError, one_of, whole
 from semgym.market.families.family import Family, FamilyLike, load_family
@@ -102,7 +102,7 @@ class _MarketVectorEnv(PlainSpec, VectorEnv):  # type: ignore[misc]
         if not self._started or (self.autoreset_mode is AutoresetMode.DISABLED and self._over.any()):
             raise gym.error.ResetNeeded("an env has no episode running: call reset() before step().")
 
-        observation, reward, terminated, info = self.batch.step(actions, self._over)
+        observation, reward, terminated, info = self.batch.step_all(actions, self._over)
         truncated = self._out_of_time()
         over = terminated | truncated
 
@@ -147,7 +147,7 @@ def _marked(info: dict[str, Any], holds: np.ndarray) -> dict[str, Any]:
 class SequentialVectorEnv(_MarketVectorEnv):
     """``Sequential-v0``'s arguments, with ``num_envs``, ``autoreset_mode`` and ``max_episode_steps``."""
 
-    batch: SequentialEpisodes
+    batch: SequentialDriver
 
     def __init__(
         self,
@@ -163,14 +163,12 @@ class SequentialVectorEnv(_MarketVectorEnv):
         played = load_market(market, n)
         self.greedy = bool(greedy)
         stepper = Stepper(played, whole(num_envs, "num_envs"))
-        batch = SequentialEpisodes(
-            stepper, SequentialInterface(played, played, reward, greedy), render_mode is not None
-        )
+        batch = SequentialDriver(SequentialInterface(played, played, reward, greedy), stepper)
         label = new_label(SequentialEnv, {}, {"greedy": self.greedy})
         super().__init__(batch, label, autoreset_mode, render_mode, max_episode_steps)
 
     def action_masks(self) -> np.ndarray:
-        return self.batch.driver.queue.mask.astype(bool)
+        return self.batch.queue.mask.astype(bool)
 
 
 class PostedPriceVectorEnv(_MarketVectorEnv):

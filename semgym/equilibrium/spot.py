@@ -7,10 +7,8 @@ from semgym.equilibrium.eating import cumulate, eat
 from semgym.equilibrium.selection import CLOSES, LATER, OPENS, PRESENT, pressure, select
 from semgym.market.graph import Graph
 
-# In the continuation: the rarest type, relative to the commonest, since a rarer one would exceed the clock's precision;
-# and the weight in pressure, so that the last period, too, spares what is usually wanted.
-_RAREST = 1e-9
-_CONTINUATION_PRESSURE = 1e-3
+_RAREST = 1e-9  # a type's rate in the continuation, over the commonest's; less would exceed the clock's precision
+_CONTINUATION_PRESSURE = 1e-3  # its weight in pressure, so that the last period, too, spares what is usually wanted
 
 
 @kernel

@@ -7,8 +7,7 @@ import numpy as np
 from semgym._internal.compiler.jit import inline_kernel, kernel
 from semgym.equilibrium.solve import Equilibrium
 from semgym.evaluation.optima.matchings import is_plain_matching, largest_matchings
-from semgym.evaluation.optima.packing import best_packing
-from semgym.evaluation.optima.transport import Groups, best_transport
+from semgym.evaluation.optima.transport import Groups, best_packing, best_transport
 from semgym.market.graph import Graph
 from semgym.market.market import Market
 from semgym.simulator.trace import Trace

@@ -11,12 +11,11 @@ from numpy.typing import ArrayLike
 
 from semgym._internal.limits import check_limit
 from semgym.errors import InputError, one_of, whole
-from semgym.market.arrays import checked_amounts, checked_names, checked_ranks
 from semgym.market.calendar import Calendar
 from semgym.market.dynamics import Dynamics
 from semgym.market.graph import Graph, build_graph, rankings_of, read_ranks
 from semgym.market.rankings import Ranking, format_ranking
-from semgym.market.spec import PROCESSES, read_spec, write_spec
+from semgym.market.spec import PROCESSES, checked_amounts, checked_names, checked_ranks, read_spec, write_spec
 from semgym.market.stays import Stay, hazard_table
 
 _ARRAY_FIELDS = {"supply": np.int64, "arrivals_per_period": float, "weights": float, "inflow": float}

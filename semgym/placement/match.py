@@ -9,13 +9,13 @@ from typing import Any, cast
 from semgym._internal.limits import check_limit
 from semgym._internal.storage import PathLike
 from semgym.errors import InputError, whole
+from semgym.market.calendar import Calendar
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.market.rankings import Names
 from semgym.placement.attributes import Attributes, changed_rules, check_attributes, recorded_attributes, rules_in_force
 from semgym.placement.batches.arrivals import parse_arrivals, read_arrivals
 from semgym.placement.batches.objects import all_objects, opening_units, with_objects
-from semgym.placement.batches.periods import choose_period
 from semgym.placement.batches.remarks import remark_on_intake
 from semgym.placement.batches.rounds import Rounds, has_left
 from semgym.placement.batches.waiting import note_free_units, waiting_for
@@ -28,11 +28,13 @@ from semgym.placement.history.entries import (
     Route,
     check_author,
     iso_date,
+    latest_day,
 )
 from semgym.placement.identity.amendments import amendment
 from semgym.placement.identity.households import check_no_member_is_placed
 from semgym.placement.identity.intake import Intake, Overrides, split_intake
 from semgym.placement.ledger import Batch, describe_batch
+from semgym.placement.storage.state import LedgerState
 from semgym.placement.storage.store import LedgerStore, open_store, stored_objects
 from semgym.readers.formats.dataframes import TableLike, as_source, file_name
 from semgym.readers.options import ReadOptions, as_list
@@ -285,3 +287,38 @@ def _unchanged(store: LedgerStore, intake: Intake, added: list[int]) -> Batch:
     last_batch = store.state.latest_batch
     period = last_batch.period if last_batch else 0
     return Batch(store.batch_count, period, placements=[], added={}, supply=store.free_units(), status="empty")
+
+
+def choose_period(
+    state: LedgerState, market: Market, arrivals: list[Arrival], asked: int | None, notes: list[str]
+) -> int:
+    """The period that was ``asked`` for, or else the one that the dates give, or else the next."""
+    last_batch = state.latest_batch
+    last_period = last_batch.period if last_batch else -1
+    day = latest_day(arrivals)
+    calendar = market.calendar
+
+    if asked is not None:
+        period = whole(asked, "period", max(last_period, 0))
+    elif calendar is not None and day is not None:
+        by_date = _period_of_day(day, state.batches_newest_first(), calendar, market.periods)
+        period = last_period + 1 if by_date is None else max(by_date, last_period)
+        notes.append(f"By {calendar.by}, the latest date, {day}, puts this batch in period {period}.")
+    elif calendar is not None and any(arrival.day for arrival in arrivals):
+        period = max(last_period, 0)  # the dated rows are all retries, so no time is known to have passed
+    else:
+        period = last_period + 1
+
+    if period >= market.periods:
+        notes.append(f"The market's {market.periods:,} periods are over, so its forecast starts again.")
+    return period
+
+
+def _period_of_day(day: date, newest_first: Iterable[BatchEvent], calendar: Calendar, periods: int) -> int | None:
+    """Count on from the latest dated batch. With no such batch, a day outside the market's calendar has no period."""
+    for batch in newest_first:
+        if batch.day is not None:
+            return batch.period + calendar.period(day) - calendar.period(batch.day)
+
+    period = calendar.period(day)
+    return period if 0 <= period < periods else None

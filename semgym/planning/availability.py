@@ -75,7 +75,7 @@ def availability(sets: ContourSets, later: np.ndarray, units: np.ndarray, start:
 def sweep(
     sets: ContourSets, later: np.ndarray, units: np.ndarray, available: np.ndarray, sweeps: int, scratch: np.ndarray
 ) -> None:
-    """Update ``available`` in place. Links are listed by object, so an object that has run out costs nothing."""
+    """Update ``available`` in place. The sets are listed by object, so an object that has run out costs nothing."""
     mass = scratch[0]
     choice = scratch[1]  # the sums S, with the smoothing added
     for j in range(len(mass)):

@@ -85,7 +85,7 @@ class Policy(ABC):
         self.streams = new_streams(np.random.default_rng(own_seed))
 
         self.slot = 0  # which env of a vector is being served
-        self._situations: dict[int, Situation] = {}  # the latest in each slot, which only ``ask`` writes
+        self._situations: dict[int, Situation] = {}  # the latest in each slot, from ``ask``
         self.prepare()
 
     def prepare(self) -> None:  # noqa: B027

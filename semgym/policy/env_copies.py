@@ -13,7 +13,7 @@ from semgym.envs.graph_episodes import GraphEpisodes
 from semgym.envs.graph_interface import GraphInterface
 from semgym.envs.interface import ArrivalInterface, rows_of
 from semgym.envs.labels import is_passive
-from semgym.envs.sequential import SequentialEpisodes
+from semgym.envs.sequential_interface import SequentialInterface
 from semgym.errors import InputError
 from semgym.simulator.queue import NOBODY, Queue
 from semgym.simulator.state import KEYS, State, stream_of
@@ -96,11 +96,11 @@ def copies_of(env: Any) -> tuple[list[EnvCopy], bool]:
         if isinstance(wrapper, gym.ActionWrapper | gym.vector.VectorActionWrapper):
             raise InputError(f"{type(wrapper).__name__} changes the env's actions. Give the expert the env inside it.")
 
-    batch = vars(base).get("batch") if hasattr(base, "__dict__") else None
+    batch = vars(base).get("batch") if hasattr(base, "__dict__") else None  # a native vector env's episodes
     if isinstance(base, ArrivalEnv):
         return _copies_in(base._driver), False
-    if isinstance(batch, SequentialEpisodes):
-        return _copies_in(batch.driver), True
+    if isinstance(batch, ArrivalDriver):
+        return _copies_in(batch), True
     if isinstance(batch, GraphEpisodes):
         return [_copies_in(member.driver)[0] for member in batch.members], True
     if members := _members(base):
@@ -147,9 +147,11 @@ def _rows(batch: Any) -> list[Any]:
 
 def _is_shown(observation: Any, copy: EnvCopy) -> bool:
     """Compares the parts of an observation that change from one arrival to the next."""
-    interface: Any = copy.interface
-    if not isinstance(interface, GraphInterface):
+    interface = copy.interface
+    if isinstance(interface, SequentialInterface):  # whose ``observe`` may be called only once for each arrival
         return interface.could_show(np.asarray(observation), copy.period, copy.supply, copy.arrival)
 
     shown = rows_of(interface.observe(copy.state, copy.queue, slice(copy.row, copy.row + 1)), 0)
+    if not isinstance(interface, GraphInterface):
+        return np.array_equal(observation, shown)
     return all(np.array_equal(observation[key], shown[key]) for key in ("arrival", "waiting", "supply", "forecast"))

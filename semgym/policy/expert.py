@@ -52,7 +52,7 @@ class Expert:
         self._rng = np.random.default_rng(None if seed is None else policy_seed(whole(seed, "seed", 0)))
         self._streams = new_streams(self._rng, STREAMS)
 
-        self._mechanisms: dict[int, _Mechanism] = {}  # by slot, as are the next two
+        self._mechanisms: dict[int, _Mechanism] = {}  # by slot (the copy's number in a vector), as are the next two
         self._episodes: dict[int, tuple[int, int]] = {}  # which episode the policy is in, and its latest period
         self._plans: dict[int, _Plan] = {}
 

@@ -219,6 +219,7 @@ class InterfacePlayer(Player):
         return lotteries, info["repaired"]
 
     def _place_each_arrival(self, now: Situation, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """Serve the period on a scratch state. The result is one outcome, which the stepper's draw then only copies."""
         driver = ArrivalDriver(self._interface, state)
         driver.start()
         queue = driver.queue

@@ -44,7 +44,10 @@ _NO_DEFAULTS = EnvDefaults()
 
 @dataclass(frozen=True, eq=False)
 class PolicySpec:
-    """A policy, with all that is needed to build its player in any process, for any size of its market."""
+    """A policy, with all that is needed to build its player in any process, for any size of its market.
+
+    A name or a class has ``make``. Whatever acts on an env's observations has ``env``. A ``Policy`` object has neither.
+    """
 
     policy: Any  # a name, a class, a ``Policy``, a model, a saved agent or a callable
     market: Market  # the one that it was adapted for
@@ -53,10 +56,10 @@ class PolicySpec:
     setting: Setting = field(default_factory=Setting)
     takes_new_types: bool = True  # whether to try it on rankings that its market lacks
 
-    # For a name or a class, what makes and adapts the policy afresh for each market and seed.
+    # What makes and adapts the policy afresh for each market and seed.
     make: Callable[[Market, int], "PolicySpec"] | None = None
 
-    # For what acts on an env's observations: what makes a built-in env's interface, or how to build any other env.
+    # What makes a built-in env's interface, or how to build any other env.
     env: Callable[..., Interface] | EnvRecipe | None = None
     preprocessing: Sequence[Preprocessing] = ()
     takes_batches: bool = False
@@ -104,7 +107,7 @@ class PolicySpec:
 
 
 def _mechanism_player(policy: Policy, market: Market) -> Player:
-    if type(policy).predict is Policy.predict:
+    if type(policy).predict is Policy.predict:  # an overridden predict has to be given Matching-v0's observations
         return MechanismPlayer(market, policy)
     return InterfacePlayer(MatchingInterface(market, policy.believed, "rank"), Actor(policy, (), takes_batches=False))
 

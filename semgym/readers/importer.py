@@ -10,6 +10,7 @@ from itertools import chain, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import gammaln
 
 from semgym._internal.limits import check_limit
 from semgym._internal.optional import is_data_frame
@@ -20,7 +21,6 @@ from semgym.market.rankings import Ranking, format_ranking
 from semgym.market.stays import Stay
 from semgym.readers.cells.dates import period_numbers
 from semgym.readers.cells.stays import fit_stays, lengths_in_periods
-from semgym.readers.fit import smoothed_counts, smoothed_mix
 from semgym.readers.formats.dataframes import Source, TableLike, as_source
 from semgym.readers.graphs import graph_market, is_graph_file, read_edges
 from semgym.readers.options import ReadOptions, as_list
@@ -35,6 +35,8 @@ _FEW_STAYS = 5  # a law of stays that is fitted to fewer people gets a note
 _PERIODS_SHOWN = 20
 _FEWEST_LONE_OBJECTS = 4
 _SHARE_OF_LONE_OBJECTS = 0.7
+_STRENGTHS = 2.0 ** np.arange(0, 21)  # the candidate numbers of imagined arrivals
+_NEGLIGIBLE_GAIN = 1e-6  # in log-likelihood
 
 
 class Imported(NamedTuple):
@@ -272,3 +274,32 @@ def _stays(
     if rare := int((people < _FEW_STAYS).sum()):
         notes.append(f"{rare:,} of {len(people):,} types have their law of stays from fewer than {_FEW_STAYS} people.")
     return fit_stays(lengths, row_types, np.array(profile.counts, float), len(people))
+
+
+def smoothed_mix(counts: np.ndarray) -> tuple[np.ndarray, float]:
+    """(T, K) weights from (T, K) counts, and the strength of the smoothing, which may be infinite.
+
+    A period's weights are its own arrivals plus ``strength`` imagined arrivals of the overall mix. The strength is the
+    likeliest under a Dirichlet-multinomial model. It is large where periods differ by chance alone, and small where
+    they really differ.
+    """
+    overall = counts.sum(0) / counts.sum()
+    sizes = counts.sum(1)
+    period, k = np.nonzero(counts)
+
+    def log_likelihood(strength: float) -> float:
+        prior = strength * overall[k]
+        by_type = gammaln(counts[period, k] + prior) - gammaln(prior)
+        return float((gammaln(strength) - gammaln(sizes + strength)).sum() + by_type.sum())
+
+    strength = max(_STRENGTHS, key=log_likelihood)
+    strongest = _STRENGTHS[-1]
+    if strength == strongest or log_likelihood(strength) < log_likelihood(strongest) + _NEGLIGIBLE_GAIN:
+        return np.tile(counts.sum(0), (len(counts), 1)), np.inf
+    return counts + strength * overall, float(strength)
+
+
+def smoothed_counts(sizes: np.ndarray) -> np.ndarray:
+    """Each period keeps half its arrivals and gives a quarter to each neighbour, so the total is unchanged."""
+    padded = np.pad(sizes.astype(float), 1, mode="edge")
+    return padded[:-2] / 4 + padded[1:-1] / 2 + padded[2:] / 4

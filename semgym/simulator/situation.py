@@ -145,12 +145,6 @@ class Situation:
             situation = situation.previous
         return found[::-1]
 
-    def without_past(self) -> "Situation":
-        """The same period, with only the totals of the earlier ones."""
-        return Situation(
-            self.period, self.arrivals, self.supply, self.arrived, self.period_counts, None, self.occupants
-        )
-
     def counts(self) -> np.ndarray:
         """(B, period) how many came in each earlier period."""
         return np.broadcast_to(self.period_counts[:, : self.period], (len(self.arrivals), self.period))
@@ -173,9 +167,6 @@ class Situation:
     def is_repeated(self) -> bool:
         """Whether it is several copies of one episode, from ``repeat``."""
         return len(self.arrivals) > len(self.period_counts)
-
-    def with_supply(self, supply: np.ndarray) -> "Situation":
-        return replace(self, supply=supply)
 
     def widened(self, types: int) -> "Situation":
         """The same period, in a market that has gained types."""

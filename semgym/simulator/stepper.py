@@ -1,6 +1,7 @@
 """The stepper, which draws each period's arrivals, new units and departures, for the envs and for scoring alike."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -98,7 +99,7 @@ class Stepper:
         while self.running:
             now = Situation.of(self.state, self.believed, self._previous)
             if not keeps_past:
-                now = now.without_past()
+                now = replace(now, previous=None)
             self._previous = now
             yield now
 

@@ -10,8 +10,7 @@ import semgym
 from semgym.evaluation.audits import equilibrium_gap
 from semgym.evaluation.budget import within_budget
 from semgym.evaluation.intervals import ratio_interval
-from semgym.evaluation.optima.packing import best_packing
-from semgym.evaluation.optima.transport import Groups
+from semgym.evaluation.optima.transport import Groups, best_packing
 
 
 def test_an_interval_over_training_seeds_adds_both_variances():

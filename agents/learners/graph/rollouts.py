@@ -76,6 +76,6 @@ def _play(
     returns = np.zeros(_ROLLOUTS)
     terminated = np.zeros(_ROLLOUTS, bool)
     while not terminated.all():  # on the same arrivals, the rollouts all end together
-        observations, rewards, terminated, _ = batch.step(act(observations), restart=terminated)
+        observations, rewards, terminated, _ = batch.step_all(act(observations), restart=terminated)
         returns += rewards
     return first_observations, returns

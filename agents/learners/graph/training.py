@@ -7,6 +7,7 @@ differences that matter here.
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from semgym._internal.parallel import OnProgress
 from semgym._internal.seeds import Purpose, generator
@@ -24,7 +25,6 @@ from ..validation import HELD_OUT_MARKETS, Validator
 from .examples import Examples, collate, minibatches
 from .imitation import exact_examples, exact_levels
 from .losses import loss
-from .muon import Muon
 from .rollouts import rollout_examples
 
 STEPS = 500_000  # the default number of examples to learn from
@@ -39,6 +39,10 @@ _ROLLOUT_COST = 10  # a rollout's example fills this much of the pool, since it 
 _BLIND_SHARE = 0.15  # of the markets with stays are shown as Graph-v0 shows them, so that the agent can play that too
 _PATIENCE = 300  # markets in a row that give no example
 _MUON_MIN_SIDE = 16  # Adam optimises any thinner matrix
+_WEIGHT_DECAY = 0.02
+_STEP_SIZE = 0.2  # the root mean square of a step's entries at a learning rate of 1, which is about Adam's
+_ITERATIONS = 5
+_LINEAR, _CUBIC, _QUINTIC = 3.4445, -4.775, 2.0315  # the coefficients of the Newton-Schulz iteration
 
 
 def train(run: TrainingRun, report: OnProgress | None = None) -> SavedAgent:
@@ -147,3 +151,40 @@ def _update(
         for group in optimiser.param_groups:
             group["lr"] = learning_rate
         optimiser.step()
+
+
+class Muon(torch.optim.Optimizer):
+    """Momentum, orthogonalised (Jordan and others, 2024). torch's own Muon uses bfloat16, which is slow on most CPUs.
+
+    It optimises matrices. Those of one shape form a parameter group, and are stepped as one stack.
+    """
+
+    def __init__(self, matrices: list[torch.nn.Parameter]) -> None:
+        shapes = dict.fromkeys(matrix.shape for matrix in matrices)
+        groups = [{"params": [matrix for matrix in matrices if matrix.shape == shape]} for shape in shapes]
+        super().__init__(groups, {"lr": 0})
+
+    @torch.no_grad()
+    def step(self) -> None:  # type: ignore[override]
+        for group in self.param_groups:
+            # Nesterov momentum, with a coefficient of 0.95.
+            gradients = torch.stack([matrix.grad for matrix in group["params"]])
+            momentum = group.setdefault("momentum", torch.zeros_like(gradients))
+            momentum.lerp_(gradients, 0.05)
+            steps = _orthogonalised(gradients.lerp(momentum, 0.95))
+
+            for matrix, step in zip(group["params"], steps):
+                matrix.mul_(1 - _WEIGHT_DECAY * group["lr"])
+                matrix.sub_(step, alpha=_STEP_SIZE * group["lr"] * max(matrix.shape) ** 0.5)
+
+
+def _orthogonalised(matrices: Tensor) -> Tensor:
+    """A stack of matrices with their singular values brought near 1."""
+    is_tall = matrices.shape[1] > matrices.shape[2]
+    wide = matrices.mT if is_tall else matrices
+    wide = wide / (matrices.norm(dim=(1, 2), keepdim=True) + 1e-12)
+
+    for _ in range(_ITERATIONS):
+        square = wide @ wide.mT
+        wide = _LINEAR * wide + (_QUINTIC * square @ square + _CUBIC * square) @ wide
+    return wide.mT if is_tall else wide

@@ -76,8 +76,8 @@ def _whereabouts(person: Person, state: LedgerState) -> str:
 def check_no_member_is_placed(rows: Iterable[Arrival], state: LedgerState) -> None:
     """Refuse to place a row if one of its people already holds a unit under another of the ledger's names.
 
-    Say that Ann holds a unit, and the sheet then lists "Ann and Bob". A shared name alone may be a namesake's, which
-    ``--new`` settles. Here the ledger itself shows that the two are one family, so no option lifts the refusal.
+    Say that Ann of household H7 holds a unit, and the sheet then lists "Ann and Bob" of H7. A shared name alone may be
+    a namesake's, which ``--new`` settles. A shared code shows that they are one family, so no option lifts the refusal.
     """
     for row in rows:
         is_in_ledger = bool(state.person(row.person).visits)

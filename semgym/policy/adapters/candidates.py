@@ -27,8 +27,14 @@ from semgym.market.market import Market
 from semgym.policy.adapters.env_recipe import Env, EnvRecipe, active_layers, layers_of, require_placing_env
 from semgym.policy.protocol import Model, PolicyObject, Statistics
 from semgym.policy.sb3.archives import load_statistics
-from semgym.policy.sb3.preprocessing import FrameStack, Normalisation, Preprocessing
-from semgym.policy.sb3.vec_envs import VecStack, normalisation, read_stack
+from semgym.policy.sb3.preprocessing import (
+    FrameStack,
+    Normalisation,
+    Preprocessing,
+    VecStack,
+    normalisation,
+    read_stack,
+)
 
 BUILT_IN = {record.entry_point: record for record in PLACING_ENVS.values()}  # by ``class_path``
 _METHODS = ("reset", "step", "action_masks")  # through which a policy meets an env

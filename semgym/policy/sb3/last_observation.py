@@ -57,7 +57,7 @@ def looks_raw(observations: Any, model: Any, market: Market) -> bool:
 
     If not, something such as a wrapper changed them, and the model would be scored on inputs that it never saw.
     """
-    # A flat observation begins with period / T, which is followed by sizes that can't be negative.
+    # A flat observation begins with period / T, the number waiting, and each object's supply and claims.
     if not isinstance(observations, Mapping):
         periods = observations[:, 0] * market.periods
         sizes = observations[:, : 2 + 2 * len(market.objects)]

@@ -1,14 +1,18 @@
-"""What ``VecNormalize`` and ``VecFrameStack`` did to a model's observations, in a form that needs no vector env."""
+"""What a ``VecEnv``'s wrappers did to a model's observations, in a form that needs no vector env."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 from gymnasium import spaces
 
+from semgym._internal.optional import is_vec_env
+
 Moments = tuple[np.ndarray, np.ndarray]  # a mean and a variance
+_PASSIVE = ("VecMonitor", "VecCheckNan", "VecVideoRecorder")
 
 
 class Preprocessing(ABC):
@@ -89,3 +93,39 @@ def applied_to(
         else:
             return order, result
     return None
+
+
+@dataclass
+class VecStack:
+    """A ``VecEnv`` and its wrappers."""
+
+    env: gym.Env[Any, Any] | None = None  # the first copy, if the copies are envs in this process
+    preprocessing: list[Preprocessing] = field(default_factory=list)  # innermost first
+    unknown: list[str] = field(default_factory=list)  # the names of the wrappers that can't be played
+    has_vec_normalize: bool = False  # even one that scales rewards alone
+
+
+def read_stack(envs: Any) -> VecStack:
+    stack = VecStack()
+    while is_vec_env(envs, "VecEnvWrapper"):
+        if is_vec_env(envs, "VecNormalize"):
+            stack.has_vec_normalize = True
+            stack.preprocessing[:0] = normalisation(envs)
+        elif is_vec_env(envs, "VecFrameStack"):
+            stack.preprocessing.insert(0, FrameStack(envs.stacked_obs.n_stack))
+        elif not any(is_vec_env(envs, name) for name in _PASSIVE):
+            stack.unknown.append(type(envs).__name__)
+        envs = envs.venv
+
+    if is_vec_env(envs, "DummyVecEnv"):
+        stack.env = envs.envs[0]
+    return stack
+
+
+def normalisation(normaliser: Any) -> list[Preprocessing]:
+    """What a ``VecNormalize`` does to observations, as it stands now."""
+    if not normaliser.norm_obs:
+        return []
+    parts = normaliser.obs_rms if isinstance(normaliser.obs_rms, dict) else {None: normaliser.obs_rms}
+    moments = {key: (part.mean.copy(), part.var.copy()) for key, part in parts.items()}
+    return [Normalisation(moments, normaliser.epsilon, normaliser.clip_obs)]
