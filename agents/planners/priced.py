@@ -57,6 +57,7 @@ class PricedPolicy(Policy):
         policy.penalty = penalty
         policy._situations = {}
         policy.streams = self.streams.copy()
+        policy._seeded_rng = copy.deepcopy(self._seeded_rng)
         return policy
 
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:

@@ -16,6 +16,8 @@ class Purpose(IntEnum):
     LOTTERY_ESTIMATE = 5
     GRAPH_TRAINING = 6
     REPORTS = 7
+    POLICY = 8
+    AUDIT = 9
 
 
 def generator(seed: int, purpose: Purpose, *more: int) -> np.random.Generator:

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 
 from semgym._internal.limits import LIMITS, check_limit
-from semgym.envs.interface import ArrivalInterface
+from semgym.envs.interface import ArrivalInterface, Rows
 from semgym.envs.outlook import Forecast, Forecaster, look_ahead
 from semgym.errors import InputError
 from semgym.market.market import Market
@@ -119,7 +119,7 @@ class GraphInterface(ArrivalInterface):
     def decode(self, actions: np.ndarray) -> np.ndarray:
         return self._object_of_action[actions]
 
-    def masks(self, queue: Queue, rows: slice) -> np.ndarray:
+    def masks(self, queue: Queue, rows: Rows) -> np.ndarray:
         mask = queue.mask[rows]
         padded = np.zeros((len(mask), self.last_action + 1), np.int8)
         padded[:, : self.graph.objects] = mask[:, :-1]
@@ -142,8 +142,8 @@ class GraphInterface(ArrivalInterface):
             self._forecasts[i] = self._forecaster.after(*self._history(state, i), *occupants)
         return self._forecasts[i]
 
-    def observe(self, state: State, queue: Queue, rows: slice) -> Observations:
-        episodes = range(len(queue.current))[rows]
+    def observe(self, state: State, queue: Queue, rows: Rows) -> Observations:
+        episodes = np.arange(len(queue.current))[rows].tolist()
         if len(self._out["supply"]) != len(episodes):
             self._out = self.padding.blank(len(episodes))
             for key, table in self._fixed_tables.items():

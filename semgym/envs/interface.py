@@ -19,6 +19,7 @@ from semgym.simulator.queue import Queue, offer_table
 from semgym.simulator.state import State
 
 Info = dict[str, np.ndarray]
+Rows = slice | np.ndarray  # some of a batch's episodes
 
 
 def rows_of(batch: Any, rows: int | slice) -> Any:
@@ -43,6 +44,7 @@ class Interface(ABC):
 
     greedy = False  # whether no action can commit a greedy violation
     reads_history = True  # whether an observation may depend on who arrived in earlier periods
+    lists_types = True  # whether an observation has a part for each type, or only what the types rank
 
     def __init__(self, market: Market, believed: Market, reward: Reward) -> None:
         self.market = market
@@ -101,10 +103,10 @@ class ArrivalInterface(Interface):
         """Work out what holds for the whole of a period. All its arrivals are still waiting."""
 
     @abstractmethod
-    def observe(self, state: State, queue: Queue, rows: slice) -> Any:
+    def observe(self, state: State, queue: Queue, rows: Rows) -> Any:
         """What the episodes in ``rows`` show the arrival whose turn it is. The next call may overwrite the arrays."""
 
-    def masks(self, queue: Queue, rows: slice) -> np.ndarray:
+    def masks(self, queue: Queue, rows: Rows) -> np.ndarray:
         """(rows, actions) int8, with 1 for each action that is allowed."""
         return queue.mask[rows]
 

@@ -17,7 +17,7 @@ from semgym.envs.features import (
     worth_table,
     write_period,
 )
-from semgym.envs.interface import ArrivalInterface
+from semgym.envs.interface import ArrivalInterface, Rows
 from semgym.market.graph import Graph
 from semgym.market.market import Market
 from semgym.market.rewards import Reward
@@ -29,6 +29,8 @@ _PREFERENCE = np.dtype([("worth", float), ("claim", float)])  # a type's, for on
 
 class SequentialInterface(ArrivalInterface):
     """Shows the period's flat features, then the arrival's ranking, then the mask. An action is an object's number."""
+
+    lists_types = False
 
     def __init__(self, market: Market, believed: Market, reward: Reward, greedy: bool) -> None:
         super().__init__(market, believed, reward, greedy)
@@ -48,7 +50,7 @@ class SequentialInterface(ArrivalInterface):
         self._tally = new_tally(self.graph.objects, len(state.period))
         _open_tallies(self.graph, self.scales, state, self._tally)
 
-    def observe(self, state: State, queue: Queue, rows: slice) -> np.ndarray:
+    def observe(self, state: State, queue: Queue, rows: Rows) -> np.ndarray:
         out = np.empty((len(queue.current), self.size), np.float32)
         _write_arrivals(self.scales, self.preferences, state, queue, self._tally, out)
         return out[rows]

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from semgym.envs.graph_interface import GraphInterface, Observations, Padding
+from semgym.envs.interface import Rows
 from semgym.market.belief import later_mix
 from semgym.market.market import Market
 from semgym.market.rewards import Reward
@@ -50,9 +51,9 @@ class StagedInterface(GraphInterface):
         super().open_period(state)
         self._opening_horizons: dict[int, Horizon] = {}  # by episode, each worked out when it is first shown
 
-    def observe(self, state: State, queue: Queue, rows: slice) -> Observations:
+    def observe(self, state: State, queue: Queue, rows: Rows) -> Observations:
         out = super().observe(state, queue, rows)
-        for row, i in enumerate(range(len(queue.current))[rows]):
+        for row, i in enumerate(np.arange(len(queue.current))[rows].tolist()):
             for key, table in zip(HORIZON_KEYS, self._horizon(state, i)):
                 out[key][row] = 0
                 out[key][row][tuple(map(slice, table.T.shape))] = table.T

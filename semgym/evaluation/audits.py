@@ -115,20 +115,28 @@ def equilibrium_gap(equilibrium: Equilibrium) -> float:
     """The efficiency gap of the large-market lotteries themselves, per expected arrival."""
     market = equilibrium.market
     graph = market.graph
-    rank = graph.edge_rank.astype(float)
-    units = market.dynamics.expected_units() + _CLEARING_ERROR  # keeps the programme feasible
-
-    # Group the expected arrivals by their stage and the class that they hold.
+    units = market.dynamics.expected_units()
     flows = np.array([equilibrium.edge_lottery(t) * mass[graph.edge_type] for t, mass in enumerate(market.mass)])
-    if len(units) == 1:
+    if len(units) == 1:  # then it doesn't matter who comes when
         flows = flows.sum(0, keepdims=True)
-    class_mass = np.add.reduceat(flows, graph.first_edge[:-1], axis=1)
-    stage, held_class = np.nonzero(class_mass > 0)
-    groups = Groups(np.zeros_like(stage), stage, held_class, class_mass[stage, held_class])
 
-    _, edge, amount = best_transport(graph, groups, -rank, units[None])
-    gap = float((flows @ rank).sum() - amount @ rank[edge])
+    gap = float(((flows - improved(graph, flows, units)) @ graph.edge_rank).sum())
     return max(gap, 0.0) / (float(market.mass.sum()) or 1)
+
+
+def improved(graph: Graph, flows: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """An efficient allocation that leaves nobody worse off, from the (T, E) ``flows`` and (stages, X) new ``units``."""
+    class_mass = np.add.reduceat(flows, graph.first_edge[:-1], axis=1)
+    period, held_class = np.nonzero(class_mass > 0)
+    groups = Groups(
+        np.zeros_like(period), np.minimum(period, len(units) - 1), held_class, class_mass[period, held_class]
+    )
+
+    spare_units = units + _CLEARING_ERROR  # keeps the programme feasible
+    group, edge, amount = best_transport(graph, groups, -graph.edge_rank.astype(float), spare_units[None])
+    result = np.zeros(flows.shape)
+    np.add.at(result, (period[group], edge), amount)
+    return result
 
 
 def _outside_class(graph: Graph, types: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from semgym._internal.parallel import Workers
 from semgym._internal.printing import Printable
-from semgym.errors import ResultWarning
+from semgym.errors import InputError, ResultWarning
 from semgym.evaluation.evaluate import ENVY_DRAWS, Evaluation, compute_all, evaluate_all, summarise, warn_of_repairs
 from semgym.evaluation.intervals import Interval
 from semgym.evaluation.metrics import METRICS, checked_metrics, listed_metrics
@@ -241,14 +241,26 @@ def compare(
     return comparison
 
 
+def adapt_entries(
+    entered: Mapping[str, Any], market: Market, forecast: Market | None, reward: Reward, allow_pickle: bool
+) -> dict[str, list[PolicySpec]]:
+    """Each entry's specs. An entry that is a list has one for each of its training seeds."""
+    specs = {}
+    for name, given in entered.items():
+        group = given if isinstance(given, list | tuple) else [given]
+        if not group:
+            raise InputError(f"the list of training seeds for {name!r} is empty.")
+        specs[name] = [adapt(policy, market, forecast, reward, allow_pickle) for policy in group]
+    return specs
+
+
 def _specs(
     entered: dict[str, Any], market: Market, believed: Market | None, reward: Reward, allow_pickle: bool
 ) -> dict[str, list[PolicySpec]]:
-    """Each entry's training seeds. Under a wrong forecast, the planners are entered again with the true one."""
-    specs = {}
+    """Each entry's specs. Under a wrong forecast, the planners are entered again with the true one."""
+    specs: dict[str, list[PolicySpec]] = {}
     for name, given in entered.items():
-        group = given if isinstance(given, list) else [given]
-        specs[name] = [adapt(policy, market, believed, reward, allow_pickle) for policy in group]
+        specs |= adapt_entries({name: given}, market, believed, reward, allow_pickle)
         if believed is not None and isinstance(given, str) and given in _PLANNERS:
             specs[name + TRUE_FORECAST] = [adapt(given, market, None, reward)]
     return specs

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -11,18 +12,20 @@ from semgym._internal.parallel import Workers
 from semgym._internal.printing import Printable
 from semgym.equilibrium.solve import solve
 from semgym.errors import InputError, ResultWarning, whole
-from semgym.evaluation.comparison import default_episodes, named
+from semgym.evaluation.audits import improved
+from semgym.evaluation.comparison import adapt_entries, default_episodes, named
 from semgym.evaluation.evaluate import Evaluation, compute_all, evaluate_all, warn_of_repairs
-from semgym.evaluation.intervals import Interval, mean_interval, ratio_interval, share_interval
+from semgym.evaluation.intervals import Interval, across_seeds, mean_interval, ratio_interval, share_interval
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.policy.protocol import Policies
 from semgym.policy.setting import Setting, settings_document
-from semgym.policy.spec import adapt
+from semgym.policy.spec import PolicySpec
 from semgym.simulator.trace import Trace
 
 RATES = ("efficiency_gap", "equilibrium_distance", "placement_rate")  # the measures that are per arrival
-MEASURES = (*RATES, "largest_distance", "beyond_epsilon")
+MEASURES = (*RATES, "largest_distance", "beyond_epsilon", "largest_equilibrium_distance")
+_SEPARATE_SEEDS = 2**32  # added to the seed
 HIDDEN_MIX = (
     "The market has a hidden mix, which is outside the paper's theorem: arrivals never settle on the forecast, so "
     "no policy need approach its equilibrium."
@@ -39,7 +42,7 @@ class Convergence(Printable):
         seed: The seed of the episodes and the policies.
         episodes: The number of episodes at each size.
         policies: ``policies[name][n][measure]`` is an array of the measure's value in each episode, for one policy at
-            size n.
+            size n. For an entry of several training seeds, the array has a row for each seed.
         arrivals: For each size, each episode's number of arrivals.
         epsilon: The threshold of the measure ``beyond_epsilon``, which is the probability that ``largest_distance`` is
             at least ``epsilon``.
@@ -64,11 +67,12 @@ class Convergence(Printable):
         if needs_equilibrium and self.market.dynamics.has_stays:
             return Interval(np.nan, np.nan, np.nan)
         if measure == "beyond_epsilon":
-            return share_interval(values > 0)
+            by_seed = [share_interval(row > 0) for row in np.atleast_2d(values)]
+            return by_seed[0] if len(by_seed) == 1 else across_seeds(by_seed).within(0, 1)
         if measure not in RATES:
             return mean_interval(values).within(0, 1)
 
-        arrivals = self.arrivals.get(n, np.ones(len(values)))
+        arrivals = self.arrivals.get(n, np.ones(values.shape[-1]))
         most = np.inf if measure == "efficiency_gap" else 1
         return ratio_interval(np.nan_to_num(values) * arrivals, arrivals, step=1).within(0, most)
 
@@ -135,12 +139,30 @@ def _arrivals_in_excess(market: Market, trace: Trace, shares: np.ndarray) -> np.
     return np.bincount(episode[first_row], excess, len(trace.seeds))
 
 
-def largest_distance(result: Evaluation) -> np.ndarray:
+def _efficient_shares(result: Evaluation) -> np.ndarray:
+    """(T, C) each type's chance of each class, when the policy's mean allocation is improved until it is efficient.
+
+    Definition 4 lets a policy tend to any efficient allocation. If it does tend to one, this estimates it.
+    """
+    market = result.market
+    graph = market.graph
+    flows = np.zeros((market.periods, len(graph.edge_type)))
+    for trace in result.traces:
+        _, period, edge, count = trace.placed.T
+        np.add.at(flows, (period, edge), count)
+    units = np.sum([trace.units(market).sum(0) for trace in result.traces], axis=0)
+
+    by_class = np.add.reduceat(improved(graph, flows, units), graph.first_edge[:-1], axis=1)
+    arrivals = np.add.reduceat(by_class, graph.first_class[:-1], axis=1)[:, graph.edge_type[graph.first_edge[:-1]]]
+    never_came = arrivals < 0.5  # for such a type and period, the policy has shown nothing
+    return np.where(never_came, _class_shares(market), by_class / np.maximum(arrivals, 0.5))
+
+
+def largest_distance(result: Evaluation, shares: np.ndarray) -> np.ndarray:
     """The norm of the paper's Definition 4: the most by which any type's chance of a class is off, in any period.
 
     A rare type counts as much as a common one, whenever it comes.
     """
-    shares = _class_shares(result.market)
     return np.concatenate([_largest_distance(result.market, trace, shares) for trace in result.traces])
 
 
@@ -157,22 +179,16 @@ def _largest_distance(market: Market, trace: Trace, shares: np.ndarray) -> np.nd
     return largest
 
 
-def _measures(result: Evaluation, epsilon: float) -> dict[str, np.ndarray]:
-    """Each of ``MEASURES`` in each episode. With stays there is no equilibrium, so the distances are NaN."""
-    if result.market.dynamics.has_stays:
-        distance = largest = beyond_epsilon = np.full(len(result.arrivals), np.nan)
-    else:
-        distance = equilibrium_distance(result)
-        largest = largest_distance(result)
-        beyond_epsilon = (largest >= epsilon).astype(float)
-
-    return {
-        "efficiency_gap": result["efficiency_gap"],
-        "equilibrium_distance": distance,
-        "placement_rate": result["placement_rate"],
-        "largest_distance": largest,
-        "beyond_epsilon": beyond_epsilon,
-    }
+def _measures(result: Evaluation, efficient: np.ndarray | None, epsilon: float) -> dict[str, np.ndarray]:
+    """Each of ``MEASURES`` in each episode. With stays there are no ``efficient`` shares, so the distances are NaN."""
+    measures = {name: np.full(len(result.arrivals), np.nan) for name in MEASURES}
+    measures |= {name: result[name] for name in ("efficiency_gap", "placement_rate")}
+    if efficient is not None:
+        measures["equilibrium_distance"] = equilibrium_distance(result)
+        measures["largest_distance"] = largest_distance(result, efficient)
+        measures["beyond_epsilon"] = (measures["largest_distance"] >= epsilon).astype(float)
+        measures["largest_equilibrium_distance"] = largest_distance(result, _class_shares(result.market))
+    return measures
 
 
 def converge(
@@ -186,17 +202,17 @@ def converge(
     allow_pickle: bool = False,
     workers: Workers | None = None,
 ) -> Convergence:
-    """Measure each policy's efficiency, and its distance from the large-market equilibrium, as the market grows.
+    """Measure each policy's efficiency, and its distance from an efficient allocation, as the market grows.
 
     Args:
         market: The base market, whose arrivals and supply are multiplied by each size.
         policies: A list of policies, or a mapping from names to policies. A policy is anything that ``evaluate``
-            accepts.
+            accepts. In a mapping, a list of agents is treated as one method trained with several seeds.
         sizes: The market sizes to play. Size n has n times the arrivals and the supply.
         episodes: Episodes at each size. The default is 200, or fewer for a large market.
         seed: Seeds the episodes and the policies.
         epsilon: The tolerance of the paper's Definition 4. The measure ``beyond_epsilon`` is the probability that an
-            episode's largest distance from the equilibrium is at least ``epsilon``.
+            episode's largest distance from an efficient allocation is at least ``epsilon``.
         allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
         workers: A ``Workers`` that spreads the work over cores or a cluster. By default, it runs in this process.
 
@@ -211,18 +227,29 @@ def converge(
 
     episodes = default_episodes(market) // 5 if episodes is None else episodes
     replicas = {n: market.replica(n) for n in checked_sizes(sizes)}
-    specs = {name: adapt(policy, market, allow_pickle=allow_pickle) for name, policy in named(policies).items()}
+    specs = adapt_entries(named(policies), market, None, "rank", allow_pickle)
+    everyone = [spec for group in specs.values() for spec in group]
+    workers = workers or Workers()
 
-    runs = [(name, n) for name in specs for n in replicas]
-    results = evaluate_all([(specs[name], replicas[n]) for name, n in runs], episodes, seed, workers or Workers())
-    compute_all(results, "efficiency_gap")
+    runs = [(spec, n) for spec in everyone for n in replicas]
+    results = dict(zip(runs, evaluate_all([(spec, replicas[n]) for spec, n in runs], episodes, seed, workers)))
+    compute_all(list(results.values()), "efficiency_gap")
+
+    # Each policy's own limit is estimated on separate episodes, so that it isn't fitted to those that are measured.
+    efficient: dict[PolicySpec, np.ndarray] = {}
+    if not market.dynamics.has_stays:
+        pairs = [(spec, replicas[max(replicas)]) for spec in everyone]
+        separate = evaluate_all(pairs, episodes, seed + _SEPARATE_SEEDS, workers)
+        efficient = dict(zip(everyone, map(_efficient_shares, separate)))
 
     measures: dict[str, dict[int, dict[str, np.ndarray]]] = {name: {} for name in specs}
-    arrivals = {}
-    for (name, n), result in zip(runs, results):
-        warn_of_repairs(name, float(result.repaired.mean()), f"episode at n = {n}")
-        measures[name][n] = _measures(result, epsilon)
-        arrivals[n] = result.arrivals
+    for (name, group), n in product(specs.items(), replicas):
+        repairs = np.mean([results[spec, n].repaired for spec in group])
+        warn_of_repairs(name, float(repairs), f"episode at n = {n}")
+        by_seed = [_measures(results[spec, n], efficient.get(spec), epsilon) for spec in group]
+        stacked = {measure: np.array([each[measure] for each in by_seed]) for measure in MEASURES}
+        measures[name][n] = by_seed[0] if len(group) == 1 else stacked
 
-    settings = {name: spec.setting for name, spec in specs.items()}
+    arrivals = {n: result.arrivals for (_, n), result in results.items()}
+    settings = {name: group[0].setting for name, group in specs.items()}
     return Convergence(market, seed, episodes, measures, arrivals, epsilon, settings)

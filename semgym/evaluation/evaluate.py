@@ -143,7 +143,7 @@ class Evaluation(Mapping[str, np.ndarray]):
     def _step(self, name: str) -> float:
         """The least by which one arrival can change a total, or 0 if none can."""
         record = RECORDS[name]
-        if record.replays or (record.zero_if_greedy and all(trace.greedy for trace in self.traces)):
+        if record.zero_if_greedy and all(trace.greedy for trace in self.traces):
             return 0.0
         return float(np.ptp(self._utility)) if record.in_reward else 1.0
 

@@ -1,5 +1,6 @@
 """Confidence intervals, at 95% unless a caller asks for another level."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -102,3 +103,12 @@ def share_interval(hits: np.ndarray) -> Interval:
 
     # Roundoff mustn't leave the share outside its interval, or the interval outside 0 to 1.
     return Interval(share, min(centre - half_width, share), max(centre + half_width, share)).within(0.0, 1.0)
+
+
+def across_seeds(intervals: Sequence[Interval]) -> Interval:
+    """The mean over training seeds, from each seed's own interval on the same episodes and the spread between seeds."""
+    means, lows, highs = np.array(intervals).T
+    mean = float(means.mean())
+    between = stdtrit(len(means) - 1, 0.975) * means.std(ddof=1) / len(means) ** 0.5
+    below, above = np.hypot([mean - lows.mean(), highs.mean() - mean], between).tolist()
+    return Interval(mean, mean - below, mean + above)

@@ -1,7 +1,7 @@
 """Puts one agent, or one coalition, before a policy: the same history and others, and any report."""
 
 import copy
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,17 +9,29 @@ import numpy as np
 from semgym._internal.seeds import Purpose, episode_seeds, generator
 from semgym._internal.streams import new_streams, pick
 from semgym.errors import InputError
-from semgym.incentives.lies import FEW_OBJECTS, all_rankings, nearby_lies
+from semgym.incentives.lies import (
+    FEW_OBJECTS,
+    MOST_STAYS,
+    Report,
+    admit,
+    all_rankings,
+    evenly_spaced,
+    nearby_lies,
+    possible_stays,
+    truth_of,
+    truths,
+    with_reports,
+)
 from semgym.market.market import Market
-from semgym.market.rankings import Ranking
 from semgym.policy.player import Player
 from semgym.policy.spec import PolicySpec
-from semgym.policy.traits import settle_traits
+from semgym.policy.traits import PROBES, Traits, probe
 from semgym.simulator.situation import Situation
 from semgym.simulator.state import STREAMS
 from semgym.simulator.stepper import Stepper
 
 _KEPT_EDGES = 20_000_000  # in all the players kept for reuse
+_PROBED_REPORTS = 8  # with which a policy is asked whether it draws
 _FEW_TYPES = 30  # so few that a search of nearby lies also tries each of their rankings
 
 
@@ -28,52 +40,108 @@ class Counterfactual:
 
     Lotteries are (2, X+1): two independent estimates if the policy draws inside itself, and otherwise the same twice.
 
+    Args:
+        spec: The policy.
+        market: The market, at the size to play.
+        lottery_draws: The draws behind each estimated lottery. The default depends on the market's size.
+        traits: The policy's traits, if an earlier ``Counterfactual`` has found them.
+        many_liars: Whether any number of different lies may be told in one period.
+
     Attributes:
-        estimated: Whether the policy draws inside itself, so that its lotteries have to be estimated.
-        remembers: Whether it must be shown an episode's earlier periods.
-        takes_any_report: Whether it can play rankings that its market lacks.
-        lottery_draws: The draws behind each estimated lottery.
-        noisy_draws: The same where their noise doesn't cancel between two reports, and otherwise None.
+        takes_any_report: Whether the policy can play reports that its market lacks.
+        noise_cancels: Whether the policy's only randomness is the order of the queue and ties within it. As a type of
+            her own, a liar then keeps her place whatever she reports.
         repairs: How much had to be repaired, for each lottery that was asked for.
     """
 
-    def __init__(self, spec: PolicySpec, market: Market, lottery_draws: int | None = None) -> None:
+    def __init__(
+        self, spec: PolicySpec, market: Market, lottery_draws: int | None = None, traits: Traits | None = None,
+        many_liars: bool = False,
+    ) -> None:  # fmt: skip
         self.spec = spec
         self.market = market
-        self.repairs: list[float] = []
-        self._players: dict[Ranking, tuple[Player, int]] = {}  # for each report, with the liar's type in its market
-
-        self._honest = honest = spec.player(market)
-        self._stepper = Stepper(market, 1, honest.believed)
-        if None in (honest.draws_inside, honest.remembers):
-            settle_traits(honest, spec.play(market, episode_seeds(0, 8)))
-        self.estimated = bool(honest.draws_inside)
-        self.remembers = bool(honest.remembers)
-
-        # As a type of her own, a liar keeps her place in the queue whatever she reports, which cancels the noise.
-        plays_new_types = (spec.takes_new_types or honest.one_by_one) and self._plays_a_new_type()
-        self.takes_any_report = spec.takes_new_types and plays_new_types
-        self._liar_has_own_type = self.estimated and plays_new_types
-
-        # The noise stays if she loses that place, or if the policy may spend its own randomness otherwise on a lie.
         self.lottery_draws = lottery_draws or int(np.clip(10_000 / (market.arrivals_per_period.max() + 1), 16, 200))
-        is_noisy = self.estimated and (self.remembers or not self._liar_has_own_type)
-        self.noisy_draws = self.lottery_draws if is_noisy else None
+        self.repairs: list[float] = []
+        self._types = len(market.types)  # any later type stands for a report
+        self._players: dict[Report, tuple[Player, int]] = {}  # for each report, with the liar's type in its market
+
+        self.honest = honest = spec.player(market)
+        self._stepper = Stepper(market, 1, honest.believed)
+        has_room = not (many_liars and spec.setting.padding)
+        self.takes_any_report = has_room and self._plays_a_new_type()
+
+        is_declared = None not in (honest.draws_inside, honest.remembers)
+        self.traits = traits or self._probe()
+        honest.draws_inside, honest.remembers = self.traits
+
+        serves_in_order = is_declared or (honest.one_by_one and not self.remembers)
+        self.noise_cancels = self.estimated and serves_in_order and self.takes_any_report
+
+    @property
+    def estimated(self) -> bool:
+        """Whether the policy draws inside itself, so that its lotteries have to be estimated."""
+        return self.traits.draws_inside
+
+    @property
+    def remembers(self) -> bool:
+        """Whether it must be shown an episode's earlier periods."""
+        return self.traits.remembers
+
+    @property
+    def noisy_draws(self) -> int | None:
+        """The draws behind each lottery, where their noise doesn't cancel between two reports. Otherwise None."""
+        return self.lottery_draws if self.estimated and not self.noise_cancels else None
+
+    @property
+    def cannot_gain(self) -> bool:
+        """Whether no lie can gain, as each agent comes alone and is sure to get her best free object."""
+        return self.honest.greedy and self.market.has_lone_arrivals
+
+    @property
+    def is_sampled(self) -> bool:
+        """Whether the gain of a lie in one of the market's situations is itself uncertain."""
+        has_no_order = self.honest.one_by_one and not self.remembers and self.market.has_lone_arrivals
+        return self.estimated and not (has_no_order or self.cannot_gain)
 
     def _plays_a_new_type(self) -> bool:
-        wants_nothing = ((),)
+        """Try it: ask about a first period to which somebody of a new type has come."""
+        wants_nothing = truth_of(self.market, 0)._replace(ranking=((),))
+        self._stepper.start_from([0])
+        now = with_more(next(self._stepper.situations()), self._types + 1, self._types, 1)
         try:
-            self.spec.play(self.market.with_types([wants_nothing]), episode_seeds(0, 1))
-        except InputError:
+            self.spec.player(with_reports(self.market, [wants_nothing]), claimed=1).draw_in_each([now], [0])
+        except Exception:  # a policy may meet a table of another shape with any error
             return False
         return True
+
+    def _probe(self) -> Traits:
+        """Ask again about truthful periods, and about periods with a liar.
+
+        A policy that shuffles the members of each type shows the same shares every time, until a type has one member.
+        """
+        honest = self.honest
+        if None not in (honest.draws_inside, honest.remembers):
+            return Traits(bool(honest.draws_inside), bool(honest.remembers))
+
+        trace = self.spec.play(self.market, episode_seeds(0, _PROBED_REPORTS))
+        episodes = [[now for now, _ in periods] for periods in trace.episodes(self.market, honest.believed)]
+        rng = np.random.default_rng(trace.seeds[0])
+        found = [probe(honest, episodes, rng)]
+
+        reports = evenly_spaced(truths(self.market), _PROBED_REPORTS // 2)
+        reports += evenly_spaced(self.lies(int(self.market.mass.sum(0).argmax())), _PROBED_REPORTS - len(reports))
+        for report, periods in zip(reports if self.takes_any_report else [], episodes):
+            player = self.spec.player(with_reports(self.market, [report]), claimed=1)
+            with_liar = [with_more(now, self._types + 1, self._types, 1) for now in periods]
+            found.append(probe(player, [with_liar], rng, PROBES // _PROBED_REPORTS))
+        return Traits(*map(any, zip(*found)))
 
     def require_any_report(self) -> None:
         if not self.takes_any_report:
             raise InputError(
                 "the mechanism must take any ranking that a liar may report, and this policy knows only the market's "
-                "own types, as an agent that trained on one market does. Use a policy that can be made again for new "
-                "rankings, such as 'sem', and give it by name or as module:callable."
+                "own types. Its observation mustn't depend on the number of types, as Sequential-v0's doesn't. Or give "
+                "it as a Policy subclass or as module:callable, so that it can be made again for new rankings."
             )
 
     @property
@@ -83,21 +151,28 @@ class Counterfactual:
             return "types"
         return "complete" if len(self.market.objects) <= FEW_OBJECTS else "nearby"
 
-    def lies(self, k: int) -> list[Ranking]:
-        """The reports to try for type k, other than the truth."""
+    def lies(self, k: int) -> list[Report]:
+        """The reports to try for type k: false stays, then false rankings, and then both if every ranking is tried."""
         market = self.market
-        truth = market.rankings[k]
+        truth = truth_of(market, k)
+        if self.search == "types":
+            return [lie for lie in dict.fromkeys(truths(market)) if lie != truth]
+
         if self.search == "complete":
-            reports = list(all_rankings(len(market.objects)))
-        elif self.search == "types":
-            reports = list(market.rankings)
+            rankings = list(all_rankings(len(market.objects)))
         else:
-            reports = [*nearby_lies(truth), *(market.rankings if len(market.types) <= _FEW_TYPES else ())]
+            rankings = [*nearby_lies(truth.ranking), *(market.rankings if len(market.types) <= _FEW_TYPES else ())]
+
+        stays = evenly_spaced(possible_stays(market), MOST_STAYS)
+        reports = [Report(truth.ranking, stay) for stay in stays]
+        reports += [Report(ranking, truth.stay) for ranking in rankings]
+        if self.search == "complete":
+            reports += [Report(ranking, stay) for stay in stays for ranking in rankings]
         return [lie for lie in dict.fromkeys(reports) if lie != truth]
 
     def situations(self, seed: int) -> Iterator[Situation]:
         """Each period of a truthful episode, with the arrivals that one more agent would find beside her."""
-        player = self._honest
+        player = self.honest
         stepper = self._stepper
         stepper.start_from([seed])
         player.begin_episode(seed)
@@ -113,19 +188,18 @@ class Counterfactual:
     def key(self, now: Situation, seed: int, estimates_repeat: bool = False) -> tuple[object, ...]:
         """Equal for two situations only if every report gets the same lottery, or the same estimate of it, in both."""
         is_unique = self.remembers or (self.estimated and not estimates_repeat)
-        history = (now.arrived, now.counts()) if self._honest.reads_history else ()
+        history = (now.arrived, now.counts()) if self.honest.reads_history else ()
         return (
             now.period,
             seed * is_unique,
             *(part.tobytes() for part in (now.arrivals, now.supply, *history, *now.occupants_of(0))),
         )
 
-    def lottery(self, now: Situation, report: Ranking, seed: int, liars: int = 1) -> np.ndarray:
+    def lottery(self, now: Situation, report: Report, seed: int, liars: int = 1) -> np.ndarray:
         """What each of ``liars`` agents gets by reporting this, on top of the arrivals in ``now``."""
         player, k = self._player(report)
         graph = player.graph
-        now = now.widened(graph.types)
-        now.arrivals[0, k] += liars
+        now = with_more(now, graph.types, k, liars)
         player.begin_episode(seed)
 
         if self.estimated:
@@ -148,7 +222,7 @@ class Counterfactual:
     @property
     def believed(self) -> Market:
         """The market as the policy's forecast has it."""
-        return self._honest.believed
+        return self.honest.believed
 
     def widened(self, market: Market) -> "Counterfactual":
         """The same for its market with more types."""
@@ -159,7 +233,7 @@ class Counterfactual:
 
     def player_for(self, market: Market, seed: int) -> Player:
         """A player of its market with more types, at the start of an episode."""
-        player = self.spec.player(market)
+        player = self.spec.player(market, claimed=len(market.types) - self._types)
         player.remembers = self.remembers
         player.begin_episode(seed)
         return player
@@ -176,15 +250,28 @@ class Counterfactual:
                 player.catch_up(now, rng)
         return lottery
 
-    def _player(self, report: Ranking) -> tuple[Player, int]:
+    def _player(self, report: Report) -> tuple[Player, int]:
         if report not in self._players:
             if len(self._players) * (len(self.market.graph.edge_type) + self.market.weights.size) > _KEPT_EDGES:
                 self._players.clear()
-
-            if self._liar_has_own_type:
-                market = self.market.with_types([report])
-                k = len(self.market.types)
-            else:
-                market, (k,) = self.market.admit([report])
-            self._players[report] = self.player_for(market, 0), int(k)
+            player, (k,) = self.player_of_reports([report], as_new_types=self.noise_cancels)
+            self._players[report] = player, k
         return self._players[report]
+
+    def player_of_reports(self, reports: Sequence[Report], as_new_types: bool) -> tuple[Player, list[int]]:
+        """A player whose market has a type for each report, and those types' numbers.
+
+        Unless ``as_new_types``, whoever reports what one of the market's types does is taken for one of that type.
+        """
+        if as_new_types:
+            market = with_reports(self.market, reports)
+            return self.player_for(market, 0), list(range(len(self.market.types), len(market.types)))
+        market, numbers = admit(self.market, reports)
+        return self.player_for(market, 0), numbers.tolist()
+
+
+def with_more(now: Situation, types: int, k: int, count: int) -> Situation:
+    """The situation in a market of so many ``types``, with ``count`` more arrivals of type k."""
+    now = now.widened(types)
+    now.arrivals[0, k] += count
+    return now

@@ -10,6 +10,7 @@ from semgym.envs.base import MarketEnv
 from semgym.envs.render import Placements, Snapshot
 from semgym.errors import InputError
 from semgym.incentives.counterfactual import Counterfactual
+from semgym.incentives.lies import truth_of
 from semgym.incentives.reporter import Reporter
 from semgym.market.files import MarketLike
 from semgym.market.rankings import Ranking, format_ranking
@@ -23,7 +24,7 @@ class MisreportEnv(MarketEnv):
     """An env in which one strategic agent reports a ranking to a fixed mechanism. Each episode has a single step.
 
     The agent is a randomly drawn arrival of the market. All earlier arrivals reported truthfully. The other arrivals in
-    her period are truthful too, and she can't observe them.
+    her period are truthful too, and she can't observe them. She always reports her true stay.
 
     Observation: a float32 vector. It holds the current period divided by T, each object's free units, and the agent's
     true ranking, encoded as in ``Sequential-v0``. In a market with stays (agents leave and return their units), it
@@ -40,8 +41,9 @@ class MisreportEnv(MarketEnv):
     probability of each object and, last, of going unplaced. ``truthful_reward`` is the reward for reporting the truth,
     and ``gain`` is the reward minus ``truthful_reward``. After ``reset``, every key except ``type`` is empty or 0.
 
-    Arguments: the same as for ``Matching-v0``, plus two more. ``mechanism`` is the policy that she reports to, given as
-    a name or as ``module:callable``. ``type`` is the name of a type, and fixes her true type in every episode.
+    Arguments: the same as for ``Matching-v0``, plus three more. ``mechanism`` is the policy that she reports to. It is
+    anything that ``evaluate`` accepts, if it can play rankings that the market lacks. ``type`` is the name of a type,
+    and fixes her true type in every episode. ``allow_pickle`` lets the mechanism be a stable-baselines3 archive.
     """
 
     def __init__(
@@ -52,10 +54,11 @@ class MisreportEnv(MarketEnv):
         reward: Reward = "rank",
         type: str | None = None,
         render_mode: str | None = None,
+        allow_pickle: bool = False,
     ) -> None:
         super().__init__(market, n, render_mode)
         played = self.market
-        self._what_if = Counterfactual(adapt(mechanism, played, reward=reward), played)
+        self._what_if = Counterfactual(adapt(mechanism, played, reward=reward, allow_pickle=allow_pickle), played)
         self._what_if.require_any_report()
 
         mass = played.mass
@@ -111,13 +114,13 @@ class MisreportEnv(MarketEnv):
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         self._require_running()
-        report = self.report_of(action)
-        truth = self.market.rankings[self._type]
+        truth = truth_of(self.market, self._type)
+        report = truth._replace(ranking=self.report_of(action))
         lottery, truthful = (self._what_if.lottery(self._now, each, self._episode).mean(0) for each in (report, truth))
         self._running = False
 
         utility = self._reporter.utility[self._type]
         reward = float(lottery @ utility)
         honest = float(truthful @ utility)
-        info = self._info(format_ranking(report, self.market.objects), lottery, honest, reward - honest)
+        info = self._info(format_ranking(report.ranking, self.market.objects), lottery, honest, reward - honest)
         return self._observation(), reward, True, False, info

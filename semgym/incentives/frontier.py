@@ -16,8 +16,8 @@ from semgym.evaluation.optima.envelope import Vertex, checked_budget
 from semgym.evaluation.optima.optimum import exact_frontier
 from semgym.evaluation.optima.programme import refusal
 from semgym.incentives.laboratory import misreport
+from semgym.incentives.lies import evenly_spaced
 from semgym.incentives.measurement import Incentives
-from semgym.incentives.plan import evenly_spaced
 from semgym.market.families.arrays import Instance
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
@@ -186,6 +186,6 @@ def _lying(
 ) -> dict[str, Incentives]:
     """Each policy's incentives to lie, in a few of the periods that have arrivals."""
     busy_periods = np.flatnonzero(market.arrivals_per_period)
-    periods = np.unique(evenly_spaced(busy_periods, _LYING_PERIODS)).tolist()
+    periods = evenly_spaced(busy_periods.tolist(), _LYING_PERIODS)
     study = misreport(market, policies, [1], draws, seed, periods=periods, lottery_draws=_LOTTERY_DRAWS, **options)
     return {name: by_size[1] for name, by_size in study.policies.items()}

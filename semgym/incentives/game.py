@@ -19,6 +19,7 @@ def misreport_game(
     n: int = 1,
     reward: Reward = "rank",
     seats: bool = False,
+    allow_pickle: bool = False,
 ) -> "MisreportGame | SeatedGame":
     """Make a PettingZoo ``ParallelEnv`` in which every arrival may misreport her ranking.
 
@@ -31,6 +32,7 @@ def misreport_game(
         reward: The agents' true utilities: ``"rank"``, ``"placement"`` or a K × X table.
         seats: Whether the env's agents are a fixed set of seats, which each period's arrivals fill. SuperSuit's vector
             envs need seats if the market has several periods, or a Poisson number of arrivals.
+        allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
 
     Returns:
         The env, in which a step is one period. Without seats, an agent exists only for the step in which she arrives.
@@ -44,5 +46,5 @@ def misreport_game(
             "In a checkout run `pip install '.[games]'`; elsewhere, `pip install pettingzoo`."
         ) from None
 
-    game = MisreportGame(market, mechanism, n, reward)
+    game = MisreportGame(market, mechanism, n, reward, allow_pickle)
     return SeatedGame(game) if seats else game

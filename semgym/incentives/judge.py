@@ -74,7 +74,7 @@ def judge(
         gains=gains,
         fails_sp1=differs & (largest_gain >= epsilon),
         fails_literal_sp1=differs & helps,
-        dominates=helps & (sure_gains.min(1) >= -ROUNDOFF),
+        dominates=helps & (gains.min(1) >= -ROUNDOFF),  # a loss that noise might explain is still no proof of none
         best_lie=lie,
         best_contour=contour,
         best_gain=float(estimates[lie, MEASURING, contour]) if seems_to_gain else 0.0,

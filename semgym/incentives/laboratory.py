@@ -3,6 +3,7 @@
 ``plan`` chooses the lies to try, ``measurement`` finds and measures the worst, and ``nash`` finds where lying settles.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -12,19 +13,18 @@ from semgym._internal.parallel import Workers
 from semgym._internal.printing import Printable
 from semgym._internal.seeds import episode_seeds
 from semgym.errors import InputError, whole
-from semgym.evaluation.comparison import named
+from semgym.evaluation.comparison import adapt_entries, named
 from semgym.evaluation.convergence import checked_sizes
 from semgym.incentives.counterfactual import Counterfactual
-from semgym.incentives.measurement import Incentives, measure
+from semgym.incentives.measurement import Incentives, measure, of_training_seeds
 from semgym.incentives.nash import Game, LyingEquilibrium, solve_game
-from semgym.incentives.plan import plan_search
+from semgym.incentives.plan import default_draws, plan_search
 from semgym.incentives.trials import Trial
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility
 from semgym.policy.protocol import Policies
 from semgym.policy.setting import Setting, settings_document
-from semgym.policy.spec import adapt
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,7 +54,7 @@ def misreport(
     market: MarketLike,
     policies: Policies = ("sem", "boston"),
     sizes: Iterable[int] = (1, 10, 100),
-    draws: int = 300,
+    draws: int | None = None,
     seed: int = 0,
     *,
     epsilon: float = 0.01,
@@ -73,10 +73,10 @@ def misreport(
     Args:
         market: The base market, whose arrivals and supply are multiplied by each size.
         policies: A list of policies, or a mapping from names to policies. A policy is anything that ``evaluate``
-            accepts.
+            accepts. In a mapping, a list of agents is treated as one method trained with several seeds.
         sizes: The market sizes to try. Size n has n times the arrivals and the supply.
         draws: The number of episodes on which to search for lies. The same number of fresh episodes measure the lies
-            that were found.
+            that were found. The default is 300, or 30 for a market in which the search is slow.
         seed: Seeds the episodes and the policies.
         epsilon: The tolerance of the test for strategy-proofness (SP1), which ``Incentives`` describes. With
             ``equilibrium``, it is also the gain that a lie must exceed to be adopted.
@@ -100,7 +100,8 @@ def misreport(
         For each policy and size, the measures of the incentive to lie, with examples of profitable lies.
     """
     market = load_market(market)
-    check_limit("episodes", whole(draws, "draws", 2))
+    if draws is not None:
+        check_limit("episodes", whole(draws, "draws", 2))
     if not (0 < epsilon <= 1 and 0 <= coalition <= 1):
         raise InputError(f"epsilon must be in (0, 1] and coalition in [0, 1], not {epsilon} and {coalition}.")
     if not 0 <= strategic_share <= 1:
@@ -113,26 +114,35 @@ def misreport(
         )
 
     replicas = {n: market.replica(n) for n in checked_sizes(sizes)}
-    specs = {name: adapt(policy, market, None, reward, allow_pickle) for name, policy in named(policies).items()}
-    seeds = episode_seeds(whole(seed, "seed", 0), 2 * draws)
+    specs = adapt_entries(named(policies), market, None, reward, allow_pickle)
+    seed = whole(seed, "seed", 0)
     if lottery_draws:
         lottery_draws = whole(lottery_draws, "lottery_draws", 2)
     workers = workers or Workers()
 
-    results: dict[str, dict[int, Incentives]] = {name: {} for name in specs}
-    games = {}
-    for name, spec in specs.items():
-        for n, replica in replicas.items():
-            what_if = Counterfactual(spec, replica, lottery_draws)
-            candidates, partial = plan_search(what_if, type_numbers, periods)
-            trial = Trial(spec, replica, candidates, seeds, epsilon, coalition, what_if.lottery_draws)
-            results[name][n] = measure(trial, workers, f"{name} at n = {n}", partial, what_if.estimated)
-            games[name, n] = Game(trial._replace(seeds=seeds[:0]), draws, seed, strategic_share)
+    # Plan each search, for each training seed of each policy at each size.
+    runs = [(name, spec, n) for name, group in specs.items() for spec in group for n in replicas]
+    counterfactuals = [Counterfactual(spec, replicas[n], lottery_draws) for _, spec, n in runs]
+    plans = [plan_search(what_if, type_numbers, periods) for what_if in counterfactuals]
+    draws = draws or min(default_draws(market, candidates) for candidates, _ in plans)
+    seeds = episode_seeds(seed, 2 * draws)
+
+    measured = []
+    for (name, _, n), what_if, (candidates, partial) in zip(runs, counterfactuals, plans):
+        trial = Trial.of(what_if, candidates, seeds, epsilon, coalition)
+        measured.append(measure(trial, what_if, workers, f"{name} at n = {n}", partial))
 
     if equilibrium:
-        solved = workers.map(solve_game, list(games.values()), "equilibria")
-        for (name, n), arrays in zip(games, solved):
-            results[name][n] = replace(results[name][n], equilibrium=LyingEquilibrium.from_arrays(arrays))
+        games = [
+            Game.of(each, type_numbers, periods, epsilon, draws, seed, strategic_share) for each in counterfactuals
+        ]
+        solved = map(LyingEquilibrium.from_arrays, workers.map(solve_game, games, "equilibria"))
+        measured = [replace(incentives, equilibrium=found) for incentives, found in zip(measured, solved)]
 
-    settings = {name: spec.setting for name, spec in specs.items()}
+    by_seed = defaultdict(list)
+    for (name, _, n), incentives in zip(runs, measured):
+        by_seed[name, n].append(incentives)
+    results = {name: {n: of_training_seeds(by_seed[name, n]) for n in replicas} for name in specs}
+
+    settings = {name: group[0].setting for name, group in specs.items()}
     return MisreportStudy(market, seed, draws, epsilon, coalition, results, settings)

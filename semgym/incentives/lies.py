@@ -1,12 +1,70 @@
-"""The rankings that an agent might report."""
+"""What an agent might report: a ranking and, in a market with stays, how long she will stay."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from itertools import product
+from typing import NamedTuple, TypeVar
 
-from semgym.market.rankings import OUTSIDE, Ranking, canonical
+import numpy as np
+
+from semgym.market.market import Market
+from semgym.market.rankings import OUTSIDE, Ranking, canonical, format_ranking
+from semgym.market.stays import Stay
 
 FEW_OBJECTS = 4  # up to this many, every ranking is tried: four objects have 299, and five have 2,163
+MOST_STAYS = 4  # that a liar may claim
+T = TypeVar("T")
+
+
+class Report(NamedTuple):
+    """What an agent tells the policy."""
+
+    ranking: Ranking
+    stay: Stay | None = None  # in a market with stays
+
+    def describe(self, market: Market, truth: "Report") -> str:
+        """The ranking as text, with the stay if that is false."""
+        ranking = format_ranking(self.ranking, market.objects)
+        return f"{ranking}, staying {self.stay.describe()}" if self.stay and self.stay != truth.stay else ranking
+
+
+def truth_of(market: Market, k: int) -> Report:
+    """What an honest agent of type k reports."""
+    return Report(market.rankings[k], market.stays and market.stays[k])  # type: ignore[arg-type]
+
+
+def truths(market: Market) -> list[Report]:
+    return [truth_of(market, k) for k in range(len(market.types))]
+
+
+def with_reports(market: Market, reports: Sequence[Report]) -> Market:
+    """The market with a new type for each report. Those types are never expected."""
+    return market.with_types([each.ranking for each in reports], [each.stay for each in reports if each.stay])
+
+
+def admit(market: Market, reports: Iterable[Report]) -> tuple[Market, np.ndarray]:
+    """The market with a type for each report that none of its types makes, and each report's type number."""
+    reports = list(reports)
+    type_of: dict[Report, int] = {}
+    for k, truth in enumerate(truths(market)):
+        type_of.setdefault(truth, k)
+
+    unseen = [report for report in dict.fromkeys(reports) if report not in type_of]
+    type_of |= {report: k for k, report in enumerate(unseen, len(market.types))}
+    return with_reports(market, unseen), np.array([type_of[report] for report in reports], np.int64)
+
+
+def possible_stays(market: Market) -> list[Stay]:
+    """The stays that a liar might claim, shortest first: a single period, and each type's own."""
+    if not market.stays:
+        return []
+    return sorted({Stay.fixed(1), *market.stays}, key=lambda stay: (stay.mean, stay))
+
+
+def evenly_spaced(values: Sequence[T], most: int) -> list[T]:
+    """At most so many of the values, from the first to the last."""
+    positions = np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(int)
+    return [values[i] for i in positions]
 
 
 def ranking_from_levels(levels: tuple[int, ...] | list[int], outside: int) -> Ranking:

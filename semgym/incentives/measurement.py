@@ -4,15 +4,16 @@ The best of many noisy lies looks better than it is. So one set of draws searche
 lie, and a fresh set measures what the search chose.
 """
 
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from semgym._internal.parallel import Workers
 from semgym.evaluation.evaluate import warn_of_repairs
-from semgym.evaluation.intervals import Interval, mean_interval, share_interval
+from semgym.evaluation.intervals import Interval, across_seeds, ratio_interval, share_interval
+from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.judge import ROUNDOFF, best_of
 from semgym.incentives.nash import LyingEquilibrium
 from semgym.incentives.trials import BEST_CASES, Candidate, Findings, Trial, run_trial
@@ -34,6 +35,10 @@ class Incentives:
     *dominates* another if it gives every upper contour set at least as high a probability. SP1 is the paper's
     "strategy-proofness with probability one". The *SP1 event* is that the truthful lottery dominates the lie's lottery,
     or that the two lotteries are within epsilon of each other.
+
+    If the policy returns random outcomes, its lotteries are estimates, and a sample may not show whether an event
+    happened in a situation. The interval of each event's probability then covers both answers for those situations, so
+    it can be much wider than the interval of ``max_gain``.
     """
 
     sp1_probability: Interval  # the probability of the SP1 event, with dominance also judged to within epsilon
@@ -52,6 +57,9 @@ class Incentives:
     draws: dict[str, np.ndarray] = field(repr=False)
     # the outcome when every arrival may lie, if ``misreport`` was called with ``equilibrium=True``
     equilibrium: LyingEquilibrium | None = None
+    # for an entry of several training seeds, each model's own result; the examples and the equilibrium above are those
+    # of the model with the largest ``max_gain``
+    training_seeds: tuple["Incentives", ...] = field(default=(), repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the dictionary that ``MisreportStudy.to_dict`` holds for this policy and size."""
@@ -64,13 +72,15 @@ class Incentives:
         }
         if self.equilibrium:
             document["equilibrium"] = self.equilibrium.to_dict()
+        if self.training_seeds:
+            document["training_seeds"] = [run.to_dict() for run in self.training_seeds]
         return document
 
 
-def measure(trial: Trial, workers: Workers, label: str, partial: str, is_estimated: bool) -> Incentives:
+def measure(trial: Trial, what_if: Counterfactual, workers: Workers, label: str, partial: str) -> Incentives:
     """Search on the first half of the trial's seeds, and measure on the second.
 
-    ``partial`` says what the trial's candidates leave out, and ``is_estimated`` whether its lotteries are estimates.
+    ``partial`` says what the trial's candidates leave out.
     """
     draws = len(trial.seeds) // 2
     searched, repaired = _run(trial._replace(seeds=trial.seeds[:draws]), workers, f"{label}: searching")
@@ -100,16 +110,18 @@ def measure(trial: Trial, workers: Workers, label: str, partial: str, is_estimat
     informed_gain = fresh["informed_gain"].informed_gains
     dominated = fresh["dominance_rate"].dominated
 
+    sp1, literal_sp1, dominance = _event_rates(fresh, trial, what_if.is_sampled)
+    step = 0.0 if what_if.cannot_gain else 1.0  # a sample in which no lie gained doesn't show that none can
     return Incentives(
-        sp1_probability=_success_rate(fresh["sp1_probability"].sp1_failures.item(), draws),
-        sp1_literal=_success_rate(fresh["sp1_literal"].literal_sp1_failures.item(), draws),
-        max_gain=_at_least_zero(mean_interval(gain)),
-        informed_gain=_at_least_zero(mean_interval(informed_gain)),
-        dominance_rate=share_interval(dominated > 0),
+        sp1_probability=sp1,
+        sp1_literal=literal_sp1,
+        max_gain=_at_least_zero(ratio_interval(gain, np.ones(draws), step)),
+        informed_gain=_at_least_zero(ratio_interval(informed_gain, np.ones(draws), step)),
+        dominance_rate=dominance,
         witness=witness,
         informed_witnesses=_informed_witnesses(trial.market, candidates, searched),
         partial=partial,
-        lottery_draws=trial.lottery_draws if is_estimated else None,
+        lottery_draws=trial.lottery_draws if what_if.estimated else None,
         draws={"gain": gain, "informed_gain": informed_gain, "dominated": dominated},
     )
 
@@ -149,8 +161,39 @@ def _gain_and_witness(
     return gain, Witness.of(market, k, period, lie, contour, chances.mean(0), every_set=every_set)
 
 
-def _success_rate(failures: int, draws: int) -> Interval:
-    return share_interval(np.arange(draws) >= failures)
+def _event_rates(fresh: dict[str, Findings], trial: Trial, is_sampled: bool) -> tuple[Interval, Interval, Interval]:
+    """The probabilities of the SP1 event, of its literal reading, and that some lie dominates the truth."""
+    sp1_sure, sp1_seeming = (share_interval(~fails) for fails in fresh["sp1_probability"].events[:, :, 0].T)
+    literal_sure, literal_seeming = (share_interval(~fails) for fails in fresh["sp1_literal"].events[:, :, 1].T)
+    dominance = share_interval(fresh["dominance_rate"].dominated > 0)
+    if not is_sampled:
+        return sp1_sure, literal_sure, dominance
+
+    # By Markov's inequality, a lie gains epsilon with a chance of at most its mean positive gain over epsilon. Noise
+    # only adds to that mean. The other two events have no tolerance, so no sample can rule them out.
+    truthful, lying = fresh["sp1_probability"].first_lie_chances.transpose(1, 0, 2)
+    positive_gain = (lying - truthful).max(1, initial=0)
+    most_gain = ratio_interval(positive_gain, np.ones(len(positive_gain)), 1 / trial.lottery_draws).high
+    least_sp1 = float(np.clip(1 - most_gain / trial.epsilon, 0, sp1_seeming.low))
+
+    surely_dominated = share_interval(fresh["dominance_rate"].events[:, 0, 2])
+    return (
+        Interval(sp1_seeming.mean, least_sp1, sp1_sure.high),
+        Interval(literal_seeming.mean, 0.0, literal_sure.high),
+        Interval(dominance.mean, surely_dominated.low, 1.0),
+    )
+
+
+def of_training_seeds(runs: Sequence[Incentives]) -> Incentives:
+    """The mean over one method's trained models. The examples of lies are those of the model with the largest gain."""
+    if len(runs) == 1:
+        return runs[0]
+    measures: dict[str, Any] = {
+        name: across_seeds([getattr(run, name) for run in runs]).within(0, 1) for name in MEASURES
+    }
+    worst = max(runs, key=lambda run: run.max_gain.mean)
+    draws = {name: np.mean([run.draws[name] for run in runs], 0) for name in worst.draws}
+    return replace(worst, **measures, draws=draws, training_seeds=tuple(runs))
 
 
 def _at_least_zero(gain: Interval) -> Interval:

@@ -7,7 +7,7 @@ averaged against the noise. That repeats until a search finds nothing.
 """
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
 from typing import Any, NamedTuple
@@ -19,6 +19,8 @@ from semgym._internal.seeds import episode_seeds
 from semgym.evaluation.intervals import Interval, mean_interval, ratio_interval
 from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.judge import ROUNDOFF
+from semgym.incentives.lies import Report, truth_of
+from semgym.incentives.plan import plan_search
 from semgym.incentives.profiles import Mix, PeriodAndType, Profiles
 from semgym.incentives.reporter import true_utility
 from semgym.incentives.trials import Trial
@@ -41,7 +43,7 @@ class Lie(NamedTuple):
     type: str  # the name of their true type
     period: int  # in which they arrive
     truth: str  # their true ranking
-    report: str  # the ranking that they report
+    report: str  # the ranking that they report, and their stay if that is false
     share: float  # of their type's arrivals in that period
 
 
@@ -108,6 +110,16 @@ class Game(NamedTuple):
     seed: int  # of those episodes
     strategic_share: float  # who may lie in the game that measures the honest agents' loss; 0 or 1 leaves it out
 
+    @classmethod
+    def of(
+        cls, alone: Counterfactual, types: Sequence[int], periods: Sequence[int], epsilon: float, draws: int, seed: int,
+        strategic_share: float,
+    ) -> "Game":  # fmt: skip
+        """The game against the policy of ``alone``, which may have room for one new report but not for many."""
+        what_if = Counterfactual(alone.spec, alone.market, alone.lottery_draws, alone.traits, many_liars=True)
+        candidates, _ = plan_search(what_if, types, periods)
+        return cls(Trial.of(what_if, candidates, np.zeros(0), epsilon, 0.0), draws, seed, strategic_share)
+
 
 def solve_game(game: Game) -> Arrays:
     """``find_equilibrium`` as a task for ``Workers``, which must return arrays."""
@@ -160,7 +172,7 @@ class _Solution(NamedTuple):
 class _Reply(NamedTuple):
     """One group's best reply to a mix."""
 
-    report: Ranking  # the report to admit: the best, or a plainer one that is nearly as good
+    report: Report  # the report to admit: the best, or a plainer one that is nearly as good
     gain: Interval  # of the best report over the group's own mix, on fresh draws
 
 
@@ -170,8 +182,10 @@ class _Solver:
     def __init__(self, game: Game) -> None:
         trial = game.trial
         self.market = trial.market
-        self.profiles = Profiles(Counterfactual(trial.spec, trial.market, trial.lottery_draws))
+        what_if = Counterfactual(trial.spec, trial.market, trial.lottery_draws, trial.traits, many_liars=True)
+        self.profiles = Profiles(what_if)
         self.utility = true_utility(self.market, trial.spec.reward)
+        self._largest_gain = 0.0 if what_if.cannot_gain else float(np.ptp(self.utility))
         self._epsilon = trial.epsilon
         self._lies = {(candidate.period, candidate.type): candidate.lies for candidate in trial.candidates}
         self._batch_seeds: Iterator[int] = count(game.seed * 1_000_003 + 1)
@@ -207,10 +221,11 @@ class _Solver:
         mass = market.mass
         told = []
         for (t, k), chances in mix.items():
-            truth = format_ranking(market.rankings[k], market.objects)
+            truth = truth_of(market, k)
+            true_ranking = format_ranking(truth.ranking, market.objects)
             for report, chance in chances.items():
-                if chance and report != market.rankings[k]:
-                    lie = Lie(market.types[k], t, truth, format_ranking(report, market.objects), chance)
+                if chance and report != truth:
+                    lie = Lie(market.types[k], t, true_ranking, report.describe(market, truth), chance)
                     told.append((float(mass[t, k] * chance), lie))
         return sorted(told, reverse=True)
 
@@ -220,7 +235,7 @@ class _Solver:
             return Interval(0.0, 0.0, 0.0)
 
         mass = self.market.mass
-        truths = {(t, k): [self.market.rankings[k]] for t, k in np.argwhere(mass > 0).tolist()}
+        truths = {(t, k): [truth_of(self.market, k)] for t, k in np.argwhere(mass > 0).tolist()}
         seeds = self.fresh_seeds(3 * self._draws)
         before = self._payoffs({}, share, truths, seeds)
         after = self._payoffs(mix, share, truths, seeds)
@@ -232,16 +247,16 @@ class _Solver:
         """The seeds of so many episodes that haven't been played yet."""
         return episode_seeds(next(self._batch_seeds), max(draws, 2))
 
-    def _truth(self, group: PeriodAndType) -> Ranking:
+    def _truth(self, group: PeriodAndType) -> Report:
         _, k = group
-        return self.market.rankings[k]
+        return truth_of(self.market, k)
 
     def _payoffs(
-        self, mix: Mix, share: float, reports: dict[PeriodAndType, list[Ranking]], seeds: np.ndarray
+        self, mix: Mix, share: float, reports: dict[PeriodAndType, list[Report]], seeds: np.ndarray
     ) -> dict[PeriodAndType, np.ndarray]:
         """For each group, (draws, its reports): the true reward that one more arrival expects from each report."""
         # A report's lottery doesn't depend on who makes it, so each period's distinct reports are numbered.
-        numbers: dict[int, dict[Ranking, int]] = {}
+        numbers: dict[int, dict[Report, int]] = {}
         for (t, _), listed in reports.items():
             in_period = numbers.setdefault(t, {})
             for report in listed:
@@ -254,7 +269,7 @@ class _Solver:
         }
 
     def _gains(
-        self, mix: Mix, share: float, tried: dict[PeriodAndType, list[Ranking]], draws: int
+        self, mix: Mix, share: float, tried: dict[PeriodAndType, list[Report]], draws: int
     ) -> dict[PeriodAndType, np.ndarray]:
         """For each group, (draws, the reports tried): what each report gains over the group's own mix."""
         own_mix = {group: mix.get(group) or {self._truth(group): 1.0} for group in tried}
@@ -276,12 +291,15 @@ class _Solver:
         # Measure the first of each group's best reports on fresh draws.
         best = {group: [tried[group][np.argmax(gains > gains.max() - ROUNDOFF)]] for group, gains in searched.items()}
         replies = {}
-        for group, gains in self._gains(mix, share, best, 2 * self._draws).items():
+        measured = self._gains(mix, share, best, 2 * self._draws)
+        for group, gains in measured.items():
             report = _plainest(tried[group], searched[group], mix.get(group, {}))
             replies[group] = _Reply(report, mean_interval(gains[:, 0].round(12)))
 
-        most_tempted = max(searched, key=lambda group: searched[group].max())
-        return replies, Interval(*np.maximum(replies[most_tempted].gain, 0.0).tolist())
+        # A sample in which no lie gained doesn't show that none can, so the reported interval allows for a rare gain.
+        gains = measured[max(searched, key=lambda group: searched[group].max())][:, 0].round(12)
+        gain = ratio_interval(gains, np.ones(len(gains)), self._largest_gain)
+        return replies, Interval(*np.maximum(gain, 0.0).tolist())
 
     def _follow_payoffs(self, mix: Mix, share: float) -> Mix:
         """Move each group's chances towards its better reports, by projected gradient steps."""
@@ -305,7 +323,7 @@ class _Solver:
         return averaged
 
 
-def _plainest(reports: list[Ranking], gains: np.ndarray, admitted: dict[Ranking, float]) -> Ranking:
+def _plainest(reports: list[Report], gains: np.ndarray, admitted: dict[Report, float]) -> Report:
     """The best report, or a new one that is nearly as good and has fewer ties.
 
     A false tie often does what a mix of the truth and a plain lie does, and admitting it would overstate who must lie.
@@ -313,7 +331,7 @@ def _plainest(reports: list[Ranking], gains: np.ndarray, admitted: dict[Ranking,
     best = int(gains.argmax())
     nearly_best = np.flatnonzero(gains >= _NEARLY_BEST * gains[best]).tolist()
     choices = [*(r for r in nearly_best if reports[r] not in admitted), best]
-    return reports[min(choices, key=lambda r: (_ties(reports[r]), -round(gains.item(r), 9)))]
+    return reports[min(choices, key=lambda r: (_ties(reports[r].ranking), -round(gains.item(r), 9)))]
 
 
 def _ties(ranking: Ranking) -> int:

@@ -11,10 +11,11 @@ from pettingzoo import ParallelEnv
 
 from semgym.errors import InputError, TooLargeError
 from semgym.incentives.counterfactual import Counterfactual
+from semgym.incentives.lies import admit, truth_of
 from semgym.incentives.reported import ReportedEpisode
 from semgym.incentives.reporter import Reporter
 from semgym.market.files import MarketLike, load_market
-from semgym.market.rankings import format_ranking
+from semgym.market.rankings import Ranking, format_ranking
 from semgym.market.rewards import Reward
 from semgym.policy.protocol import PolicyLike
 from semgym.policy.spec import adapt
@@ -37,9 +38,12 @@ class MisreportGame(ParallelEnv):
     metadata = {"name": "semgym_misreport_v0", "render_modes": []}
     render_mode = None
 
-    def __init__(self, market: MarketLike, mechanism: PolicyLike, n: int, reward: Reward) -> None:
+    def __init__(
+        self, market: MarketLike, mechanism: PolicyLike, n: int, reward: Reward, allow_pickle: bool = False
+    ) -> None:
         self.market = market = load_market(market, n)
-        self._what_if = Counterfactual(adapt(mechanism, market, reward=reward), market)
+        spec = adapt(mechanism, market, reward=reward, allow_pickle=allow_pickle)
+        self._what_if = Counterfactual(spec, market, many_liars=True)
         self._reporter = Reporter(market, reward)
         self._what_if.require_any_report()
 
@@ -105,15 +109,15 @@ class MisreportGame(ParallelEnv):
         if missing := [agent for agent in self.agents if agent not in actions]:
             raise InputError(f"every arrival must report, and {missing[0]!r} has no action.")
 
-        reports = [self._reporter.report_of(actions[agent]) for agent in self.agents]
-        lotteries = self._place(reports)
+        rankings = [self._reporter.report_of(actions[agent]) for agent in self.agents]
+        lotteries = self._place(rankings)
         leaving = self._types
         seen = self._seen
         rewards = {}
         infos = {}
-        for (agent, k), report, lottery in zip(leaving.items(), reports, lotteries):
+        for (agent, k), ranking, lottery in zip(leaving.items(), rankings, lotteries):
             rewards[agent] = float(lottery @ self._reporter.utility[k])
-            infos[agent] = {"type": k, "report": format_ranking(report, self.market.objects), "lottery": lottery}
+            infos[agent] = {"type": k, "report": format_ranking(ranking, self.market.objects), "lottery": lottery}
 
         self._call_arrivals()
         rewards |= dict.fromkeys(self.agents, 0.0)
@@ -121,12 +125,13 @@ class MisreportGame(ParallelEnv):
         terminated = {agent: agent in leaving for agent in rewards}
         return seen | self._seen, rewards, terminated, dict.fromkeys(rewards, False), infos
 
-    def _place(self, reports: list[Any]) -> np.ndarray:
+    def _place(self, rankings: list[Ranking]) -> np.ndarray:
         """Each arrival's (X+1,) lottery."""
         episode = self._episode
         types = np.array(list(self._types.values()))
-        wider, said = self._known.admit(reports)
-        said = np.where([report == self.market.rankings[k] for report, k in zip(reports, types)], types, said)
+        reports = [truth_of(self.market, k)._replace(ranking=ranking) for ranking, k in zip(rankings, types)]
+        wider, said = admit(self._known, reports)
+        said = np.where([report == truth_of(self.market, k) for report, k in zip(reports, types)], types, said)
         told = np.zeros((len(self.market.types), len(wider.types)), np.int64)
         np.add.at(told, (types, said), 1)
 

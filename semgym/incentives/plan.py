@@ -1,18 +1,20 @@
 """Chooses the types, periods and lies that a search tries, and says what it leaves out."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
 from semgym.errors import InputError
 from semgym.incentives.counterfactual import Counterfactual
+from semgym.incentives.lies import MOST_STAYS, Report, evenly_spaced, possible_stays, truth_of
 from semgym.incentives.trials import Candidate
-from semgym.market.rankings import Ranking
+from semgym.market.market import Market
 
-_BUDGET = 7_000_000  # lotteries × (edges + _LOTTERY_OVERHEAD) for one draw, past which the search narrows unasked
+_BUDGET = 7_000_000  # lotteries × ``lottery_cost`` for one draw, past which the search narrows unasked
 _LOTTERY_OVERHEAD = 2000  # the fixed cost of asking for a lottery, in edges
 _NARROWED_PERIODS = 4
+_DRAWS, _DRAWS_IF_COSTLY = 300, 30
 _MOST_TYPES = 50
 _MOST_LIES = 300  # for each type
 _INCOMPLETE_SEARCHES = {
@@ -29,60 +31,77 @@ def plan_search(what_if: Counterfactual, types: Sequence[int], periods: Sequence
     candidates = [Candidate(k, int(t), lies[k]) for t in tried_periods for k in sorted(lies) if can_arrive[t, k]]
     if not candidates:
         raise InputError("none of the chosen types can arrive in the chosen periods. Choose others.")
-    return candidates, _left_out(what_if, lies, tried_periods)
+    return candidates, left_out(what_if, lies, tried_periods.tolist())
 
 
-def evenly_spaced(values: np.ndarray, count: int) -> np.ndarray:
-    """``count`` of the values, from the first to the last."""
-    return values[np.linspace(0, len(values) - 1, count).round().astype(int)]
+def default_draws(market: Market, candidates: Sequence[Candidate]) -> int:
+    """300, or fewer where so many would take hours."""
+    lotteries = len({(each.period, lie) for each in candidates for lie in each.lies})
+    is_costly = lotteries * lottery_cost(market) > _BUDGET / 2
+    return _DRAWS_IF_COSTLY if is_costly else _DRAWS
+
+
+def lottery_cost(market: Market) -> float:
+    """The work of asking for one lottery, in edges. With stays, a planner prices each object in each later stage."""
+    cost = len(market.graph.edge_type) + _LOTTERY_OVERHEAD
+    return cost * (1 + len(market.objects) / 4) if market.dynamics.has_stays else cost
 
 
 def _affordable_search(
     what_if: Counterfactual, types: Sequence[int], periods: Sequence[int]
-) -> tuple[dict[int, tuple[Ranking, ...]], np.ndarray]:
+) -> tuple[dict[int, tuple[Report, ...]], np.ndarray]:
     """The lies of each type to try, and the periods.
 
     Over budget, the search narrows to a few periods and then to the commonest types, unless the caller chose them.
     """
     market = what_if.market
-    affordable_lotteries = _BUDGET / (len(market.graph.edge_type) + _LOTTERY_OVERHEAD)
+    affordable_lotteries = _BUDGET / lottery_cost(market)
     type_mass = market.mass.sum(0)
     commonest_first = [k for k in np.argsort(-type_mass, kind="stable").tolist() if type_mass[k] > 0]
     tried_periods = np.unique(periods) if periods else np.flatnonzero(market.mass.any(1))
 
-    lies: dict[int, tuple[Ranking, ...]] = {}
-    reports: set[Ranking] = set()  # types that make the same report share its lotteries
+    lies: dict[int, tuple[Report, ...]] = {}
+    reports: set[Report] = set()  # types that make the same report share its lotteries
     for k in types or commonest_first:
-        own_lies = tuple(what_if.lies(k)) or (market.rankings[k],)
+        own_lies = tuple(what_if.lies(k)) or (truth_of(market, k),)
         reports.update(own_lies)
 
         is_over_budget = len(reports) * len(tried_periods) > affordable_lotteries
         if is_over_budget and not periods and len(tried_periods) > _NARROWED_PERIODS:
-            tried_periods = evenly_spaced(tried_periods, _NARROWED_PERIODS)
+            tried_periods = np.array(evenly_spaced(tried_periods.tolist(), _NARROWED_PERIODS))
             is_over_budget = len(reports) * len(tried_periods) > affordable_lotteries
         # Only in a search of nearby lies does each further type bring further reports.
         if is_over_budget and lies and not types and what_if.search == "nearby":
             break
 
-        stride = math.ceil(len(own_lies) / _MOST_LIES)
-        lies[k] = own_lies[::stride]
+        lies[k] = at_most(own_lies, truth_of(market, k))
         if not types and len(lies) == _MOST_TYPES:
             break
     return lies, tried_periods
 
 
-def _left_out(what_if: Counterfactual, lies: dict[int, tuple[Ranking, ...]], periods: np.ndarray) -> str:
+def at_most(lies: Sequence[Report], truth: Report, most: int = _MOST_LIES) -> tuple[Report, ...]:
+    """All the lies that are about her stay alone, and an even sample of the rest."""
+    about_stay = [lie for lie in lies if lie.ranking == truth.ranking]
+    others = [lie for lie in lies if lie.ranking != truth.ranking]
+    return (*about_stay, *others[:: math.ceil(len(others) / most) or 1])
+
+
+def left_out(what_if: Counterfactual, lies: Mapping[int, Sequence[Report]], periods: Collection[int]) -> str:
+    """What a search of these lies of each type, in these periods, leaves out."""
     notes = []
     if what_if.search in _INCOMPLETE_SEARCHES:
         notes.append(_INCOMPLETE_SEARCHES[what_if.search])
     if any(len(what_if.lies(k)) > len(tried) for k, tried in lies.items()):
-        notes.append(f"at most {_MOST_LIES} lies of each type were tried")
+        notes.append(f"at most {max(_MOST_LIES, *map(len, lies.values()))} lies of each type were tried")
+    if what_if.takes_any_report and len(stays := possible_stays(what_if.market)) > MOST_STAYS:
+        notes.append(f"{MOST_STAYS} of {len(stays)} stays were claimed")
 
     mass = what_if.market.mass
     arriving_types = set(np.flatnonzero(mass.any(0)).tolist())
     busy_periods = set(np.flatnonzero(mass.any(1)).tolist())
     if not arriving_types.issubset(lies):
         notes.append(f"{len(lies)} of {len(arriving_types)} types were tried")
-    if not busy_periods.issubset(periods.tolist()):
+    if not busy_periods.issubset(periods):
         notes.append(f"{len(periods)} of {len(busy_periods)} periods were tried")
     return "; ".join(notes)

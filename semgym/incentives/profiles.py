@@ -9,14 +9,14 @@ import numpy as np
 from semgym._internal.seeds import Purpose, generator
 from semgym.evaluation.audits import classes_to_climb
 from semgym.incentives.counterfactual import Counterfactual
+from semgym.incentives.lies import Report, admit, truth_of
 from semgym.incentives.reported import ReportedEpisode
 from semgym.market.market import Market
-from semgym.market.rankings import Ranking
 from semgym.simulator.situation import Situation
 from semgym.simulator.trace import Trace
 
 PeriodAndType = tuple[int, int]  # names a group: the arrivals of one true type in one period
-Mix = dict[PeriodAndType, dict[Ranking, float]]  # each report's chance; a group that is left out tells the truth
+Mix = dict[PeriodAndType, dict[Report, float]]  # each report's chance; a group that is left out tells the truth
 _MOST_KNOWN = 20_000  # situations whose answers are kept
 
 
@@ -29,7 +29,7 @@ class _Answers(NamedTuple):
     """What one more arrival gets in one situation."""
 
     seed: int  # one for all the reports, so that they share their draws whenever they are asked
-    lotteries: dict[Ranking, np.ndarray]  # (X+1,) for each report that has been asked
+    lotteries: dict[Report, np.ndarray]  # (X+1,) for each report that has been asked
 
 
 class Profiles:
@@ -44,7 +44,7 @@ class Profiles:
         """(T, K, reports), where only ``share`` of each type follows the mix."""
         market = self.market
         lies = [report for reports in mix.values() for report in reports]
-        wider, numbers = self._what_if.market.admit(lies)
+        wider, numbers = admit(self._what_if.market, lies)
         if wider is not self._what_if.market:
             self._what_if = self._what_if.widened(wider)
 
@@ -53,7 +53,7 @@ class Profiles:
         for (t, k), reports in mix.items():
             chances[t, k] *= 1 - share
             for report, chance in reports.items():
-                chances[t, k, k if report == market.rankings[k] else number_of[report]] += share * chance
+                chances[t, k, k if report == truth_of(market, k) else number_of[report]] += share * chance
         return chances / chances.sum(2, keepdims=True)
 
     def _episodes(self, mix: Mix, share: float, seeds: np.ndarray) -> Iterator[tuple[int, list[_Period]]]:
@@ -70,7 +70,7 @@ class Profiles:
             yield seed, periods
 
     def lotteries(
-        self, mix: Mix, share: float, reports: Mapping[int, Sequence[Ranking]], seeds: np.ndarray
+        self, mix: Mix, share: float, reports: Mapping[int, Sequence[Report]], seeds: np.ndarray
     ) -> dict[int, np.ndarray]:
         """For each period in ``reports``, (draws, its reports, X+1): what one more arrival gets by each."""
         found: dict[int, list[list[np.ndarray]]] = {period: [] for period in reports}

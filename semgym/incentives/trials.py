@@ -13,15 +13,16 @@ import numpy as np
 from semgym._internal.parallel import Arrays
 from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.judge import MEASURING, Judgement, contours, judge
+from semgym.incentives.lies import Report, truth_of
 from semgym.market.market import Market
-from semgym.market.rankings import Ranking
 from semgym.policy.spec import PolicySpec
+from semgym.policy.traits import Traits
 from semgym.simulator.situation import Situation
 
 BEST_CASES = 3  # kept for each type, to become witnesses
 
 _Episodes = list[tuple[int, list[Situation]]]  # each draw's seed, and its periods when everybody is truthful
-_LotteryCache = dict[tuple[object, ...], dict[Ranking, np.ndarray]]  # by situation, and then by report
+_LotteryCache = dict[tuple[object, ...], dict[Report, np.ndarray]]  # by situation, and then by report
 
 
 class Candidate(NamedTuple):
@@ -29,7 +30,7 @@ class Candidate(NamedTuple):
 
     type: int  # her true type
     period: int  # in which she arrives
-    lies: tuple[Ranking, ...]  # the reports to try in place of the truth
+    lies: tuple[Report, ...]  # the reports to try in place of the truth
 
     def with_only(self, lie: int) -> "Candidate":
         """The same agent with only her lie number ``lie``."""
@@ -46,6 +47,15 @@ class Trial(NamedTuple):
     epsilon: float  # the tolerance of the SP1 event
     coalition: float  # the share of her type's arrivals in her period who tell the same lie
     lottery_draws: int  # behind each lottery that has to be estimated
+    traits: Traits  # the policy's
+
+    @classmethod
+    def of(
+        cls, what_if: Counterfactual, candidates: list[Candidate], seeds: np.ndarray, epsilon: float, coalition: float
+    ) -> "Trial":
+        return cls(
+            what_if.spec, what_if.market, candidates, seeds, epsilon, coalition, what_if.lottery_draws, what_if.traits
+        )
 
 
 class Case(NamedTuple):
@@ -67,6 +77,9 @@ class Findings(NamedTuple):
     total_gains: np.ndarray  # (R, C) what each lie adds to her chance of each set, summed over the draws
     sp1_failures: np.ndarray  # (R,) the number of draws in which each lie fails SP1, judged to within epsilon
     literal_sp1_failures: np.ndarray  # (R,) the same with exact dominance
+    # (D, 2, 3) whether each draw's estimates surely show, and whether they seem to show, that her first lie fails SP1,
+    # that it does so with exact dominance, and that some lie dominates. The two differ only for sampled lotteries.
+    events: np.ndarray
     informed_gains: np.ndarray  # (D,) the gain of the best lie in each draw
     dominated: np.ndarray  # (D,) 1 if some lie strictly dominates the truth in the draw, or else 0
     first_lie_chances: np.ndarray  # (D, 2, C) her chance of each set, without and with her first lie
@@ -83,6 +96,7 @@ class Findings(NamedTuple):
             total_gains=np.sum(parts("total_gains"), 0),
             sp1_failures=np.sum(parts("sp1_failures"), 0),
             literal_sp1_failures=np.sum(parts("literal_sp1_failures"), 0),
+            events=np.concatenate(parts("events")),
             informed_gains=np.concatenate(parts("informed_gains")),
             dominated=np.concatenate(parts("dominated")),
             first_lie_chances=np.concatenate(parts("first_lie_chances")),
@@ -95,7 +109,7 @@ class Findings(NamedTuple):
 
 def run_trial(trial: Trial) -> Arrays:
     """The arrays that ``Findings.gather`` reads, and under "repaired" the mean repair of the policy's lotteries."""
-    what_if = Counterfactual(trial.spec, trial.market, trial.lottery_draws)
+    what_if = Counterfactual(trial.spec, trial.market, trial.lottery_draws, trial.traits)
     episodes = [(seed, list(what_if.situations(seed))) for seed in trial.seeds.tolist()]
     cache: _LotteryCache = {}
 
@@ -109,10 +123,11 @@ def run_trial(trial: Trial) -> Arrays:
 def _try_lies(
     trial: Trial, candidate: Candidate, what_if: Counterfactual, episodes: _Episodes, cache: _LotteryCache
 ) -> Findings:
-    truth = trial.market.rankings[candidate.type]
-    sets = contours(truth, len(trial.market.objects))
+    truth = truth_of(trial.market, candidate.type)
+    sets = contours(truth.ranking, len(trial.market.objects))
 
     judgements = []
+    events = []
     first_lie_chances = []
     cases = {}
     for seed, situations in episodes:
@@ -129,6 +144,12 @@ def _try_lies(
 
         judgement = judge(sets, truthful, lying, trial.epsilon, what_if.noisy_draws)
         judgements.append(judgement)
+        sure = seeming = judgement
+        if what_if.is_sampled:
+            sure, seeming = (judge(sets, truthful, lying, trial.epsilon, each) for each in (trial.lottery_draws, None))
+        events.append(
+            [(each.fails_sp1[0], each.fails_literal_sp1[0], each.dominates.any()) for each in (sure, seeming)]
+        )
         first_lie_chances.append((sets @ truthful.mean(0), sets @ lying[0].mean(0)))
         cases[key] = _case(now, sets, truthful, lying, judgement)
 
@@ -137,6 +158,7 @@ def _try_lies(
         total_gains=np.asarray(sum(each.gains for each in judgements)),
         sp1_failures=np.sum([each.fails_sp1 for each in judgements], 0),
         literal_sp1_failures=np.sum([each.fails_literal_sp1 for each in judgements], 0),
+        events=np.array(events),
         informed_gains=np.array([each.best_gain for each in judgements]),
         dominated=np.array([each.dominates.any() for each in judgements], float),
         first_lie_chances=np.array(first_lie_chances),

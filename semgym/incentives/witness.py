@@ -8,9 +8,10 @@ import numpy as np
 from semgym.errors import InputError, whole
 from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.judge import MEASURING, ROUNDOFF, contours, judge
+from semgym.incentives.lies import Report, truth_of
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
-from semgym.market.rankings import Ranking, format_ranking
+from semgym.market.rankings import format_ranking
 from semgym.policy.protocol import PolicyLike
 from semgym.policy.spec import adapt
 from semgym.simulator.situation import Occupants, Situation
@@ -48,10 +49,12 @@ class Witness:
     supply: dict[str, int] | None = None  # each object's free units, or None if the probabilities are averages
     # her probability of each upper contour set with the truth and with the lie, or empty if these aren't known
     changes: list[SetChange] = field(default_factory=list)
+    true_stay: str | None = None  # her true stay in words, if she lies about it
+    claimed_stay: str | None = None  # the stay that she reports, if it is false
 
     @classmethod
     def of(
-        cls, market: Market, k: int, period: int, lie: Ranking, contour: int, chances: Sequence[float],
+        cls, market: Market, k: int, period: int, lie: Report, contour: int, chances: Sequence[float],
         others: np.ndarray | None = None, supply: np.ndarray | None = None, every_set: np.ndarray | None = None,
     ) -> "Witness":  # fmt: skip
         """Build a witness for an agent of type number ``k`` who reports ``lie`` in ``period``.
@@ -70,17 +73,21 @@ class Witness:
             with_outside_option = [*sets[:-1], [*sets[-1], "none"]]
             changes = [SetChange(names, *pair) for names, pair in zip(with_outside_option, every_set.T.tolist())]
 
+        stay = truth_of(market, k).stay
+        stays = (stay.describe(), lie.stay.describe()) if stay and lie.stay and stay != lie.stay else (None, None)
         return cls(
             type=market.types[k],
             period=period,
             truth=format_ranking(truth, objects),
-            lie=format_ranking(lie, objects),
+            lie=format_ranking(lie.ranking, objects),
             contour=sets[contour],
             truthful_chance=float(chances[0]),
             lying_chance=float(chances[1]),
             others=None if others is None else {name: int(n) for name, n in zip(market.types, others) if n},
             supply=None if supply is None else {name: int(n) for name, n in zip(objects, supply)},
             changes=changes,
+            true_stay=stays[0],
+            claimed_stay=stays[1],
         )
 
     @property
@@ -88,6 +95,14 @@ class Witness:
         """The change in the upper contour set whose probability the lie lowers most, or None if it lowers none."""
         worst = min(self.changes, key=lambda each: each.lying_chance - each.truthful_chance, default=None)
         return worst if worst and worst.lying_chance < worst.truthful_chance - ROUNDOFF else None
+
+    @property
+    def falsehood(self) -> str:
+        """What she says, in words that tell whether her ranking, her stay or both are false."""
+        if self.claimed_stay is None:
+            return f"reports {self.lie}"
+        stay = f"claims to stay {self.claimed_stay} instead of {self.true_stay}"
+        return stay if self.lie == self.truth else f"reports {self.lie}, and {stay}"
 
     def __str__(self) -> str:
         setting = "On average"
@@ -97,7 +112,7 @@ class Witness:
             setting = f"Beside {others}, with supply {supply}"
 
         sentences = [
-            f"In period {self.period}, type {self.type} ({self.truth}) reports {self.lie}.",
+            f"In period {self.period}, type {self.type} ({self.truth}) {self.falsehood}.",
             f"{setting}, her chance of {_braced(self.contour)} goes from {_from_to(self)}.",
         ]
         if self.loss:
@@ -145,12 +160,12 @@ def best_lie(
     k = market.type_number(type)
     now = _situation(market, others, period, market.supply if supply is None else supply)
 
-    truth = market.rankings[k]
+    truth = truth_of(market, k)
     lies = what_if.lies(k) or [truth]
     truthful = what_if.lottery(now, truth, seed)
     lying = np.array([what_if.lottery(now, lie, seed) for lie in lies])
 
-    sets = contours(truth, len(market.objects))
+    sets = contours(truth.ranking, len(market.objects))
     judgement = judge(sets, truthful, lying, 0, what_if.noisy_draws)
     fails_sp1 = judgement.fails_sp1.any() or judgement.fails_literal_sp1.any()
     if not (judgement.best_gain > 0 and fails_sp1):

@@ -57,6 +57,16 @@ def with_forecast(market: Market, forecast: Market) -> Market:
     )
 
 
+def with_claimed_stays(forecast: Market, market: Market, claimed: int) -> Market:
+    """The forecast, with the market's own stays for the market's last ``claimed`` types."""
+    if not (claimed and market.stays):
+        return forecast
+    believed = with_forecast(market, forecast)
+    stays = list(believed.stays or ())
+    stays[len(market.types) - claimed : len(market.types)] = market.stays[-claimed:]
+    return replace(believed, stays=tuple(stays))
+
+
 def _match_objects(market: Market, forecast: Market) -> list[int]:
     """The market's number for each of the forecast's objects."""
     names = Names(market.objects)

@@ -165,11 +165,11 @@ class Market:
             inflow=None if self.inflow is None else self.inflow * n,
         )
 
-    def with_types(self, rankings: Iterable[Ranking]) -> "Market":
+    def with_types(self, rankings: Iterable[Ranking], stays: Iterable[Stay] | None = None) -> "Market":
         """Return a copy of the market with one new type for each of ``rankings``, added after the existing types.
 
-        A new type has no expected arrivals, and is named after its ranking. In a market with stays, a new type has the
-        same distribution of stay lengths as the most common type.
+        A new type has no expected arrivals, and is named after its ranking. In a market with stays, the new types have
+        the given ``stays``, or by default the same distribution of stay lengths as the most common type.
         """
         added = tuple(rankings)
         if not added:
@@ -184,11 +184,11 @@ class Market:
             names[name] = None
 
         weights = np.hstack([self.weights, np.zeros((self.periods, len(added)))])
-        stays = self.stays
-        if stays:
+        all_stays = self.stays
+        if all_stays:
             commonest = self.mass.sum(0).argmax()
-            stays += (stays[commonest],) * len(added)
-        return replace(self, types=tuple(names), rankings=self.rankings + added, weights=weights, stays=stays)
+            all_stays += (all_stays[commonest],) * len(added) if stays is None else tuple(stays)
+        return replace(self, types=tuple(names), rankings=self.rankings + added, weights=weights, stays=all_stays)
 
     def admit(self, rankings: Iterable[Ranking]) -> tuple["Market", np.ndarray]:
         """Return a market that has a type for each of ``rankings``, and an array of each ranking's type number.

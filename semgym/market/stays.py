@@ -31,6 +31,21 @@ class Stay(NamedTuple):
         """A stay that ends with the same chance in every period."""
         return cls(then_mean=mean)
 
+    @property
+    def mean(self) -> float:
+        """The mean length, which is infinite for a stay that never ends."""
+        listed = sum(length * chance for length, chance in enumerate(self.chances, 1))
+        if self.chances and self.then_mean == math.inf:
+            return listed
+        return listed + max(1 - sum(self.chances), 0.0) * (len(self.chances) + self.then_mean)
+
+    def describe(self) -> str:
+        """The stay in words, such as "3 periods"."""
+        if self.mean == math.inf:
+            return "for good"
+        length = f"{self.mean:.3g} period{'s' * (self.mean != 1)}"
+        return length if isinstance(write_stay(self), int) else f"{length} on average"
+
     def hazards(self, width: int) -> np.ndarray:
         """The chance of leaving after exactly 1, ..., ``width`` periods, for an agent who has stayed that long."""
         has_tail = self.then_mean < math.inf

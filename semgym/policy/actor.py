@@ -10,6 +10,7 @@ from semgym._internal.optional import is_model, is_torch_module
 from semgym._internal.plugins import accepted, missing_arguments
 from semgym.envs.interface import copy_of, rows_of
 from semgym.errors import InputError
+from semgym.policy.base import Policy, reseed
 from semgym.policy.protocol import PolicyObject, Predictor
 from semgym.policy.saved import SavedAgent
 from semgym.policy.sb3.preprocessing import Preprocessing
@@ -31,6 +32,7 @@ class Actor:
 
     def __init__(self, policy: PolicyObject, preprocessing: Sequence[Preprocessing], takes_batches: bool) -> None:
         self._preprocessing = copy.deepcopy(list(preprocessing))  # a stack of frames has a memory
+        self._policy = policy
         self._takes_batches = takes_batches
         self.batched = takes_batches and all(step.batched for step in preprocessing)  # whether it may get many rows
 
@@ -51,6 +53,11 @@ class Actor:
 
         self.restart()
 
+    def reseed(self, seed: int) -> None:
+        """Restart the randomness of a ``Policy`` that is played by its ``predict``. Nothing else takes a seed."""
+        if isinstance(self._policy, Policy):
+            reseed(self._policy, seed)
+
     def restart(self) -> None:
         self._state = None
         self._starts_episode = True
@@ -63,10 +70,11 @@ class Actor:
         return self._ask_for_batch(_batch_of_one(observation), None if mask is None else _batch_of_one(mask))[0]
 
     def act_on_batch(self, observations: Any, masks: np.ndarray | None = None) -> Any:
-        """An action for each row of a batch, which has one row unless the actor is ``batched``."""
+        """An action for each row of a batch. Unless the actor is ``batched``, the policy is asked row by row."""
         if self.batched:
             return self._ask_for_batch(self._preprocessed(observations), masks)
-        return [self.act(copy_of(rows_of(observations, 0)), None if masks is None else masks[0])]
+        rows = range(_size_of(observations))
+        return [self.act(copy_of(rows_of(observations, i)), None if masks is None else masks[i]) for i in rows]
 
     def _preprocessed(self, observation: Any) -> Any:
         for step in self._preprocessing:
@@ -103,7 +111,7 @@ class Actor:
         if self._is_repeatable:
             return self._ask(observations, masks)
 
-        rows = len(next(iter(observations.values())) if isinstance(observations, dict) else observations)
+        rows = _size_of(observations)
         actions = np.array(self._ask(copy_of(observations), masks))
         if actions.shape[:1] != (rows,):
             raise InputError(
@@ -120,6 +128,10 @@ class Actor:
                     "action, with dropout off. To score a policy that draws or remembers, leave out batched=True."
                 )
         return actions
+
+
+def _size_of(batch: Any) -> int:
+    return len(next(iter(batch.values())) if isinstance(batch, dict) else batch)
 
 
 def _batch_of_one(observation: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from semgym._internal.seeds import policy_seed
+from semgym._internal.seeds import Purpose, policy_seed
 from semgym._internal.streams import new_streams
 from semgym.errors import InputError, whole
 from semgym.market.files import MarketLike, load_market
@@ -34,6 +34,21 @@ class Guarantees(NamedTuple):
     places_in_order: bool = False
 
 
+def _bit_generator(seed: int | None) -> np.random.PCG64:
+    return np.random.PCG64(None if seed is None else [seed, Purpose.POLICY])  # apart from what seeds ``streams``
+
+
+class _SeededGenerator:
+    """``Policy.rng``. It has no ``__set__``, so a subclass's own attribute of that name takes its place."""
+
+    def __get__(self, policy: "Policy | None", kind: type) -> np.random.Generator:
+        if policy is None:
+            return self  # type: ignore[return-value]
+        if policy._seeded_rng is None:  # made on first use, since most policies never need it
+            policy._seeded_rng = np.random.Generator(_bit_generator(policy._seed_of_rng))
+        return policy._seeded_rng
+
+
 class Policy(ABC):
     """The base class of mechanisms, which place all of a period's arrivals at once, as in ``Matching-v0``.
 
@@ -45,13 +60,14 @@ class Policy(ABC):
     every type that will arrive, and has their true rates, so a policy that must rely on the forecast should read only
     the objects and the numbering of edges from ``market``.
 
-    Take all randomness from the attribute ``streams``. Evaluation seeds ``streams`` for each episode, with a number
-    that reveals nothing about the episode.
+    Take all randomness from the attribute ``rng``, a NumPy generator. Evaluation seeds ``rng`` for each episode, with a
+    number that reveals nothing about the episode. A subclass that sets an ``rng`` of its own keeps it, but then its
+    results may not repeat, and audits are slower.
 
     Args:
         market: The market to play.
         forecast: The market whose arrivals the policy expects. By default, the policy expects those of ``market``.
-        seed: The seed of ``streams``. With None, the seed comes from the operating system.
+        seed: The seed of ``rng``. With None, the seed comes from the operating system.
         reward: ``"rank"``, ``"placement"`` or a K × X table of utilities. Only a policy that maximises reward uses it.
     """
 
@@ -59,6 +75,9 @@ class Policy(ABC):
     draws_inside: bool | None = None
     guarantees: Guarantees | None = None
     made_with: tuple[tuple[Any, ...], dict[str, Any]]  # the constructor's arguments
+    rng = _SeededGenerator()  # a NumPy generator, which evaluation seeds for each episode
+    _seeded_rng: np.random.Generator | None = None
+    _seed_of_rng: int | None = None
 
     def __init_subclass__(cls, **options: Any) -> None:
         """A subclass may draw or misplace where its parent didn't, so it inherits no promise."""
@@ -81,8 +100,8 @@ class Policy(ABC):
         self.believed = self.market if forecast is None else with_forecast(self.market, load_market(forecast))
 
         # Hashed, so that a policy and an env that are given the same seed share no draws.
-        own_seed = None if seed is None else policy_seed(whole(seed, "seed", 0))
-        self.streams = new_streams(np.random.default_rng(own_seed))
+        self._seed_of_rng = None if seed is None else policy_seed(whole(seed, "seed", 0))
+        self.streams = new_streams(np.random.default_rng(self._seed_of_rng))  # the randomness of compiled kernels
 
         self.slot = 0  # which env of a vector is being served
         self._situations: dict[int, Situation] = {}  # the latest in each slot, from ``ask``
@@ -251,3 +270,10 @@ def ask(policy: Policy, now: Situation, slot: int = 0, question: Callable[..., n
     arrivals = np.array(now.arrivals[0], np.int64)  # copies, which the policy may overwrite
     supply = np.array(now.supply[0], np.int64)
     return (question or policy.lottery)(now.period, arrivals, supply)
+
+
+def reseed(policy: Policy, seed: int) -> None:
+    """Restart a policy's randomness. ``seed`` may be an episode's, which the policy is never shown."""
+    policy._seed_of_rng = policy.streams[0] = policy_seed(seed)
+    if policy._seeded_rng is not None:  # in place, as the policy may have handed its generator on
+        policy._seeded_rng.bit_generator.state = _bit_generator(policy._seed_of_rng).state

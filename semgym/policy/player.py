@@ -12,13 +12,12 @@ from typing import Any
 import numpy as np
 
 from semgym._internal.compiler.jit import direct
-from semgym._internal.seeds import policy_seed
 from semgym._internal.streams import new_streams
 from semgym.envs.driver import ArrivalDriver
-from semgym.envs.interface import ArrivalInterface, Interface, PeriodInterface, checked_action, checked_choices
+from semgym.envs.interface import ArrivalInterface, Interface, PeriodInterface, Rows, checked_action, checked_choices
 from semgym.market.market import Market
 from semgym.policy.actor import Actor
-from semgym.policy.base import Policy, ask
+from semgym.policy.base import Policy, ask, reseed
 from semgym.simulator.lotteries import ration, read_table
 from semgym.simulator.queue import NOBODY, Queue
 from semgym.simulator.recording import RecordingStepper
@@ -28,6 +27,7 @@ from semgym.simulator.stepper import GivenArrivals, Stepper
 from semgym.simulator.trace import Trace
 
 _MOST_CELLS = 4_000_000  # in the lotteries of the draws that are made side by side
+_MOST_EPISODES = 2048  # that are asked about side by side
 _MOST_ANSWERS = 10_000  # that one player keeps
 _ration = direct(ration)
 
@@ -43,6 +43,7 @@ class Player(ABC):
     greedy = False  # whether it is sure to commit no greedy violation
     one_by_one = False  # whether it serves arrivals singly, in a random order that no report changes
     reads_history = True  # whether its answer may depend on who arrived earlier
+    sees_types = True  # whether it can tell apart two types that have one ranking
     draws_inside: bool | None = None  # whether it shows one random outcome rather than the chances
     remembers: bool | None = None  # whether its answer depends on what it was asked earlier in the episode
 
@@ -79,7 +80,22 @@ class Player(ABC):
 
     def answers(self, situations: Sequence[Situation], streams: Sequence[np.ndarray]) -> list[np.ndarray]:
         """The (E,) lottery for each of one episode's ``situations``, asked in order, each with its own streams."""
-        return [self.lotteries(now, each)[0][0] for now, each in zip(situations, streams)]
+        lotteries = []
+        for now, each in zip(situations, streams):
+            self.reseed(each.item(0))
+            lotteries.append(self.lotteries(now, each)[0][0])
+        return lotteries
+
+    def draw_in_each(self, situations: Sequence[Situation], seeds: Sequence[int]) -> np.ndarray:
+        """(B, E) one answer in each of B episodes' situations, of one period. Equal seeds give equal random draws."""
+        lotteries = []
+        for now, seed in zip(situations, seeds):
+            if self.remembers:
+                self.catch_up(now, np.random.default_rng(seed))
+            else:
+                self.begin_episode(seed)
+            lotteries.append(self.lotteries(now, np.full(STREAMS, seed, np.uint64))[0][0])
+        return np.array(lotteries)
 
     def catch_up(self, now: Situation, rng: np.random.Generator) -> None:
         """Start an episode with fresh randomness, and show the policy the periods before ``now``."""
@@ -100,6 +116,7 @@ class Player(ABC):
             stop = min(start + at_once, draws)
             if self.remembers:
                 self.catch_up(now, rng)
+            self.reseed(streams.item(STREAMS * start))  # so that two reports meet the same draws
             lotteries, repairs = self.lotteries(now.repeat(stop - start), streams[STREAMS * start : STREAMS * stop])
             total += lotteries.sum(0)
             repaired += repairs.sum()
@@ -130,7 +147,7 @@ class MechanismPlayer(Player):
         self._policy.begin_episode(self._slot)
 
     def reseed(self, seed: int) -> None:
-        self._policy.streams[0] = policy_seed(seed)
+        reseed(self._policy, seed)
 
     def play(self, seeds: np.ndarray, given: GivenArrivals | None = None) -> Trace:
         """Where agents come alone, some built-in policies place a whole episode in one call to a kernel.
@@ -184,6 +201,7 @@ class InterfacePlayer(Player):
         self.batched = actor.batched
         self.greedy = interface.greedy
         self.reads_history = interface.reads_history
+        self.sees_types = interface.lists_types
         self.one_by_one = isinstance(interface, ArrivalInterface)
         if self.one_by_one or self.batched:
             self.draws_inside = self.one_by_one  # the order within a period is random
@@ -194,6 +212,19 @@ class InterfacePlayer(Player):
 
     def begin_episode(self, seed: int) -> None:
         self._actor.restart()
+        self.reseed(seed)
+
+    def reseed(self, seed: int) -> None:
+        self._actor.reseed(seed)
+
+    def draw_in_each(self, situations: Sequence[Situation], seeds: Sequence[int]) -> np.ndarray:
+        at_once = min(self._draws_at_once(), _MOST_EPISODES)
+        if at_once == 1:
+            return super().draw_in_each(situations, seeds)
+
+        batches = (slice(first, first + at_once) for first in range(0, len(seeds), at_once))
+        streams = np.array(seeds, np.uint64)[:, None].repeat(STREAMS, 1)
+        return np.vstack([self.lotteries(Situation.stack(situations[b]), streams[b].flatten())[0] for b in batches])
 
     def lotteries(self, now: Situation, streams: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         copies = len(now.arrivals)
@@ -230,15 +261,16 @@ class InterfacePlayer(Player):
             if now.is_repeated:
                 driver.step(self._actions_for_draws(state, queue))
             else:
-                driver.step(self._actions(state, queue, slice(0, driver.copies)))
+                driver.step(self._actions(state, queue, slice(None)))
             repaired += queue.outcome["repaired"] & has_arrival
 
         return state.placed / np.maximum(now.arrivals, 1)[:, self.graph.edge_type], repaired
 
-    def _actions(self, state: State, queue: Queue, rows: slice) -> np.ndarray:
+    def _actions(self, state: State, queue: Queue, rows: Rows) -> np.ndarray:
         interface = self._interface
-        actions = self._actor.act_on_batch(interface.observe(state, queue, rows), interface.masks(queue, rows))
-        return checked_choices(actions, rows.stop - rows.start, interface.last_action)
+        masks = interface.masks(queue, rows)
+        actions = self._actor.act_on_batch(interface.observe(state, queue, rows), masks)
+        return checked_choices(actions, len(masks), interface.last_action)
 
     def _actions_for_draws(self, state: State, queue: Queue) -> np.ndarray:
         """The copies are draws of one period, for a policy with no memory. It is asked once about each observation."""
@@ -250,14 +282,6 @@ class InterfacePlayer(Player):
         keys = [row.tobytes() for row in np.column_stack(changing)]
         new = {key: row for row, key in enumerate(keys) if key not in self._answers}
 
-        rows = list(new.values())
-        if self.batched and rows:
-            distinct_state = state._replace(
-                waiting=state.waiting[rows], supply=state.supply[rows], placed=state.placed[rows]
-            )
-            actions = self._actions(distinct_state, queue.of_episodes(rows), slice(0, len(rows))).tolist()
-        else:
-            actions = [self._actions(state, queue, slice(row, row + 1)).item() for row in rows]
-
-        self._answers.update(zip(new, actions))
+        if new:
+            self._answers.update(zip(new, self._actions(state, queue, np.array(list(new.values()))).tolist()))
         return np.array([self._answers[key] for key in keys], np.int64)

@@ -7,21 +7,25 @@ from typing import Any
 from semgym._internal.digest import digest
 from semgym.errors import InputError, ResultWarning
 from semgym.market.files import load_market
+from semgym.market.forecast import with_claimed_stays
 from semgym.market.market import Market
 from semgym.policy.base import Policy
 
 _BY_NAME = "Pass the policy by name or as module:callable, so that it can be made for this market"
 
 
-def refit(policy: Policy, market: Market, warn: bool = False) -> Policy:
-    """The policy for ``market``, which is its own or a replica, perhaps with more types at the end."""
+def refit(policy: Policy, market: Market, warn: bool = False, claimed: int = 0) -> Policy:
+    """The policy for ``market``, which is its own or a replica, perhaps with more types at the end.
+
+    The policy is told the stays of the last ``claimed`` types.
+    """
     own = policy.market
     if own == market:
         return policy
 
     same_types = own.rankings == market.rankings
-    extends = policy.guarantees is not None and own.rankings == market.rankings[: len(own.types)]
-    if not ((same_types or extends) and (len(own.objects), own.periods) == (len(market.objects), market.periods)):
+    extends = own.rankings == market.rankings[: len(own.types)]
+    if not (extends and (len(own.objects), own.periods) == (len(market.objects), market.periods)):
         raise InputError(f"the policy was made for a market with other types, objects or periods. {_BY_NAME}.")
 
     same_stays = own.stays == (market.stays and market.stays[: len(own.types)])
@@ -37,7 +41,7 @@ def refit(policy: Policy, market: Market, warn: bool = False) -> Policy:
     if scale is None and same_types:
         return policy
 
-    forecast = _scaled(policy.believed, scale or 1)
+    forecast = with_claimed_stays(_scaled(policy.believed, scale or 1), market, claimed)
     kind = type(policy)
     if kind.__init__ is Policy.__init__ or kind.for_market is not Policy.for_market or policy.guarantees:
         return policy.for_market(market, forecast)
@@ -103,5 +107,5 @@ def _remake(policy: Policy, market: Market, forecast: Market) -> Policy | None:
 
 def _state(policy: Policy) -> str:
     """A digest of what the policy holds, apart from what changes as it plays."""
-    passing = ("made_with", "streams", "slot", "_situations")
+    passing = ("made_with", "streams", "slot", "_situations", "_seed_of_rng", "_seeded_rng")
     return digest({name: value for name, value in vars(policy).items() if name not in passing}, generators=False)

@@ -16,7 +16,7 @@ from semgym.envs.catalog import GRAPHS, PLACING_ENVS, built_in_id
 from semgym.envs.interface import Interface
 from semgym.envs.matching import MatchingInterface
 from semgym.errors import InputError, ResultWarning
-from semgym.market.forecast import with_forecast
+from semgym.market.forecast import with_claimed_stays, with_forecast
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, extend_reward
 from semgym.policy.actor import Actor
@@ -54,10 +54,9 @@ class PolicySpec:
     forecast: Market | None  # the market whose arrivals it expects, if they aren't the real ones
     reward: Reward
     setting: Setting = field(default_factory=Setting)
-    takes_new_types: bool = True  # whether to try it on rankings that its market lacks
 
-    # What makes and adapts the policy afresh for each market and seed.
-    make: Callable[[Market, int], "PolicySpec"] | None = None
+    # What makes and adapts the policy afresh for each market, forecast and seed.
+    make: Callable[[Market, Market | None, int], "PolicySpec"] | None = None
 
     # What makes a built-in env's interface, or how to build any other env.
     env: Callable[..., Interface] | EnvRecipe | None = None
@@ -65,15 +64,20 @@ class PolicySpec:
     takes_batches: bool = False
     original: Any = field(default=None, repr=False)  # a stable-baselines3 model, of which ``policy`` is a portable copy
 
-    def player(self, market: Market, seed: int = 0) -> Player:
-        """A new player. ``seed`` may be an episode's, which the policy is never shown."""
+    def player(self, market: Market, seed: int = 0, claimed: int = 0) -> Player:
+        """A new player. ``seed`` may be an episode's, which the policy is never shown.
+
+        The last ``claimed`` types of the market stand for agents' own reports, so the policy is told their stays.
+        """
+        forecast = self.forecast and with_claimed_stays(self.forecast, market, claimed)
         if self.make:
             with _warned_at_entry():
-                return self.make(market, seed).player(market)
+                return self.make(market, forecast, seed).player(market)
         if self.env is None:
-            return _mechanism_player(self.policy if market is self.market else refit(self.policy, market), market)
+            policy = self.policy if market is self.market else refit(self.policy, market, claimed=claimed)
+            return _mechanism_player(policy, market)
 
-        believed = market if self.forecast is None else _believed(market, self.forecast)
+        believed = market if forecast is None else _believed(market, forecast)
         reward = extend_reward(self.reward, market)
         actor = Actor(self.policy, self.preprocessing, self.takes_batches)
         if isinstance(self.env, EnvRecipe):
@@ -91,7 +95,7 @@ class PolicySpec:
     def identity(self) -> object:
         """Everything that its play depends on, for a checkpoint's key."""
         with _warned_at_entry():
-            made = self.make and (factory(self.policy), self.make(self.market, 0))
+            made = self.make and (factory(self.policy), self.make(self.market, self.forecast, 0))
         return self.policy, self.forecast, self.reward, self.setting, self.preprocessing, self.env, made
 
     def require_unchanged(self) -> None:
@@ -160,19 +164,18 @@ def adapt(
         raise InputError("an expert reads its own env, and scoring plays another. Pass the policy's name in its place.")
 
     if isinstance(given, str) or (isinstance(given, type) and issubclass(given, Policy)):
-        make = partial(_adapt_product, declared, forecast, reward, allow_pickle, defaults)
-        product = make(market, 0)
+        make = partial(_adapt_product, declared, reward, allow_pickle, defaults)
+        product = make(market, forecast, 0)
         if isinstance(product.policy, SavedAgent):
             return product
-        takes_new_types = product.setting.padding is None
-        return PolicySpec(given, market, forecast, reward, product.setting, takes_new_types, make)
+        return PolicySpec(given, market, forecast, reward, product.setting, make)
 
     if isinstance(given, Policy) and not _has_own_env(declared):
         _warn_of_unused_preprocessing(declared)
         if forecast is not None:
             raise InputError("a policy object already has its forecast. Pass forecast= to make_policy, or use a name.")
         refitted = refit(given, market, warn=True)
-        return PolicySpec(refitted, market, None, reward, takes_new_types=refitted.guarantees is not None)
+        return PolicySpec(refitted, market, None, reward)
 
     if isinstance(given, SavedAgent):
         require_fit(given, market)
@@ -200,7 +203,7 @@ def _warn_of_unused_preprocessing(declared: Model) -> None:
 
 
 def _adapt_product(
-    declared: Model, forecast: Market | None, reward: Reward, allow_pickle: bool, defaults: EnvDefaults, market: Market,
+    declared: Model, reward: Reward, allow_pickle: bool, defaults: EnvDefaults, market: Market, forecast: Market | None,
     seed: int,
 ) -> PolicySpec:  # fmt: skip
     """Call a factory, and adapt what it makes."""
@@ -221,7 +224,6 @@ def _with_agent(spec: PolicySpec, greedy: bool | None) -> PolicySpec:
     return replace(
         spec,
         setting=Setting(record.name, options.get("greedy"), wrappers=wrappers),
-        takes_new_types=agent.network.fits_any_market,
         env=partial(record.learner_interface(), **options),
         takes_batches=True,
     )
@@ -237,11 +239,11 @@ def _with_env(spec: PolicySpec, found: FoundEnv, takes_batches: bool) -> PolicyS
 
     if not is_model(policy):
         warn_of_pitfalls(policy)
-        return replace(spec, takes_new_types=is_unpadded_graph, takes_batches=takes_batches)
+        return replace(spec, takes_batches=takes_batches)
 
     if is_unpadded_graph and isinstance(policy.policy, Exportable):  # without torch it is faster, and fits any market
         agent = SavedAgent(None, str(env_id), network=policy.policy.to_network())
         return _with_agent(replace(spec, policy=agent), setting.greedy)
 
     spec = replace(spec, policy=portable_copy(policy), original=policy)
-    return replace(spec, takes_new_types=False, takes_batches=not is_recurrent(policy))
+    return replace(spec, takes_batches=not is_recurrent(policy))

@@ -38,6 +38,11 @@ def _findings(study: MisreportStudy) -> list[Part]:
         gain = sizes[largest].max_gain
         if gain.low > 0 and gain.mean >= _LEAST_GAIN:
             verdict = f"the best lie improves an agent's chances by {100 * gain.mean:.1f} percentage points"
+        elif (sp1 := sizes[largest].sp1_probability).high < 1:
+            often = f"in {1 - sp1.mean:.0%} of the situations"
+            verdict = f"a lie gains at least {study.epsilon:g} {often}, but not clearly on average"
+        elif sp1.mean < 1 or gain.high > study.epsilon:
+            verdict = f"there are too few draws to tell whether a lie gains {study.epsilon:g}. Raise --draws"
         else:
             verdict = "no lie that was tried shows a clear gain"
         parts.append(Finding(f"Under {name} at n = {largest:,}, {verdict}."))
@@ -94,7 +99,9 @@ def _search_notes(study: MisreportStudy) -> list[str]:
         draws = [incentives.lottery_draws for incentives in sizes.values() if incentives.lottery_draws]
         if draws:
             notes.append(
-                f"{name} returns random outcomes, so its lotteries are estimated from {min(draws)} draws or more."
+                f"{name} returns random outcomes, so its lotteries are estimated from {min(draws)} draws or more. "
+                "Where those can't show whether an event happened, the interval of its probability covers both "
+                "answers. Rely on max gain, or raise --lottery-draws."
             )
     return notes
 

@@ -55,7 +55,7 @@ def convergence_rows(result: Convergence) -> Rows:
     yield "policy", "n", "episode", *MEASURES
     for name, sizes in result.policies.items():
         for n, columns in sizes.items():
-            yield from _numbered_rows((name, n), [columns[measure] for measure in MEASURES])
+            yield from _numbered_rows((name, n), [np.atleast_2d(columns[measure]).mean(0) for measure in MEASURES])
 
 
 def misreport_rows(study: MisreportStudy) -> Rows:

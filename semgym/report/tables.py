@@ -41,8 +41,9 @@ def convergence_tables(result: convergence.Convergence) -> list[Table]:
     averages = table(f"Over {result.episodes:,} episodes, with 95% intervals", convergence.RATES, key=key)
 
     definition = (
-        "The largest distance is the most by which any type's chance of a class, in any period, differs from the "
-        f"equilibrium's. Beyond epsilon is the chance that it reaches {result.epsilon:g}."
+        "The largest distance is the most by which any type's chance of a class, in any period, differs from an "
+        "efficient allocation: the policy's own mean at the largest size, improved by trades. Beyond epsilon is the "
+        f"chance that it reaches {result.epsilon:g}. The last column is the distance from SEM's equilibrium instead."
     )
     worst_served = table(
         "The worst-served type (the paper's Definition 4)",

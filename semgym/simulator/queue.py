@@ -37,10 +37,6 @@ class Queue(NamedTuple):
     mask: np.ndarray  # (B, X+1) int8, 1 for what she may be given
     outcome: np.ndarray  # (B,) of the last step, as OUTCOME
 
-    def of_episodes(self, rows: list[int]) -> "Queue":
-        """A copy that has only these episodes."""
-        return Queue(self.offers, self.greedy, *(part[rows] for part in self[2:]))
-
 
 def offer_table(market: Market, utility: np.ndarray) -> np.ndarray:
     """(K+1, X+1) each object's rank and reward for each type, from the (E,) ``utility``."""

@@ -109,6 +109,18 @@ class Situation:
         occupants = Occupants.of(believed, period, cohorts) if cohorts else None
         return cls.after(previous, period, state.waiting.copy(), state.supply.copy(), occupants)
 
+    @classmethod
+    def stack(cls, situations: Sequence["Situation"]) -> "Situation":
+        """One period of several single episodes, as a batch. It has only the totals of their earlier periods."""
+        first = situations[0]
+        parts = [(now.arrivals, now.supply, now.arrived, now.period_counts[:, : now.period]) for now in situations]
+        arrivals, supply, arrived, period_counts = map(np.concatenate, zip(*parts))
+
+        occupants = first.occupants
+        if isinstance(occupants, Occupants):
+            occupants = occupants._replace(cohorts=[each.occupants.cohorts[0] for each in situations])  # type: ignore[union-attr]
+        return cls(first.period, arrivals, supply, arrived, period_counts, None, occupants)
+
     def write_to(self, state: State) -> None:
         """Put ``state`` in this situation, as far as an env can see. A single episode fills all of the state's."""
         state.period[:] = self.period

@@ -1,11 +1,7 @@
 """What becomes of a policy on one of the benchmark's markets when everybody may lie."""
 
-import numpy as np
-
 from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.nash import Game, find_equilibrium
-from semgym.incentives.plan import plan_search
-from semgym.incentives.trials import Trial
 from semgym.market.market import Market
 from semgym.policy.spec import PolicySpec
 
@@ -17,11 +13,8 @@ _LOTTERY_DRAWS = 20
 
 
 def lying_scores(spec: PolicySpec, market: Market, seed: int, threshold: float = THRESHOLD) -> dict[str, float]:
-    what_if = Counterfactual(spec, market, _LOTTERY_DRAWS)
-    cells, _ = plan_search(what_if, (), ())
-
-    trial = Trial(spec, market, cells, np.zeros(0), threshold, 0.0, _LOTTERY_DRAWS)
-    found = find_equilibrium(Game(trial, _EPISODE_DRAWS, seed, 0.0))
+    what_if = Counterfactual(spec, market, _LOTTERY_DRAWS, many_liars=True)
+    found = find_equilibrium(Game.of(what_if, (), (), threshold, _EPISODE_DRAWS, seed, 0.0))
     return {
         "lying_gain": found.first_gain.mean,
         "lying_share": found.lying_share,

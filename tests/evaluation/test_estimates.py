@@ -122,3 +122,28 @@ def test_sem_meets_definition_4_and_a_hidden_mix_is_outside_it():
 def test_a_log_fixes_the_arrivals():
     log = Log(POISSON.objects, ("p", "q"), POISSON.rankings, (0, 1))
     assert semgym.evaluate("sem", POISSON, 3, log=log).arrivals.tolist() == [2] * 3
+
+
+def keen_first(seen):
+    keen, picky = seen["arrivals"]
+    a, b = seen["supply"]
+    keen_a, keen_b, picky_a = min(keen, a), min(max(keen - a, 0), b), min(picky, max(a - keen, 0))
+    counts = np.array([[keen_a, keen_b, keen - keen_a - keen_b], [picky_a, 0, picky - picky_a]])
+    return counts / np.maximum(seen["arrivals"], 1)[:, None]
+
+
+def test_definition_4_allows_an_efficient_allocation_that_isnt_sems():
+    market = {"periods": 1, "arrivals_per_period": 4, "objects": {"a": 2, "b": 2}}
+    market |= {"types": {"keen": "a > b", "picky": "a"}}
+    result = semgym.converge(market, {"it": keen_first}, [1, 10_000], 20)
+    assert result.interval("it", 10_000, "efficiency_gap").mean == 0
+    assert result.interval("it", 10_000, "beyond_epsilon").mean == 0 < result.interval("it", 1, "beyond_epsilon").mean
+    assert result.interval("it", 10_000, "largest_equilibrium_distance").mean == pytest.approx(0.5, abs=0.01)
+
+
+def test_convergence_takes_training_seeds_as_one_entry():
+    result = semgym.converge("two-homes", {"both": ["sem", "sd-rtb"], "sem": "sem", "sd-rtb": "sd-rtb"}, [50], 20)
+    for measure in ("efficiency_gap", "beyond_epsilon", "largest_distance"):
+        both, sem, random = (result.interval(name, 50, measure) for name in result.policies)
+        assert both.mean == pytest.approx((sem.mean + random.mean) / 2)
+        assert both.low <= sem.mean <= random.mean <= both.high

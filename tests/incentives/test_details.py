@@ -11,7 +11,7 @@ import semgym
 from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.frontier import _lying
 from semgym.incentives.judge import judge
-from semgym.incentives.lies import all_rankings
+from semgym.incentives.lies import all_rankings, truths
 from semgym.incentives.plan import plan_search
 from semgym.incentives.profiles import Profiles
 from semgym.policy.spec import adapt
@@ -82,7 +82,7 @@ def test_she_is_one_of_a_fixed_count_and_extra_to_a_poisson_one(process, chance)
     spec = {"periods": 1, "arrivals_per_period": 2, "process": process, "objects": {"a": 1}, "types": {"t": "a"}}
     market = semgym.load_market(spec)
     profiles = Profiles(Counterfactual(adapt("sem", market), market))
-    lotteries = profiles.lotteries({}, 1.0, {0: market.rankings}, np.arange(1200))[0]
+    lotteries = profiles.lotteries({}, 1.0, {0: truths(market)}, np.arange(1200))[0]
     assert lotteries[:, 0, 0].mean() == pytest.approx(chance, abs=0.025)
 
 

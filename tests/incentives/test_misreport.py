@@ -85,7 +85,7 @@ def test_the_best_of_many_noisy_lies_is_measured_afresh(monkeypatch):
 def test_partial_searches_say_so():
     assert "truncations" in study("hospital", "sem", draws=2, periods=[7]).partial
     assert "1 of 8 periods" in study("hospital", "sem", draws=2, periods=[7]).partial
-    assert "own types" in study("contested", "pretrained", draws=4).partial
+    assert "own types" in study("contested", lambda seen: np.eye(4)[[3] * 4], draws=4).partial
 
 
 def test_nearby_lies():

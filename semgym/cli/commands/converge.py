@@ -17,7 +17,7 @@ def run(
     episodes: o.Episodes = None,
     epsilon: Annotated[
         float,
-        Option(metavar="NUMBER", help="How far from the equilibrium a type's chances may be and still count as close."),
+        Option(metavar="NUMBER", help="How far from an efficient allocation a type's chances may be."),
     ] = 0.05,
     n: o.Replica = 1,
     seed: o.Seed = 0,

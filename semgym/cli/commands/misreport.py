@@ -15,14 +15,15 @@ def run(
     sizes: o.Sizes = "1,10,100",
     playing: Playing,
     draws: Annotated[
-        int,
+        int | None,
         Option(
             "--draws",
             "--episodes",
             metavar="N",
-            help="The episodes for finding the best lie. As many new episodes then measure it.",
+            help="The episodes for finding the best lie. As many new episodes then measure it. The default is 300, or "
+            "30 where the search is slow.",
         ),
-    ] = 300,
+    ] = None,
     epsilon: Annotated[
         float, Option(metavar="NUMBER", help="A gain up to this size counts as no gain, in SP1 and in --equilibrium.")
     ] = 0.01,

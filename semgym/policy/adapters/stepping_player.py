@@ -45,6 +45,7 @@ class SteppingPlayer(Player):
 
         interface = self._scripted_env.unwrapped.interface  # type: ignore[attr-defined]
         self.greedy = interface.greedy
+        self.sees_types = interface.lists_types
         if isinstance(interface, ArrivalInterface):
             self.one_by_one = self.draws_inside = True
 
@@ -59,6 +60,7 @@ class SteppingPlayer(Player):
     def _run_episode(self, env: gym.Env[Any, Any], stepper: WatchingStepper, seed: int) -> None:
         action_masks = env.get_wrapper_attr("action_masks") if env.has_wrapper_attr("action_masks") else None
         self._actor.restart()
+        self._actor.reseed(seed)
         observation, _ = env.reset(seed=seed)
 
         while stepper.running:
