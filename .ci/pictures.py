@@ -28,7 +28,7 @@ ENVS = {
 # From the top layer to the bottom layer. Within a row, a folder may import those to its left.
 LAYERS = [
     ("What users run", ["placement", "report", "cli"]),
-    ("Measuring", ["evaluation", "incentives", "suite"]),
+    ("Measuring", ["evaluation", "incentives", "verdicts", "suite"]),
     ("Policies", ["policy"]),
     ("Playing episodes", ["simulator", "planning", "envs"]),
     ("Solving", ["equilibrium"]),

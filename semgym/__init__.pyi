@@ -62,5 +62,10 @@ from .readers.logs import read_log as read_log
 from .readers.options import ReadOptions as ReadOptions
 from .suite.run import benchmark as benchmark
 from .suite.standings import Benchmark as Benchmark
+from .verdicts.audit import Audit as Audit
+from .verdicts.audit import audit as audit
+from .verdicts.counterexample import Counterexample as Counterexample
+from .verdicts.counterexample import counterexample as counterexample
+from .verdicts.findings import AuditFinding as AuditFinding
 
 __version__: str

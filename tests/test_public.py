@@ -20,6 +20,7 @@ NAMES = """
     TrainableMatching Witness Workers benchmark best_lie certify compare converge evaluate expert frontier
     import_market load_agent load_dataset load_market make_policy match misreport misreport_game optimal_policy
     optimal_value random_market read_graph read_log record reproduce save_market solve train
+    Audit AuditFinding Counterexample audit counterexample
 """.split()  # noqa: SIM905
 PATHS = """
     semgym.envs.arrival.ArrivalEnv
@@ -47,6 +48,7 @@ PATHS = """
     semgym.incentives.env.MisreportEnv
     semgym.incentives.judge.judge
     semgym.market.graph.Graph
+    semgym_agents.callbacks.CompareCallback
     semgym_agents.generalist.Generalist
     semgym_agents.graph.policy.GraphPolicy
     semgym_agents.vec_env.MarketVecEnv

@@ -3,6 +3,7 @@
 A task carries its own seeds and is cut to the same size whoever runs it, so results don't depend on the workers.
 """
 
+import os
 import pickle
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -50,6 +51,13 @@ class Workers:
         if self.scheduler and self.jobs != 1:
             raise InputError("give either --jobs or --scheduler. A cluster has its own workers.")
 
+    @property
+    def at_once(self) -> int:
+        """How many tasks are worth starting together."""
+        if self.scheduler:
+            return _MOST_JOBS
+        return (os.cpu_count() or 1) if self.jobs == -1 else self.jobs
+
     def map(self, work: Callable[..., Arrays], tasks: Sequence[Any], label: str, reports: bool = False) -> list[Arrays]:
         """Call ``work`` on each of ``tasks``, and return the results in order. ``label`` is the progress bar's title.
 
@@ -60,7 +68,7 @@ class Workers:
         results = {number: read_arrays(file) for number, file in checkpoints.items() if file.exists()}
         todo = {number: task for number, task in enumerate(tasks) if number not in results}
 
-        with _progress_bar(label, len(tasks), shown=self.progress and bool(todo)) as show_done:
+        with progress_bar(label, len(tasks), shown=self.progress and bool(todo)) as show_done:
 
             def on_progress(share: float) -> None:
                 show_done(len(results) + share)
@@ -159,7 +167,7 @@ def _on_cluster(work: Callable[..., Arrays], todo: dict[int, Any], address: str)
 
 
 @contextmanager
-def _progress_bar(label: str, total: int, shown: bool) -> Iterator[Callable[[float], None]]:
+def progress_bar(label: str, total: int, shown: bool) -> Iterator[Callable[[float], None]]:
     """Yields a function that takes how many of the ``total`` tasks are done."""
     if not shown:
         yield lambda done: None

@@ -5,7 +5,11 @@ with Windows' default encoding. ``encodable`` deals with narrower streams, and w
 """
 
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 _ASCII_SPELLINGS = {"±": "+/-", "×": "x", "µ": "u", "²": "^2"}  # of the signs in semgym's own text
 
@@ -44,3 +48,19 @@ class Printable:
         from semgym.report.views import view_of
 
         return view_of(self)
+
+
+class Publishable(Printable):
+    """A base for results that can also go into a paper."""
+
+    def plot(self) -> "Figure":
+        """Return a Matplotlib figure of the result. Save it with its ``savefig`` method."""
+        return self._view.figure(self)
+
+    def to_frame(self) -> "DataFrame":
+        """Return the result's figures and their 95% intervals as a pandas table. This needs pandas."""
+        return self._view.frame(self)
+
+    def to_latex(self) -> str:
+        """Return the result's main table as LaTeX, for the ``booktabs`` package."""
+        return self._view.latex(self)

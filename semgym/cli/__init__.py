@@ -14,6 +14,7 @@ from semgym import __version__
 from semgym._internal.printing import encodable
 from semgym.cli import groups
 from semgym.cli.commands import (
+    audit,
     benchmark,
     compare,
     compile_,
@@ -37,7 +38,7 @@ from semgym.errors import ClusterError, ConvergenceError, InputError, printable
 
 # The modules under each heading of the help. A module's ``run`` function is the command of the module's name.
 _COMMANDS = {
-    "Compare and train policies": (compare, benchmark, replay, train),
+    "Compare and train policies": (compare, audit, benchmark, replay, train),
     "Study the mechanism": (solve, converge, misreport, frontier, reproduce),
     "Markets": (scenarios, datasets, import_),
     "Place real arrivals": (match, record, ledger),

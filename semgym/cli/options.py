@@ -52,10 +52,10 @@ PlotFile = Annotated[
 ]
 
 
-def sizes(text: str) -> list[int]:
-    """Parse the value of --sizes."""
+def sizes(text: str, option: str = "--sizes") -> list[int]:
+    """Parse the value of --sizes, or of another ``option`` that takes a list of numbers."""
     if not re.fullmatch(r" *[0-9]{1,15} *(, *[0-9]{1,15} *)*", text):
-        raise InputError(f"--sizes takes whole numbers separated by commas, like 1,10,100, not {text!r}.")
+        raise InputError(f"{option} takes whole numbers separated by commas, like 1,10,100, not {text!r}.")
     return [int(size) for size in text.split(",")]
 
 

@@ -83,13 +83,17 @@ def hindsight_reward(market: Market, trace: Trace, utility: np.ndarray) -> np.nd
     return _best_value(market, trace, _outside_class(graph, graph.edge_type), utility)
 
 
-def classes_to_climb(market: Market, trace: Trace) -> np.ndarray:
-    """The most classes that arrivals could climb in total, with nobody worse off."""
-    rank = market.graph.edge_rank.astype(float)
+def classes_to_climb(market: Market, trace: Trace, whole: bool = True) -> np.ndarray:
+    """The most classes that arrivals could climb in total, with nobody worse off.
+
+    With stays that is an integer programme. Unless ``whole``, agents may be split, which gives an upper bound.
+    """
+    graph = market.graph
+    rank = graph.edge_rank.astype(float)
     if trace.lengths is not None:
-        least_rank = -_best_value_with_stays(market, trace, _arrivals_by_class_held(market, trace), -rank, whole=True)
+        least_rank = -_best_value_with_stays(market, trace, holdings(market, trace, graph.edge_class), -rank, whole)
     else:
-        least_rank = -_best_value(market, trace, market.graph.edge_class, -rank)
+        least_rank = -_best_value(market, trace, graph.edge_class, -rank)
     return trace.total(rank) - least_rank
 
 
@@ -183,16 +187,21 @@ def _all_arrivals(graph: Graph, trace: Trace) -> _Cohorts:
     return _Cohorts(episode, period, _outside_class(graph, k), period + length, count)
 
 
-def _arrivals_by_class_held(market: Market, trace: Trace) -> _Cohorts:
-    """Every arrival of a trace with stays, each of whom must do as well as she did."""
-    assert trace.cohorts is not None
+def holdings(market: Market, trace: Trace, label: np.ndarray) -> _Cohorts:
+    """Every arrival of a trace, grouped by the (E,) ``label`` of the edge that she got, such as its class."""
     graph = market.graph
-    episode, k, x, since, until, count = trace.cohorts.T
-    placed = _Cohorts(episode, since, graph.first_class[k] + market.ranks[k, x], until, count)
+    if trace.cohorts is None or trace.lengths is None:
+        episode, period, edge, count = trace.placed.T
+        return _Cohorts(episode, period, label[edge], np.full_like(period, market.periods), count)
 
-    # The unplaced are everybody less the placed, so both go in under the outside option's class, with opposite signs.
-    less_placed = _Cohorts(episode, since, _outside_class(graph, k), until, -count)
-    *columns, sizes = np.hstack([placed, less_placed, _all_arrivals(graph, trace)])
+    label_of = graph.dense(label)
+    episode, k, x, since, until, count = trace.cohorts.T
+    placed = _Cohorts(episode, since, label_of[k, x], until, count)
+
+    # The unplaced are everybody less the placed, so both go in under the outside option, with opposite signs.
+    less_placed = _Cohorts(episode, since, label_of[k, -1], until, -count)
+    everybody = _all_arrivals(graph, trace)._replace(worst_class=label_of[trace.lengths[:, 2], -1])
+    *columns, sizes = np.hstack([placed, less_placed, everybody])
 
     keys, cohort_of_row = np.unique(np.column_stack(columns), axis=0, return_inverse=True)
     totals = np.bincount(cohort_of_row.ravel(), sizes, len(keys)).astype(np.int64)

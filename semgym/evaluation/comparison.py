@@ -3,12 +3,12 @@
 import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from semgym._internal.parallel import Workers
-from semgym._internal.printing import Printable
+from semgym._internal.printing import Publishable
 from semgym.errors import InputError, ResultWarning
 from semgym.evaluation.evaluate import ENVY_DRAWS, Evaluation, compute_all, evaluate_all, summarise, warn_of_repairs
 from semgym.evaluation.intervals import Interval
@@ -23,9 +23,6 @@ from semgym.market.rewards import Reward, edge_utility
 from semgym.policy.protocol import Policies, PolicyLike
 from semgym.policy.setting import Setting, settings_document
 from semgym.policy.spec import PolicySpec, adapt, name_of
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 TRUE_FORECAST = " (true forecast)"
 _PLANNERS = (
@@ -71,7 +68,7 @@ def default_episodes(market: Market) -> int:
 
 
 @dataclass(repr=False)
-class Comparison(Printable):
+class Comparison(Publishable):
     """What ``compare`` returns. Printing it gives its tables.
 
     Attributes:
@@ -132,14 +129,6 @@ class Comparison(Printable):
     def misled(self) -> list[str]:
         """The names of the policies that were evaluated with both the given forecast and the true forecast."""
         return [name for name in self.runs if name + TRUE_FORECAST in self.runs]
-
-    def to_frame(self) -> "pd.DataFrame":
-        """A pandas table with a row for each policy: each metric and its difference from SEM's, with intervals."""
-        return self._view.frame(self)
-
-    def to_latex(self) -> str:
-        """A LaTeX table of each policy's metrics, with their 95% intervals, for the ``booktabs`` package."""
-        return self._view.latex(self)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the results as the dictionary that ``semgym compare --json`` prints."""

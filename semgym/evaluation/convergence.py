@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from semgym._internal.parallel import Workers
-from semgym._internal.printing import Printable
+from semgym._internal.printing import Publishable
 from semgym.equilibrium.solve import solve
 from semgym.errors import InputError, ResultWarning, whole
 from semgym.evaluation.audits import improved
@@ -34,7 +34,7 @@ STAYS = "A market with stays is outside the paper's theorem, and has no equilibr
 
 
 @dataclass(frozen=True, repr=False)
-class Convergence(Printable):
+class Convergence(Publishable):
     """What ``converge`` returns. Printing it gives its tables.
 
     Attributes:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from semgym._internal.parallel import Workers
-from semgym._internal.printing import Printable
+from semgym._internal.printing import Publishable
 from semgym.errors import InputError, whole
 from semgym.evaluation.budget import Penalisable, within_budget
 from semgym.evaluation.comparison import compare, default_episodes, named
@@ -47,7 +47,7 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Frontier(Printable):
+class Frontier(Publishable):
     """What ``frontier`` returns. Printing it gives its table.
 
     Attributes:

@@ -10,7 +10,7 @@ from typing import Any
 
 from semgym._internal.limits import check_limit
 from semgym._internal.parallel import Workers
-from semgym._internal.printing import Printable
+from semgym._internal.printing import Publishable
 from semgym._internal.seeds import episode_seeds
 from semgym.errors import InputError, whole
 from semgym.evaluation.comparison import adapt_entries, named
@@ -18,7 +18,7 @@ from semgym.evaluation.convergence import checked_sizes
 from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.measurement import Incentives, measure, of_training_seeds
 from semgym.incentives.nash import Game, LyingEquilibrium, solve_game
-from semgym.incentives.plan import default_draws, plan_search
+from semgym.incentives.plan import checked_agents, default_draws, plan_search
 from semgym.incentives.trials import Trial
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
@@ -28,7 +28,7 @@ from semgym.policy.setting import Setting, settings_document
 
 
 @dataclass(frozen=True, repr=False)
-class MisreportStudy(Printable):
+class MisreportStudy(Publishable):
     """What ``misreport`` returns. Printing it gives its tables.
 
     ``policies[name][n]`` holds the ``Incentives`` of the policy ``name`` at market size n.
@@ -107,11 +107,7 @@ def misreport(
     if not 0 <= strategic_share <= 1:
         raise InputError(f"the strategic share must be from 0 to 1, not {strategic_share}.")
     edge_utility(market, reward)  # refuses a reward that doesn't fit the market
-    type_numbers = [market.type_number(name) for name in types]
-    if any(whole(period, "period", 0) >= market.periods for period in periods):
-        raise InputError(
-            f"a chosen period is outside the market, since the market's periods are 0 to {market.periods - 1}."
-        )
+    type_numbers, periods = checked_agents(market, types, periods)
 
     replicas = {n: market.replica(n) for n in checked_sizes(sizes)}
     specs = adapt_entries(named(policies), market, None, reward, allow_pickle)

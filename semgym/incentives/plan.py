@@ -5,13 +5,13 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from semgym.errors import InputError
+from semgym.errors import InputError, whole
 from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.lies import MOST_STAYS, Report, evenly_spaced, possible_stays, truth_of
 from semgym.incentives.trials import Candidate
 from semgym.market.market import Market
 
-_BUDGET = 7_000_000  # lotteries × ``lottery_cost`` for one draw, past which the search narrows unasked
+_BUDGET = 7_000_000  # lotteries × ``_lottery_cost`` for one draw, past which the search narrows unasked
 _LOTTERY_OVERHEAD = 2000  # the fixed cost of asking for a lottery, in edges
 _NARROWED_PERIODS = 4
 _DRAWS, _DRAWS_IF_COSTLY = 300, 30
@@ -23,39 +23,54 @@ _INCOMPLETE_SEARCHES = {
 }
 
 
-def plan_search(what_if: Counterfactual, types: Sequence[int], periods: Sequence[int]) -> tuple[list[Candidate], str]:
-    """The candidates to try, and a note of what they leave out. With no ``types`` or ``periods``, it chooses them."""
-    lies, tried_periods = _affordable_search(what_if, types, periods)
+def checked_agents(market: Market, types: Sequence[str], periods: Sequence[int]) -> tuple[list[int], list[int]]:
+    """The numbers of the types and the periods that a caller chose for a search."""
+    if any(whole(period, "period", 0) >= market.periods for period in periods):
+        raise InputError(
+            f"a chosen period is outside the market, since the market's periods are 0 to {market.periods - 1}."
+        )
+    names = [types] if isinstance(types, str) else types
+    return list(dict.fromkeys(map(market.type_number, names))), sorted(set(map(int, periods)))
+
+
+def plan_search(
+    what_if: Counterfactual, types: Sequence[int], periods: Sequence[int], scale: float = 1
+) -> tuple[list[Candidate], str]:
+    """The candidates to try, and a note of what they leave out. With no ``types`` or ``periods``, it chooses them.
+
+    ``scale`` multiplies the work that the search may take before it narrows.
+    """
+    lies, tried_periods = _affordable_search(what_if, types, periods, scale * _BUDGET)
 
     can_arrive = what_if.market.mass > 0
     candidates = [Candidate(k, int(t), lies[k]) for t in tried_periods for k in sorted(lies) if can_arrive[t, k]]
     if not candidates:
         raise InputError("none of the chosen types can arrive in the chosen periods. Choose others.")
-    return candidates, left_out(what_if, lies, tried_periods.tolist())
+    return candidates, _left_out(what_if, lies, tried_periods.tolist())
 
 
 def default_draws(market: Market, candidates: Sequence[Candidate]) -> int:
     """300, or fewer where so many would take hours."""
     lotteries = len({(each.period, lie) for each in candidates for lie in each.lies})
-    is_costly = lotteries * lottery_cost(market) > _BUDGET / 2
+    is_costly = lotteries * _lottery_cost(market) > _BUDGET / 2
     return _DRAWS_IF_COSTLY if is_costly else _DRAWS
 
 
-def lottery_cost(market: Market) -> float:
+def _lottery_cost(market: Market) -> float:
     """The work of asking for one lottery, in edges. With stays, a planner prices each object in each later stage."""
     cost = len(market.graph.edge_type) + _LOTTERY_OVERHEAD
     return cost * (1 + len(market.objects) / 4) if market.dynamics.has_stays else cost
 
 
 def _affordable_search(
-    what_if: Counterfactual, types: Sequence[int], periods: Sequence[int]
+    what_if: Counterfactual, types: Sequence[int], periods: Sequence[int], budget: float
 ) -> tuple[dict[int, tuple[Report, ...]], np.ndarray]:
     """The lies of each type to try, and the periods.
 
     Over budget, the search narrows to a few periods and then to the commonest types, unless the caller chose them.
     """
     market = what_if.market
-    affordable_lotteries = _BUDGET / lottery_cost(market)
+    affordable_lotteries = budget / _lottery_cost(market)
     type_mass = market.mass.sum(0)
     commonest_first = [k for k in np.argsort(-type_mass, kind="stable").tolist() if type_mass[k] > 0]
     tried_periods = np.unique(periods) if periods else np.flatnonzero(market.mass.any(1))
@@ -74,20 +89,20 @@ def _affordable_search(
         if is_over_budget and lies and not types and what_if.search == "nearby":
             break
 
-        lies[k] = at_most(own_lies, truth_of(market, k))
+        lies[k] = _at_most(own_lies, truth_of(market, k))
         if not types and len(lies) == _MOST_TYPES:
             break
     return lies, tried_periods
 
 
-def at_most(lies: Sequence[Report], truth: Report, most: int = _MOST_LIES) -> tuple[Report, ...]:
+def _at_most(lies: Sequence[Report], truth: Report, most: int = _MOST_LIES) -> tuple[Report, ...]:
     """All the lies that are about her stay alone, and an even sample of the rest."""
     about_stay = [lie for lie in lies if lie.ranking == truth.ranking]
     others = [lie for lie in lies if lie.ranking != truth.ranking]
     return (*about_stay, *others[:: math.ceil(len(others) / most) or 1])
 
 
-def left_out(what_if: Counterfactual, lies: Mapping[int, Sequence[Report]], periods: Collection[int]) -> str:
+def _left_out(what_if: Counterfactual, lies: Mapping[int, Sequence[Report]], periods: Collection[int]) -> str:
     """What a search of these lies of each type, in these periods, leaves out."""
     notes = []
     if what_if.search in _INCOMPLETE_SEARCHES:

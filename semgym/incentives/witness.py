@@ -73,8 +73,7 @@ class Witness:
             with_outside_option = [*sets[:-1], [*sets[-1], "none"]]
             changes = [SetChange(names, *pair) for names, pair in zip(with_outside_option, every_set.T.tolist())]
 
-        stay = truth_of(market, k).stay
-        stays = (stay.describe(), lie.stay.describe()) if stay and lie.stay and stay != lie.stay else (None, None)
+        true_stay, claimed_stay = _false_stay(market, k, lie)
         return cls(
             type=market.types[k],
             period=period,
@@ -86,8 +85,8 @@ class Witness:
             others=None if others is None else {name: int(n) for name, n in zip(market.types, others) if n},
             supply=None if supply is None else {name: int(n) for name, n in zip(objects, supply)},
             changes=changes,
-            true_stay=stays[0],
-            claimed_stay=stays[1],
+            true_stay=true_stay,
+            claimed_stay=claimed_stay,
         )
 
     @property
@@ -96,14 +95,6 @@ class Witness:
         worst = min(self.changes, key=lambda each: each.lying_chance - each.truthful_chance, default=None)
         return worst if worst and worst.lying_chance < worst.truthful_chance - ROUNDOFF else None
 
-    @property
-    def falsehood(self) -> str:
-        """What she says, in words that tell whether her ranking, her stay or both are false."""
-        if self.claimed_stay is None:
-            return f"reports {self.lie}"
-        stay = f"claims to stay {self.claimed_stay} instead of {self.true_stay}"
-        return stay if self.lie == self.truth else f"reports {self.lie}, and {stay}"
-
     def __str__(self) -> str:
         setting = "On average"
         if self.others is not None and self.supply is not None:
@@ -111,18 +102,38 @@ class Witness:
             supply = ", ".join(f"{name} {units}" for name, units in self.supply.items())
             setting = f"Beside {others}, with supply {supply}"
 
+        says = _says(self.truth, self.lie, self.true_stay, self.claimed_stay)
         sentences = [
-            f"In period {self.period}, type {self.type} ({self.truth}) {self.falsehood}.",
-            f"{setting}, her chance of {_braced(self.contour)} goes from {_from_to(self)}.",
+            f"In period {self.period}, type {self.type} ({self.truth}) {says}.",
+            f"{setting}, her chance of {braced(self.contour)} goes from {_from_to(self)}.",
         ]
         if self.loss:
-            sentences.append(f"But her chance of {_braced(self.loss.objects)} falls from {_from_to(self.loss)}.")
+            sentences.append(f"But her chance of {braced(self.loss.objects)} falls from {_from_to(self.loss)}.")
         elif self.changes:
             sentences.append("She loses nothing by it.")
         return " ".join(sentences)
 
 
-def _braced(names: list[str]) -> str:
+def falsehood(market: Market, k: int, lie: Report) -> str:
+    """What an agent of type k says, in words that tell whether her ranking, her stay or both are false."""
+    truth, ranking = (format_ranking(each, market.objects) for each in (market.rankings[k], lie.ranking))
+    return _says(truth, ranking, *_false_stay(market, k, lie))
+
+
+def _false_stay(market: Market, k: int, lie: Report) -> tuple[str | None, str | None]:
+    """Her true stay and the one that she claims, in words, if they differ."""
+    stay = truth_of(market, k).stay
+    return (stay.describe(), lie.stay.describe()) if stay and lie.stay and stay != lie.stay else (None, None)
+
+
+def _says(truth: str, lie: str, true_stay: str | None, claimed_stay: str | None) -> str:
+    if claimed_stay is None:
+        return f"reports {lie}"
+    stay = f"claims to stay {claimed_stay} instead of {true_stay}"
+    return stay if lie == truth else f"reports {lie}, and {stay}"
+
+
+def braced(names: list[str]) -> str:
     return "{" + ", ".join(names) + "}"
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from semgym._internal.deadline import seconds_left
 from semgym._internal.optional import is_model, is_torch_module
 from semgym._internal.plugins import accepted, missing_arguments
 from semgym.envs.interface import copy_of, rows_of
@@ -96,6 +97,7 @@ class Actor:
         return action
 
     def _call(self, observation: Any, options: dict[str, Any]) -> Any:
+        seconds_left()
         try:
             return self._function(observation, **options)
         except TypeError:

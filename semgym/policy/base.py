@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from semgym._internal.deadline import seconds_left
 from semgym._internal.seeds import Purpose, policy_seed
 from semgym._internal.streams import new_streams
 from semgym.errors import InputError, whole
@@ -265,6 +266,7 @@ def ask(policy: Policy, now: Situation, slot: int = 0, question: Callable[..., n
         slot: Which env of a vector the episode is in.
         question: Another of the policy's methods, to call in place of ``lottery`` and with the same arguments.
     """
+    seconds_left()
     policy.slot = slot
     policy._situations[slot] = now
     arrivals = np.array(now.arrivals[0], np.int64)  # copies, which the policy may overwrite

@@ -1,23 +1,33 @@
-"""A comparison or a benchmark for a paper's author: as a pandas table, as LaTeX, or as rows for a CSV file."""
+"""Results for a paper's author: as a pandas table, as LaTeX, or as rows for a CSV file."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from semgym.errors import InputError, one_of, printable
+from semgym.evaluation import convergence
 from semgym.evaluation.comparison import Comparison
+from semgym.evaluation.convergence import Convergence
 from semgym.evaluation.intervals import Interval
+from semgym.incentives import measurement
+from semgym.incentives.frontier import Frontier
+from semgym.incentives.laboratory import MisreportStudy
 from semgym.readers.options import as_list
+from semgym.report.audit_tables import evidence_table, verdict_table
+from semgym.report.incentive_tables import frontier_table
 from semgym.report.rows import Rows
 from semgym.report.table import duration, estimate, label
 from semgym.suite.boards import LEVEL
 from semgym.suite.standings import MEASURES, Benchmark
+from semgym.verdicts.audit import Audit
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Record = dict[str, Any]
+_BySize = Callable[[str, int, str], Interval]  # from a policy, a size and a measure
 
 _NO_INTERVAL = Interval(np.nan, np.nan, np.nan)
 _MARKET_COLUMNS = ("market", "arrivals", "reward", "greedy_violations", "envy", "efficiency_gap")
@@ -57,6 +67,52 @@ def comparison_frame(result: Comparison) -> "pd.DataFrame":
         for metric in result.metrics:
             record |= _columns(f"{metric}_less_sem", result.difference(policy, metric))
         records.append(record)
+    return _frame(records)
+
+
+def convergence_frame(result: Convergence) -> "pd.DataFrame":
+    return _frame_by_size(result.policies, convergence.MEASURES, result.interval)
+
+
+def misreport_frame(study: MisreportStudy) -> "pd.DataFrame":
+    return _frame_by_size(study.policies, measurement.MEASURES, partial(_incentive, study))
+
+
+def _incentive(study: MisreportStudy, policy: str, n: int, measure: str) -> Interval:
+    return getattr(study.policies[policy][n], measure)
+
+
+def _frame_by_size(sizes: Mapping[str, Iterable[int]], measures: Sequence[str], interval: _BySize) -> "pd.DataFrame":
+    """A row for each policy and each of its ``sizes``."""
+    records = []
+    for policy, own_sizes in sizes.items():
+        for n in own_sizes:
+            record: Record = {"policy": policy, "n": n}
+            for measure in measures:
+                record |= _columns(measure, interval(policy, n, measure))
+            records.append(record)
+    return _frame(records)
+
+
+def frontier_frame(result: Frontier) -> "pd.DataFrame":
+    records = []
+    for policy, point in result.points.items():
+        record: Record = {"policy": policy}
+        for measure, interval in point._asdict().items():
+            record |= _columns(measure, interval or _NO_INTERVAL)
+        records.append(record)
+    return _frame(records)
+
+
+def audit_frame(result: Audit) -> "pd.DataFrame":
+    """A row for each policy and property, with the figure at the size that the verdict rests on."""
+    records = []
+    for policy, findings in result.findings.items():
+        for property, finding in findings.items():
+            record = {"policy": policy, "property": property, "verdict": finding.verdict, "n": finding.n}
+            record |= _columns("figure", finding.figures.get(finding.n, _NO_INTERVAL))
+            record |= {"bound": finding.bound, "explanation": finding.explanation}
+            records.append(record | {"witness": finding.witness and finding.witness.description})
     return _frame(records)
 
 
@@ -107,6 +163,37 @@ def comparison_latex(result: Comparison) -> str:
     rows = [[policy, *(estimate(result.interval(policy, each)) for each in result.metrics)] for policy in result.runs]
     comment = f"{len(result.reference.seeds):,} episodes, with 95% confidence intervals."
     return _latex(["policy", *map(label, result.metrics)], [rows], 1, [comment])
+
+
+def convergence_latex(result: Convergence) -> str:
+    measures = *convergence.RATES, "largest_distance", "beyond_epsilon"
+    comment = f"{result.episodes:,} episodes, with 95% confidence intervals. Epsilon is {result.epsilon:g}."
+    return _latex_by_size(result.policies, measures, result.interval, comment)
+
+
+def misreport_latex(study: MisreportStudy) -> str:
+    comment = f"{study.draws:,} draws, with 95% confidence intervals. Epsilon is {study.epsilon:g}."
+    return _latex_by_size(study.policies, measurement.MEASURES, partial(_incentive, study), comment)
+
+
+def _latex_by_size(sizes: Mapping[str, Iterable[int]], measures: Sequence[str], interval: _BySize, comment: str) -> str:
+    groups = [
+        [[policy, f"{n:,}", *(estimate(interval(policy, n, measure)) for measure in measures)] for n in own_sizes]
+        for policy, own_sizes in sizes.items()
+    ]
+    return _latex(["policy", "n", *map(label, measures)], groups, 1, [comment])
+
+
+def frontier_latex(result: Frontier) -> str:
+    table = frontier_table(result)
+    return _latex(table.header, [table.rows], 1, [f"{table.title}.", table.note])
+
+
+def audit_latex(result: Audit) -> str:
+    """Each policy's verdicts, with a row of their evidence below."""
+    verdicts, evidence = verdict_table(result), evidence_table(result)
+    groups = [[said, ["", *figures[1:]]] for said, figures in zip(verdicts.rows, evidence.rows)]
+    return _latex(verdicts.header, groups, len(verdicts.header), [f"{verdicts.title}.", evidence.note])
 
 
 def benchmark_latex(result: Benchmark, policies: Iterable[str] | str | None) -> str:

@@ -171,6 +171,10 @@ def _lies_table(games: list[_Game]) -> Table:
 
 def frontier_parts(result: Frontier) -> list[Part]:
     """Everything that a frontier prints."""
+    return [_exact_frontier(result), frontier_table(result), *settings_notes(result.settings)]
+
+
+def frontier_table(result: Frontier) -> Table:
     header = ["policy", "reward", "minus SEM's", "violations", "envy", "gain from lying"]
     rows = [
         [
@@ -189,8 +193,7 @@ def frontier_parts(result: Frontier) -> list[Part]:
         note += f" The search for lies was partial: {omission}."
 
     title = f"Over {result.episodes:,} episodes, with 95% intervals"
-    table = Table(title, header, rows, note, key=policy_key(result.points))
-    return [_exact_frontier(result), table, *settings_notes(result.settings)]
+    return Table(title, header, rows, note, key=policy_key(result.points))
 
 
 def _exact_frontier(result: Frontier) -> str:

@@ -14,6 +14,7 @@ from semgym.evaluation.convergence import MEASURES, Convergence
 from semgym.evaluation.paper import Reproduction
 from semgym.incentives.frontier import Frontier, Point
 from semgym.incentives.laboratory import MisreportStudy
+from semgym.verdicts.audit import Audit
 
 Rows = Iterator[Sequence[Any]]  # the header first
 
@@ -49,6 +50,14 @@ def comparison_rows(result: Comparison) -> Rows:
         for number, run in enumerate(runs):
             columns = run.seeds, run.arrivals.astype(int), *(run[metric] for metric in result.metrics)
             yield from _numbered_rows((name, number), columns)
+
+
+def audit_rows(result: Audit) -> Rows:
+    yield "policy", "property", "verdict", "n", "figure", "low", "high"
+    for name, findings in result.findings.items():
+        for property, finding in findings.items():
+            for n, interval in finding.figures.items() or [("", ("", "", ""))]:
+                yield name, property, finding.verdict, n, *interval
 
 
 def convergence_rows(result: Convergence) -> Rows:

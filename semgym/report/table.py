@@ -24,6 +24,10 @@ class Finding(str):
     """A sentence that answers the command's question, and so comes first."""
 
 
+class Code(str):
+    """A line to copy and run, which must never be wrapped."""
+
+
 Part = Table | str  # one piece of a command's output or of a page
 
 

@@ -14,7 +14,7 @@ from rich.text import Text
 
 from semgym._internal.printing import encodable
 from semgym.errors import printable
-from semgym.report.table import Finding, Part, Table
+from semgym.report.table import Code, Finding, Part, Table
 
 _PIPE_WIDTH = 160  # a file or a pipe has no edge to wrap at
 _HYPHEN_RULE = box.Box(str(box.SIMPLE_HEAD).replace("─", "-"), ascii=True)
@@ -51,6 +51,9 @@ def _print_parts(console: Console, parts: Iterable[Part], rule: box.Box) -> None
         console.print(Text(text, style=style), soft_wrap=True)
 
     for part in parts:
+        if isinstance(part, Code):
+            console.print(Text(f"  {_plain(part)}"), soft_wrap=True)
+            continue
         if not isinstance(part, Table):
             print_line(part, style="bold" if isinstance(part, Finding) else "")
             continue

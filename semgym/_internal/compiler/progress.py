@@ -23,7 +23,7 @@ class CompileProgress:
         self._has_announced = False
         self._depth = 0  # how many functions are being compiled inside one another
         self._was_collecting = False  # whether garbage collection was on before the outermost compilation
-        self._seconds = 0.0  # spent in earlier compilations
+        self.seconds = 0.0  # spent in earlier compilations
         self._began = 0.0
         self._next_line = _SECONDS_BETWEEN_LINES
 
@@ -56,9 +56,9 @@ class CompileProgress:
     def _on_end(self) -> None:
         self._depth -= 1
         self.compiled += 1
-        seconds = self._seconds + time.monotonic() - self._began
+        seconds = self.seconds + time.monotonic() - self._began
         if self._depth == 0:
-            self._seconds = seconds
+            self.seconds = seconds
             if self._was_collecting:
                 gc.enable()
 

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.sparse import coo_array
 
+from semgym._internal.deadline import seconds_left
 from semgym.market.colours import absorb, colour_of
 
 _REFINEMENTS = 4
@@ -23,8 +24,10 @@ def minimise(cost: np.ndarray, matrix: coo_array, needs: np.ndarray, method: str
     largest = np.abs(cost).max(initial=0)
     scale = largest or 1.0
     for _ in range(_REFINEMENTS):
-        result = linprog(np.minimum(cost / scale, _MOST_COST), A_eq=matrix, b_eq=needs, method=method)
+        limit = {"time_limit": seconds_left() + 0.01}
+        result = linprog(np.minimum(cost / scale, _MOST_COST), A_eq=matrix, b_eq=needs, method=method, options=limit)
         if result.status != 0:
+            seconds_left()  # raises if that is why
             raise RuntimeError(f"HiGHS couldn't solve a transport problem: {result.message}")
 
         # At an optimum no reduced cost is negative, and the variables in use have none.

@@ -95,6 +95,14 @@ def best_transport(
     return problem.group, problem.edge, problem.solve(gain)
 
 
+def packing_problem(graph: Graph, groups: Groups, until: np.ndarray, units: np.ndarray) -> Transport:
+    """One episode's constraints, for (stages, X) ``units``. Each group frees its units as stage ``until`` starts."""
+    problem = transport_problem(graph, groups, units[None])
+    flow_until = until[problem.group]
+    leaving = np.flatnonzero(flow_until < len(units))
+    return problem.with_returns(graph, leaving, flow_until[leaving], np.ones(len(leaving)))
+
+
 def best_packing(
     graph: Graph, groups: Groups, until: np.ndarray, value: np.ndarray, weight: np.ndarray, units: np.ndarray,
     whole: bool,
@@ -106,10 +114,8 @@ def best_packing(
     """
     if len(groups.size) == 0:
         return 0.0
-    problem = transport_problem(graph, groups, units[None])
-    flow_until = until[problem.group]
-    leaving = np.flatnonzero(flow_until < len(units))
-    matrix = problem.with_returns(graph, leaving, flow_until[leaving], np.ones(len(leaving))).matrix
+    problem = packing_problem(graph, groups, until, units)
+    matrix = problem.matrix
 
     cost = np.pad(-value[problem.edge] * weight[problem.group], (0, units.size))
     amounts = minimise(cost, matrix, problem.needs, "highs-ipm")  # ties stall the simplex method on long episodes

@@ -45,20 +45,38 @@ def check_plot_path(path: PathLike) -> None:
     check_writable(path)
 
 
-def render(plots: Sequence[Plot], file_format: str = "png") -> bytes:
-    """An image file of the plots side by side, two to a row. Each gets the size of the first."""
-    columns = min(len(plots), 2)
-    rows = math.ceil(len(plots) / 2)
+def draw(plots: Sequence[Plot]) -> Figure:
+    """A figure of the plots side by side, two to a row unless there are three. Each gets the size of the first."""
+    columns = 3 if len(plots) == 3 and not any(plot.leads for plot in plots) else min(len(plots), 2)
+    rows = math.ceil(len(plots) / columns)
     width, height = plots[0].size
 
-    buffer = io.BytesIO()
     with matplotlib.rc_context(_STYLE):  # type: ignore[arg-type]
-        figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+        figure = _NotebookFigure(figsize=(width * columns, height * rows), layout="constrained")
         for number, plot in enumerate(plots, 1):
             axes = figure.add_subplot(rows, columns, number, title=shorten(plot.title, 48))
             plot.draw(axes)
         with legible(figure):
-            figure.savefig(buffer, format=file_format, dpi=150)
+            figure.draw_without_rendering()  # makes the ticks, while the style holds
+    return figure
+
+
+class _NotebookFigure(Figure):
+    """A figure that a notebook shows even if pyplot was never imported."""
+
+    def _repr_png_(self) -> bytes:
+        return _image(self, "png")
+
+
+def render(plots: Sequence[Plot], file_format: str = "png") -> bytes:
+    """An image file of the plots."""
+    return _image(draw(plots), file_format)
+
+
+def _image(figure: Figure, file_format: str) -> bytes:
+    buffer = io.BytesIO()
+    with matplotlib.rc_context(_STYLE), legible(figure):  # type: ignore[arg-type]
+        figure.savefig(buffer, format=file_format, dpi=150)
     return buffer.getvalue()
 
 

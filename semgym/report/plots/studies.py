@@ -21,6 +21,7 @@ from semgym.report.plots.comparison import comparison_plots, draw_distribution
 from semgym.report.plots.figures import Plot, legend, shorten
 from semgym.report.plots.leaderboard import benchmark_plots
 from semgym.suite.standings import Benchmark
+from semgym.verdicts.audit import Audit
 
 _MARKERS = "osD^vPX<>"
 _PROBABILITIES = ("probability", "chance of a class", "share of arrivals")
@@ -77,6 +78,52 @@ def misreport_plots(study: MisreportStudy) -> list[Plot]:
         plot("Gain knowing the others' reports", "informed_gain"),
         plot("SP1 probability with exact dominance", "sp1_literal"),
     ]
+
+
+def audit_plots(result: Audit) -> list[Plot]:
+    def plot(title: str, property: str, unit: str) -> Plot:
+        series = {name: findings[property].figures for name, findings in result.findings.items()}
+        tolerance = None if property == "greedy" else result.epsilon
+        return Plot(title, partial(_draw_with_tolerance, series, unit, tolerance))
+
+    return [
+        plot("Greedy violations", "greedy", "share of arrivals"),
+        plot("Largest envy", "envy_free", "probability"),
+        plot("Efficiency gap", "efficient", "classes per arrival"),
+        plot("Gain from the best lie", "sp1", "probability"),
+    ]
+
+
+def _draw_with_tolerance(
+    series: Mapping[str, Mapping[int, Interval]], y_label: str, tolerance: float | None, axes: Axes
+) -> None:
+    """The scale is linear up to the tolerance and logarithmic above it, so that both sides can be read."""
+    _draw_against_size({name: figures for name, figures in series.items() if figures}, y_label, axes)
+    if tolerance is None:
+        return
+    axes.axhline(tolerance, color="0.3", linestyle="--", linewidth=0.8)
+    axes.annotate("tolerance", (0.01, tolerance), xycoords=axes.get_yaxis_transform(), va="bottom", color="0.3", size=8)
+    axes.set_yscale("symlog", linthresh=tolerance, linscale=0.6)
+    axes.set_ylim(-0.05 * tolerance, max(axes.get_ylim()[1], 1.0))
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+
+
+def curve_plot(title: str, curve: Mapping[int, Interval], sem: float) -> Plot:
+    """One measure of a model against its training steps, beside SEM's level."""
+    return Plot(title, partial(_draw_curve, curve, sem))
+
+
+def _draw_curve(curve: Mapping[int, Interval], sem: float, axes: Axes) -> None:
+    colours = policy_colours(["model", "sem"])
+    mean, low, high = np.array(list(curve.values())).T
+    (line,) = axes.plot(list(curve), mean, marker="o", markersize=3, color=colours["model"])
+    axes.fill_between(list(curve), low, high, alpha=0.2, color=line.get_color(), linewidth=0)
+    level = axes.axhline(sem, color=colours["sem"], linestyle="--")
+
+    axes.set_xlabel("steps")
+    axes.xaxis.set_major_locator(MaxNLocator(4))
+    axes.xaxis.set_major_formatter(StrMethodFormatter(_WITH_COMMAS))
+    legend(axes, [line, level], ["model", "sem"])
 
 
 def reproduction_plots(result: Reproduction) -> list[Plot]:
@@ -136,6 +183,7 @@ def _draw_frontier(result: Frontier, axes: Axes) -> None:
 
 
 _PLOTS: dict[type, Callable[[Any], list[Plot]]] = {
+    Audit: audit_plots,
     Comparison: comparison_plots,
     Convergence: convergence_plots,
     MisreportStudy: misreport_plots,
