@@ -68,7 +68,7 @@ class Counterfactual:
         self.honest = honest = spec.player(market)
         self._stepper = Stepper(market, 1, honest.believed)
         has_room = not (many_liars and spec.setting.padding)
-        self.takes_any_report = has_room and self._plays_a_new_type()
+        self.takes_any_report = has_room and self.plays_as_new_type(truth_of(self.market, 0)._replace(ranking=((),)))
 
         is_declared = None not in (honest.draws_inside, honest.remembers)
         self.traits = traits or self._probe()
@@ -103,13 +103,12 @@ class Counterfactual:
         has_no_order = self.honest.one_by_one and not self.remembers and self.market.has_lone_arrivals
         return self.estimated and not (has_no_order or self.cannot_gain)
 
-    def _plays_a_new_type(self) -> bool:
-        """Try it: ask about a first period to which somebody of a new type has come."""
-        wants_nothing = truth_of(self.market, 0)._replace(ranking=((),))
+    def plays_as_new_type(self, report: Report) -> bool:
+        """Try it: ask about a first period to which somebody of a new type has come with this report."""
         self._stepper.start_from([0])
         now = with_more(next(self._stepper.situations()), self._types + 1, self._types, 1)
         try:
-            self.spec.player(with_reports(self.market, [wants_nothing]), claimed=1).draw_in_each([now], [0])
+            self.spec.player(with_reports(self.market, [report]), claimed=1).draw_in_each([now], [0])
         except Exception:  # a policy may meet a table of another shape with any error
             return False
         return True

@@ -28,7 +28,7 @@ def verdict_table(result: Audit) -> Table:
 
 def evidence_table(result: Audit) -> Table:
     rows = [[name, *map(_evidence, findings.values())] for name, findings in result.findings.items()]
-    note = "In brackets is the market size n. A pass gives an upper bound, and for greedy the largest size played."
+    note = "Brackets give the market size n. A pass shows an upper bound, and a failure shows a mean over episodes."
     return Table("Evidence", ["policy", "violations", "envy", "efficiency gap", "gain from lying"], rows, note)
 
 

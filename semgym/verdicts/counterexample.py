@@ -144,7 +144,7 @@ def _named_cases(market: Market, property: str, arguments: dict[str, Any]) -> Ca
     k = market.type_number(arguments["type"])
     ranks = np.arange(len(market.rankings[k]) - 1)
     period = np.full(len(ranks), arguments["period"])
-    agent = period, np.full(len(ranks), k), ranks, "", False
+    agent = period, np.full(len(ranks), k), ranks, "", ""
 
     if property == "envy_free":
         rival = np.full(len(ranks), market.type_number(arguments["rival"]))

@@ -188,11 +188,8 @@ class Examination:
             return self._failure(property, inquiry, conclusion, found)
         if conclusion.verdict == INCONCLUSIVE:
             return replace(found, explanation=self._what_would_settle(property, inquiry, conclusion))
-        if cases and cases.is_narrowed:
-            advice = "Choose the agents to try with types and periods (--type, --period)."
-            return replace(
-                found, verdict=INCONCLUSIVE, explanation=f"the market is too large to try every agent. {advice}"
-            )
+        if cases and cases.bar_to_passing:
+            return replace(found, verdict=INCONCLUSIVE, explanation=cases.bar_to_passing)
 
         explanation = f"the {FIGURES[property]} is below {conclusion.bound:.4f} at n = {conclusion.n:,}."
         return replace(found, explanation=explanation, bound=conclusion.bound)

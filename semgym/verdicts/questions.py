@@ -34,6 +34,9 @@ _EPISODES_AT_ONCE = 128
 _MOST_REPEATS = 8
 _SEARCH_SCALE = 5  # the search for lies may be this much larger than ``misreport``'s, as it skips most periods
 
+_TOO_MANY = "the market is too large to try every agent. Choose them with types and periods (--type, --period)."
+_RAISES = "the policy raises an error when an agent lists no object, so only the market's own types were tried as lies."
+
 
 class Leads(NamedTuple):
     """What D episodes show of C cases."""
@@ -154,7 +157,7 @@ class Cases(ABC):
     type: np.ndarray  # her true type
     rank: np.ndarray  # that of the worst class in her upper contour set
     left_out: str  # what the cases leave out, in words
-    is_narrowed: bool  # whether types or periods were left out to save time, so that no verdict can be a pass
+    bar_to_passing: str  # why so much is left out that no verdict can be a pass, if it is
 
     def __len__(self) -> int:
         return len(self.period)
@@ -204,7 +207,7 @@ class EnvyCases(Cases):
         """The cases of the agents with these ``types`` and ``periods``, or of all."""
         mass = market.mass
         arriving = [k for k in np.argsort(-mass.sum(0), kind="stable").tolist() if mass[:, k].any()]
-        rivals = arriving[:_MOST_TYPES]
+        rivals = arriving if types else arriving[:_MOST_TYPES]
         busy = np.flatnonzero(mass.any(1)).tolist()
         sets = [(k, rank) for k in types or rivals for rank in range(len(market.rankings[k]) - 1)]
 
@@ -226,8 +229,8 @@ class EnvyCases(Cases):
         notes = _share("types", len(types or rivals), len(arriving)) + _share(
             "periods", len(periods or tried), len(busy)
         )
-        is_narrowed = (len(rivals) < len(arriving) and not types) or (len(tried) < len(busy) and not periods)
-        return cls(period, k, rank, "; ".join(notes), is_narrowed, rival, rival_period)
+        is_narrowed = len(rivals) < len(arriving) or (len(tried) < len(busy) and not periods)
+        return cls(period, k, rank, "; ".join(notes), _TOO_MANY if is_narrowed else "", rival, rival_period)
 
     def _measure(self, episodes: Episodes, chosen: np.ndarray, repeats: int) -> Leads:
         sets, row = self._sets(episodes.market, chosen)
@@ -290,8 +293,10 @@ class LyingCases(Cases):
         period, k, rank, lie = np.array(rows, np.int64).reshape(-1, 4).T
 
         asked_for = market.mass[np.ix_(periods or range(market.periods), types or range(len(market.types)))]
-        is_narrowed = len(candidates) < int(np.count_nonzero(asked_for))
-        return cls(period, k, rank, left_out, is_narrowed, lie, tuple(number_of))
+        bar_to_passing = _TOO_MANY if len(candidates) < np.count_nonzero(asked_for) else ""
+        if not what_if.takes_any_report and what_if.plays_as_new_type(truth_of(market, 0)):
+            bar_to_passing = _RAISES
+        return cls(period, k, rank, left_out, bar_to_passing, lie, tuple(number_of))
 
     def _measure(self, episodes: Episodes, chosen: np.ndarray, repeats: int) -> Leads:
         market = episodes.market

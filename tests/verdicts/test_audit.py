@@ -72,6 +72,22 @@ def test_a_policy_that_cannot_play_a_larger_market_is_not_passed():
     assert "too many arrivals" in finding.explanation
 
 
+def test_a_policy_that_raises_on_some_lies_is_not_passed():
+    control = BY_NAME["Gain of 0.025"]  # its profitable lie is no type's ranking
+
+    class Brittle(Eating):
+        def __init__(self, market):
+            super().__init__(market, control.rule)
+
+        def prepare(self):
+            super().prepare()
+            self.favourites = [classes[0][0] for classes in self.classes]
+
+    result = semgym.audit(control.market, {"it": Brittle}, seconds=NO_LIMIT)
+    assert result.verdict("it", "sp1") == "inconclusive"
+    assert "raises an error" in result.findings["it"]["sp1"].explanation
+
+
 def test_one_bad_training_seed_fails_the_method():
     seeds = [BY_NAME[name].policy("l") for name in ("No fault, ties", "Gap of 0.02")]
     finding = semgym.audit(TIES, {"it": seeds}, seconds=NO_LIMIT).findings["it"]["efficient"]
