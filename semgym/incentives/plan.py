@@ -95,15 +95,19 @@ def _affordable_search(
     return lies, tried_periods
 
 
-def _at_most(lies: Sequence[Report], truth: Report, most: int = _MOST_LIES) -> tuple[Report, ...]:
+def _at_most(lies: Sequence[Report], truth: Report) -> tuple[Report, ...]:
     """All the lies about her stay alone, then an even sample of those about her ranking alone, then of the rest."""
     about_stay = [lie for lie in lies if lie.ranking == truth.ranking]
     about_ranking = [lie for lie in lies if lie.ranking != truth.ranking and lie.stay == truth.stay]
     about_both = [lie for lie in lies if lie.ranking != truth.ranking and lie.stay != truth.stay]
 
-    about_ranking = about_ranking[:: math.ceil(len(about_ranking) / most) or 1]
-    room = max(most - len(about_ranking), 1)
-    return (*about_stay, *about_ranking, *about_both[:: math.ceil(len(about_both) / room) or 1])
+    about_ranking = _thinned(about_ranking, _MOST_LIES)
+    room = max(_MOST_LIES - len(about_ranking), 1)
+    return (*about_stay, *about_ranking, *_thinned(about_both, room))
+
+
+def _thinned(lies: list[Report], most: int) -> list[Report]:
+    return lies[:: math.ceil(len(lies) / most) or 1]
 
 
 def _left_out(what_if: Counterfactual, lies: Mapping[int, Sequence[Report]], periods: Collection[int]) -> str:
