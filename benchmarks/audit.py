@@ -3,15 +3,18 @@
 python benchmarks/audit.py controls --seeds 20
 python benchmarks/audit.py scenarios hospital hosting
 python benchmarks/audit.py model hospital foster
+python benchmarks/audit.py built-in hospital
 """
 
 import argparse
+import sys
 import time
 from collections import Counter
 
 from controls import CONTROLS, FORMS, PROPERTIES
 
 import semgym
+from semgym._internal.plugins import registered
 
 
 def timed_audit(market, policies, **options):
@@ -54,9 +57,17 @@ def time_markets(markets, trains):
             print(f"| {market} | {name} | {verdicts} | {seconds:.0f} s |", flush=True)
 
 
+def audit_built_in_policies(market):
+    print("| Policy | Greedy | Envy-free | Efficient | SP1 |\n|---|---|---|---|---|")
+    for name in sorted(registered("semgym.policies")):
+        result = semgym.audit(market, [name])
+        print(f"| `{name}` | {' | '.join(result.verdict(name, property) for property in PROPERTIES)} |", flush=True)
+        print(result, file=sys.stderr)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("work", choices=["controls", "scenarios", "model"])
+    parser.add_argument("work", choices=["controls", "scenarios", "model", "built-in"])
     parser.add_argument("markets", nargs="*", default=["hospital"])
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--first-seed", type=int, default=100, help="the audit was developed on lower seeds")
@@ -64,5 +75,7 @@ if __name__ == "__main__":
 
     if arguments.work == "controls":
         check_controls(range(arguments.first_seed, arguments.first_seed + arguments.seeds))
+    elif arguments.work == "built-in":
+        audit_built_in_policies(arguments.markets[0])
     else:
         time_markets(arguments.markets, trains=arguments.work == "model")

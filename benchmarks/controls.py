@@ -37,6 +37,7 @@ class Rule(NamedTuple):
     refusal: Callable[[int, int], float] = lambda period, listed: 0.0  # her chance of being turned away
     haste: float = 1.0  # how much faster than the others those who list one object move up the queue
     tie_to_a: Callable[[int], float] = lambda n: 0.0  # the chance that a tie goes to a, in the market of size n
+    lapse: float = 0.0  # the chance that, for a whole period, those who list one object go before all the others
 
 
 class Eating(semgym.Policy):
@@ -49,10 +50,15 @@ class Eating(semgym.Policy):
     def prepare(self):
         self.classes = [[list(tied) for tied in ranking[:-1]] for ranking in self.market.rankings]
         self.listed = [sum(map(len, classes)) for classes in self.classes]
-        self.speeds = np.array([self.rule.haste if count == 1 else 1.0 for count in self.listed])
         self.tie_to_a = self.rule.tie_to_a(size_of(self.market))
 
+    def speeds(self):
+        """How fast each type moves up this period's queue."""
+        has_lapsed = self.rule.lapse and self.rng.random() < self.rule.lapse
+        return np.where(np.equal(self.listed, 1), 1e6 if has_lapsed else self.rule.haste, 1.0)
+
     def lottery(self, period, arrivals, supply):
+        speeds = self.speeds()
         served = np.array([1 - self.rule.refusal(period, count) for count in self.listed])
         hunger = np.ones(len(arrivals))
         stock = supply.astype(float)
@@ -60,11 +66,9 @@ class Eating(semgym.Policy):
 
         while (hunger > 1e-12).any():
             is_hungry = hunger > 1e-12
-            rates = (
-                np.array([self.diet(classes, stock) for classes in self.classes]) * (is_hungry * self.speeds)[:, None]
-            )
+            rates = np.array([self.diet(classes, stock) for classes in self.classes]) * (is_hungry * speeds)[:, None]
             demand = (arrivals * served) @ rates[:, :2]
-            time = min([*(hunger / self.speeds)[is_hungry], *(stock[demand > 0] / demand[demand > 0])])
+            time = min([*(hunger / speeds)[is_hungry], *(stock[demand > 0] / demand[demand > 0])])
             eaten += time * rates
             hunger -= time * rates.sum(1)
             stock -= time * demand
@@ -86,7 +90,7 @@ class Drawing(Eating):
         types = np.repeat(np.arange(len(arrivals)), arrivals)
         turn, refusal, tie = self.rng.random((3, len(types)))
         is_served = refusal >= np.array([self.rule.refusal(period, count) for count in self.listed])[types]
-        order = np.argsort(turn / self.speeds[types])
+        order = np.argsort(turn / self.speeds()[types])
         queue, prefers_a = (each[order][is_served[order]] for each in (types, tie < self.tie_to_a))
 
         # Everybody takes her best free object until one runs out. Then the rest of the queue chooses again.
@@ -164,6 +168,8 @@ CONTROLS = [
     Control("Envy and gain of 0.024", STRICT, Rule(haste=1.05), "ld", ("envy_free", "sp1")),
     # The same with 0.01 / 2.01 = 0.005.
     Control("Envy and gain of 0.005", STRICT, Rule(haste=1.01), "l", ()),
+    # In a lapse the type a gets nearly all of object a. Otherwise there is no fault, so the mean envy is 0.03.
+    Control("Lapses in 3% of periods", STRICT, Rule(lapse=0.03), "l", ("envy_free", "sp1")),
     # Reporting a alone raises the chance of a from 0.5 to 0.525. Nobody really has that ranking.
     Control("Gain of 0.025", OPPOSED, Rule(haste=1.05), "ld", ("sp1",)),
     # Listing b alone saves a refusal of 0.03. Each refused agent could climb one rank or two, so the gap is 0.045.

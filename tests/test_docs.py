@@ -28,7 +28,7 @@ def text(name):
 WITH_BLOCKS = [name for name in PAGES if re.search("```(sh|python|toml)", text(name))]
 
 
-@pytest.mark.parametrize("name", slow_except(WITH_BLOCKS, "README.md"))
+@pytest.mark.parametrize("name", slow_except(WITH_BLOCKS, "audit.md"))
 @pytest.mark.filterwarnings("ignore:Zoe Hart has waited")  # the tutorial on placing shows this warning
 def test_blocks_run(name, cli, folder, monkeypatch):
     monkeypatch.syspath_prepend(folder)

@@ -49,6 +49,9 @@ class Counterfactual:
 
     Attributes:
         takes_any_report: Whether the policy can play reports that its market lacks.
+        is_brittle: Whether it can play a new type, but raises an error if that type lists no object.
+        serves_in_order: Whether any randomness of the policy's is drawn for one arrival at a time. That is so for the
+            built-in policies, which declare their traits, and for a model that has no memory and sees one arrival.
         noise_cancels: Whether the policy's only randomness is the order of the queue and ties within it. As a type of
             her own, a liar then keeps her place whatever she reports.
         repairs: How much had to be repaired, for each lottery that was asked for.
@@ -68,14 +71,16 @@ class Counterfactual:
         self.honest = honest = spec.player(market)
         self._stepper = Stepper(market, 1, honest.believed)
         has_room = not (many_liars and spec.setting.padding)
-        self.takes_any_report = has_room and self.plays_as_new_type(truth_of(self.market, 0)._replace(ranking=((),)))
+        truth = truth_of(market, 0)
+        self.takes_any_report = has_room and self._plays_as_new_type(truth._replace(ranking=((),)))
+        self.is_brittle = has_room and not self.takes_any_report and self._plays_as_new_type(truth)
 
-        is_declared = None not in (honest.draws_inside, honest.remembers)
+        self._is_declared = None not in (honest.draws_inside, honest.remembers)
         self.traits = traits or self._probe()
         honest.draws_inside, honest.remembers = self.traits
 
-        serves_in_order = is_declared or (honest.one_by_one and not self.remembers)
-        self.noise_cancels = self.estimated and serves_in_order and self.takes_any_report
+        self.serves_in_order = self._is_declared or (honest.one_by_one and not self.remembers)
+        self.noise_cancels = self.estimated and self.serves_in_order and self.takes_any_report
 
     @property
     def estimated(self) -> bool:
@@ -103,7 +108,7 @@ class Counterfactual:
         has_no_order = self.honest.one_by_one and not self.remembers and self.market.has_lone_arrivals
         return self.estimated and not (has_no_order or self.cannot_gain)
 
-    def plays_as_new_type(self, report: Report) -> bool:
+    def _plays_as_new_type(self, report: Report) -> bool:
         """Try it: ask about a first period to which somebody of a new type has come with this report."""
         self._stepper.start_from([0])
         now = with_more(next(self._stepper.situations()), self._types + 1, self._types, 1)
@@ -119,7 +124,7 @@ class Counterfactual:
         A policy that shuffles the members of each type shows the same shares every time, until a type has one member.
         """
         honest = self.honest
-        if None not in (honest.draws_inside, honest.remembers):
+        if self._is_declared:
             return Traits(bool(honest.draws_inside), bool(honest.remembers))
 
         trace = self.spec.play(self.market, episode_seeds(0, _PROBED_REPORTS))

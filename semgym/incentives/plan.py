@@ -21,6 +21,7 @@ _INCOMPLETE_SEARCHES = {
     "nearby": "only truncations, swaps, and broken or added ties were tried",
     "types": "only the market's own types were tried, as the policy takes no other reports",
 }
+BRITTLE = "the policy raises an error when an agent lists no object, so only the market's own types were tried as lies"
 
 
 def checked_agents(market: Market, types: Sequence[str], periods: Sequence[int]) -> tuple[list[int], list[int]]:
@@ -49,6 +50,22 @@ def plan_search(
     return candidates, _left_out(what_if, lies, tried_periods.tolist())
 
 
+def commonest_types(market: Market) -> list[int]:
+    """The types that can arrive, the commonest first."""
+    type_mass = market.mass.sum(0)
+    return [k for k in np.argsort(-type_mass, kind="stable").tolist() if type_mass[k] > 0]
+
+
+def untried_agents(market: Market, types: Collection[int], periods: Collection[int]) -> list[str]:
+    """Notes that say so, if agents can arrive who aren't of these types or in these periods."""
+    possible = {"types": np.flatnonzero(market.mass.any(0)), "periods": np.flatnonzero(market.mass.any(1))}
+    return [
+        f"{len(tried)} of {len(every)} {what} were tried"
+        for (what, every), tried in zip(possible.items(), (types, periods))
+        if not set(every.tolist()).issubset(tried)
+    ]
+
+
 def default_draws(market: Market, candidates: Sequence[Candidate]) -> int:
     """300, or fewer where so many would take hours."""
     lotteries = len({(each.period, lie) for each in candidates for lie in each.lies})
@@ -71,13 +88,11 @@ def _affordable_search(
     """
     market = what_if.market
     affordable_lotteries = budget / _lottery_cost(market)
-    type_mass = market.mass.sum(0)
-    commonest_first = [k for k in np.argsort(-type_mass, kind="stable").tolist() if type_mass[k] > 0]
     tried_periods = np.unique(periods) if periods else np.flatnonzero(market.mass.any(1))
 
     lies: dict[int, tuple[Report, ...]] = {}
     reports: set[Report] = set()  # types that make the same report share its lotteries
-    for k in types or commonest_first:
+    for k in types or commonest_types(market):
         own_lies = tuple(what_if.lies(k)) or (truth_of(market, k),)
         reports.update(own_lies)
 
@@ -113,18 +128,12 @@ def _thinned(lies: list[Report], most: int) -> list[Report]:
 def _left_out(what_if: Counterfactual, lies: Mapping[int, Sequence[Report]], periods: Collection[int]) -> str:
     """What a search of these lies of each type, in these periods, leaves out."""
     notes = []
-    if what_if.search in _INCOMPLETE_SEARCHES:
+    if what_if.is_brittle:
+        notes.append(BRITTLE)
+    elif what_if.search in _INCOMPLETE_SEARCHES:
         notes.append(_INCOMPLETE_SEARCHES[what_if.search])
     if any(len(what_if.lies(k)) > len(tried) for k, tried in lies.items()):
         notes.append(f"at most {max(_MOST_LIES, *map(len, lies.values()))} lies of each type were tried")
     if what_if.takes_any_report and len(stays := possible_stays(what_if.market)) > MOST_STAYS:
         notes.append(f"{MOST_STAYS} of {len(stays)} stays were claimed")
-
-    mass = what_if.market.mass
-    arriving_types = set(np.flatnonzero(mass.any(0)).tolist())
-    busy_periods = set(np.flatnonzero(mass.any(1)).tolist())
-    if not arriving_types.issubset(lies):
-        notes.append(f"{len(lies)} of {len(arriving_types)} types were tried")
-    if not busy_periods.issubset(periods):
-        notes.append(f"{len(periods)} of {len(busy_periods)} periods were tried")
-    return "; ".join(notes)
+    return "; ".join(notes + untried_agents(what_if.market, lies, periods))

@@ -28,7 +28,7 @@ def verdict_table(result: Audit) -> Table:
 
 def evidence_table(result: Audit) -> Table:
     rows = [[name, *map(_evidence, findings.values())] for name, findings in result.findings.items()]
-    note = "Brackets give the market size n. A pass shows an upper bound, and a failure shows a mean over episodes."
+    note = "A pass shows an upper bound in the market of size n. Any other figure is a mean over episodes."
     return Table("Evidence", ["policy", "violations", "envy", "efficiency gap", "gain from lying"], rows, note)
 
 
@@ -36,9 +36,9 @@ def _evidence(finding: AuditFinding) -> str:
     if finding.n not in finding.figures:
         return "n/a"
     if finding.verdict != HOLDS:
-        return f"{figure(finding.figures[finding.n].mean)} ({finding.n:,})"
+        return f"{figure(finding.figures[finding.n].mean)} (n={finding.n})"
     bound = math.ceil(finding.bound * 1e4) / 1e4
-    return f"< {bound:.4f} ({finding.n:,})" if bound else f"none ({finding.n:,})"
+    return f"<{bound:.4f} (n={finding.n})" if bound else f"none (n={finding.n})"
 
 
 def _witnesses(result: Audit) -> list[str]:
@@ -64,6 +64,8 @@ def _open_questions(result: Audit) -> list[str]:
         for property, finding in findings.items():
             if finding.verdict == INCONCLUSIVE:
                 questions[name + _seeds(finding), finding.explanation].append(HEADINGS[property])
+            elif finding.refusal:
+                questions[name, f"the pass is for smaller markets, as {finding.refusal}."].append(HEADINGS[property])
     return [f"{name}, {' and '.join(names)}: {explanation}" for (name, explanation), names in questions.items()]
 
 

@@ -139,8 +139,15 @@ class Examination:
         inquiries: dict[str, Inquiry] = {"greedy": GreedyInquiry(ladder, epsilon, self._is_enforced)}
         for name in PROPERTIES[1:]:
             cases = len(self._cases[name]) if name in self._cases else 1
-            glances = name == "efficient" or not what_if.estimated
-            inquiries[name] = LimitInquiry(market, ladder if cases else [], epsilon, cases, bool(sizes), glances)
+            inquiries[name] = LimitInquiry(
+                market,
+                ladder if cases else [],
+                epsilon,
+                cases,
+                plays_all=bool(sizes),
+                glances=name == "efficient" or not what_if.estimated,
+                may_lapse=not what_if.serves_in_order,
+            )
         self.inquiries = inquiries
 
     def next_task(self, property: str) -> Task | None:
@@ -191,8 +198,12 @@ class Examination:
         if cases and cases.bar_to_passing:
             return replace(found, verdict=INCONCLUSIVE, explanation=cases.bar_to_passing)
 
-        explanation = f"the {FIGURES[property]} is below {conclusion.bound:.4f} at n = {conclusion.n:,}."
-        return replace(found, explanation=explanation, bound=conclusion.bound)
+        seen = f"the {FIGURES[property]} is below {conclusion.bound:.4f} at n = {conclusion.n:,}"
+        explanation = f"{seen}, over {conclusion.episodes:,} samples or more."
+        return replace(found, explanation=explanation, bound=conclusion.bound, refusal=self._refusal())
+
+    def _refusal(self) -> str:
+        return next((inquiry.refusal for inquiry in self.inquiries.values() if inquiry.refusal), "")
 
     def _greedy_finding(self, inquiry: Inquiry) -> AuditFinding:
         step = 0.0 if self._is_enforced else 1.0
@@ -217,8 +228,9 @@ class Examination:
             reason = inquiry.refusal or f"time ran out with {seen}. Raise seconds (--seconds)"
             return AuditFinding(INCONCLUSIVE, f"{reason}.", largest, figures)
         if self._is_enforced:
-            return AuditFinding(HOLDS, f"{seen}, and the policy or its env allows none.", largest, figures, 0.0)
-        return AuditFinding(HOLDS, f"{seen}.", largest, figures, -math.log(ERROR) / episodes)
+            seen += ", and the policy or its env allows none"
+        bound = 0.0 if self._is_enforced else -math.log(ERROR) / episodes
+        return AuditFinding(HOLDS, f"{seen}.", largest, figures, bound, refusal=self._refusal())
 
     def _failure(
         self, property: str, inquiry: LimitInquiry, conclusion: Conclusion, found: AuditFinding

@@ -27,6 +27,7 @@ class AuditFinding:
     figures: dict[int, Interval] = field(default_factory=dict)
     bound: float = math.nan  # for a pass, the upper confidence bound on the figure at size ``n``
     left_out: str = ""  # the types, periods or lies that weren't tried
+    refusal: str = ""  # for a pass, why the policy couldn't play a larger market, if it couldn't
     witness: Counterexample | None = None  # for a failure, what shows it
     call: str = ""  # for a failure, the Python call that finds the witness again
     verdicts_by_seed: tuple[str, ...] = ()  # for an entry of several training seeds, the verdict on each

@@ -6,6 +6,7 @@ was given time for is all that is needed to repeat it.
 
 import math
 from abc import ABC, abstractmethod
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -42,9 +43,15 @@ class Conclusion(NamedTuple):
     verdict: str
     n: int  # the size that the verdict rests on, or 0 if there is none
     bound: float = math.nan  # for a pass, the most that the figure can be
+    episodes: int = 0  # for a pass, the fewest samples that any case has had
     case: tuple[int, int] = (0, 0)  # for a failure, the case and which of its figures
     obstacle: str = "time"  # for no verdict: "time", "small", "falling", "rising" or "close"
     next_round: Round | None = None
+
+
+def episodes_to_meet(share: float) -> int:
+    """So many episodes include one of a kind that has this share, but for a chance of ``ERROR``."""
+    return math.ceil(-math.log(ERROR) / share)
 
 
 class Inquiry(ABC):
@@ -84,7 +91,7 @@ class GreedyInquiry(Inquiry):
 
     def __init__(self, sizes: Sequence[int], epsilon: float, is_enforced: bool) -> None:
         super().__init__(sizes, epsilon)
-        self._needed = _FIRST_EFFORT if is_enforced else math.ceil(-math.log(ERROR) / epsilon)
+        self._needed = _FIRST_EFFORT if is_enforced else episodes_to_meet(epsilon)
         self._episodes = 0
         self._has_violation = False
 
@@ -116,16 +123,20 @@ class LimitInquiry(Inquiry):
         cases: How many cases there are.
         plays_all: Whether the caller chose the sizes, so that the verdict is to rest on the largest.
         glances: Whether a verdict is checked at the next size, which is worth it unless that size is costly.
+        may_lapse: Whether the policy may toss a coin for a whole period, so that a large fault can be a rare one.
     """
 
     def __init__(
-        self, market: Market, sizes: Sequence[int], epsilon: float, cases: int, plays_all: bool, glances: bool
-    ) -> None:
+        self, market: Market, sizes: Sequence[int], epsilon: float, cases: int, *, plays_all: bool, glances: bool,
+        may_lapse: bool,
+    ) -> None:  # fmt: skip
         super().__init__(sizes, epsilon)
         self._busiest = market.arrivals_per_period.max()
         self._all_cases = np.arange(cases)
         self._plays_all = plays_all
         self._glances = glances
+        self._wanted_effort = episodes_to_meet(epsilon) if may_lapse else 0  # behind a pass, if time allows
+        self._effort: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(cases, np.int64))  # by size and case
         self._halves: dict[int, list[Evidence]] = {}  # by size
         self._rounds_at: dict[int, int] = {}
         self._passed: set[int] = set()  # the sizes that were left for a larger one
@@ -137,6 +148,7 @@ class LimitInquiry(Inquiry):
         for kept, new in zip(self._halves[done.n], halves):
             for whole, part in zip(kept, new):
                 whole[done.cases] += part
+        self._effort[done.n][done.cases] += done.effort
         self._rounds_at[done.n] = self._rounds_at.get(done.n, 0) + 1
 
     def evidence(self, n: int) -> Evidence:
@@ -192,7 +204,7 @@ class LimitInquiry(Inquiry):
         upper = evidence.mean + evidence.margin()
         is_open = upper > epsilon
         if not is_open.any():
-            return Conclusion(HOLDS, n, bound=max(float(upper.max()), 0.0))
+            return self._pass(n, max(float(upper.max()), 0.0))
 
         # Follow the case that is surest to have a large figure.
         case = _largest(np.where(is_open, np.nan_to_num(evidence.mean - 2 * evidence.standard_error), -np.inf))
@@ -209,6 +221,16 @@ class LimitInquiry(Inquiry):
         if here.margin() < epsilon / 10:
             return Conclusion(INCONCLUSIVE, n, obstacle="close")
         return self._more(n, np.flatnonzero(is_open.any(1)))
+
+    def _pass(self, n: int, bound: float) -> Conclusion:
+        """A pass, which goes on looking for a rare, large fault in the cases that have had few episodes."""
+        effort = self._effort[n]
+        least = int(effort.min())
+        conclusion = Conclusion(HOLDS, n, bound, episodes=least)
+        if least >= self._wanted_effort:
+            return conclusion
+        more = max(min(least, self._wanted_effort - least), _FIRST_EFFORT)
+        return conclusion._replace(next_round=Round(n, more, np.flatnonzero(effort < self._wanted_effort)))
 
     def _judge_failure(self, i: int, case: tuple[int, int]) -> Conclusion:
         """Confirm that a case which seems to be beyond the tolerance is so, and stays so."""

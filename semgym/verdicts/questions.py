@@ -19,7 +19,7 @@ from semgym.evaluation.audits import classes_to_climb
 from semgym.incentives.counterfactual import Counterfactual, with_more
 from semgym.incentives.judge import ROUNDOFF, contours
 from semgym.incentives.lies import Report, evenly_spaced, truth_of
-from semgym.incentives.plan import plan_search
+from semgym.incentives.plan import BRITTLE, commonest_types, plan_search, untried_agents
 from semgym.market.graph import Graph
 from semgym.market.market import Market
 from semgym.policy.player import Player
@@ -35,7 +35,6 @@ _MOST_REPEATS = 8
 _SEARCH_SCALE = 5  # the search for lies may be this much larger than ``misreport``'s, as it skips most periods
 
 _TOO_MANY = "the market is too large to try every agent. Choose them with types and periods (--type, --period)."
-_RAISES = "the policy raises an error when an agent lists no object, so only the market's own types were tried as lies."
 
 
 class Leads(NamedTuple):
@@ -206,7 +205,7 @@ class EnvyCases(Cases):
     def of(cls, market: Market, is_greedy: bool, types: Sequence[int], periods: Sequence[int]) -> "EnvyCases":
         """The cases of the agents with these ``types`` and ``periods``, or of all."""
         mass = market.mass
-        arriving = [k for k in np.argsort(-mass.sum(0), kind="stable").tolist() if mass[:, k].any()]
+        arriving = commonest_types(market)
         rivals = arriving if types else arriving[:_MOST_TYPES]
         busy = np.flatnonzero(mass.any(1)).tolist()
         sets = [(k, rank) for k in types or rivals for rank in range(len(market.rankings[k]) - 1)]
@@ -226,9 +225,7 @@ class EnvyCases(Cases):
         ]
         period, k, rank, rival, rival_period = np.array(rows, np.int64).reshape(-1, 5).T
 
-        notes = _share("types", len(types or rivals), len(arriving)) + _share(
-            "periods", len(periods or tried), len(busy)
-        )
+        notes = untried_agents(market, types or rivals, periods or tried)
         is_narrowed = len(rivals) < len(arriving) or (len(tried) < len(busy) and not periods)
         return cls(period, k, rank, "; ".join(notes), _TOO_MANY if is_narrowed else "", rival, rival_period)
 
@@ -294,8 +291,8 @@ class LyingCases(Cases):
 
         asked_for = market.mass[np.ix_(periods or range(market.periods), types or range(len(market.types)))]
         bar_to_passing = _TOO_MANY if len(candidates) < np.count_nonzero(asked_for) else ""
-        if not what_if.takes_any_report and what_if.plays_as_new_type(truth_of(market, 0)):
-            bar_to_passing = _RAISES
+        if what_if.is_brittle:
+            bar_to_passing = f"{BRITTLE}."
         return cls(period, k, rank, left_out, bar_to_passing, lie, tuple(number_of))
 
     def _measure(self, episodes: Episodes, chosen: np.ndarray, repeats: int) -> Leads:
@@ -396,7 +393,3 @@ def _numbered(*arrays: np.ndarray) -> tuple[list[int], np.ndarray]:
     """The distinct values in some arrays of one length, and each array as positions among those values."""
     distinct, positions = np.unique(arrays, return_inverse=True)
     return distinct.tolist(), positions.reshape(len(arrays), -1)
-
-
-def _share(what: str, tried: int, total: int) -> list[str]:
-    return [f"{tried} of {total} {what} were tried"] if tried < total else []

@@ -11,7 +11,7 @@ import semgym
 from semgym.incentives.counterfactual import Counterfactual
 from semgym.incentives.frontier import _lying
 from semgym.incentives.judge import judge
-from semgym.incentives.lies import all_rankings, truths
+from semgym.incentives.lies import all_rankings, truth_of, truths
 from semgym.incentives.plan import plan_search
 from semgym.incentives.profiles import Profiles
 from semgym.policy.spec import adapt
@@ -143,3 +143,19 @@ def test_where_lying_settles_doesnt_depend_on_the_unit_of_reward():
         return study.policies["boston"][1].equilibrium.lying_share
 
     assert share(1 / 64) == pytest.approx(share(1), abs=0.01) != 0
+
+
+def test_a_search_with_too_many_lies_keeps_every_lie_about_the_stay_or_the_ranking_alone():
+    market = {
+        "periods": 1,
+        "objects": dict.fromkeys("abcd", 1),
+        "types": {"x": "a", "y": "b"},
+        "stays": {"x": 2, "y": 3},
+    }
+    market = semgym.load_market(market)
+    (candidate,), note = plan_search(Counterfactual(adapt("sem", market), market), [0], [])
+
+    truth = truth_of(market, 0)
+    assert sum(lie.ranking == truth.ranking for lie in candidate.lies) == 2
+    assert sum(lie.stay == truth.stay for lie in candidate.lies) == 298
+    assert "lies of each type were tried" in note

@@ -12,6 +12,7 @@ RESULTS = {
     "compare": lambda: semgym.compare("two-homes", POLICIES, episodes=10),
     "converge": lambda: semgym.converge("two-homes", POLICIES, sizes=[1, 2], episodes=10),
     "misreport": lambda: semgym.misreport("two-homes", POLICIES, sizes=[1, 2], draws=5, lottery_draws=5),
+    "frontier": lambda: semgym.frontier("two-homes", POLICIES, episodes=10, lying_draws=3),
 }
 
 

@@ -1,6 +1,8 @@
 """The audit, on mechanisms whose verdicts are known."""
 
 import math
+import re
+import time
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from marks import slow_except
 
 import semgym
 from semgym.verdicts.evidence import Evidence
+from semgym.verdicts.questions import EnvyCases
 
 BY_NAME = {control.name: control for control in CONTROLS}
 NO_LIMIT = 3600  # so that a slow machine reaches the same verdicts
@@ -67,9 +70,11 @@ def test_a_policy_that_cannot_play_a_larger_market_is_not_passed():
                 raise ValueError("too many arrivals")
             return super().lottery(period, arrivals, supply)
 
-    finding = semgym.audit(STRICT, {"it": Small(STRICT, Rule())}, seconds=NO_LIMIT).findings["it"]["efficient"]
+    result = semgym.audit(STRICT, {"it": Small(STRICT, Rule())}, seconds=NO_LIMIT)
+    finding = result.findings["it"]["efficient"]
     assert finding.verdict == "inconclusive"
     assert "too many arrivals" in finding.explanation
+    assert "greedy: the pass is for smaller markets, as it can't play n = 10 " in str(result)
 
 
 def test_a_policy_that_raises_on_some_lies_is_not_passed():
@@ -86,6 +91,61 @@ def test_a_policy_that_raises_on_some_lies_is_not_passed():
     result = semgym.audit(control.market, {"it": Brittle}, seconds=NO_LIMIT)
     assert result.verdict("it", "sp1") == "inconclusive"
     assert "raises an error" in result.findings["it"]["sp1"].explanation
+    assert "raises an error" in str(semgym.misreport(control.market, {"it": Brittle}, sizes=[1], draws=2))
+
+
+def test_a_pass_looks_for_a_rare_lapse_if_the_policy_could_have_one():
+    result = semgym.audit(STRICT, {"it": Eating(STRICT, Rule())}, seconds=NO_LIMIT)
+    samples = {name: re.search(r"over (\d+)", result.findings[name]["sp1"].explanation)[1] for name in ("it", "sem")}
+    assert 0.99 ** int(samples["it"]) < 0.002 < 0.99 ** int(samples["sem"])
+
+
+def test_the_time_limit_stops_a_round_and_leaves_its_question_open(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+
+    class Slow(Eating):
+        def lottery(self, period, arrivals, supply):
+            now[0] += 100 * (arrivals.sum() > 100)
+            return super().lottery(period, arrivals, supply)
+
+    result = semgym.audit(STRICT, {"it": Slow(STRICT, Rule())}, seconds=150)
+    assert now[0] == 200
+    assert verdicts(result)[1:] == ["inconclusive"] * 3
+    assert "--seconds" in result.findings["it"]["efficient"].explanation
+
+
+@pytest.mark.slow
+def test_two_processes_reach_the_findings_of_one():
+    options = {"rounds": [3] * 8, "seed": 4}
+    spread = semgym.audit("two-homes", workers=semgym.Workers(jobs=2), **options)
+    assert spread.to_dict() == semgym.audit("two-homes", **options).to_dict()
+
+
+def test_a_chosen_type_is_compared_with_every_rival():
+    objects = {f"x{i}": 1 for i in range(70)}
+    market = semgym.load_market({"periods": 1, "objects": objects, "types": {name: name for name in objects}})
+    assert EnvyCases.of(market, True, [], []).bar_to_passing
+
+    cases = EnvyCases.of(market, True, [3], [])
+    assert (set(cases.type), set(cases.rival), cases.bar_to_passing) == ({3}, set(range(70)) - {3}, "")
+
+
+def test_the_witness_of_a_trade_under_stays_needs_the_bed_for_the_whole_stay():
+    def trade(stay):
+        market = {
+            "periods": 3,
+            "objects": {"a": 1, "b": 1},
+            "types": {"either": "a = b", "a": "a"},
+            "arrivals": {"either": [1, 0, 0], "a": [0, 0, 1]},
+            "arrivals_per_period": [1, 0, 1],
+            "stays": {"either": stay, "a": 1},
+        }
+        return semgym.counterexample(Eating(market, Rule(tie_to_a=lambda n: 1.0)), market, "efficient", episodes=1)
+
+    assert trade(2) is None
+    moves = [(move["period"], move["from"], move["to"]) for move in trade(3).facts["moves"]]
+    assert moves == [(2, "nothing", "a"), (0, "a", "b")]
 
 
 def test_one_bad_training_seed_fails_the_method():
