@@ -136,6 +136,8 @@ def checked_action(action: object, shape: tuple[int, ...]) -> np.ndarray:
 
 def checked_choices(actions: Any, copies: int, largest: int) -> np.ndarray:
     """A private int64 copy of a batch's actions, which are whole numbers from 0 to ``largest``, or a clear error."""
+    if type(actions) is list and all(isinstance(each, int | np.signedinteger) for each in actions):
+        actions = np.array(actions)  # a callable's answers, row by row
     if not (isinstance(actions, np.ndarray) and actions.dtype.kind == "i" and actions.shape == (copies,)):
         actions = checked_action(actions, (copies,))
         actions = np.where(actions == np.floor(actions), np.clip(actions, -1, largest + 1), -1)

@@ -83,10 +83,7 @@ class Actor:
         return observation
 
     def _ask(self, observation: Any, mask: np.ndarray | None) -> Any:
-        given = {"deterministic": True, "state": self._state, "episode_start": np.array([self._starts_episode])}
-        if mask is not None:
-            given["action_masks"] = np.array(mask, bool)
-        result = self._call(observation, {name: given[name] for name in self._options if name in given})
+        result = self._call(observation, self._wanted_options(mask) if self._options else {})
         self._starts_episode = False
 
         if not self._has_state:
@@ -95,6 +92,12 @@ class Actor:
             raise InputError("a policy's predict must return (action, state), as in stable-baselines3.")
         action, self._state = result
         return action
+
+    def _wanted_options(self, mask: np.ndarray | None) -> dict[str, Any]:
+        given = {"deterministic": True, "state": self._state, "episode_start": np.array([self._starts_episode])}
+        if mask is not None:
+            given["action_masks"] = np.array(mask, bool)
+        return {name: given[name] for name in self._options if name in given}
 
     def _call(self, observation: Any, options: dict[str, Any]) -> Any:
         seconds_left()
