@@ -54,7 +54,7 @@ def named(policies: Policies) -> dict[str, Any]:
     if isinstance(policies, Mapping):
         return dict(policies)
     result: dict[str, PolicyLike] = {}
-    for policy in [policies] if isinstance(policies, str) else policies:
+    for policy in [policies] if isinstance(policies, str) or not isinstance(policies, Iterable) else policies:
         name = name_of(policy)
         result[name if isinstance(policy, str) or name not in result else f"{name} {len(result)}"] = policy
     return result

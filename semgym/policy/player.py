@@ -15,6 +15,7 @@ from semgym._internal.compiler.jit import direct
 from semgym._internal.streams import new_streams
 from semgym.envs.driver import ArrivalDriver
 from semgym.envs.interface import ArrivalInterface, Interface, PeriodInterface, Rows, checked_action, checked_choices
+from semgym.errors import InputError
 from semgym.market.market import Market
 from semgym.policy.actor import Actor
 from semgym.policy.base import Policy, ask, reseed
@@ -177,6 +178,11 @@ class MechanismPlayer(Player):
 
         malformed = 0.0
         if not self._policy.guarantees:
+            if np.ndim(lottery) == 2:
+                raise InputError(
+                    f"{type(self._policy).__name__}.lottery must return one chance for each edge of the graph. From a "
+                    "table of types and objects, take table[graph.edge_type, graph.edge_object]."
+                )
             table = self.graph.dense(checked_action(lottery, self.graph.edge_type.shape))
             lottery, malformed, _ = read_table(self.graph, table, arrivals)
         oversubscribed = _ration(self.graph, lottery, arrivals, supply)

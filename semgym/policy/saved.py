@@ -180,6 +180,9 @@ def load_agent(path: PathLike) -> SavedAgent:
     if shipped and not os.path.isfile(path):
         return shipped.load()()
 
+    if os.fspath(path).endswith(".py"):
+        raise InputError(f"{path}: is a Python file. Name the policy in it as module:name, without the .py.")
+
     arrays = read_arrays(path)
     try:
         return SavedAgent.from_arrays(arrays)

@@ -1,12 +1,11 @@
 """What an audit prints."""
 
-import math
 from collections import defaultdict
 
 from semgym.policy.setting import settings_notes
 from semgym.report.table import Code, Part, Table, figure
 from semgym.verdicts.audit import Audit
-from semgym.verdicts.findings import AuditFinding
+from semgym.verdicts.findings import AuditFinding, rounded_up
 from semgym.verdicts.inquiry import HOLDS, INCONCLUSIVE
 
 HEADINGS = {"greedy": "greedy", "envy_free": "envy-free", "efficient": "efficient", "sp1": "SP1"}
@@ -23,22 +22,23 @@ def audit_parts(result: Audit) -> list[Part]:
 def verdict_table(result: Audit) -> Table:
     rows = [[name, *(each.verdict for each in findings.values())] for name, findings in result.findings.items()]
     title = f"Verdicts as the market grows, to within {result.epsilon:g}"
-    return Table(title, ["policy", *HEADINGS.values()], rows, text_columns=len(HEADINGS) + 1)
+    note = result.agents and f"Envy and lies were tried only for {result.agents}."
+    return Table(title, ["policy", *HEADINGS.values()], rows, note, text_columns=len(HEADINGS) + 1)
 
 
 def evidence_table(result: Audit) -> Table:
-    rows = [[name, *map(_evidence, findings.values())] for name, findings in result.findings.items()]
+    rows = [[name, *map(_evidence, findings, findings.values())] for name, findings in result.findings.items()]
     note = "A pass shows an upper bound in the market of size n. Any other figure is a mean over episodes."
     return Table("Evidence", ["policy", "violations", "envy", "efficiency gap", "gain from lying"], rows, note)
 
 
-def _evidence(finding: AuditFinding) -> str:
+def _evidence(property: str, finding: AuditFinding) -> str:
     if finding.n not in finding.figures:
         return "n/a"
     if finding.verdict != HOLDS:
         return f"{figure(finding.figures[finding.n].mean)} (n={finding.n})"
-    bound = math.ceil(finding.bound * 1e4) / 1e4
-    return f"<{bound:.4f} (n={finding.n})" if bound else f"none (n={finding.n})"
+    is_none = property == "greedy" or finding.bound == 0
+    return f"none (n={finding.n})" if is_none else f"<{rounded_up(finding.bound)} (n={finding.n})"
 
 
 def _witnesses(result: Audit) -> list[str]:
@@ -66,7 +66,7 @@ def _open_questions(result: Audit) -> list[str]:
                 questions[name + _seeds(finding), finding.explanation].append(HEADINGS[property])
             elif finding.refusal:
                 questions[name, f"the pass is for smaller markets, as {finding.refusal}."].append(HEADINGS[property])
-    return [f"{name}, {' and '.join(names)}: {explanation}" for (name, explanation), names in questions.items()]
+    return [f"{name} ({', '.join(names)}): {explanation}" for (name, explanation), names in questions.items()]
 
 
 def _omissions(result: Audit) -> list[str]:

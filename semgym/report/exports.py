@@ -193,6 +193,7 @@ def audit_latex(result: Audit) -> str:
     """Each policy's verdicts, with a row of their evidence below."""
     verdicts, evidence = verdict_table(result), evidence_table(result)
     groups = [[said, ["", *figures[1:]]] for said, figures in zip(verdicts.rows, evidence.rows)]
+    groups += [[[verdicts.note]]] if verdicts.note else []
     return _latex(verdicts.header, groups, len(verdicts.header), [f"{verdicts.title}.", evidence.note])
 
 

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from numbers import Real
 from typing import Any
 
 from semgym._internal.parallel import Workers
@@ -38,6 +39,7 @@ class Audit(Publishable):
         findings: ``findings[policy][property]`` is an ``AuditFinding``, which has the verdict and its evidence.
         rounds: How many rounds each question had time for. Pass them to ``audit`` to repeat the run exactly.
         settings: For each policy, the ``Setting`` (env, wrappers and normalisation) in which it was evaluated.
+        agents: The types and periods to which the caller confined envy and lies, in words. It is empty by default.
     """
 
     market: Market
@@ -46,6 +48,7 @@ class Audit(Publishable):
     findings: dict[str, dict[str, AuditFinding]]
     rounds: list[int]
     settings: dict[str, Setting] = field(default_factory=dict)
+    agents: str = ""
 
     def verdict(self, policy: str, property: str) -> str:
         """Return ``"holds"``, ``"fails"`` or ``"inconclusive"`` for the named ``policy``.
@@ -70,7 +73,7 @@ class Audit(Publishable):
             name: {property: finding.to_dict() for property, finding in findings.items()}
             for name, findings in self.findings.items()
         }
-        arguments = {"seed": self.seed, "epsilon": self.epsilon, "rounds": self.rounds}
+        arguments = {"seed": self.seed, "epsilon": self.epsilon, "rounds": self.rounds, "agents": self.agents}
         return {**arguments, "settings": settings_document(self.settings), "policies": policies, "notes": self.notes}
 
 
@@ -121,8 +124,8 @@ def audit(
     'fails'
     """
     base = load_market(market)
-    if not (0 < epsilon < 1 and seconds > 0):
-        raise InputError(f"epsilon must be between 0 and 1, and seconds above 0, not {epsilon} and {seconds}.")
+    if not (isinstance(epsilon, Real) and isinstance(seconds, Real) and 0 < epsilon < 1 and seconds > 0):
+        raise InputError(f"epsilon must be between 0 and 1, and seconds above 0, not {epsilon!r} and {seconds!r}.")
     if not base.arrivals_per_period.any():
         raise InputError("nobody arrives in this market, so there is nothing to audit.")
     edge_utility(base, reward)  # checks the reward
@@ -156,7 +159,13 @@ def audit(
         }
 
     done = [each.inquiries[name].rounds if each.inquiries else 0 for each in everyone for name in PROPERTIES]
-    return Audit(base, epsilon, seed, findings, done, {name: group[0].setting for name, group in specs.items()})
+    settings = {name: group[0].setting for name, group in specs.items()}
+    return Audit(base, epsilon, seed, findings, done, settings, _chosen_agents(base, options))
+
+
+def _chosen_agents(market: Market, options: Options) -> str:
+    chosen = {"type": [market.types[k] for k in options.types], "period": list(map(str, options.periods))}
+    return " in ".join(f"{what} {', '.join(names)}" for what, names in chosen.items() if names)
 
 
 def _with_sem(entered: dict[str, Any]) -> dict[str, Any]:
@@ -166,12 +175,13 @@ def _with_sem(entered: dict[str, Any]) -> dict[str, Any]:
 
 
 def _checked_rounds(rounds: Sequence[int], policies: int) -> list[int]:
+    counts = [whole(count, "each of rounds", 0) for count in rounds]
     if len(rounds) != policies * len(PROPERTIES):
         raise InputError(
             f"rounds has {len(rounds)} numbers, and these policies with SEM need {policies * len(PROPERTIES)}. "
             "Copy the rounds that an audit of the same policies printed."
         )
-    return [whole(count, "rounds", 0) for count in rounds]
+    return counts
 
 
 def _warn_of_repairs(name: str, group: Sequence[Examination]) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from semgym._internal.parallel import Arrays
 from semgym._internal.seeds import Purpose, generator
 from semgym.evaluation.audits import greedy_violations
-from semgym.evaluation.intervals import ratio_interval
+from semgym.evaluation.intervals import Interval, ratio_interval
 from semgym.incentives.counterfactual import Counterfactual
 from semgym.policy.spec import PolicySpec
 from semgym.verdicts.counterexample import (
@@ -23,7 +23,7 @@ from semgym.verdicts.counterexample import (
     first_violation,
 )
 from semgym.verdicts.evidence import ERROR, Evidence
-from semgym.verdicts.findings import FIGURES, AuditFinding
+from semgym.verdicts.findings import FIGURES, AuditFinding, rounded_up
 from semgym.verdicts.inquiry import (
     FAILS,
     HOLDS,
@@ -41,9 +41,10 @@ from semgym.verdicts.subject import Subject
 _MOST_DRAWN = 10**5  # arrivals in a period, for a policy that draws each one's outcome
 _MOST_ARRIVALS = 10**7  # in a period, for any other
 _WITNESS_EPISODES = 4  # in which to look for a trade
+_MORE_TIME = "Raise seconds (--seconds), and leave out any rounds"
 _NO_CASE = {
-    "envy_free": "no agent who wants anything has a rival",
-    "sp1": "no agent who wants anything has a lie that this policy can be told",
+    "envy_free": "nobody who wants an object has another type to compare herself with",
+    "sp1": "the policy accepts no false report from anybody who wants an object",
 }
 
 
@@ -83,13 +84,13 @@ def play_round(task: Task) -> Arrays:
             figures, outcomes = efficiency_gaps(episodes)
         else:
             figures, outcomes = violations[:, None, None], arrivals[:, None, None]
-        for first, half in enumerate(halves):
-            half.append(Evidence.of(figures[first::2], outcomes[first::2], repeats))
+        for parity, half in enumerate(halves):  # the even episodes, and the odd
+            half.append(Evidence.of(figures[parity::2], outcomes[parity::2], repeats))
 
     arrays = {name: np.concatenate(values) for name, values in played.items()}
     return arrays | {
         "halves": np.sum(halves, axis=1),
-        "violation": np.array(json.dumps(violation and asdict(violation))),
+        "violation": np.array(json.dumps(violation and asdict(violation))),  # a checkpoint holds only arrays
     }
 
 
@@ -179,7 +180,7 @@ class Examination:
         """The verdict on a property. For a failure, this plays the witness's episodes."""
         inquiry = self.inquiries.get(property)
         if inquiry is None:
-            return AuditFinding(INCONCLUSIVE, "time ran out before the first round. Raise seconds (--seconds).", 0)
+            return AuditFinding(INCONCLUSIVE, f"time ran out before the first round. {_MORE_TIME}.", 0)
         if not isinstance(inquiry, LimitInquiry):
             return self._greedy_finding(inquiry)
 
@@ -198,19 +199,18 @@ class Examination:
         if cases and cases.bar_to_passing:
             return replace(found, verdict=INCONCLUSIVE, explanation=cases.bar_to_passing)
 
-        seen = f"the {FIGURES[property]} is below {conclusion.bound:.4f} at n = {conclusion.n:,}"
-        explanation = f"{seen}, over {conclusion.episodes:,} samples or more."
-        return replace(found, explanation=explanation, bound=conclusion.bound, refusal=self._refusal())
+        # The interval comes from half of the episodes, so the bound from all of them may be tighter.
+        n, bound = conclusion.n, conclusion.bound
+        found.figures[n] = Interval(*(min(each, bound) for each in found.figures[n]))
+        seen = f"the {FIGURES[property]} is below {rounded_up(bound)} at n = {n:,}"
+        explanation = f"{seen}, over {conclusion.effort:,} samples or more."
+        return replace(found, explanation=explanation, bound=bound, refusal=self._refusal())
 
     def _refusal(self) -> str:
         return next((inquiry.refusal for inquiry in self.inquiries.values() if inquiry.refusal), "")
 
     def _greedy_finding(self, inquiry: Inquiry) -> AuditFinding:
-        step = 0.0 if self._is_enforced else 1.0
-        figures = {
-            n: ratio_interval(self.totals(n, "violations"), self.totals(n, "arrivals"), step).within(0, 1)
-            for n in sorted(self.played)
-        }
+        figures = {n: self._violation_rate(n) for n in sorted(self.played)}
         if self._violations:
             witness = min(self._violations, key=lambda each: tuple(each.arguments.values()))
             return AuditFinding(
@@ -221,16 +221,22 @@ class Examination:
                 witness=witness,
             )
 
-        episodes = sum(len(self.totals(n, "arrivals")) for n in self.played)
-        largest = max(self.played, default=0)
-        seen = f"no violation in {episodes:,} episodes, up to n = {largest:,}"
+        episodes = {n: len(self.totals(n, "arrivals")) for n in self.played}
+        largest = max(episodes, default=0)
         if inquiry.conclude().verdict != HOLDS:
-            reason = inquiry.refusal or f"time ran out with {seen}. Raise seconds (--seconds)"
+            reason = inquiry.refusal or f"time ran out after {sum(episodes.values()):,} episodes. {_MORE_TIME}"
             return AuditFinding(INCONCLUSIVE, f"{reason}.", largest, figures)
+
+        seen = f"no violation in {sum(episodes.values()):,} episodes, {episodes[largest]:,} of them at n = {largest:,}"
         if self._is_enforced:
             seen += ", and the policy or its env allows none"
-        bound = 0.0 if self._is_enforced else -math.log(ERROR) / episodes
+        bound = 0.0 if self._is_enforced else min(-math.log(ERROR) / episodes[largest], 1.0)
         return AuditFinding(HOLDS, f"{seen}.", largest, figures, bound, refusal=self._refusal())
+
+    def _violation_rate(self, n: int) -> Interval:
+        violations, arrivals = self.totals(n, "violations"), self.totals(n, "arrivals")
+        in_an_unseen_episode = 0.0 if self._is_enforced else float(arrivals.mean())  # everybody might be refused
+        return ratio_interval(violations, arrivals, in_an_unseen_episode).within(0, 1)
 
     def _failure(
         self, property: str, inquiry: LimitInquiry, conclusion: Conclusion, found: AuditFinding
@@ -240,7 +246,7 @@ class Examination:
         arguments: dict[str, Any] = {"n": conclusion.n, "episodes": _WITNESS_EPISODES}
         case: dict[str, Any] = {}
         if cases := self._cases.get(property):
-            enough = evidence.weight * (5 * evidence.standard_error / evidence.mean) ** 2
+            enough = evidence.weight * (5 * evidence.standard_error / evidence.mean) ** 2  # for five standard errors
             arguments["episodes"] = 2 ** math.ceil(math.log2(max(enough, 32)))
             case = case_arguments(self.subject.spec.market, cases, conclusion.case[0])
 
@@ -248,7 +254,7 @@ class Examination:
         for attempt in range(4):
             arguments["seed"] = self._seed(property, inquiry.rounds + attempt)
             if witness := find_counterexample(self.subject, property, arguments | case):
-                figure = f"the {FIGURES[property]} is {float(evidence.mean):.4f} at n = {conclusion.n:,}"
+                figure = f"the {FIGURES[property]} is {found.figures[conclusion.n].mean:.4f} at n = {conclusion.n:,}"
                 return replace(
                     found, explanation=f"{figure}, and isn't falling towards the tolerance.", witness=witness
                 )
@@ -262,11 +268,11 @@ class Examination:
         at = f"at n = {conclusion.n:,}"
         larger = f"But {inquiry.refusal}." if inquiry.refusal else "Add a larger size to sizes (--sizes)."
         if conclusion.obstacle == "time":
-            return f"time ran out {at if conclusion.n else 'in the first round'}. Raise seconds (--seconds)."
+            return f"time ran out {at if conclusion.n else 'in the first round'}. {_MORE_TIME}."
         if conclusion.obstacle == "close":
             return f"{figure} {at} is too close to the tolerance to tell. Change epsilon (--epsilon)."
         if conclusion.obstacle == "small":
-            return f"a limit needs two sizes, the larger with n or a period's arrivals at least {LARGE}. {larger}"
+            return f"a trend needs two sizes, and n or a period's arrivals must reach {LARGE}. {larger}"
         return f"{figure} is still {conclusion.obstacle} {at}, so a larger market has to tell. {larger}"
 
     def _seed(self, property: str, number: int) -> int:

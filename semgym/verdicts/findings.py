@@ -15,6 +15,10 @@ FIGURES = {
 }
 
 
+def rounded_up(bound: float) -> str:
+    return f"{math.ceil(bound * 1e4) / 1e4:.4f}"
+
+
 @dataclass(frozen=True)
 class AuditFinding:
     """The verdict on one property of one policy, with its evidence."""

@@ -2,6 +2,9 @@
 
 What an inquiry asks for next depends only on what it has found, and never on the clock. So the number of rounds that it
 was given time for is all that is needed to repeat it.
+
+A *figure* is a number that should end within the tolerance, such as the efficiency gap. Envy and the gain from lying
+have figures for many *cases*, which ``questions`` defines. A round's *effort* is its number of samples of each case.
 """
 
 import math
@@ -38,12 +41,12 @@ class Round(NamedTuple):
 
 
 class Conclusion(NamedTuple):
-    """Where an inquiry stands."""
+    """Where an inquiry stands. A verdict with a ``next_round`` stands unless that round's check overturns it."""
 
     verdict: str
     n: int  # the size that the verdict rests on, or 0 if there is none
     bound: float = math.nan  # for a pass, the most that the figure can be
-    episodes: int = 0  # for a pass, the fewest samples that any case has had
+    effort: int = 0  # for a pass, the least that any case has had
     case: tuple[int, int] = (0, 0)  # for a failure, the case and which of its figures
     obstacle: str = "time"  # for no verdict: "time", "small", "falling", "rising" or "close"
     next_round: Round | None = None
@@ -139,7 +142,7 @@ class LimitInquiry(Inquiry):
         self._effort: dict[int, np.ndarray] = defaultdict(lambda: np.zeros(cases, np.int64))  # by size and case
         self._halves: dict[int, list[Evidence]] = {}  # by size
         self._rounds_at: dict[int, int] = {}
-        self._passed: set[int] = set()  # the sizes that were left for a larger one
+        self._outgrown: set[int] = set()  # the sizes that were left for a larger one
 
     def add(self, done: Round, halves: Sequence[Evidence]) -> None:
         if done.n not in self._halves:
@@ -175,7 +178,7 @@ class LimitInquiry(Inquiry):
             if n not in self._halves:
                 effort = _FIRST_EFFORT if may_decide else _SMALL_EFFORT
                 return self._open(Round(n, effort, self._all_cases))
-            if not may_decide or n in self._passed:
+            if not may_decide or n in self._outgrown:
                 continue
 
             conclusion = self._judge(i)
@@ -183,7 +186,7 @@ class LimitInquiry(Inquiry):
                 return conclusion
             if conclusion.verdict != INCONCLUSIVE and (checked := self._checked(conclusion, self.sizes[i + 1])):
                 return checked
-            self._passed.add(n)  # for good, so that later rounds at this size can't reopen it
+            self._outgrown.add(n)  # for good, so that later rounds at this size can't reopen it
 
         return Conclusion(INCONCLUSIVE, max(self._halves, default=0), obstacle="small")
 
@@ -204,7 +207,7 @@ class LimitInquiry(Inquiry):
         upper = evidence.mean + evidence.margin()
         is_open = upper > epsilon
         if not is_open.any():
-            return self._pass(n, max(float(upper.max()), 0.0))
+            return self._holding(n, max(float(upper.max()), 0.0))
 
         # Follow the case that is surest to have a large figure.
         case = _largest(np.where(is_open, np.nan_to_num(evidence.mean - 2 * evidence.standard_error), -np.inf))
@@ -222,11 +225,11 @@ class LimitInquiry(Inquiry):
             return Conclusion(INCONCLUSIVE, n, obstacle="close")
         return self._more(n, np.flatnonzero(is_open.any(1)))
 
-    def _pass(self, n: int, bound: float) -> Conclusion:
+    def _holding(self, n: int, bound: float) -> Conclusion:
         """A pass, which goes on looking for a rare, large fault in the cases that have had few episodes."""
         effort = self._effort[n]
         least = int(effort.min())
-        conclusion = Conclusion(HOLDS, n, bound, episodes=least)
+        conclusion = Conclusion(HOLDS, n, bound, effort=least)
         if least >= self._wanted_effort:
             return conclusion
         more = max(min(least, self._wanted_effort - least), _FIRST_EFFORT)

@@ -74,7 +74,7 @@ def test_a_policy_that_cannot_play_a_larger_market_is_not_passed():
     finding = result.findings["it"]["efficient"]
     assert finding.verdict == "inconclusive"
     assert "too many arrivals" in finding.explanation
-    assert "greedy: the pass is for smaller markets, as it can't play n = 10 " in str(result)
+    assert "(greedy): the pass is for smaller markets, as it can't play n = 10 " in str(result)
 
 
 def test_a_policy_that_raises_on_some_lies_is_not_passed():
@@ -146,6 +146,17 @@ def test_the_witness_of_a_trade_under_stays_needs_the_bed_for_the_whole_stay():
     assert trade(2) is None
     moves = [(move["period"], move["from"], move["to"]) for move in trade(3).facts["moves"]]
     assert moves == [(2, "nothing", "a"), (0, "a", "b")]
+
+
+def test_a_pass_for_chosen_agents_says_so_in_the_latex():
+    result = semgym.audit("two-homes", semgym.make_policy("sem", "two-homes"), types=["flexible"], periods=[1])
+    assert "tried only for type flexible in period 1" in result.to_latex()
+
+
+def test_the_bound_on_violations_rests_on_the_episodes_at_its_own_size():
+    finding = semgym.audit(STRICT, {"it": Eating(STRICT, Rule())}, seconds=NO_LIMIT).findings["it"]["greedy"]
+    at_largest = int(re.search(r"(\d+) of them", finding.explanation)[1])
+    assert (1 - finding.bound) ** at_largest < 0.002
 
 
 def test_one_bad_training_seed_fails_the_method():

@@ -32,10 +32,11 @@ def _draw_against_size(series: Mapping[str, Mapping[int, Interval]], y_label: st
     """A line with a confidence band for each policy. ``series`` holds each policy's interval at each size n."""
     colours = policy_colours(series)
     handles = []
-    for name, intervals in series.items():
+    for (name, intervals), marker in zip(series.items(), cycle(_MARKERS)):
         sizes = list(intervals)
         mean, low, high = np.array(list(intervals.values())).T
-        (line,) = axes.plot(sizes, mean, marker="o", markersize=4, color=colours[name], clip_on=False)
+        # Hollow markers of different shapes still show where two lines coincide.
+        (line,) = axes.plot(sizes, mean, marker=marker, fillstyle="none", color=colours[name], clip_on=False)
         axes.fill_between(sizes, low, high, alpha=0.2, color=line.get_color(), linewidth=0)
         handles.append(line)
 
@@ -83,8 +84,12 @@ def misreport_plots(study: MisreportStudy) -> list[Plot]:
 def audit_plots(result: Audit) -> list[Plot]:
     def plot(title: str, property: str, unit: str) -> Plot:
         series = {name: findings[property].figures for name, findings in result.findings.items()}
-        tolerance = None if property == "greedy" else result.epsilon
-        return Plot(title, partial(_draw_with_tolerance, series, unit, tolerance))
+        if property != "greedy":
+            return Plot(title, partial(_draw_with_tolerance, series, unit, result.epsilon))
+
+        # One violation is a failure, so this plot has no tolerance and needs no bands.
+        seen = {name: {n: Interval(*[each.mean] * 3) for n, each in own.items()} for name, own in series.items()}
+        return Plot(title, partial(_draw_with_tolerance, seen, unit, None))
 
     return [
         plot("Greedy violations", "greedy", "share of arrivals"),
