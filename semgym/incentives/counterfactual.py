@@ -50,8 +50,7 @@ class Counterfactual:
     Attributes:
         takes_any_report: Whether the policy can play reports that its market lacks.
         is_brittle: Whether it can play a new type, but raises an error if that type lists no object.
-        serves_in_order: Whether any randomness of the policy's is drawn for one arrival at a time. That is so for the
-            built-in policies, which declare their traits, and for a model that has no memory and sees one arrival.
+        is_declared: Whether the policy states its own traits, as the built-in policies do.
         noise_cancels: Whether the policy's only randomness is the order of the queue and ties within it. As a type of
             her own, a liar then keeps her place whatever she reports.
         repairs: How much had to be repaired, for each lottery that was asked for.
@@ -75,12 +74,12 @@ class Counterfactual:
         self.takes_any_report = has_room and self._plays_as_new_type(truth._replace(ranking=((),)))
         self.is_brittle = has_room and not self.takes_any_report and self._plays_as_new_type(truth)
 
-        self._is_declared = None not in (honest.draws_inside, honest.remembers)
+        self.is_declared = None not in (honest.draws_inside, honest.remembers)
         self.traits = traits or self._probe()
         honest.draws_inside, honest.remembers = self.traits
 
-        self.serves_in_order = self._is_declared or (honest.one_by_one and not self.remembers)
-        self.noise_cancels = self.estimated and self.serves_in_order and self.takes_any_report
+        serves_in_order = self.is_declared or (honest.one_by_one and not self.remembers)
+        self.noise_cancels = self.estimated and serves_in_order and self.takes_any_report
 
     @property
     def estimated(self) -> bool:
@@ -124,7 +123,7 @@ class Counterfactual:
         A policy that shuffles the members of each type shows the same shares every time, until a type has one member.
         """
         honest = self.honest
-        if self._is_declared:
+        if self.is_declared:
             return Traits(bool(honest.draws_inside), bool(honest.remembers))
 
         trace = self.spec.play(self.market, episode_seeds(0, _PROBED_REPORTS))

@@ -147,7 +147,7 @@ class Examination:
                 cases,
                 plays_all=bool(sizes),
                 glances=name == "efficient" or not what_if.estimated,
-                may_lapse=not what_if.serves_in_order,
+                may_lapse=not (what_if.is_declared or what_if.honest.one_by_one),
             )
         self.inquiries = inquiries
 

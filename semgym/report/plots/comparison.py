@@ -109,7 +109,7 @@ def _object_plots(result: Comparison) -> list[Plot]:
     if len(market.objects) <= 8 and market.periods <= 60:
         draw = _draw_lines
         size = PLOT_WIDTH, PLOT_HEIGHT
-        supply_label = "mean units free as the period ends"
+        supply_label = "mean free units"
     else:
         draw = _draw_heat_map
         size = PLOT_WIDTH, max(PLOT_HEIGHT, 1 + 0.11 * min(len(market.objects), _MOST_LABELS))

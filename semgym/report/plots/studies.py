@@ -22,6 +22,7 @@ from semgym.report.plots.figures import Plot, legend, shorten
 from semgym.report.plots.leaderboard import benchmark_plots
 from semgym.suite.standings import Benchmark
 from semgym.verdicts.audit import Audit
+from semgym.verdicts.findings import AuditFinding
 
 _MARKERS = "osD^vPX<>"
 _PROBABILITIES = ("probability", "chance of a class", "share of arrivals")
@@ -83,13 +84,9 @@ def misreport_plots(study: MisreportStudy) -> list[Plot]:
 
 def audit_plots(result: Audit) -> list[Plot]:
     def plot(title: str, property: str, unit: str) -> Plot:
-        series = {name: findings[property].figures for name, findings in result.findings.items()}
-        if property != "greedy":
-            return Plot(title, partial(_draw_with_tolerance, series, unit, result.epsilon))
-
-        # One violation is a failure, so this plot has no tolerance and needs no bands.
-        seen = {name: {n: Interval(*[each.mean] * 3) for n, each in own.items()} for name, own in series.items()}
-        return Plot(title, partial(_draw_with_tolerance, seen, unit, None))
+        series = {name: _banded(property, findings[property]) for name, findings in result.findings.items()}
+        tolerance = None if property == "greedy" else result.epsilon
+        return Plot(title, partial(_draw_with_tolerance, series, unit, tolerance))
 
     return [
         plot("Greedy violations", "greedy", "share of arrivals"),
@@ -97,6 +94,12 @@ def audit_plots(result: Audit) -> list[Plot]:
         plot("Efficiency gap", "efficient", "classes per arrival"),
         plot("Gain from the best lie", "sp1", "probability"),
     ]
+
+
+def _banded(property: str, finding: AuditFinding) -> dict[int, Interval]:
+    """No band is drawn for violations, of which one is enough, or at a larger size that only checked the verdict."""
+    has_band = {n: property != "greedy" and n <= finding.n for n in finding.figures}
+    return {n: each if has_band[n] else Interval(each.mean, np.nan, np.nan) for n, each in finding.figures.items()}
 
 
 def _draw_with_tolerance(
