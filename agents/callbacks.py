@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 from stable_baselines3.common.callbacks import BaseCallback
 
 from semgym.errors import InputError, whole
-from semgym.evaluation.evaluate import evaluate, summarise
+from semgym.evaluation.evaluate import evaluate
 from semgym.evaluation.intervals import Interval
+from semgym.evaluation.results import summarise
 from semgym.market.files import MarketLike, load_market
 from semgym.market.rewards import Reward
 from semgym.policy.protocol import Model

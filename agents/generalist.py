@@ -11,6 +11,7 @@ from semgym.envs.outlook import Forecast, Forecaster, look_ahead
 from semgym.errors import InputError
 from semgym.market.belief import plausible_mixes
 from semgym.market.files import MarketLike
+from semgym.market.market import Market
 from semgym.market.rewards import Reward
 from semgym.planning.availability import availability
 from semgym.planning.choices import Choosers
@@ -69,6 +70,10 @@ class Generalist(MessagePassing):
         """The shipped agent itself, which plays ``Graph-v1`` and ``Graph-v0``."""
         return _shipped(shipped_path(cls.shipped_name))
 
+    @classmethod
+    def needs_forecast(cls, market: Market, reward: Reward) -> bool:
+        return True
+
     def with_reluctance(self, reluctance: float) -> Self:
         """The earlier name of ``with_penalty``."""
         return self.with_penalty(reluctance)
@@ -82,7 +87,7 @@ class Generalist(MessagePassing):
 
         is_large = len(market.objects) > _MOST_FRESH_OBJECTS
         self._carries = is_large and self.network.reads_hints and not self.planner
-        self._is_yes_no = bool(np.isin(self.gains, (0, 1)).all())
+        self._is_yes_no = bool(np.isin(self.gains[(market.weights.max(0) > 0)[market.graph.edge_type]], (0, 1)).all())
         if self.guarantees:
             self.guarantees = self.guarantees._replace(remembers=self._carries)
 

@@ -42,6 +42,7 @@ def main():
     parser.add_argument("--policy", action="append", help="just this policy; by default all that are stored")
     parser.add_argument("--track", action="append", choices=TRACKS)
     parser.add_argument("--markets", type=int, help="play only so many first markets, for a slow policy")
+    parser.add_argument("--baselines", action="store_true", help="for a new track: play all its baselines")
     parser.add_argument("--freeze", action="store_true", help="for a new track of a family: draw and store its markets")
     parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()
@@ -54,7 +55,7 @@ def main():
             track.store({HINDSIGHT: hindsight(track)})
 
         stored = [name for name in track.stored() if name != HINDSIGHT]
-        for name in args.policy or stored:
+        for name in track.baselines if args.baselines else args.policy or stored:
             if args.track or name in stored:
                 track.store({name: played_again(track, name, args.markets, workers)})
         print(track.name, flush=True)

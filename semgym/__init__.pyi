@@ -11,17 +11,17 @@ from .errors import ConvergenceError as ConvergenceError
 from .errors import InputError as InputError
 from .errors import ResultWarning as ResultWarning
 from .errors import TooLargeError as TooLargeError
-from .evaluation.comparison import Comparison as Comparison
 from .evaluation.comparison import compare as compare
 from .evaluation.convergence import Convergence as Convergence
 from .evaluation.convergence import converge as converge
-from .evaluation.evaluate import Evaluation as Evaluation
 from .evaluation.evaluate import evaluate as evaluate
 from .evaluation.intervals import Interval as Interval
 from .evaluation.optima.optimum import optimal_policy as optimal_policy
 from .evaluation.optima.optimum import optimal_value as optimal_value
 from .evaluation.paper import Reproduction as Reproduction
 from .evaluation.paper import reproduce as reproduce
+from .evaluation.results import Comparison as Comparison
+from .evaluation.results import Evaluation as Evaluation
 from .incentives.frontier import Frontier as Frontier
 from .incentives.frontier import frontier as frontier
 from .incentives.game import misreport_game as misreport_game
@@ -37,6 +37,7 @@ from .market.families.real import load_dataset as load_dataset
 from .market.files import load_market as load_market
 from .market.files import save_market as save_market
 from .market.generator import random_market as random_market
+from .market.history import History as History
 from .market.log import Log as Log
 from .market.market import Market as Market
 from .placement.ledger import Batch as Batch
@@ -57,6 +58,7 @@ from .policy.saved import load_agent as load_agent
 from .policy.setting import Setting as Setting
 from .policy.training import train as train
 from .readers.graphs import read_graph as read_graph
+from .readers.histories import read_history as read_history
 from .readers.importer import import_market as import_market
 from .readers.logs import read_log as read_log
 from .readers.options import ReadOptions as ReadOptions

@@ -4,18 +4,21 @@ import numpy as np
 
 from semgym._internal.compiler.jit import direct
 from semgym.equilibrium.copies import Copies
-from semgym.equilibrium.levels import steady_levels
+from semgym.equilibrium.levels import GrowingLevels, Levels, steady_levels
 from semgym.equilibrium.spot import sem_lottery, usual_mix
 from semgym.equilibrium.tie_breaking import JitteredMarket
 from semgym.market.belief import later_mix
 from semgym.market.canonical import CanonicalOrder, canonical_order
-from semgym.market.rewards import edge_utility
+from semgym.market.forecast import foretold_types, has_no_forecast
+from semgym.market.market import Market
+from semgym.market.rewards import Reward, edge_utility
 from semgym.planning.choices import Choices
 from semgym.planning.stay_planner import StayPlanner
-from semgym.policy.base import Guarantees, Policy
+from semgym.policy.base import Guarantees, Planner, Policy
 
 _MOST_KEPT_EDGES = 5_000_000  # in the markets of copies that are kept for later episodes
 _LARGE_GRAPH = 500  # edges; a smaller market clears in about the time that Python takes to ask
+_MANY_OBJECTS = 30  # the same with no forecast, where the edges aren't known in advance
 _sem_lottery = direct(sem_lottery)
 
 
@@ -29,18 +32,29 @@ class SEM(Policy):
 
     guarantees = Guarantees(greedy=True)
 
+    @classmethod
+    def needs_forecast(cls, market: Market, reward: Reward) -> bool:
+        return market.dynamics.has_stays
+
     def prepare(self) -> None:
         self._order = canonical_order(self.believed, self.market, self.reward, pool_by_reward=False)
-        self._mass = self._order.market.mass
+        market = self._order.market
+        self._mass = market.mass
         self._usual_mixes: dict[int, np.ndarray] = {}
         self._copies: dict[int, Copies] = {}
-
-        self._planner = _stay_planner(self._order) if self._order.market.dynamics.has_stays else None
+        self._planner = _stay_planner(self._order) if market.dynamics.has_stays else None
 
         # On a large graph, a lone arrival is placed without clearing the whole market again.
-        market = self._order.market
-        self._is_large = len(market.graph.edge_type) >= _LARGE_GRAPH and not market.dynamics.replenished
-        self._levels = steady_levels(market) if self._is_large and self._trusts_the_forecast else None
+        self._levels: Levels | None
+        self._is_untold = has_no_forecast(self.believed)
+        if self._is_untold:
+            self.guarantees = self.guarantees and self.guarantees._replace(reads_history=True)
+            self._is_large = len(market.objects) >= _MANY_OBJECTS
+            self._levels = GrowingLevels(market) if self._is_large else None
+        else:
+            edges = np.diff(self.believed.graph.type_edges)[list(foretold_types(self.believed))].sum()
+            self._is_large = edges >= _LARGE_GRAPH and not market.dynamics.replenished
+            self._levels = steady_levels(market) if self._is_large and self._trusts_the_forecast else None
 
     @property
     def _trusts_the_forecast(self) -> bool:
@@ -51,7 +65,7 @@ class SEM(Policy):
             return self._planned_lottery(self._planner, period, arrivals, supply)
 
         is_lone = self._is_large and arrivals.sum() == 1
-        lottery = self._lone_lottery(period, int(arrivals.argmax()), supply) if is_lone else None
+        lottery = self._lone_lottery(period, arrivals, supply) if is_lone else None
         return self._cleared_lottery(period, arrivals, supply) if lottery is None else lottery
 
     def _planned_lottery(
@@ -68,15 +82,19 @@ class SEM(Policy):
             flow = planner.flow(horizon, stock, planner.choices.runs, choosers)
         return self._order.share_out(flow, present)
 
-    def _lone_lottery(self, period: int, listed_type: int, supply: np.ndarray) -> np.ndarray | None:
+    def _lone_lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray | None:
         """The lottery of a lone arrival, or None if the whole market has to be cleared for it."""
         order = self._order
+        listed_type = int(arrivals.argmax())
         k = order.pooled_types(listed_type)
         stock = order.of_objects(supply)
         edges = order.market.graph.best_class_in_stock(k, stock)
 
         chances = np.ones(1)
         if len(edges) > 1:
+            if isinstance(self._levels, GrowingLevels):
+                self._levels.learn(order.pooled(self.seen(period, arrivals).arrived), period)
+                edges = self.rng.permutation(edges)  # the first of two equal objects is taken
             if self._levels is None or not self._levels.expects(k):
                 return None
             chances = self._levels.chances(period, k, edges, stock)
@@ -94,12 +112,19 @@ class SEM(Policy):
             lottery = copies.lottery(spans, split, 0)
         else:
             stock = order.of_objects(supply).astype(float)
-            lottery = _sem_lottery(order.market.graph, present, later, self._continuation(period, later), stock)
+            seen = order.pooled(self.seen(period, arrivals).arrived) if self._is_untold else None
+            continuation = self._continuation(period, later) if seen is None else seen
+            lottery = _sem_lottery(order.market.graph, present, later, continuation, stock)
         return order.listed_lottery(lottery)
 
     def _later_mass(self, period: int, arrivals: np.ndarray) -> np.ndarray:
         """The arrivals of each canonical type that are expected in each later period of the plan."""
         market = self._order.market
+        if self._is_untold:  # each arrival so far stands for as many later ones, who may as well come together
+            periods_left = market.periods - 1 - period
+            arrived = self._order.pooled(self.seen(period, arrivals).arrived)
+            return np.tile(arrived * periods_left / (period + 1), (min(periods_left, 1), 1))
+
         later = market.dynamics.planned(period)
         mix = self._learned_mix(period, arrivals, later)
         return self._mass[later] if mix is None else mix * market.arrivals_per_period[later, None]
@@ -142,7 +167,7 @@ class AdaptiveSEM(SEM):
         return later.sum(0) if later.any() else super()._continuation(period, later)
 
 
-class RandomTieBreakingSEM(Policy):
+class RandomTieBreakingSEM(Planner):
     """SEM with a little independent noise on each price.
 
     Raises ``ConvergenceError`` if a period won't clear.

@@ -16,6 +16,7 @@ class SerialDictatorship(Policy):
 
     draws_inside = True
     greedy = True
+    counts_requests = False  # whether an object's fixed score falls by 1 for each earlier arrival who accepted it
     guarantees = Guarantees(greedy=True, places_in_order=True)
 
     def prepare(self) -> None:
@@ -42,7 +43,8 @@ class SerialDictatorship(Policy):
             return None
         fixed, per_unit = self.scores(0)
         stock = np.append(self.market.supply, 1)
-        edges = _serve_in_order(self.market.graph, types, stock, fixed, per_unit, self.greedy, self.streams)
+        rule = fixed.copy(), per_unit, self.greedy, self.counts_requests
+        edges = _serve_in_order(self.market.graph, types, stock, *rule, self.streams)
         return edges[types >= 0]
 
 
@@ -76,6 +78,17 @@ class Ranking(SerialDictatorship):
         if self.slot not in self._priority:
             self.begin_episode(self.slot)
         return self._priority[self.slot], self._zeros
+
+
+class LeastAsked(SerialDictatorship):
+    """Breaks each tie for the object that the fewest earlier arrivals have accepted. It needs no forecast."""
+
+    counts_requests = True
+    guarantees = Guarantees(greedy=True, reads_history=True, places_in_order=True)
+
+    def scores(self, period: int) -> tuple[np.ndarray, np.ndarray]:
+        graph = self.market.graph
+        return np.append(-graph.by_object(self.history(period).arrived[graph.edge_type]), 0), self._zeros
 
 
 class Random(SerialDictatorship):
@@ -126,7 +139,7 @@ def _serve(
 @kernel
 def _serve_in_order(
     graph: Graph, types: np.ndarray, stock: np.ndarray, fixed: np.ndarray, per_unit: np.ndarray, greedy: bool,
-    streams: np.ndarray,
+    counts_requests: bool, streams: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
     """(T,) each period's edge, by the same random numbers as ``_serve`` uses."""
     edges = np.zeros(len(types), np.int64)
@@ -135,6 +148,10 @@ def _serve_in_order(
         if types[t] >= 0:
             uniform(streams, 0)  # the number that picks whose turn it is
             edges[t] = _serve_one(graph, types[t], stock, fixed, per_unit, greedy, best_edges, streams)
+            if counts_requests:
+                first = graph.first_edge[graph.first_class[types[t]]]
+                for e in range(first, graph.first_edge[graph.first_class[types[t] + 1]] - 1):
+                    fixed[graph.edge_object[e]] -= 1.0
     return edges
 
 
@@ -163,7 +180,7 @@ def _find_best_edges(
         for e in range(graph.first_edge[c], graph.first_edge[c + 1]):
             x = graph.edge_object[e]
             score = fixed[x] + per_unit[x] * stock[x]
-            if stock[x] > 0 and score > best - _SAME_SCORE:
+            if stock[x] > 0 and score >= best - _SAME_SCORE:
                 if score > best + _SAME_SCORE:
                     ties = 0
                     best = score

@@ -8,12 +8,12 @@ from semgym.planning.availability import FIRST_GUESS, OPENING_SWEEPS, availabili
 from semgym.planning.choices import Choices
 from semgym.planning.flows import best_flow
 from semgym.planning.horizon import survival
-from semgym.policy.base import Guarantees, Policy
+from semgym.policy.base import Guarantees, Planner
 
 _TIE_BREAK = 1e-6  # the most that a price takes off a placement's worth, which is far less than one class
 
 
-class ShortStaysFirst(Policy):
+class ShortStaysFirst(Planner):
     """Gives priority to the shorter expected stays in each period, and plans nothing. Greedy, but not envy-free.
 
     It takes the flow of most reward by rank, with each arrival's reward weighted by 1 + 1 / her mean stay. With yes/no

@@ -8,7 +8,7 @@ from semgym.evaluation.optima.transport import expected_groups, transport_proble
 from semgym.market.canonical import canonical_order
 from semgym.planning.horizon import Horizon, Horizons
 from semgym.planning.rents import stays_of
-from semgym.policy.base import Guarantees, Policy
+from semgym.policy.base import Guarantees, Planner
 
 # Ties between plans are broken on these scales, which are relative to the least difference between two rewards.
 _SOONER = 1e-5  # for serving a real arrival rather than an expected one
@@ -17,7 +17,7 @@ _SPARING = 1e-7  # against giving her an object under pressure
 _STAGES = 4  # of a plan with stays; the time to solve it grows with about the cube of this number
 
 
-class FluidLP(Policy):
+class FluidLP(Planner):
     """Follows the linear programme that is best for today's and the expected arrivals. It may turn people away.
 
     With stays, each placement in the programme holds its unit by its own law of stay.

@@ -5,13 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from semgym._internal.compiler.jit import direct, inline_kernel, kernel
+from semgym.market.forecast import has_no_forecast
 from semgym.market.graph import Graph
+from semgym.market.market import Market
+from semgym.market.rewards import Reward
 from semgym.planning.availability import FIRST_GUESS, OPENING_SWEEPS, ContourSets, availability, contour_sets_of, sweep
 from semgym.policy.base import Guarantees
 
 from .priced import PricedPolicy, Pricer
 
 SWEEPS_PER_ARRIVAL = 2
+_JITTER = 1e-9
 _REPRICING_SWEEPS = 4  # for each other supply that a batch of arrivals tries
 
 
@@ -23,6 +27,7 @@ class Episode(NamedTuple):
     stock: np.ndarray  # (X,)
     available: np.ndarray  # (X,) the availabilities that are carried from one arrival to the next
     corrections: np.ndarray  # (X,) what is added to each object's price
+    arrived: np.ndarray  # (K,) the arrivals so far, where they stand in for a forecast; otherwise empty
 
 
 class MessagePassing(PricedPolicy):
@@ -34,18 +39,26 @@ class MessagePassing(PricedPolicy):
     guarantees = Guarantees(greedy=True, reads_history=True, remembers=True, places_in_order=True)
     plans_stays = True
 
+    @classmethod
+    def needs_forecast(cls, market: Market, reward: Reward) -> bool:
+        return market.dynamics.has_stays or not isinstance(reward, str)
+
     def prepare(self) -> None:
         super().prepare()
         market = self.order.market
         self.contour_sets = contour_sets_of(market.graph)
         self.expected_from = _expected_from(market.mix, market.arrivals_per_period)
         self._opening: np.ndarray | None = None
+        self._is_untold = has_no_forecast(self.believed)
+        self._jitter: dict[int, np.ndarray] = {}  # for each slot, what its episode adds to each price
 
         # For each slot, the periods in which somebody had a choice, each with its availabilities.
         self._earlier: dict[int, list[tuple[int, np.ndarray]]] = {}
 
     def begin_episode(self, slot: int) -> None:
         self._earlier[slot] = []
+        if self._is_untold:  # many objects then look alike, and their listing mustn't choose among them
+            self._jitter[slot] = _JITTER * self.rng.random(len(self.market.objects))
 
     def pricer(self, period: int, arrivals: np.ndarray) -> Pricer:
         """The first supply that it is asked about is the period's own. Later periods start from those messages."""
@@ -59,11 +72,14 @@ class MessagePassing(PricedPolicy):
         new_units = self.order.of_objects(self.units_ahead(period, no_supply).sum(0))
         sweeps = min(SWEEPS_PER_ARRIVAL * int(arrivals.sum()), OPENING_SWEEPS)
 
+        dearest = 1 + self._jitter.get(self.slot, 0.0)
+
         def prices(stock: np.ndarray) -> np.ndarray:
             if earlier and earlier[-1][0] == period:
-                return 1 - availability(self.contour_sets, later, stock + new_units, earlier[-1][1], _REPRICING_SWEEPS)
+                available = availability(self.contour_sets, later, stock + new_units, earlier[-1][1], _REPRICING_SWEEPS)
+                return dearest - available
             earlier.append((period, availability(self.contour_sets, later, stock + new_units, start, sweeps)))
-            return 1 - earlier[-1][1]
+            return dearest - earlier[-1][1]
 
         return prices
 
@@ -78,7 +94,8 @@ class MessagePassing(PricedPolicy):
             edges=np.zeros(len(types), np.int64),
             stock=market.supply.astype(float),
             available=self._opening_availability().copy(),
-            corrections=np.zeros(len(market.objects)),
+            corrections=np.zeros(len(market.objects)) + self._jitter.get(self.slot, 0.0),
+            arrived=np.zeros(len(market.types) * self._is_untold),
         )
         self.place_episode(episode)
         return self.order.listed_edges(types[came], episode.edges[came])
@@ -106,6 +123,11 @@ class MessagePassing(PricedPolicy):
     def _later_arrivals(self, period: int, arrivals: np.ndarray) -> np.ndarray:
         """(K,) the arrivals that are expected in the rest of the plan."""
         market = self.order.market
+        if self._is_untold:
+            return self.order.pooled(self.seen(period, arrivals).arrived) * (
+                (market.periods - 1 - period) / (period + 1)
+            )
+
         planned = market.dynamics.planned(period)
         mix = self.posterior_mix(period, arrivals, planned)
         if mix is None:
@@ -139,8 +161,12 @@ def _place_until_choice(
         start, stop, options = _run_in_stock(graph, greedy, episode.types[t], stock)
         if options > 1 and t >= pause:
             return t
+        later = expected_from[t + 1]
+        if len(episode.arrived):
+            episode.arrived[episode.types[t]] += 1.0
+            later = episode.arrived * ((len(episode.types) - 1 - t) / (t + 1))
         if options > 1 and sweeps:
-            sweep(contour_sets, expected_from[t + 1], stock, episode.available, sweeps, scratch)
+            sweep(contour_sets, later, stock, episode.available, sweeps, scratch)
 
         best = -np.inf
         chosen = -1

@@ -17,7 +17,7 @@ from semgym.planning.exchange import SOLD_OUT, CachedPricer, Pricer, exchange
 from semgym.planning.flows import Runs, best_flow
 from semgym.planning.horizon import Horizon
 from semgym.planning.stay_planner import Corrector, StayPlanner
-from semgym.policy.base import Policy
+from semgym.policy.base import Planner
 from semgym.policy.networks.prices import scaled_gains
 
 __all__ = ["PricedPolicy", "Pricer"]
@@ -25,7 +25,7 @@ __all__ = ["PricedPolicy", "Pricer"]
 _MOST_PENALTY = SOLD_OUT / 100
 
 
-class PricedPolicy(Policy):
+class PricedPolicy(Planner):
     """A policy that places arrivals by the prices from its ``pricer``, which subclasses write.
 
     Pricing and placing happen in ``order.market``, which is the believed market in canonical order. ``gains`` is over

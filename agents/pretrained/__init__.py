@@ -1,4 +1,4 @@
-"""The shipped agents: the two generalists, and one small agent for each scenario as the policy ``pretrained``."""
+"""The shipped agents: the two generalists, ``learned-prices``, and one small agent for each scenario."""
 
 from pathlib import Path
 
@@ -10,6 +10,11 @@ from semgym.policy.saved import SavedAgent, load_agent
 
 def shipped_path(name: str) -> Path:
     return Path(__file__).with_name(f"{name}.npz")
+
+
+def learned_prices(market: Market | None = None) -> SavedAgent:
+    """A shipped network that prices the objects of any history. It learned on invented histories. Not greedy."""
+    return load_agent(shipped_path("learned-prices"))
 
 
 def pretrained(market: Market, forecast: Market | None = None) -> SavedAgent:

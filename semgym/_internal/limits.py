@@ -6,6 +6,7 @@ LIMITS = {
     "types": 200_000,
     "objects": 20_000,
     "periods": 10_000,
+    "periods in a history": 5_000_000,
     "arrivals in a period": 10**9,
     "units of an object": 10**12,
     "ranked (type, object) pairs": 20_000_000,

@@ -1,23 +1,27 @@
 """Options that go together. A command names a group as one parameter, and the command line gets each of its fields."""
 
 import inspect
+import re
 import warnings
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, is_dataclass
+from dataclasses import asdict, dataclass, is_dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from semgym._internal.parallel import Workers
-from semgym.cli.options import ENVS
+from semgym.cli.options import ENVS, By, path_or_number
+from semgym.errors import InputError
 
 if TYPE_CHECKING:
+    from semgym.market.history import History
     from semgym.policy.protocol import PolicyLike
 
 _Model = partial(Option, rich_help_panel="Your own model")
 _Work = partial(Option, rich_help_panel="Cores and clusters")
 _Column = partial(Option, metavar="COLUMN", rich_help_panel="Columns (give a title, or a position like 'column 3')")
+_History = partial(Option, rich_help_panel="A table as a history")
 _Table = partial(Option, rich_help_panel="Reading the table")
 
 
@@ -134,7 +138,7 @@ class Reading:
     id_column: Annotated[
         list[str] | None, _Column(help="The column of people's names, or none. Repeat it to join several columns.")
     ] = None
-    date_column: Annotated[str | None, _Column(help="The column of arrival dates, or none.")] = None
+    date_column: Annotated[str | None, _Column(help="The column of arrival dates, times or periods, or none.")] = None
     stay_column: Annotated[str | None, _Column(help="The column of lengths of stay, or of leaving dates.")] = None
     household_column: Annotated[
         str | None, _Column(help="Rows with the same value in this column arrive as one household.")
@@ -163,10 +167,16 @@ class Reading:
         bool | None, _Table("--lower-is-better/--higher-is-better", help="Whether the numbers are ranks or scores.")
     ] = None
     stay_unit: Annotated[
-        str | None, _Table(metavar="UNIT", help="The unit of --stay-column: hours, days, weeks, months or periods.")
+        str | None, _Table(metavar="UNIT", help="The unit of --stay-column: from seconds to months, or periods.")
     ] = None
     blanks: Annotated[
         str | None, _Table(metavar="ANSWER", help="Whether a person's blank cell meets a --require rule: pass or fail.")
+    ] = None
+    blank_ranking: Annotated[
+        str | None, _Table(metavar="MEANING", help="What a row with no preferences accepts: nothing or anything.")
+    ] = None
+    drop_bad_stays: Annotated[
+        bool | None, _Table("--drop-bad-stays", help="Leave out the rows whose stays end before they begin.")
     ] = None
     keep_latest: Annotated[
         bool | None, _Table("--keep-latest/--keep-all", help="Whether to keep only each person's latest row.")
@@ -203,3 +213,47 @@ class Reading:
         for name in given.keys() & {"acceptable", "scale"}:
             given[name] = [word.strip() for word in given[name].split(",")]
         return given
+
+
+@dataclass
+class Learning:
+    """How to read a table as a history, and where its past ends."""
+
+    reading: Reading
+    supply: Annotated[
+        str | None, _History(metavar="FILE_OR_NUMBER", help="A table of capacities, or one number for every object.")
+    ] = None
+    value_column: Annotated[
+        str | None, _History(metavar="COLUMN", help="The column of what each arrival's placement is worth.")
+    ] = None
+    split: Annotated[
+        str | None,
+        _History(metavar="DATE", help="Learn from what is before this date, and score the rest. It may be a share."),
+    ] = None
+    stays_known: Annotated[
+        bool, _History("--stays-known/--stays-unknown", help="Whether a stay is known on arrival, as a booking's is.")
+    ] = True
+    by: By = None
+
+    def parts(self, table: str) -> "tuple[History | None, History] | None":
+        """The table's past and its future. Without --split it is all future, and without --supply it is no history."""
+        from semgym.market.datasets import as_history
+        from semgym.readers.histories import read_history
+
+        options = self.reading.options()
+        if history := as_history(table):
+            if self.supply or self.value_column or self.by or options:
+                raise InputError(f"{table} is read already, so of the options for a table it takes only --split.")
+            history = replace(history, stays_known=self.stays_known)
+        elif self.supply is not None:
+            supply: Any = path_or_number(self.supply)
+            options |= {"by": self.by, "stays_known": self.stays_known, "value_column": self.value_column}
+            history = read_history(table, supply, **options)
+        elif self.value_column or self.split or not self.stays_known:
+            raise InputError("a history needs the objects' capacities. Give a table or a number with --supply.")
+        else:
+            return None
+
+        if self.split is None:
+            return None, history
+        return history.split(float(self.split) if re.fullmatch(r"0?\.[0-9]+", self.split) else self.split)

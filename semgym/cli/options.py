@@ -1,5 +1,6 @@
 """Arguments and options that several commands share."""
 
+import os
 import re
 from functools import partial
 from typing import Annotated
@@ -29,9 +30,14 @@ Metrics = Annotated[
     Option("--metric", metavar="NAME", help=f"Also compute a slow metric: {', '.join(COSTLY)}, or all. Repeatable."),
 ]
 WarmUp = Annotated[int, Option(metavar="PERIODS", help="Leave this many periods at the start out of the metrics.")]
+Forecast = Annotated[
+    str | None,
+    Option(metavar="MARKET", help="The market whose arrivals the policies expect, or none. The default is the truth."),
+]
 Sizes = Annotated[str, Option(metavar="N,N,...", help="The market sizes to try, each as a multiple of MARKET.")]
 By = Annotated[
-    str | None, Option(metavar="UNIT", help="The length of a period in a log with dates: day, week or month.")
+    str | None,
+    Option(metavar="UNIT", help="The length of a period in a log with dates: month, week, day, hour, or like 15min."),
 ]
 Author = Annotated[str | None, Option("--by", metavar="WHO", help="Who is making this entry, for the history.")]
 
@@ -57,6 +63,13 @@ def sizes(text: str, option: str = "--sizes") -> list[int]:
     if not re.fullmatch(r" *[0-9]{1,15} *(, *[0-9]{1,15} *)*", text):
         raise InputError(f"{option} takes whole numbers separated by commas, like 1,10,100, not {text!r}.")
     return [int(size) for size in text.split(",")]
+
+
+def path_or_number(supply: str | None) -> str | int | None:
+    """The value of ``--supply``. Digits are a number of units, unless a file has that name."""
+    if supply is not None and re.fullmatch(r"-?[0-9]{1,18}", supply) and not os.path.isfile(supply):
+        return int(supply)
+    return supply
 
 
 def metrics(names: list[str] | None) -> list[str]:

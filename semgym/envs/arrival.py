@@ -4,24 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from semgym.envs.base import PlacingEnv, Step
+from semgym.envs.base import PlacingEnv
 from semgym.envs.driver import ArrivalDriver
 from semgym.envs.interface import ArrivalInterface, checked_action, checked_choices
 from semgym.envs.render import Snapshot
 from semgym.market.files import MarketLike
+from semgym.market.log import Log
 from semgym.market.rewards import Reward
 from semgym.simulator.stepper import Stepper
-
-
-def batch_step(observation: Any, masks: np.ndarray, types: np.ndarray, outcomes: np.ndarray) -> Step:
-    """What a vector env returns, from the next arrivals' masks and types and the outcomes of the last ones."""
-    info = {
-        "action_mask": masks,
-        "type": types,
-        "cost": outcomes["cost"].copy(),
-        "repaired": outcomes["repaired"].copy(),
-    }
-    return observation, outcomes["reward"].copy(), outcomes["terminated"].copy(), info
 
 
 class ArrivalEnv(PlacingEnv):
@@ -33,6 +23,8 @@ class ArrivalEnv(PlacingEnv):
         reward: ``"rank"``, ``"placement"`` or a K × X table of utilities.
         greedy: Whether an arrival may be given only her best class in stock.
         render_mode: ``"ansi"`` or ``"rgb_array"``.
+        forecast: The market whose arrivals the observations expect, or ``"none"``. The default is ``market``.
+        log: A ``Log`` of real arrivals, which every episode replays.
     """
 
     interface: ArrivalInterface
@@ -44,11 +36,12 @@ class ArrivalEnv(PlacingEnv):
         reward: Reward = "rank",
         greedy: bool = True,
         render_mode: str | None = None,
+        forecast: MarketLike | None = None,
+        log: Log | None = None,
     ) -> None:
         super().__init__(market, n, render_mode)
         self.interface_options = {"greedy": bool(greedy)}
-        self.attach(Stepper(self.market), reward)
-        self._take_spaces()
+        self._begin_with(reward, forecast, log)
 
     def attach(self, stepper: Stepper, reward: Reward) -> None:
         super().attach(stepper, reward)

@@ -13,19 +13,21 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from semgym.envs.interface import Info, Interface
-from semgym.envs.labels import LabelledSpaces, new_label
+from semgym.envs.labels import LabelledSpaces, new_label, note_forecast
 from semgym.envs.render import METADATA, RENDERERS, Snapshot
 from semgym.errors import one_of
 from semgym.market.families.arrays import Instance
 from semgym.market.families.family import Family, load_family
 from semgym.market.files import MarketLike, load_market
+from semgym.market.log import Log
 from semgym.market.market import Market
-from semgym.market.rewards import Reward
+from semgym.market.rewards import Reward, extend_reward
 from semgym.simulator.state import State
-from semgym.simulator.stepper import Stepper
+from semgym.simulator.stepper import Stepper, stepper_for
 
 _USUAL_ORDER = ("market", "n", "reward", "greedy")  # of the built-in envs' first arguments
-_NOT_IN_LABEL = ("market", "n", "reward", "render_mode", "split")  # scoring sets these itself
+# Scoring sets these itself.
+_NOT_IN_LABEL = ("market", "n", "reward", "render_mode", "split", "forecast", "log", "past", "window", "capacities")
 
 Step = tuple[Any, np.ndarray, np.ndarray, Info]  # observation, reward, terminated and info, with a row for each copy
 
@@ -94,6 +96,7 @@ class MarketEnv(PlainSpec, LabelledSpaces, gym.Env[Any, Any]):  # type: ignore[m
         env = super().__new__(cls)
         env.made_with = dict(zip(_positional_names(cls), arguments)) | options if arguments else options
         env._label = new_label(cls, {name: each for name, each in env.made_with.items() if name not in _NOT_IN_LABEL})
+        note_forecast(env._label, env.made_with.get("forecast"))
         return env
 
     def __init__(self, market: MarketLike, n: int, render_mode: str | None) -> None:
@@ -149,6 +152,11 @@ class PlacingEnv(MarketEnv):
         self.market = stepper.market
         self.state = stepper.state
         self.interface = self.interface_class(stepper.market, stepper.believed, reward, **self.interface_options)
+
+    def _begin_with(self, reward: Reward, forecast: MarketLike | None, log: Log | None) -> None:
+        stepper = stepper_for(self.market, 1, forecast, log)
+        self.attach(stepper, extend_reward(reward, stepper.market) if log else reward)
+        self._take_spaces()
 
     def _take_spaces(self) -> None:
         self._label["options"] = dict(self.interface_options)

@@ -44,6 +44,7 @@ POSTED_PRICE = "SemGym/PostedPrice-v0"
 SEQUENTIAL = "SemGym/Sequential-v0"
 GRAPH = "SemGym/Graph-v0"
 STAGED_GRAPH = "SemGym/Graph-v1"
+STREAM = "SemGym/Stream-v0"
 GRAPHS = (GRAPH, STAGED_GRAPH)
 _RECORDS = (
     EnvRecord(
@@ -79,6 +80,13 @@ _RECORDS = (
         "semgym.envs.vector:StagedGraphVectorEnv",
         by_arrival=True,
         pads=True,
+        interface_only=True,
+    ),
+    EnvRecord(
+        STREAM,
+        "semgym.envs.stream:StreamEnv",
+        "semgym.envs.vector:StreamVectorEnv",
+        by_arrival=True,
         interface_only=True,
     ),
     EnvRecord("SemGym/Misreport-v0", "semgym.incentives.env:MisreportEnv", places=False),

@@ -1,16 +1,18 @@
 """The loop that places arrivals one at a time. The envs step it, and so does the scoring of their policies."""
 
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
 
-from semgym.envs.interface import ArrivalInterface, copy_of, rows_of
+from semgym.envs.base import Step, VectorEpisodes
+from semgym.envs.interface import ArrivalInterface, Info, checked_choices, copy_of, rows_of
 from semgym.envs.render import Placements, Snapshot
 from semgym.simulator.queue import NOBODY, call_next_in_all, line_up, new_queue, serve_all
 from semgym.simulator.state import State
 from semgym.simulator.stepper import Stepper
 
-# In place of an action. Only ``SequentialDriver`` can start some of its episodes while the others go on or stand still.
+# In place of an action. Only a ``CompiledDriver`` can start some of its episodes while the others go on or stand still.
 START, STAND_STILL = -1, -2
 
 
@@ -106,3 +108,57 @@ class ArrivalDriver:
     def _line_up(self) -> None:
         line_up(self.state, self.queue)
         self.interface.open_period(self.state)
+
+
+class CompiledDriver(ArrivalDriver, VectorEpisodes):
+    """Makes the whole of a step in one call to a kernel, for a single env and a vector env alike.
+
+    Its observations are vectors of the given ``size``.
+    """
+
+    interface: ArrivalInterface
+
+    def __init__(self, interface: ArrivalInterface, stepper: Stepper, size: int) -> None:
+        super().__init__(interface, stepper.state, stepper)
+        self._shape = self.copies, size
+
+    @abstractmethod
+    def _run_kernel(self, actions: np.ndarray, observations: np.ndarray) -> None:
+        """Take each episode's action, which may be START or STAND_STILL, and write its next observation."""
+
+    def _step(self, actions: np.ndarray) -> None:
+        self._observations = np.empty(self._shape, np.float32)
+        self._run_kernel(actions, self._observations)
+
+    def observation(self) -> np.ndarray:
+        return self._observations[0]  # which is new at each step
+
+    def mask(self) -> np.ndarray:
+        return self.queue.mask.flatten()
+
+    def masks(self) -> np.ndarray:
+        return self.queue.mask.copy()
+
+    def reset(self, which: np.ndarray) -> tuple[Any, Info]:
+        observation, _, _, info = self._vector_step(np.where(which, START, STAND_STILL).astype(np.int64))
+        return observation, info
+
+    def step_all(self, actions: Any, restart: np.ndarray) -> Step:
+        choices = checked_choices(actions, self.copies, self.interface.last_action)
+        choices[restart] = START
+        return self._vector_step(choices)
+
+    def _vector_step(self, actions: np.ndarray) -> Step:
+        self.step(actions)
+        return batch_step(self.observations(), self.masks(), self.queue.current.copy(), self.queue.outcome)
+
+
+def batch_step(observation: Any, masks: np.ndarray, types: np.ndarray, outcomes: np.ndarray) -> Step:
+    """What a vector env returns, from the next arrivals' masks and types and the outcomes of the last ones."""
+    info = {
+        "action_mask": masks,
+        "type": types,
+        "cost": outcomes["cost"].copy(),
+        "repaired": outcomes["repaired"].copy(),
+    }
+    return observation, outcomes["reward"].copy(), outcomes["terminated"].copy(), info

@@ -10,6 +10,8 @@ from semgym.envs.graph_episodes import GraphCopy, MarketSource
 from semgym.envs.graph_interface import GraphInterface
 from semgym.envs.staged_interface import StagedInterface
 from semgym.market.families.family import Family, FamilyLike
+from semgym.market.files import MarketLike
+from semgym.market.log import Log
 from semgym.market.rewards import Reward
 from semgym.simulator.stepper import Stepper
 
@@ -51,6 +53,10 @@ class GraphEnv(ArrivalEnv):
     supply. ``reward`` is by default the family's own reward. ``split`` chooses the family's "train" or "test" markets.
     ``max_types`` and ``max_objects`` set the padding. ``greedy`` and ``render_mode`` are the same as for
     ``Sequential-v0``. To change the markets of later episodes, set ``family`` on the unwrapped env.
+
+    ``forecast`` and ``log`` are the same as for ``Matching-v0``. A type that the forecast lacks gets a row when it
+    first arrives, and by default there is room for 32 such types. With ``forecast="none"``, the expected arrivals are
+    estimated from those so far.
     """
 
     interface_class: ClassVar[type[GraphInterface]] = GraphInterface
@@ -66,8 +72,10 @@ class GraphEnv(ArrivalEnv):
         max_types: int | None = None,
         max_objects: int | None = None,
         render_mode: str | None = None,
+        forecast: MarketLike | None = None,
+        log: Log | None = None,
     ) -> None:
-        source = MarketSource(market, n, reward, split, max_types, max_objects)
+        source = MarketSource(market, n, reward, split, max_types, max_objects, forecast, log)
         self._copy = GraphCopy(source, greedy, self.interface_class)
         self._is_attached = False
         MarketEnv.__init__(self, self._copy.driver.interface.market, 1, render_mode)

@@ -7,21 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from semgym.envs.arrival import batch_step
 from semgym.envs.base import Step, VectorEpisodes
-from semgym.envs.driver import ArrivalDriver
+from semgym.envs.driver import ArrivalDriver, batch_step
 from semgym.envs.graph_interface import GraphInterface, Padding
 from semgym.envs.interface import Info, checked_choices
 from semgym.envs.render import Snapshot
 from semgym.errors import InputError, whole
 from semgym.market.families.arrays import Instance
 from semgym.market.families.family import PROBES, Family, FamilyLike, as_instance, load_family
-from semgym.market.rewards import Reward
+from semgym.market.files import MarketLike
+from semgym.market.forecast import foretold_types, load_forecast
+from semgym.market.log import Log
+from semgym.market.rewards import Reward, edge_utility, extend_reward
 from semgym.simulator.queue import OUTCOME
 from semgym.simulator.state import KEYS
-from semgym.simulator.stepper import Stepper
+from semgym.simulator.stepper import stepper_for
 
 _MOST_SKIPPED = 100  # markets in a row that outgrow a guessed padding
+_UNFORESEEN_TYPES = 32  # for which there is room by default, where the policy isn't told the real market's types
 
 
 class MarketSource:
@@ -29,6 +32,7 @@ class MarketSource:
 
     Attributes:
         padding: The room that the observation has, which no later family changes.
+        forecast: The env's argument of that name, as is ``log``.
     """
 
     def __init__(
@@ -39,13 +43,21 @@ class MarketSource:
         split: str = "train",
         max_types: int | None = None,
         max_objects: int | None = None,
+        forecast: MarketLike | None = None,
+        log: Log | None = None,
     ) -> None:
+        self.forecast = forecast
+        self.log = log
         self._family = load_family(family)
         self._n = n
         self._reward = reward
         self._split = split
         self._rng = np.random.default_rng(0)
 
+        # A padding that fitted the real market would tell how many types it has.
+        if max_types is None and self._family.only and (forecast is not None or log is not None):
+            market = self._family.only.market
+            max_types = len(foretold_types(load_forecast(forecast, market) or market)) + _UNFORESEEN_TYPES
         self.padding = Padding(
             self._family.largest[0] if max_types is None else whole(max_types, "max_types"),
             self._family.largest[1] if max_objects is None else whole(max_objects, "max_objects"),
@@ -96,7 +108,8 @@ class MarketSource:
 
         market, reward = self._scaled(as_instance(options["market"]))
         instance = Instance(market, options.get("reward", reward))
-        GraphInterface(market, market, instance.reward, True, self.padding)  # so that a bad choice changes nothing
+        self.padding.require_room(market)  # these two now, so that a bad choice changes nothing
+        edge_utility(market, instance.reward)
         return instance
 
     def _draw_with(self, rng: np.random.Generator) -> Instance:
@@ -145,8 +158,9 @@ class GraphCopy:
 
     def _play(self, instance: Instance) -> None:
         market, reward = instance
-        interface = self._interface_class(market, market, reward, self._greedy, self.source.padding)
-        stepper = Stepper(market)
+        stepper = stepper_for(market, 1, self.source.forecast, self.source.log)
+        reward = extend_reward(reward, stepper.market) if self.source.log else reward
+        interface = self._interface_class(stepper.market, stepper.believed, reward, self._greedy, self.source.padding)
         self.driver = ArrivalDriver(interface, stepper.state, stepper)
         self._instance = instance
 
@@ -160,7 +174,8 @@ class GraphEpisodes(VectorEpisodes):
     """
 
     def __init__(self, source: MarketSource, greedy: bool, copies: int, interface_class: type = GraphInterface) -> None:
-        source.padding.blank(copies)  # checks the size
+        if issubclass(interface_class, GraphInterface):
+            source.padding.blank(copies)  # checks the size
         self.copies = copies
         self.members = [GraphCopy(copy.copy(source), greedy, interface_class) for _ in range(copies)]
         self.chosen: Instance | None = None
@@ -198,8 +213,11 @@ class GraphEpisodes(VectorEpisodes):
     def _results(self) -> Step:
         drivers = [member.driver for member in self.members]
         shown = [driver.observations() for driver in drivers]
-        observation = {key: np.concatenate([each[key] for each in shown]) for key in shown[0]}
+        is_dict = isinstance(shown[0], dict)
+        observation = (
+            {key: np.concatenate([each[key] for each in shown]) for key in shown[0]} if is_dict else np.vstack(shown)
+        )
 
         types = np.concatenate([driver.queue.current for driver in drivers])
         outcomes = np.array([driver.queue.outcome.item(0) for driver in drivers], OUTCOME)
-        return batch_step(observation, observation["action_mask"].copy(), types, outcomes)
+        return batch_step(observation, observation["action_mask"].copy() if is_dict else self.masks(), types, outcomes)

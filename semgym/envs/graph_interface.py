@@ -6,9 +6,10 @@ import numpy as np
 from gymnasium import spaces
 
 from semgym._internal.limits import LIMITS, check_limit
-from semgym.envs.interface import ArrivalInterface, Rows
+from semgym.envs.interface import PaddedInterface, Rows
 from semgym.envs.outlook import Forecast, Forecaster, look_ahead
 from semgym.errors import InputError
+from semgym.market.forecast import Believed, foretold_types
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility, extend_reward
 from semgym.simulator.queue import NOBODY, Queue
@@ -71,32 +72,41 @@ class Padding(NamedTuple):
             )
 
 
-class GraphInterface(ArrivalInterface):
-    """Shows the believed market's whole graph. An action is an object's number, and the last is the outside option.
+class GraphInterface(PaddedInterface):
+    """Shows the graph of the types that a policy may know. An action is an object's number, or last the outside option.
 
-    ``padding`` is the (types, objects) that the tables have room for. With None they fit the market exactly.
+    The forecast's types come first, in its order. Any other type has a row from the period in which it first arrives.
+    Those rows are sorted by what they hold, so that their order says nothing of the types still to come.
+
+    ``padding`` is the (types, objects) that the tables have room for. With None they fit the known types exactly.
     """
 
     padding_class = Padding
+    by_type = ("arrival", "waiting", "ranks", "rewards", "forecast")  # the tables that have a row for each type
 
     def __init__(
         self, market: Market, believed: Market, reward: Reward, greedy: bool, padding: tuple[int, int] | None = None
     ) -> None:
-        super().__init__(market, believed, reward, greedy)
         self.padding = self.padding_class(*(padding or (len(believed.types), len(believed.objects))))
         self.padding.require_room(believed)
-        self.last_action = self.padding.objects
-        self.reads_history = believed.mix_concentration is not None
+        super().__init__(market, believed, reward, greedy, self.padding.objects)
+        self.reads_history = believed.mix_concentration is not None or isinstance(believed, Believed)
         self.shows_only_the_present = not (self.reads_history or market.dynamics.has_stays or believed.stays)
         self._forecaster = Forecaster(believed)
         self._fixed_tables = self._ranks_and_rewards(extend_reward(reward, believed))
         self._out = self.padding.blank(0)
 
-        # An action that names one of the padding's objects is replaced, as a masked action is.
-        objects = self.graph.objects
-        self._object_of_action = np.full(self.last_action + 1, objects + 1)
-        self._object_of_action[:objects] = np.arange(objects)
-        self._object_of_action[-1] = objects
+        self._fits_exactly = padding is None
+        self._foretold = np.array(foretold_types(believed), np.int64)
+        self._shows_all = np.array_equal(self._foretold, np.arange(len(believed.types)))
+        self._others = np.zeros(0, np.int64) if self._shows_all else self._unforetold_by_content()
+
+    def _unforetold_by_content(self) -> np.ndarray:
+        believed = self.believed
+        stays = believed.stays or [()] * len(believed.types)
+        rewards = self._fixed_tables["rewards"]
+        others = np.setdiff1d(np.arange(self.graph.types), self._foretold).tolist()
+        return np.array(sorted(others, key=lambda k: (believed.rankings[k], stays[k], rewards[k].tobytes())), np.int64)
 
     def _ranks_and_rewards(self, reward: Reward) -> Observations:
         graph = self.believed.graph
@@ -116,16 +126,6 @@ class GraphInterface(ArrivalInterface):
     def observation_space(self) -> spaces.Dict:
         return self.padding.space()
 
-    def decode(self, actions: np.ndarray) -> np.ndarray:
-        return self._object_of_action[actions]
-
-    def masks(self, queue: Queue, rows: Rows) -> np.ndarray:
-        mask = queue.mask[rows]
-        padded = np.zeros((len(mask), self.last_action + 1), np.int8)
-        padded[:, : self.graph.objects] = mask[:, :-1]
-        padded[:, -1] = mask[:, -1]
-        return padded
-
     def open_period(self, state: State) -> None:
         self._in_use = state.units - state.supply if len(state.occupancy.returns) else None
         self._forecasts: dict[int, Forecast] = {}  # by episode, each worked out when it is first shown
@@ -144,6 +144,20 @@ class GraphInterface(ArrivalInterface):
 
     def observe(self, state: State, queue: Queue, rows: Rows) -> Observations:
         episodes = np.arange(len(queue.current))[rows].tolist()
+        tables = self._with_every_type(state, queue, episodes)
+        if self._shows_all:
+            return tables
+
+        known = [np.append(self._foretold, self._others[state.arrived[i, self._others] > 0]) for i in episodes]
+        room = max(1, *map(len, known)) if self._fits_exactly else self.padding.types
+        shown = {}
+        for key in self.by_type:
+            shown[key] = np.full((len(episodes), room, *tables[key].shape[2:]), -(key == "ranks"), np.float32)
+            for row, types in enumerate(known):
+                shown[key][row, : len(types)] = tables[key][row, types]
+        return tables | shown
+
+    def _with_every_type(self, state: State, queue: Queue, episodes: list[int]) -> Observations:
         if len(self._out["supply"]) != len(episodes):
             self._out = self.padding.blank(len(episodes))
             for key, table in self._fixed_tables.items():

@@ -115,6 +115,33 @@ class ArrivalInterface(Interface):
         return actions
 
 
+class PaddedInterface(ArrivalInterface):
+    """An arrival interface whose actions have ``room`` for more objects than the market may have.
+
+    An action that names one of the padding's objects is replaced, as a masked action is.
+    """
+
+    def __init__(self, market: Market, believed: Market, reward: Reward, greedy: bool, room: int) -> None:
+        super().__init__(market, believed, reward, greedy)
+        objects = self.graph.objects
+        if objects > room:
+            raise InputError(f"the market has {objects} objects, and the env has room for {room}. Raise max_objects.")
+        self.last_action = room
+        self._object_of_action = np.full(room + 1, objects + 1)
+        self._object_of_action[:objects] = np.arange(objects)
+        self._object_of_action[-1] = objects
+
+    def decode(self, actions: np.ndarray) -> np.ndarray:
+        return self._object_of_action[actions]
+
+    def masks(self, queue: Queue, rows: Rows) -> np.ndarray:
+        mask = queue.mask[rows]
+        padded = np.zeros((len(mask), self.last_action + 1), np.int8)
+        padded[:, : self.graph.objects] = mask[:, :-1]
+        padded[:, -1] = mask[:, -1]
+        return padded
+
+
 def checked_action(action: object, shape: tuple[int, ...]) -> np.ndarray:
     """A private copy of the action as a float array, or a clear error."""
     try:

@@ -8,6 +8,7 @@ without semgym. Saved models are stored data, so the label has a format number. 
 - ``arguments``: what to pass to that class besides the market, or None if they aren't plain data.
 - ``options``: the env's ``greedy`` and ``padding``, where it has them.
 - ``wrappers``: for the name of each wrapper that may change what the model sees or does, whether it surely does.
+- ``no_forecast``: present, and True, if the env was made with ``forecast="none"``.
 """
 
 import sys
@@ -61,6 +62,12 @@ def new_label(kind: type, arguments: dict[str, Any], options: dict[str, Any] | N
         "options": options or {},
         "wrappers": {},
     }
+
+
+def note_forecast(label: Label, forecast: object) -> Label:
+    if isinstance(forecast, str) and forecast == "none":
+        label["no_forecast"] = True
+    return label
 
 
 def attach_label(space: spaces.Space[Any], label: Label) -> None:

@@ -115,7 +115,8 @@ class MatchingEnv(PeriodEnv):
 
     Arguments: ``market`` is a scenario's name, a path, a mapping or a ``Market``. ``n`` multiplies the market's
     arrivals and supply. ``reward`` is "rank", "placement" or a K × X table of utilities. ``render_mode`` is "ansi" or
-    "rgb_array".
+    "rgb_array". ``forecast`` is the market whose arrivals the observations expect, or "none". ``log`` is a ``Log`` of
+    real arrivals, which every episode then replays.
     """
 
     interface_class = MatchingInterface

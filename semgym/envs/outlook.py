@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from semgym._internal.compiler.jit import direct, kernel
-from semgym.market.belief import later_mix
+from semgym.market.belief import later_counts, later_mix
 from semgym.market.market import Market
 
 TOTAL, SOON, VARIANCE = range(3)  # the columns of demand; those of inflow are the first two
@@ -60,7 +60,7 @@ class Forecaster:
 
         # Copies, because the kernel is compiled for writable arrays.
         return Forecast(
-            counts=np.array(market.arrivals_per_period[dynamics.planned(period)]),
+            counts=later_counts(market, counts, dynamics.planned(period)),
             mix=np.array(later_mix(market, arrived, counts)),
             inflow=np.array(dynamics.arriving(period, returns)),
             wants=self._wants,

@@ -11,6 +11,7 @@ from semgym.envs.interface import Info, PeriodInterface, checked_action, rows_of
 from semgym.envs.render import Placements, Snapshot
 from semgym.market.files import MarketLike
 from semgym.market.graph import Graph
+from semgym.market.log import Log
 from semgym.market.rewards import Reward
 from semgym.simulator.stepper import Stepper
 
@@ -92,16 +93,23 @@ class PeriodEnv(PlacingEnv):
         n: Multiplies the market's arrivals and supply.
         reward: ``"rank"``, ``"placement"`` or a K × X table of utilities.
         render_mode: ``"ansi"`` or ``"rgb_array"``.
+        forecast: The market whose arrivals the observations expect, or ``"none"``. The default is ``market``.
+        log: A ``Log`` of real arrivals, which every episode replays.
     """
 
     interface: PeriodInterface
 
     def __init__(
-        self, market: MarketLike = "two-homes", n: int = 1, reward: Reward = "rank", render_mode: str | None = None
+        self,
+        market: MarketLike = "two-homes",
+        n: int = 1,
+        reward: Reward = "rank",
+        render_mode: str | None = None,
+        forecast: MarketLike | None = None,
+        log: Log | None = None,
     ) -> None:
         super().__init__(market, n, render_mode)
-        self.attach(Stepper(self.market), reward)
-        self._take_spaces()
+        self._begin_with(reward, forecast, log)
 
     def attach(self, stepper: Stepper, reward: Reward) -> None:
         super().attach(stepper, reward)

@@ -1,15 +1,11 @@
 """SemGym/Sequential-v0."""
 
-from typing import Any
-
 import numpy as np
 
 from semgym._internal.compiler.jit import direct, lean_kernel
-from semgym.envs.arrival import ArrivalEnv, batch_step
-from semgym.envs.base import Step, VectorEpisodes
-from semgym.envs.driver import STAND_STILL, START, ArrivalDriver
+from semgym.envs.arrival import ArrivalEnv
+from semgym.envs.driver import STAND_STILL, START, ArrivalDriver, CompiledDriver
 from semgym.envs.features import Scales, Tally, new_tally, open_tally
-from semgym.envs.interface import Info, checked_choices
 from semgym.envs.sequential_interface import SequentialInterface, write_arrival
 from semgym.simulator.queue import NOBODY, Queue, call_next, serve
 from semgym.simulator.state import Params, State
@@ -50,39 +46,18 @@ class SequentialEnv(ArrivalEnv):
         return super()._new_driver(stepper)
 
 
-class SequentialDriver(ArrivalDriver, VectorEpisodes):
-    """Makes the whole of a step in one call to a kernel, for the single env and the vector env alike."""
+class SequentialDriver(CompiledDriver):
+    """Sequential-v0's step as one kernel."""
 
     interface: SequentialInterface
 
     def __init__(self, interface: SequentialInterface, stepper: Stepper) -> None:
-        super().__init__(interface, stepper.state, stepper)
+        super().__init__(interface, stepper, interface.size)
         tally = new_tally(interface.graph.objects, self.copies)
         self._arguments = stepper.params, self.state, self.queue, interface.scales, interface.preferences, tally
-        self._shape = self.copies, interface.size
 
-    def _step(self, actions: np.ndarray) -> None:
-        self._observations = np.empty(self._shape, np.float32)
-        _step(*self._arguments, actions, self._observations)
-
-    def observation(self) -> np.ndarray:
-        return self._observations[0]  # which is new at each step
-
-    def mask(self) -> np.ndarray:
-        return self.queue.mask.flatten()
-
-    def reset(self, which: np.ndarray) -> tuple[Any, Info]:
-        observation, _, _, info = self._vector_step(np.where(which, START, STAND_STILL).astype(np.int64))
-        return observation, info
-
-    def step_all(self, actions: Any, restart: np.ndarray) -> Step:
-        choices = checked_choices(actions, self.copies, self.interface.last_action)
-        choices[restart] = START
-        return self._vector_step(choices)
-
-    def _vector_step(self, actions: np.ndarray) -> Step:
-        self.step(actions)
-        return batch_step(self.observations(), self.queue.mask.copy(), self.queue.current.copy(), self.queue.outcome)
+    def _run_kernel(self, actions: np.ndarray, observations: np.ndarray) -> None:
+        _step(*self._arguments, actions, observations)
 
 
 @direct

@@ -5,8 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from semgym.envs.graph_interface import GraphInterface, Observations, Padding
-from semgym.envs.interface import Rows
-from semgym.market.belief import later_mix
+from semgym.market.belief import later_counts, later_mix
 from semgym.market.market import Market
 from semgym.market.rewards import Reward
 from semgym.planning.horizon import STAGES, Horizon, Horizons, by_stage
@@ -37,9 +36,10 @@ def observed_horizon(observation: Mapping[str, np.ndarray]) -> Horizon:
 
 
 class StagedInterface(GraphInterface):
-    """Shows the believed market's whole graph, and its horizon."""
+    """Shows the same graph, and its horizon."""
 
     padding_class = StagedPadding
+    by_type = (*GraphInterface.by_type, "later_arrivals", "staying")  # type: ignore[assignment]
 
     def __init__(
         self, market: Market, believed: Market, reward: Reward, greedy: bool, padding: tuple[int, int] | None = None
@@ -51,9 +51,9 @@ class StagedInterface(GraphInterface):
         super().open_period(state)
         self._opening_horizons: dict[int, Horizon] = {}  # by episode, each worked out when it is first shown
 
-    def observe(self, state: State, queue: Queue, rows: Rows) -> Observations:
-        out = super().observe(state, queue, rows)
-        for row, i in enumerate(np.arange(len(queue.current))[rows].tolist()):
+    def _with_every_type(self, state: State, queue: Queue, episodes: list[int]) -> Observations:
+        out = super()._with_every_type(state, queue, episodes)
+        for row, i in enumerate(episodes):
             for key, table in zip(HORIZON_KEYS, self._horizon(state, i)):
                 out[key][row] = 0
                 out[key][row][tuple(map(slice, table.T.shape))] = table.T
@@ -76,8 +76,9 @@ class StagedInterface(GraphInterface):
     def _opening_horizon(self, state: State, i: int) -> Horizon:
         period = state.period.item(i)
         covered = self._horizons.covered(period)
-        mix = later_mix(self.believed, *self._history(state, i), later=covered) if self.reads_history else None
-        horizon = self._horizons.after(period, mix)
+        arrived, counts = self._history(state, i)
+        mix = later_mix(self.believed, arrived, counts, later=covered) if self.reads_history else None
+        horizon = self._horizons.after(period, mix, later_counts(self.believed, counts, covered))
         if not self.market.dynamics.has_stays:
             return horizon
 

@@ -13,18 +13,23 @@ from semgym.envs.base import PlainSpec, VectorEpisodes, warn_of_unused
 from semgym.envs.graph import GraphEnv, StagedGraphEnv
 from semgym.envs.graph_episodes import GraphEpisodes, MarketSource
 from semgym.envs.interface import rows_of
-from semgym.envs.labels import Label, attach_label, new_label
+from semgym.envs.labels import Label, attach_label, new_label, note_forecast
 from semgym.envs.period import PeriodEpisodes
 from semgym.envs.posted_price import PostedPriceEnv, PostedPriceInterface
 from semgym.envs.render import METADATA, RENDERERS
 from semgym.envs.sequential import SequentialDriver, SequentialEnv
 from semgym.envs.sequential_interface import SequentialInterface
+from semgym.envs.stream import ANY_TYPES, StreamEnv, history_stepper
+from semgym.envs.stream_driver import HistoryDriver
+from semgym.envs.stream_interface import StreamInterface
 from semgym.errors import InputError, one_of, whole
 from semgym.market.families.family import Family, FamilyLike, load_family
 from semgym.market.files import MarketLike, load_market
+from semgym.market.history import History
+from semgym.market.log import Log
 from semgym.market.market import Market
-from semgym.market.rewards import Reward
-from semgym.simulator.stepper import Stepper
+from semgym.market.rewards import Reward, extend_reward
+from semgym.simulator.stepper import stepper_for
 
 
 class _MarketVectorEnv(PlainSpec, VectorEnv):  # type: ignore[misc]
@@ -159,12 +164,14 @@ class SequentialVectorEnv(_MarketVectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
+        forecast: MarketLike | None = None,
+        log: Log | None = None,
     ) -> None:
-        played = load_market(market, n)
         self.greedy = bool(greedy)
-        stepper = Stepper(played, whole(num_envs, "num_envs"))
-        batch = SequentialDriver(SequentialInterface(played, played, reward, greedy), stepper)
-        label = new_label(SequentialEnv, {}, {"greedy": self.greedy})
+        stepper = stepper_for(load_market(market, n), whole(num_envs, "num_envs"), forecast, log)
+        reward = extend_reward(reward, stepper.market) if log else reward
+        batch = SequentialDriver(SequentialInterface(stepper.market, stepper.believed, reward, greedy), stepper)
+        label = note_forecast(new_label(SequentialEnv, {}, {"greedy": self.greedy}), forecast)
         super().__init__(batch, label, autoreset_mode, render_mode, max_episode_steps)
 
     def action_masks(self) -> np.ndarray:
@@ -183,11 +190,14 @@ class PostedPriceVectorEnv(_MarketVectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
+        forecast: MarketLike | None = None,
+        log: Log | None = None,
     ) -> None:
-        played = load_market(market, n)
-        stepper = Stepper(played, whole(num_envs, "num_envs"))
-        batch = PeriodEpisodes(stepper, PostedPriceInterface(played, played, reward))
-        super().__init__(batch, new_label(PostedPriceEnv, {}), autoreset_mode, render_mode, max_episode_steps)
+        stepper = stepper_for(load_market(market, n), whole(num_envs, "num_envs"), forecast, log)
+        reward = extend_reward(reward, stepper.market) if log else reward
+        batch = PeriodEpisodes(stepper, PostedPriceInterface(stepper.market, stepper.believed, reward))
+        label = note_forecast(new_label(PostedPriceEnv, {}), forecast)
+        super().__init__(batch, label, autoreset_mode, render_mode, max_episode_steps)
 
 
 class GraphVectorEnv(_MarketVectorEnv):
@@ -210,12 +220,14 @@ class GraphVectorEnv(_MarketVectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
+        forecast: MarketLike | None = None,
+        log: Log | None = None,
     ) -> None:
-        source = MarketSource(market, n, reward, split, max_types, max_objects)
+        source = MarketSource(market, n, reward, split, max_types, max_objects, forecast, log)
         self.greedy = bool(greedy)
         batch = GraphEpisodes(source, greedy, whole(num_envs, "num_envs"), self.env_class.interface_class)
         label = new_label(self.env_class, {}, {"greedy": self.greedy, "padding": tuple(source.padding)})
-        super().__init__(batch, label, autoreset_mode, render_mode, max_episode_steps)
+        super().__init__(batch, note_forecast(label, forecast), autoreset_mode, render_mode, max_episode_steps)
 
     @property
     def markets(self) -> list[Market]:
@@ -258,3 +270,49 @@ class StagedGraphVectorEnv(GraphVectorEnv):
     """``Graph-v1``'s arguments, with ``num_envs``, ``autoreset_mode`` and ``max_episode_steps``."""
 
     env_class = StagedGraphEnv
+
+
+class StreamVectorEnv(_MarketVectorEnv):
+    """``Stream-v0``'s arguments, with ``num_envs``, ``autoreset_mode`` and ``max_episode_steps``."""
+
+    batch: HistoryDriver | GraphEpisodes
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        market: History | FamilyLike = "dataset:resort",
+        n: int = 1,
+        reward: Reward | None = None,
+        greedy: bool = True,
+        past: History | None = None,
+        window: int | None = None,
+        capacities: tuple[float, float] = (1, 1),
+        split: str = "train",
+        max_objects: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+    ) -> None:
+        self.greedy = bool(greedy)
+        copies = whole(num_envs, "num_envs")
+        padding = None
+        batch: HistoryDriver | GraphEpisodes
+        if stepper := history_stepper(market, copies, n, max_objects, past, window, capacities):
+            interface = StreamInterface(stepper.market, stepper.market, "rank" if reward is None else reward, greedy)
+            batch = HistoryDriver(interface, stepper)
+        else:
+            source = MarketSource(market, n, reward, split, ANY_TYPES, max_objects)  # type: ignore[arg-type]
+            batch = GraphEpisodes(source, greedy, copies, StreamInterface)
+            padding = None if source.family.only and max_objects is None else tuple(source.padding)
+
+        label = new_label(StreamEnv, {}, {"greedy": self.greedy, "padding": padding})
+        super().__init__(batch, label, autoreset_mode, render_mode, max_episode_steps)
+
+    @property
+    def markets(self) -> list[Market]:
+        if isinstance(self.batch, HistoryDriver):
+            return super().markets
+        return [member.driver.interface.market for member in self.batch.members]
+
+    def action_masks(self) -> np.ndarray:
+        return self.batch.masks().astype(bool)

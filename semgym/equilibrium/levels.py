@@ -34,7 +34,8 @@ class _State(NamedTuple):
     """An equilibrium for some supply, and the working space that updates it."""
 
     share: np.ndarray  # (K,) of the mix; a type with none takes no part
-    first_link: np.ndarray  # (X+1,) object x owns links[first_link[x]:first_link[x+1]]
+    first_link: np.ndarray  # (X+1,) object x owns links[first_link[x]:link_end[x]], and has room up to the next
+    link_end: np.ndarray  # (X,)
     links: np.ndarray  # the edges of the types that take part, by object
     supply: np.ndarray  # (X,) the units that the flow gives out
     flow: np.ndarray  # (E,)
@@ -61,19 +62,21 @@ class Levels:
         self._graph = graph
         self._arrivals_after = market.arrivals_per_period.sum() - market.arrivals_per_period.cumsum()
 
-        links = np.flatnonzero((graph.edge_object < graph.objects) & (share[graph.edge_type] > 0))
+        links = np.flatnonzero(graph.edge_object < graph.objects)
+        first_link = offsets(np.bincount(graph.edge_object[links], minlength=graph.objects))
         edges = len(graph.edge_type)
         nodes = graph.types + graph.objects + 1
         self._state = _State(
-            share=share,
-            first_link=offsets(np.bincount(graph.edge_object[links], minlength=graph.objects)),
-            links=links[np.argsort(graph.edge_object[links], kind="stable")],
+            share=np.zeros(graph.types),
+            first_link=first_link,
+            link_end=first_link[:-1].copy(),
+            links=links,
             supply=np.zeros(graph.objects),
             flow=np.zeros(edges),
             holders=new_rings(edges + graph.objects + 1),
             received=np.zeros(graph.types),
             level=np.zeros(graph.types),
-            block=np.where(share > 0, 0, _NONE),
+            block=np.full(graph.types, _NONE),
             unsettled=np.zeros(graph.types, bool),
             surplus=np.zeros(graph.types),
             members=np.zeros(graph.types, np.int64),
@@ -84,6 +87,7 @@ class Levels:
             path=np.zeros(graph.types + 1, np.int64),
             counters=np.zeros(_BLOCKS + 1, np.int64),
         )
+        _raise_shares(graph, self._state, share.astype(float))
 
     def expects(self, k: int) -> bool:
         """Whether type k is in the mix, as ``chances`` needs it to be."""
@@ -95,11 +99,38 @@ class Levels:
         return _chances(self._graph, self._state, int(k), edges, supply.astype(float), everyone)
 
 
+class GrowingLevels(Levels):
+    """The same where the mix is that of the arrivals so far. It expects nobody once a type with ranks has come."""
+
+    def __init__(self, market: Market) -> None:
+        self._market = market
+        self._has_ranks = _has_ranks(market.graph)
+        self._is_usable = False
+        super().__init__(market, np.zeros(len(market.types)))
+
+    def learn(self, arrived: np.ndarray, period: int) -> None:
+        """Take the (K,) arrivals up to and including this period as the mix."""
+        self._is_usable = not arrived[self._has_ranks].any()
+        if (arrived < self._state.share).any():  # another episode
+            super().__init__(self._market, np.zeros(len(arrived)))
+        if self._is_usable:
+            _raise_shares(self._graph, self._state, arrived)
+            self._arrivals_after[period] = arrived.sum() * (self._market.periods - 1 - period) / (period + 1)
+
+    def expects(self, k: int) -> bool:
+        return self._is_usable
+
+
+def _has_ranks(graph: Graph) -> np.ndarray:
+    """(K,) whether each type does more than accept or reject each object."""
+    is_object = graph.edge_object < graph.objects
+    is_odd = is_object & ((graph.edge_rank > 0) | (np.diff(graph.first_class)[graph.edge_type] != 2))
+    return np.bincount(graph.edge_type, is_odd) > 0
+
+
 def steady_levels(market: Market) -> Levels | None:
     """The ``Levels`` of a market whose supply only falls, or None if its rankings or its mix don't allow them."""
-    graph = market.graph
-    is_object = graph.edge_object < graph.objects
-    if (graph.edge_rank[is_object] > 0).any() or (np.diff(graph.first_class)[graph.edge_type[is_object]] != 2).any():
+    if market.weights[:, _has_ranks(market.graph)].any():
         return None
 
     busy = np.flatnonzero(market.arrivals_per_period)
@@ -111,6 +142,24 @@ def steady_levels(market: Market) -> Levels | None:
 
 @direct
 @kernel
+def _raise_shares(graph: Graph, state: _State, share: np.ndarray) -> None:
+    """Give the types these shares, none of which is lower. Those that take part for the first time form one block."""
+    state.counters[_BLOCKS] += 1
+    for k in range(len(share)):
+        if share[k] > state.share[k] > 0.0:
+            _unsettle(state, k)
+        elif share[k] > state.share[k]:
+            state.block[k] = state.counters[_BLOCKS]
+            state.unsettled[k] = True
+            for e in range(graph.first_edge[graph.first_class[k]], graph.first_edge[graph.first_class[k + 1]] - 1):
+                x = graph.edge_object[e]
+                state.links[state.link_end[x]] = e
+                state.link_end[x] += 1
+        state.share[k] = share[k]
+
+
+@direct
+@kernel
 def _chances(
     graph: Graph, state: _State, k: int, edges: np.ndarray, supply: np.ndarray, everyone: float
 ) -> np.ndarray:  # fmt: skip
@@ -118,7 +167,7 @@ def _chances(
     has_grown = False
     for x in range(graph.objects):
         units = min(supply[x], ample_supply(everyone))
-        if units != state.supply[x] and state.first_link[x] < state.first_link[x + 1]:
+        if units != state.supply[x] and state.first_link[x] < state.link_end[x]:
             has_grown |= units > state.supply[x]
             _set_supply(graph, state, x, units)
 
@@ -205,7 +254,7 @@ def _unsettle_neighbours(graph: Graph, state: _State, has_grown: bool) -> bool:
     for x in range(graph.objects if has_grown else 0):
         holder = _first_holder(graph, state, x)
         if holder != _NONE and was_unsettled[holder]:
-            for i in range(state.first_link[x], state.first_link[x + 1]):
+            for i in range(state.first_link[x], state.link_end[x]):
                 rival = graph.edge_type[state.links[i]]
                 if not was_unsettled[rival] and state.level[rival] < state.level[holder] * (1.0 - _SAME):
                     _unsettle(state, rival)
@@ -453,7 +502,7 @@ def _take_cheapest(graph: Graph, state: _State, k: int, edges: np.ndarray, suppl
 def _pressure(graph: Graph, state: _State, x: int, supply: np.ndarray, units: np.ndarray) -> float:
     """``selection.pressure`` for one object, up to a factor. ``units`` keeps each type's supply once it is summed."""
     pressure = 0.0
-    for e in state.links[state.first_link[x] : state.first_link[x + 1]]:
+    for e in state.links[state.first_link[x] : state.link_end[x]]:
         k = graph.edge_type[e]
         if units[k] == 0.0:
             total = 0.0
@@ -472,7 +521,7 @@ def _take(graph: Graph, state: _State, k: int, x: int, need: float, block: np.nd
         state.surplus[j] = 0.0
 
     # Take the units from the holders, and offer them what was set aside for her.
-    links = state.links[state.first_link[x] : state.first_link[x + 1]]
+    links = state.links[state.first_link[x] : state.link_end[x]]
     lost = np.zeros(len(links))
     taken = 0.0
     for i in range(len(links)):

@@ -1,30 +1,40 @@
 """Several policies on the same episodes, with paired differences from SEM and the ceilings above them."""
 
 import warnings
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from semgym._internal.parallel import Workers
-from semgym._internal.printing import Publishable
 from semgym.errors import InputError, ResultWarning
-from semgym.evaluation.evaluate import ENVY_DRAWS, Evaluation, compute_all, evaluate_all, summarise, warn_of_repairs
+from semgym.evaluation.evaluate import evaluate_all, refuse_past, warn_of_repairs
+from semgym.evaluation.histories import (
+    HISTORY_METRICS,
+    HistoryComparison,
+    evaluate_on_history,
+    history_metrics,
+    refuse_market_arguments,
+)
 from semgym.evaluation.intervals import Interval
 from semgym.evaluation.metrics import METRICS, checked_metrics, listed_metrics
 from semgym.evaluation.omniscient import WITH_STAYS
 from semgym.evaluation.optima.optimum import optimal_value
 from semgym.evaluation.optima.programme import refusal
+from semgym.evaluation.results import ENVY_DRAWS, TRUE_FORECAST, Comparison, compute_all, summarise
+from semgym.market.datasets import as_history, past_history
 from semgym.market.files import MarketLike, load_market
+from semgym.market.forecast import load_forecast
+from semgym.market.history import History
 from semgym.market.log import Log
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility
+from semgym.policy.history_player import HistorySpec, adapt_to_history
 from semgym.policy.protocol import Policies, PolicyLike
-from semgym.policy.setting import Setting, settings_document
 from semgym.policy.spec import PolicySpec, adapt, name_of
 
-TRUE_FORECAST = " (true forecast)"
+HISTORY_BASELINES = ("threshold", "bid-price", "least-asked")
 _PLANNERS = (
     "sem",
     "sem-rtb",
@@ -67,93 +77,9 @@ def default_episodes(market: Market) -> int:
     return 1000 if work < 30_000 else 100 if work < 1_000_000 else 20
 
 
-@dataclass(repr=False)
-class Comparison(Publishable):
-    """What ``compare`` returns. Printing it gives its tables.
-
-    Attributes:
-        market: The market that was played.
-        seed: The seed of the episodes.
-        metrics: The names of the metrics that the printed tables show.
-        runs: For each policy's name, a list of evaluations. The list has one evaluation, or one for each training seed
-            if several trained agents were given under that name.
-        reference: The evaluation of SEM, which is the baseline for the paired differences.
-        ceilings: Upper bounds and reference values for the reward per arrival, such as the hindsight optimum, by name.
-        skipped: The reason why each missing ceiling wasn't computed, by the ceiling's name.
-    """
-
-    market: Market
-    seed: int
-    metrics: tuple[str, ...]
-    runs: dict[str, list[Evaluation]]
-    reference: Evaluation
-    ceilings: dict[str, Interval] = field(default_factory=dict)
-    skipped: dict[str, str] = field(default_factory=dict)
-
-    def values(self, policy: str, metric: str) -> np.ndarray:
-        """Return a (training seeds, episodes) array of the values of ``metric`` for ``policy``."""
-        return np.array([run[metric] for run in self.runs[policy]])
-
-    def interval(self, policy: str, metric: str) -> Interval:
-        """Return the mean and 95% confidence interval of ``metric`` for ``policy``.
-
-        The mean of a per-arrival metric is its total over all episodes, divided by the total number of arrivals.
-        """
-        return summarise(self.runs[policy], metric)
-
-    def difference(self, policy: str, metric: str, less: str | None = None) -> Interval:
-        """Return ``metric`` for ``policy`` minus ``metric`` for SEM, with a 95% confidence interval.
-
-        The difference is paired episode by episode. To subtract another policy instead of SEM, name it in ``less``.
-        """
-        return summarise(self.runs[policy], metric, [self.reference] if less is None else self.runs[less])
-
-    def forecast_cost(self, policy: str, metric: str) -> Interval:
-        """Return how much ``metric`` changes for ``policy`` when the policy is given the true forecast.
-
-        The result is the value with the true forecast minus the value with the ``forecast`` given to ``compare``.
-        """
-        return self.difference(policy + TRUE_FORECAST, metric, policy)
-
-    @property
-    def settings(self) -> dict[str, Setting]:
-        """For each policy, the ``Setting`` (env, wrappers and normalisation) in which it was evaluated."""
-        return {name: runs[0].setting for name, runs in self.runs.items()}
-
-    @property
-    def warm_up(self) -> int:
-        """The number of periods at the start of each episode that the metrics leave out."""
-        return self.reference.traces[0].warm_up
-
-    @property
-    def misled(self) -> list[str]:
-        """The names of the policies that were evaluated with both the given forecast and the true forecast."""
-        return [name for name in self.runs if name + TRUE_FORECAST in self.runs]
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the results as the dictionary that ``semgym compare --json`` prints."""
-
-        def table(measure: Any, names: Iterable[str]) -> dict[str, Any]:
-            return {name: {metric: measure(name, metric).to_dict() for metric in self.metrics} for name in names}
-
-        return {
-            "episodes": len(self.reference.seeds),
-            "episodes_without_arrivals": int((self.reference.arrivals == 0).sum()),
-            "seed": self.seed,
-            "warm_up": self.warm_up,
-            "settings": settings_document(self.settings),
-            "policies": table(self.interval, self.runs),
-            "differences_from_sem": table(self.difference, [name for name in self.runs if name != "sem"]),
-            "forecast_cost": table(self.forecast_cost, self.misled),
-            "repaired": {name: float(np.mean([run.repaired for run in runs])) for name, runs in self.runs.items()},
-            "ceilings": {name: interval.to_dict() for name, interval in self.ceilings.items()},
-            "ceilings_skipped": self.skipped,
-        }
-
-
 def compare(
-    market: MarketLike,
-    policies: Policies = ("sem", "sd-rtb"),
+    market: MarketLike | History,
+    policies: Policies | None = None,
     episodes: int | None = None,
     seed: int = 0,
     *,
@@ -166,19 +92,20 @@ def compare(
     envy_draws: int = ENVY_DRAWS,
     allow_pickle: bool = False,
     workers: Workers | None = None,
+    past: History | None = None,
 ) -> Comparison:
     """Evaluate several policies on the same episodes.
 
     Args:
-        market: The market to play.
+        market: The market or the ``History`` to play.
         policies: A list of policies, or a mapping from names to policies. A policy is anything that ``evaluate``
-            accepts. In a mapping, a list of agents is treated as one method trained with several seeds.
-        episodes: How many episodes. The default is 1,000, or fewer for a large market.
+            accepts. In a mapping, a list of agents is treated as one method trained with several seeds. The default is
+            ``sem`` and ``sd-rtb``, or for a history ``threshold``, ``bid-price`` and ``least-asked``.
+        episodes: How many episodes. The default is 1,000, or fewer for a large market or a history.
         seed: Seeds the episodes and the policies.
         reward: ``"rank"``, ``"placement"`` or a K × X table of utilities.
-        forecast: The market whose arrivals the policies expect. Built-in planning policies that are given by name, such
-            as ``"sem"`` and ``"lookahead"``, then also run with the true forecast, to show the cost of the wrong
-            forecast.
+        forecast: The market whose arrivals the policies expect, or ``"none"``. Built-in planning policies that are
+            given by name, such as ``"sem"``, then also run with the true forecast, to show what that is worth.
         metrics: The names of slow metrics to compute in addition to the default metrics, or ``"all"``.
         log: A ``Log`` of real arrivals, which every episode replays. ``market`` then provides only the forecast and the
             supply.
@@ -189,17 +116,29 @@ def compare(
             a policy that returns random outcomes rather than probabilities.
         allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
         workers: A ``Workers`` that spreads the work over cores or a cluster. By default, it runs in this process.
+        past: For a history, the earlier history that the policies may tune on and forecast from.
 
     Returns:
-        Each policy's metrics, its paired differences from SEM, and the ceilings.
+        Each policy's metrics, its paired differences from SEM, and the ceilings. On a history, the differences are
+        from ``threshold``, and ``share_of_hindsight(policy)`` gives a policy's share of the best possible reward.
     """
-    market = load_market(market)
-    believed = None if forecast is None else load_market(forecast)
     asked = checked_metrics(metrics)
+    if history := as_history(market):
+        refuse_market_arguments({"forecast": forecast, "log": log})
+        entered = named(HISTORY_BASELINES if policies is None else policies)
+        adapted = partial(
+            adapt_to_history, history=history, past=past_history(past), reward=reward, allow_pickle=allow_pickle
+        )
+        play = partial(evaluate_on_history, episodes=episodes, seed=seed, workers=workers or Workers(), warm_up=warm_up)
+        return _compare_on_history(entered, adapted, play, seed, history_metrics(asked), ceilings)
+
+    refuse_past(past)
+    market = load_market(market)  # type: ignore[arg-type]
+    believed = load_forecast(forecast, market)
     edge_utility(market, reward)  # checks the reward
 
     # SEM is the reference, so it plays even if it wasn't asked for.
-    entered = named(policies)
+    entered = named(("sem", "sd-rtb") if policies is None else policies)
     specs = _specs(entered, market, believed, reward, allow_pickle)
     everyone = [spec for group in specs.values() for spec in group]
     sem = next((specs[name][0] for name, given in entered.items() if isinstance(given, str) and given == "sem"), None)
@@ -230,17 +169,48 @@ def compare(
     return comparison
 
 
+def _compare_on_history(
+    entered: dict[str, Any], adapted: Callable[[Any], HistorySpec], play: Callable[..., Any], seed: int,
+    asked: list[str], ceilings: bool,
+) -> HistoryComparison:  # fmt: skip
+    groups = {name: list(map(adapted, training_seeds(name, given))) for name, given in entered.items()}
+    everyone = [entry for group in groups.values() for entry in group]
+    has_reference = isinstance(entered.get("threshold"), str) and entered["threshold"] == "threshold"
+    reference = groups["threshold"][0] if has_reference else adapted("threshold")
+    everyone += [reference] * (not has_reference)
+
+    result_of = dict(zip(everyone, play(everyone)))
+    runs = {name: [result_of[entry] for entry in group] for name, group in groups.items()}
+    for name, group in runs.items():
+        warn_of_repairs(name, float(np.mean([run.repaired for run in group])))
+
+    history = reference.history
+    shown = tuple(name for name in HISTORY_METRICS if name in asked or not METRICS[name].costly)
+    comparison = HistoryComparison(history.premises, seed, shown, runs, result_of[reference])
+    choices = sum(len(tied) for ranking in history.rankings for tied in ranking)
+    if "regret" in asked or (ceilings and choices <= _AFFORDABLE_VARIABLES / 8):
+        comparison.ceilings["hindsight"] = comparison.reference.interval("hindsight")
+    elif ceilings:
+        comparison.skipped["hindsight"] = "too slow for this many arrivals; the regret metric computes it anyway"
+    return comparison
+
+
+def training_seeds(name: str, given: Any) -> Sequence[Any]:
+    """An entry's policies. An entry that is a list has one for each of its training seeds."""
+    group = given if isinstance(given, list | tuple) else [given]
+    if not group:
+        raise InputError(f"the list of training seeds for {name!r} is empty.")
+    return group
+
+
 def adapt_entries(
     entered: Mapping[str, Any], market: Market, forecast: Market | None, reward: Reward, allow_pickle: bool
 ) -> dict[str, list[PolicySpec]]:
-    """Each entry's specs. An entry that is a list has one for each of its training seeds."""
-    specs = {}
-    for name, given in entered.items():
-        group = given if isinstance(given, list | tuple) else [given]
-        if not group:
-            raise InputError(f"the list of training seeds for {name!r} is empty.")
-        specs[name] = [adapt(policy, market, forecast, reward, allow_pickle) for policy in group]
-    return specs
+    """Each entry's specs."""
+    return {
+        name: [adapt(policy, market, forecast, reward, allow_pickle) for policy in training_seeds(name, given)]
+        for name, given in entered.items()
+    }
 
 
 def _specs(

@@ -14,8 +14,9 @@ from semgym.equilibrium.solve import solve
 from semgym.errors import InputError, ResultWarning, whole
 from semgym.evaluation.audits import improved
 from semgym.evaluation.comparison import adapt_entries, default_episodes, named
-from semgym.evaluation.evaluate import Evaluation, compute_all, evaluate_all, warn_of_repairs
+from semgym.evaluation.evaluate import evaluate_all, warn_of_repairs
 from semgym.evaluation.intervals import Interval, across_seeds, mean_interval, ratio_interval, share_interval
+from semgym.evaluation.results import Evaluation, compute_all
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.policy.protocol import Policies

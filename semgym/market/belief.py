@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from semgym.market.estimate import recent_rate
+from semgym.market.forecast import has_no_forecast
 from semgym.market.market import Market
 
 _CONCENTRATIONS = np.geomspace(0.5, 2048, 13)  # those that are weighed where a market states none
@@ -24,11 +26,14 @@ def later_mix(
     By default the later periods are those that the market's dynamics plan for.
 
     Each type is tilted by (prior + seen) / (prior + expected), with the hidden mix's Dirichlet prior. Without a hidden
-    mix the forecast stands, unless ``estimate`` asks to weigh how far the arrivals seem to stray from it.
+    mix the forecast stands, unless ``estimate`` asks to weigh how far the arrivals seem to stray from it. With no
+    forecast, it is the mix of the arrivals so far.
     """
     mix = market.mix
     prior = market.mix_prior
     later = later or market.dynamics.planned(len(counts) - 1)
+    if has_no_forecast(market):
+        return _normalised(np.tile(arrived.astype(float), (later.stop - later.start, 1)))
     if len(prior):
         tilt = _posterior_tilt(prior, arrived, expected_so_far(mix, counts))
         return _normalised(mix[later] * np.where(prior > 0, tilt, 0))
@@ -41,6 +46,13 @@ def later_mix(
 
     overall = market.arrivals_per_period @ mix / market.arrivals_per_period.sum()
     return _normalised(mix[later] * _estimated_tilt(overall, arrived, expected_so_far(mix, counts)))
+
+
+def later_counts(market: Market, counts: np.ndarray, later: slice) -> np.ndarray:
+    """The arrivals to expect in each ``later`` period, after the ``counts`` of the periods so far."""
+    if has_no_forecast(market):
+        return np.full(later.stop - later.start, recent_rate(counts))
+    return market.arrivals_per_period[later].copy()
 
 
 def plausible_mixes(market: Market, arrived: np.ndarray, mix: np.ndarray) -> list[np.ndarray]:

@@ -30,7 +30,7 @@ class CanonicalOrder:
     def __init__(self, believed: Market, played: Market, utility: np.ndarray, pool_by_reward: bool) -> None:
         graph = believed.graph
         forecast = _forecast_colouring(believed)
-        everything = _full_colouring(forecast, believed, played, utility)
+        everything = _full_colouring(forecast, believed, utility)
 
         self._objects = _object_order(forecast, everything)
         object_number = np.append(_inverse(self._objects), graph.objects)
@@ -96,7 +96,7 @@ def canonical_order(believed: Market, played: Market, reward: Reward, pool_by_re
 
     Args:
         believed: The market as the policy's forecast has it.
-        played: The real market, whose types are ``believed``'s first. It orders only what the forecast leaves alike.
+        played: The real market, whose types are ``believed``'s first. It gives only the numbers of the edges.
         reward: What placements are worth.
         pool_by_reward: Whether a pool's types must share their rewards as well as their ranking.
     """
@@ -164,24 +164,13 @@ def _forecast_colouring(believed: Market) -> _Colouring:
     )
 
 
-def _full_colouring(forecast: _Colouring, believed: Market, played: Market, utility: np.ndarray) -> _Colouring:
-    """All that bears on a result: the forecast, and also the stays, the rewards and the real market."""
-    graph = believed.graph
-    types = _with_stays(forecast.types, believed)
-    can_arrive = believed.weights.max(0) > 0
-
-    real = slice(len(played.types))
-    types[real] += scramble(_with_stays(colour_of_columns(played.weights), played))
-    can_arrive[real] |= played.weights.max(0) > 0
-
-    links = np.flatnonzero(can_arrive[graph.edge_type])
-    return _Colouring(
-        types=types,
-        objects=scramble(forecast.objects) + _unit_colours(played),
+def _full_colouring(forecast: _Colouring, believed: Market, utility: np.ndarray) -> _Colouring:
+    """All that a policy is told: the forecast, and also the stays and the rewards."""
+    with_stays = _with_stays(forecast.types, believed)
+    return forecast._replace(
+        types=with_stays + scramble(with_stays),
+        objects=scramble(forecast.objects) + forecast.objects,
         edges=scramble(forecast.edges + colour_of(utility)),
-        links=links,
-        link_type=graph.edge_type[links],
-        link_object=graph.edge_object[links],
     )
 
 

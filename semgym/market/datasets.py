@@ -1,4 +1,4 @@
-"""Real data that semgym can fetch, with its credit and the market that each dataset becomes.
+"""Real data that semgym ships or can fetch, with its credit and the market or history that each dataset becomes.
 
 A checksum pins every file, so these readers need to know only that one file's layout.
 """
@@ -6,17 +6,22 @@ A checksum pins every file, so these readers need to know only that one file's l
 import io
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
+from datetime import date
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from semgym.errors import fold, one_of
+from semgym._internal.storage import read_arrays
+from semgym.errors import InputError, fold, one_of
 from semgym.market.bipartite import BipartiteGraph, numbered
+from semgym.market.calendar import Calendar
 from semgym.market.downloads import Source, fetch
+from semgym.market.history import History
 from semgym.market.market import Market
-from semgym.market.scenarios import DATASET_PREFIX
+from semgym.market.scenarios import DATASET_PREFIX, HISTORY_IS_NO_MARKET
 
 _WPI_PERIODS = 16  # invented, as the data record no order of arrival
 
@@ -40,6 +45,12 @@ _WPI_CREDIT = (
     'Wiratchotisatian, Atef Yekta and Trapp, "Stability Representations of Many-to-One Matching Problems: An Integer '
     'Optimization Approach" (doi:10.1287/ijoc.2022.1237), under the MIT licence.'
 )
+_RESORT_CREDIT = (
+    'Antonio, de Almeida and Nunes, "Hotel booking demand datasets" (Data in Brief 22, 2019, '
+    "doi:10.1016/j.dib.2018.11.126), under CC BY 4.0. Cancelled and unpaid bookings, stays of no nights and two rare "
+    "room types are left out. The preferences are model-labelled, and the capacities are 70% of the peak occupancy."
+)
+RESORT_SPLIT = date(2016, 9, 1)  # the first day of the second year
 
 
 class Dataset(NamedTuple):
@@ -48,7 +59,7 @@ class Dataset(NamedTuple):
     about: str
     credit: str
     sources: tuple[Source, ...]
-    read: Callable[..., BipartiteGraph | Market]  # takes the path of each source
+    read: Callable[..., BipartiteGraph | Market | History]  # takes the path of each source
 
     @property
     def is_here(self) -> bool:
@@ -94,6 +105,20 @@ def _read_wpi(preferences: Path, capacities: Path) -> Market:
         objects=numbered(len(supply)),
         types=[f"type {number}" for number in numbered(len(students))],
     )
+
+
+def _read_resort() -> History:
+    """A guest accepts the room type that she reserved, and any better type. Her value is what she paid."""
+    table = read_arrays(Path(__file__).with_name("resort.npz"))
+    history = History.from_arrays(
+        np.where(table["accepts"][table["kind"]], 0, -1),
+        table["rooms"],
+        periods=table["day"],
+        stays=table["nights"],
+        values=table["cents"] / 100,
+        objects=table["room_types"].tolist(),
+    )
+    return replace(history, calendar=Calendar("day", date.fromisoformat(str(table["first_day"]))))
 
 
 def _graph(about: str, path: str, size: int, sha256: str) -> Dataset:
@@ -193,6 +218,7 @@ DATASETS = {
         ),
         _read_wpi,
     ),
+    "resort": Dataset("A history of 26,206 stays at a hotel, over two years", _RESORT_CREDIT, (), _read_resort),
 }
 
 
@@ -206,7 +232,7 @@ def dataset_name(name: str) -> str:
     return one_of(plain_name(name), DATASETS, "dataset")
 
 
-def read_dataset(name: str) -> BipartiteGraph | Market:
+def read_dataset(name: str) -> BipartiteGraph | Market | History:
     """What a dataset's files hold. They are fetched if they aren't here."""
     return _read(DATASETS[dataset_name(name)])
 
@@ -215,12 +241,29 @@ def dataset_market(name: str) -> Market:
     return _market(DATASETS[dataset_name(name)])
 
 
+def as_history(given: object) -> History | None:
+    """The history that an argument is or names, or None if it is anything else."""
+    if isinstance(given, str) and given.startswith(DATASET_PREFIX) and plain_name(given) == "resort":
+        given = read_dataset(given)
+    return given if isinstance(given, History) else None
+
+
+def past_history(past: object) -> History | None:
+    """The value of a ``past`` argument."""
+    history = as_history(past)
+    if history is None and past is not None:
+        raise InputError(f"past must be a History, as history.split(at) gives, and not a {type(past).__name__}.")
+    return history
+
+
 @lru_cache(maxsize=4)
-def _read(dataset: Dataset) -> BipartiteGraph | Market:
+def _read(dataset: Dataset) -> BipartiteGraph | Market | History:
     return dataset.read(*map(fetch, dataset.sources))
 
 
 @lru_cache(maxsize=4)
 def _market(dataset: Dataset) -> Market:
     content = _read(dataset)
+    if isinstance(content, History):
+        raise InputError(f"this dataset is a history, {HISTORY_IS_NO_MARKET}")
     return content if isinstance(content, Market) else content.market()

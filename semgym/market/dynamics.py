@@ -25,6 +25,7 @@ class Dynamics:
     inflow: np.ndarray  # (T, X) expected new units; no rows without inflow
     hazards: np.ndarray  # (K, D) as ``stays.hazard_table`` gives them; no rows without stays
     shares: np.ndarray  # (K,) each type's share of the arrivals who want something; empty without stays
+    fixed_window: int | None = None  # in place of one that follows the mean stay
 
     @property
     def has_inflow(self) -> bool:
@@ -58,7 +59,9 @@ class Dynamics:
         columns = np.minimum(np.arange(later_periods), self.hazards.shape[1] - 1)
         survival = np.cumprod(1 - self.hazards[:, columns], axis=1)
         mean_stay = 1 + (self.shares @ survival).sum()
-        window = math.ceil(_WINDOW_IN_MEAN_STAYS * mean_stay - 1e-9)  # roundoff must not add a period
+        window = self.fixed_window or math.ceil(
+            _WINDOW_IN_MEAN_STAYS * mean_stay - 1e-9
+        )  # roundoff must not add a period
         return max(min(window, later_periods), 1)
 
     @cached_property

@@ -15,8 +15,9 @@ import tomli_w
 from semgym._internal.storage import PathLike, read_bytes, write_atomically
 from semgym._internal.text import LEGACY, decode
 from semgym.errors import InputError, suggest
+from semgym.market.history import History
 from semgym.market.market import Market
-from semgym.market.scenarios import DATASET_PREFIX, SCENARIOS, scenario
+from semgym.market.scenarios import DATASET_PREFIX, HISTORY_IS_NO_MARKET, SCENARIOS, scenario
 
 MarketLike = Market | PathLike | Mapping[str, Any]
 _IMPORTABLE = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".soc", ".soi", ".toc", ".toi", ".cat", ".mtx", ".edges")
@@ -37,6 +38,8 @@ def load_market(source: MarketLike, n: int = 1) -> Market:
         return source.replica(n)
     if isinstance(source, Mapping):
         return Market.from_dict(source).replica(n)
+    if isinstance(source, History):
+        raise InputError(f"this is a history, {HISTORY_IS_NO_MARKET}")
     if not isinstance(source, str | os.PathLike):
         raise InputError(
             f"a market is a scenario's name, a path, a mapping or a Market, not a {type(source).__name__}."

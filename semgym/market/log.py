@@ -40,7 +40,9 @@ class Log(SafeToPrint):
                 "Group the log by a longer unit, or import the forecast with more periods (--periods)."
             )
 
-        market, types = forecast.admit(self.rankings)
+        # New types are numbered in order of arrival, so that no later row changes an earlier arrival's number.
+        market, _ = forecast.admit(ranking for _, ranking in sorted(set(zip(self.periods, self.rankings))))
+        _, types = market.admit(self.rankings)
         if self.stays is not None and market.stays is None:  # units come back, though the forecast expects none to
             market = replace(market, stays=(FOR_GOOD,) * len(market.types))
 

@@ -51,7 +51,7 @@ class Names:
         """The object's number. An unknown name raises an error that suggests a known name."""
         found = self.get(name)
         if found is None:
-            raise InputError(f"unknown object {name!r}. {suggest(name, self.names)}")
+            raise InputError(f"unknown object {name!r}. {suggest(name, self.names)}", ("object",))
         return found
 
 

@@ -266,6 +266,7 @@ def _random() -> Market:
 
 
 DATASET_PREFIX = "dataset:"  # of a real dataset's name, where a scenario's name may stand
+HISTORY_IS_NO_MARKET = "and a market is needed here. Stream-v0, evaluate, compare, benchmark and train take a history."
 SCENARIOS: dict[str, Callable[[], Market]] = {
     "two-homes": _two_homes,
     "impossibility": _impossibility,

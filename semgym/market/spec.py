@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from semgym._internal.limits import HUGE, check_limit
 from semgym.errors import InputError, fold, is_text, is_utf8_text, one_of, suggest, whole
-from semgym.market.calendar import Calendar, read_calendar, write_calendar
+from semgym.market.calendar import Calendar, is_part_of_a_day, read_calendar, write_calendar
 from semgym.market.rankings import Names, Ranking, parse_ranking, write_ranking
 from semgym.market.stays import FOR_GOOD, Stay, read_stay, write_stay
 
-FORMAT = 3  # the newest. A market is written in the oldest format that can hold it.
+FORMAT = 4  # the newest. A market is written in the oldest format that can hold it.
 PROCESSES = ("fixed", "poisson")
 _SETTINGS = ("format", "periods", "arrivals_per_period", "process", "mix_concentration")
 _TABLES = ("objects", "types", "arrivals", "inflow", "stays", "calendar", "layout", "rules", "attributes")
@@ -74,10 +74,14 @@ def write_spec(fields: Mapping[str, Any]) -> dict[str, Any]:
     layout = fields["layout"]
     rules = fields["rules"]
     attributes = fields["attributes"]
+    options = layout or {}
     names = Names(objects)
     stays = {name: write_stay(stay) for name, stay in zip(types, fields["stays"] or ()) if stay != FOR_GOOD}
 
-    if rules or attributes or any(option in (layout or {}) for option in _OPTIONS_SINCE_FORMAT_3):
+    has_short_times = (calendar and is_part_of_a_day(calendar.by)) or options.get("stay_unit") in ("seconds", "minutes")
+    if has_short_times or "blank_ranking" in options:
+        file_format = 4
+    elif rules or attributes or any(option in options for option in _OPTIONS_SINCE_FORMAT_3):
         file_format = 3
     else:
         file_format = 2 if stays or calendar or layout else 1

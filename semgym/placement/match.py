@@ -9,7 +9,7 @@ from typing import Any, cast
 from semgym._internal.limits import check_limit
 from semgym._internal.storage import PathLike
 from semgym.errors import InputError, whole
-from semgym.market.calendar import Calendar
+from semgym.market.calendar import Calendar, is_part_of_a_day
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.market.rankings import Names
@@ -297,6 +297,8 @@ def choose_period(
     last_period = last_batch.period if last_batch else -1
     day = latest_day(arrivals)
     calendar = market.calendar
+    if calendar and is_part_of_a_day(calendar.by):
+        raise InputError(f"a ledger keeps days, and this market's periods are by {calendar.by}. Import it --by day.")
 
     if asked is not None:
         period = whole(asked, "period", max(last_period, 0))

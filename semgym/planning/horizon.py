@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semgym.market.forecast import foretold_types
 from semgym.market.market import Market
 
 STAGES = 12  # the most that a horizon has
@@ -52,30 +53,31 @@ class Horizons:
         self._mass = market.mass
         self._survival, self._law = survival(market)
 
-        longest_stay = int((self._survival.max(0) > _NEARLY_GONE).sum())
+        # With no forecast, any stay may turn out to be the longest.
+        laws = self._law[list(foretold_types(market))]
+        longest_stay = int((self._survival[laws].max(0) > _NEARLY_GONE).sum()) if len(laws) else market.periods
         self._reach = max(_REACH_IN_STAYS * longest_stay, _SHORTEST_REACH)
-
-        # The expected number of ordered pairs of arrivals in each period.
-        counts = market.arrivals_per_period
-        self._pairs = counts * (counts if market.process == "poisson" else np.maximum(counts - 1, 0))
 
     def covered(self, period: int) -> slice:
         """The later periods that the horizon of ``period`` covers."""
         return slice(period + 1, max(min(period + 1 + self._reach, self._market.periods), period + 1))
 
-    def after(self, period: int, mix: np.ndarray | None = None) -> Horizon:
-        """The horizon of ``period``, as if no unit were in use. ``mix`` replaces the covered periods' forecast."""
+    def after(self, period: int, mix: np.ndarray | None = None, counts: np.ndarray | None = None) -> Horizon:
+        """The horizon of ``period``, as if no unit were in use. ``mix`` and ``counts`` replace the forecast's."""
         market = self._market
         covered = self.covered(period)
         lags = np.array(stage_lags(covered.stop - covered.start, self._stages), np.int64)
 
-        counts = market.arrivals_per_period[covered]
+        counts = market.arrivals_per_period[covered] if counts is None else counts
+        pairs = counts * (
+            counts if market.process == "poisson" else np.maximum(counts - 1, 0)
+        )  # of a period's arrivals
         mass = self._mass[covered] if mix is None else mix * counts[:, None]
         no_units = np.zeros((len(lags), len(market.objects)))
         return Horizon(
             lags=lags,
             arrivals=by_stage(mass, lags),
-            crowding=by_stage(self._pairs[covered], lags) / np.maximum(by_stage(counts**2, lags), 1e-300),
+            crowding=by_stage(pairs, lags) / np.maximum(by_stage(counts**2, lags), 1e-300),
             staying=np.ascontiguousarray(self._survival[:, lags][self._law].T),
             returns=no_units,
             inflow=by_stage(market.dynamics.inflow[covered], lags) if market.dynamics.has_inflow else no_units,

@@ -15,6 +15,7 @@ from semgym.policy.base import Policy, reseed
 from semgym.policy.protocol import PolicyObject, Predictor
 from semgym.policy.saved import SavedAgent
 from semgym.policy.sb3.preprocessing import Preprocessing
+from semgym.policy.stream_memory import StreamPlanner
 
 _PREDICT_OPTIONS = ("deterministic", "state", "episode_start", "action_masks")
 _FIRST_CHECKS = 3  # the calls of a batched callable that are all made twice
@@ -55,9 +56,11 @@ class Actor:
         self.restart()
 
     def reseed(self, seed: int) -> None:
-        """Restart the randomness of a ``Policy`` that is played by its ``predict``. Nothing else takes a seed."""
+        """Restart the randomness of a ``Policy`` or a ``StreamPlanner``. Nothing else takes a seed."""
         if isinstance(self._policy, Policy):
             reseed(self._policy, seed)
+        elif isinstance(self._policy, StreamPlanner):
+            self._policy.reseed(seed)
 
     def restart(self) -> None:
         self._state = None

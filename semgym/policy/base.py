@@ -13,10 +13,10 @@ from semgym._internal.seeds import Purpose, policy_seed
 from semgym._internal.streams import new_streams
 from semgym.errors import InputError, whole
 from semgym.market.files import MarketLike, load_market
-from semgym.market.forecast import with_forecast
+from semgym.market.forecast import has_no_forecast, load_forecast, with_forecast
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, extend_reward
-from semgym.simulator.situation import History, Situation, ToldOccupants
+from semgym.simulator.situation import EarlierArrivals, Situation, ToldOccupants
 
 
 class Guarantees(NamedTuple):
@@ -57,9 +57,10 @@ class Policy(ABC):
     free units. Put any computation that depends on the market in ``prepare``.
 
     The attribute ``believed`` is the market as the forecast describes it. Its first types are the real market's types,
-    so the first edges of its graph are the real market's edges. The attribute ``market`` is the real market. It lists
-    every type that will arrive, and has their true rates, so a policy that must rely on the forecast should read only
-    the objects and the numbering of edges from ``market``.
+    so the first edges of its graph are the real market's edges. The attribute ``market`` is the real market, and has
+    the true rates. Both list every type that will arrive, even in a log that is being replayed, and so reveal something
+    of the future. To be fair, read only the objects and the numbering of edges from ``market``, and ignore a type that
+    ``believed`` doesn't expect until that type has arrived. The built-in policies keep to this rule.
 
     Take all randomness from the attribute ``rng``, a NumPy generator. Evaluation seeds ``rng`` for each episode, with a
     number that reveals nothing about the episode. A subclass that sets an ``rng`` of its own keeps it, but then its
@@ -67,7 +68,7 @@ class Policy(ABC):
 
     Args:
         market: The market to play.
-        forecast: The market whose arrivals the policy expects. By default, the policy expects those of ``market``.
+        forecast: The market whose arrivals the policy expects, or ``"none"``. The default is ``market``.
         seed: The seed of ``rng``. With None, the seed comes from the operating system.
         reward: ``"rank"``, ``"placement"`` or a K × X table of utilities. Only a policy that maximises reward uses it.
     """
@@ -98,7 +99,9 @@ class Policy(ABC):
     ) -> None:
         self.market = load_market(market)
         self.reward = reward
-        self.believed = self.market if forecast is None else with_forecast(self.market, load_market(forecast))
+        self.believed = with_forecast(self.market, load_forecast(forecast, self.market))
+        if has_no_forecast(self.believed) and self.needs_forecast(self.market, reward):
+            raise InputError(f"{type(self).__name__} plans from a forecast. To give it none, make it with make_policy.")
 
         # Hashed, so that a policy and an env that are given the same seed share no draws.
         self._seed_of_rng = None if seed is None else policy_seed(whole(seed, "seed", 0))
@@ -107,6 +110,15 @@ class Policy(ABC):
         self.slot = 0  # which env of a vector is being served
         self._situations: dict[int, Situation] = {}  # the latest in each slot, from ``ask``
         self.prepare()
+
+    @classmethod
+    def needs_forecast(cls, market: Market, reward: Reward) -> bool:
+        """Return whether the policy needs ``believed`` to expect some arrivals, on this ``market`` and ``reward``.
+
+        If so, and there is no forecast, the policy is made again in each period for a market that is estimated from the
+        arrivals so far.
+        """
+        return False
 
     def prepare(self) -> None:  # noqa: B027
         """Precompute anything that stays the same between periods. This is called again if the market is resized."""
@@ -126,15 +138,15 @@ class Policy(ABC):
         """(E,) the mean of ``draws`` calls of ``lottery`` with this ``period``, ``arrivals`` and ``supply``."""
         return np.mean([self.lottery(period, arrivals, supply) for _ in range(draws)], axis=0)
 
-    def history(self, period: int) -> History:
+    def history(self, period: int) -> EarlierArrivals:
         """Return the current episode's arrivals before ``period``, counted by type and by period.
 
         The counts are all zero if ``lottery`` is called directly, rather than through ``predict`` or evaluation.
         """
         now = self._situations.get(self.slot)
         if now is None or now.period != period:
-            return History(np.zeros(len(self.market.types), np.int64), np.zeros(period))
-        return History(now.arrived[0], now.counts()[0])
+            return EarlierArrivals(np.zeros(len(self.market.types), np.int64), np.zeros(period))
+        return EarlierArrivals(now.arrived[0], now.counts()[0])
 
     def occupants(self, period: int) -> tuple[np.ndarray, ...]:
         """Return the (X,) units that are in use in ``period``, and the (W, X) units that are expected back.
@@ -153,13 +165,13 @@ class Policy(ABC):
         """
         return self.believed.dynamics.units_from(period, supply, *self.occupants(period)[1:])
 
-    def seen(self, period: int, arrivals: np.ndarray) -> History:
+    def seen(self, period: int, arrivals: np.ndarray) -> EarlierArrivals:
         """Return the episode's arrivals up to and including ``period``, counted by type and by period.
 
         ``arrivals`` holds the counts for ``period`` itself. The result counts the types of the ``believed`` market.
         """
         arrived, counts = self.history(period)
-        return History(self.believed_arrivals(arrived + arrivals), np.append(counts, arrivals.sum()))
+        return EarlierArrivals(self.believed_arrivals(arrived + arrivals), np.append(counts, arrivals.sum()))
 
     def for_market(self, market: Market, forecast: Market) -> Self:
         """Return a copy of the policy that plays ``market`` and expects the arrivals of ``forecast``.
@@ -255,6 +267,14 @@ class Policy(ABC):
         if min(periods.min(), arrivals.min(), supply.min()) < 0 or periods.max() > self.market.periods:
             raise InputError(f"the observation has a negative count, or a period past {self.market.periods}.")
         return periods, arrivals, supply
+
+
+class Planner(Policy):
+    """A policy that plans from ``believed``. With no forecast, it is given one that is estimated in each period."""
+
+    @classmethod
+    def needs_forecast(cls, market: Market, reward: Reward) -> bool:
+        return True
 
 
 def ask(policy: Policy, now: Situation, slot: int = 0, question: Callable[..., np.ndarray] | None = None) -> np.ndarray:

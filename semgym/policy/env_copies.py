@@ -28,6 +28,7 @@ class EnvCopy(NamedTuple):
     state: State
     queue: Queue
     row: int  # the copy's, in the state and the queue
+    driver: ArrivalDriver
 
     @property
     def episode(self) -> int:
@@ -86,7 +87,7 @@ def _members(base: Any) -> list[Any]:
 
 
 def _copies_in(driver: ArrivalDriver) -> list[EnvCopy]:
-    return [EnvCopy(driver.interface, driver.state, driver.queue, row) for row in range(driver.copies)]
+    return [EnvCopy(driver.interface, driver.state, driver.queue, row, driver) for row in range(driver.copies)]
 
 
 def copies_of(env: Any) -> tuple[list[EnvCopy], bool]:
@@ -107,7 +108,7 @@ def copies_of(env: Any) -> tuple[list[EnvCopy], bool]:
         return [copies_of(member)[0][0] for member in members], True
 
     raise InputError(
-        f"an expert plays Sequential-v0, Graph-v0 or Graph-v1 in this process, and env is a {type(base).__name__}. "
+        f"an expert plays Sequential-v0, Stream-v0 or a graph env in this process, and env is a {type(base).__name__}. "
         "For a vector, use gymnasium.make_vec, MarketVecEnv or DummyVecEnv. On Matching-v0, use make_policy."
     )
 
@@ -151,7 +152,7 @@ def _is_shown(observation: Any, copy: EnvCopy) -> bool:
     if isinstance(interface, SequentialInterface):  # whose ``observe`` may be called only once for each arrival
         return interface.could_show(np.asarray(observation), copy.period, copy.supply, copy.arrival)
 
-    shown = rows_of(interface.observe(copy.state, copy.queue, slice(copy.row, copy.row + 1)), 0)
+    shown = rows_of(copy.driver.observations(), copy.row)
     if not isinstance(interface, GraphInterface):
         return np.array_equal(observation, shown)
     return all(np.array_equal(observation[key], shown[key]) for key in ("arrival", "waiting", "supply", "forecast"))

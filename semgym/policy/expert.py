@@ -8,7 +8,8 @@ import numpy as np
 from semgym._internal.seeds import policy_seed
 from semgym._internal.streams import new_streams
 from semgym.errors import InputError, whole
-from semgym.market.files import MarketLike, load_market
+from semgym.market.files import MarketLike
+from semgym.market.forecast import NO_FORECAST, Believed, load_forecast
 from semgym.market.market import Market
 from semgym.policy.adapters.pitfalls import warn
 from semgym.policy.base import Policy, ask
@@ -16,10 +17,12 @@ from semgym.policy.env_copies import EnvCopy, copies_of, require_latest
 from semgym.policy.player import MechanismPlayer, Player
 from semgym.policy.refit import refit
 from semgym.policy.registry import make_policy
+from semgym.policy.stream_expert import StreamExpert, needs_stream_expert
 from semgym.simulator.lotteries import draw
 from semgym.simulator.queue import NOBODY
 from semgym.simulator.situation import Occupants, Situation
-from semgym.simulator.state import COHORT_COLUMNS, COUNT, OBJECT, SINCE, STREAMS, TYPE
+from semgym.simulator.state import STREAMS
+from semgym.simulator.supply import occupants_now
 
 
 class _Mechanism(NamedTuple):
@@ -127,13 +130,20 @@ class Expert:
         policy: Any = self._given
         if isinstance(policy, str | type):
             seed = int(self._rng.integers(2**63))
-            policy = make_policy(policy, market, forecast=self._forecast, seed=seed, reward=reward)
+            policy = make_policy(
+                policy, market, forecast=self._forecast or self._env_forecast(), seed=seed, reward=reward
+            )
         if not isinstance(policy, Policy):
             raise InputError(
                 f"an expert is a built-in mechanism or a Policy, and this is a {type(policy).__name__}. "
                 "A saved agent or a model plays its own env with its own predict."
             )
         return policy
+
+    def _env_forecast(self) -> Market | None:
+        """What the env itself was told to expect, if that isn't the truth."""
+        believed = copies_of(self._env)[0][0].interface.believed
+        return believed if isinstance(believed, Believed) else None
 
     def _ready(self, slot: int, copy: EnvCopy) -> Policy:
         """The copy's policy, which has been told if a new episode has begun."""
@@ -235,8 +245,7 @@ def _situation(copy: EnvCopy, believed: Market, arrivals: np.ndarray) -> Situati
     i = copy.row
     occupants = None
     if copy.interface.market.dynamics.has_stays:
-        cohorts = [state.occupancy.cohorts[i, : state.occupancy.sizes[i]], _new_cohorts(copy)]
-        occupants = Occupants.of(believed, copy.period, [np.concatenate(cohorts)])
+        occupants = Occupants.of(believed, copy.period, [occupants_now(copy.interface.graph, state, i)])
 
     # A policy's history covers only earlier periods. So if it is asked again within a period, those who were already
     # served are counted in the period before. In the first period they are left out.
@@ -246,29 +255,17 @@ def _situation(copy: EnvCopy, believed: Market, arrivals: np.ndarray) -> Situati
     return Situation(copy.period, arrivals[None], copy.supply[None], arrived[None], counts, None, occupants)
 
 
-def _new_cohorts(copy: EnvCopy) -> np.ndarray:
-    """Those who were given a unit earlier in this period."""
-    graph = copy.interface.graph
-    placed = copy.state.placed[copy.row]
-    edges = np.flatnonzero(placed * (graph.edge_object < graph.objects))
-
-    cohorts = np.zeros((len(edges), COHORT_COLUMNS), np.int64)
-    cohorts[:, TYPE] = graph.edge_type[edges]
-    cohorts[:, OBJECT] = graph.edge_object[edges]
-    cohorts[:, SINCE] = copy.period
-    cohorts[:, COUNT] = placed[edges]
-    return cohorts
-
-
 def expert(
     policy: str | Policy | type[Policy], env: Any, *, forecast: MarketLike | None = None, seed: int | None = 0
 ) -> Expert:
-    """Turn a mechanism into an expert policy for ``Sequential-v0``, ``Graph-v0`` or ``Graph-v1``.
+    """Turn a mechanism into an expert policy for ``Sequential-v0``, ``Graph-v0``, ``Graph-v1`` or ``Stream-v0``.
 
     The expert reads the env's state, but only the parts that the mechanism is allowed to know. It never reads a later
     period's arrivals or an agent's leaving date. It samples the mechanism's placements for a whole period, and returns
     them one arrival at a time. If the env is stepped with a different action, the expert runs the mechanism again on
     the period's remaining arrivals. The expert can therefore also label the states that another policy visits.
+
+    On a history, the expert is asked about each arrival alone, and must be asked about every arrival in turn.
 
     >>> import gymnasium as gym
     >>> env = gym.make("SemGym/Sequential-v0", market="upper-triangular")
@@ -281,11 +278,16 @@ def expert(
             ``Policy`` subclass; or a ``Policy`` object that was made for the env's market.
         env: The env, which may be wrapped. A vector env must run in this process, and must come from
             ``gymnasium.make_vec`` or be a ``MarketVecEnv`` or a ``DummyVecEnv``.
-        forecast: The market whose arrivals the mechanism expects. By default, it expects those of the env's market.
+        forecast: The market whose arrivals the mechanism expects, or ``"none"``. The default is the env's own.
         seed: The seed of the mechanism's randomness. With None, the seed comes from the operating system.
 
     Returns:
         An ``Expert``, which has stable-baselines3's ``predict`` method.
         If the policy is ``optimal`` or ``optimal-unconstrained``, its ``action_values`` method works too.
     """
-    return Expert(policy, env, None if forecast is None else load_market(forecast), seed)
+    (copy, *_), _ = copies_of(env)
+    if needs_stream_expert(policy, copy):
+        if forecast is not None and forecast != NO_FORECAST:
+            raise InputError("this policy learns from the arrivals so far and the env's past, and takes no forecast.")
+        return StreamExpert(policy, env, seed)  # type: ignore[return-value]
+    return Expert(policy, env, load_forecast(forecast, copy.interface.market), seed)

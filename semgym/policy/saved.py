@@ -16,9 +16,10 @@ from semgym.market.rankings import format_ranking
 from semgym.policy.networks.base import Network
 from semgym.policy.networks.perceptron import Layers, Perceptron
 from semgym.policy.networks.prices import PriceNetwork
+from semgym.policy.networks.stream_rules import StreamRule
 
-NETWORKS: dict[str, type[Network]] = {kind.kind: kind for kind in (Perceptron, PriceNetwork)}
-FORMAT = 3  # the newest
+NETWORKS: dict[str, type[Network]] = {kind.kind: kind for kind in (Perceptron, PriceNetwork, StreamRule)}
+FORMAT = 4  # the newest
 _FACTS = ("env_id", "greedy", "algo", "seed", "steps", "reward")
 
 

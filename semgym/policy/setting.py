@@ -4,6 +4,13 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
+_FORECASTS = {
+    "true": "the true forecast",
+    "other": "a forecast that isn't the truth",
+    "none": "no forecast",
+    "past": "no forecast but the past",
+}
+
 
 @dataclass(frozen=True)
 class Setting:
@@ -18,6 +25,8 @@ class Setting:
         wrappers: The names of the wrappers around the env, innermost first.
         normalised: Whether observations were scaled by frozen statistics from training.
         frame_stack: How many of the latest observations the policy saw at once.
+        forecast: What the policy was told: ``"true"`` for the real market, ``"other"`` for another market, ``"none"``,
+            or ``"past"`` for a past history.
     """
 
     env: str = "Matching-v0"
@@ -26,16 +35,19 @@ class Setting:
     wrappers: tuple[str, ...] = ()
     normalised: bool = False
     frame_stack: int = 1
+    forecast: str = "true"
 
     def __str__(self) -> str:
         parts = [self.env if self.greedy is None else f"{self.env} with greedy={self.greedy}"]
-        if self.padding:
+        if self.padding and self.env == "Stream-v0":
+            parts.append(f"padded to {self.padding[1]} objects")
+        elif self.padding:
             parts.append("padded to {} types and {} objects".format(*self.padding))
         parts.append(f"wrapped in {' and '.join(self.wrappers)}" if self.wrappers else "no wrappers")
         parts.append("normalised observations" if self.normalised else "no normalisation")
         if self.frame_stack > 1:
             parts.append(f"{self.frame_stack} stacked frames")
-        return ", ".join(parts)
+        return ", ".join([*parts, _FORECASTS[self.forecast]])
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as a dictionary that can be written as JSON."""

@@ -12,11 +12,13 @@ import numpy as np
 
 from semgym._internal.optional import is_model, is_recurrent
 from semgym._internal.seeds import policy_seed
-from semgym.envs.catalog import GRAPHS, PLACING_ENVS, built_in_id
+from semgym.envs.catalog import GRAPHS, PLACING_ENVS, STREAM, built_in_id
 from semgym.envs.interface import Interface
+from semgym.envs.labels import label_of
 from semgym.envs.matching import MatchingInterface
+from semgym.envs.stream import StreamEnv
 from semgym.errors import InputError, ResultWarning
-from semgym.market.forecast import with_claimed_stays, with_forecast
+from semgym.market.forecast import Believed, has_no_forecast, with_claimed_stays, with_forecast
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, extend_reward
 from semgym.policy.actor import Actor
@@ -35,7 +37,8 @@ from semgym.policy.sb3.archives import is_archive, load_archive, portable_copy
 from semgym.policy.sb3.preprocessing import Preprocessing
 from semgym.policy.sb3.zoo import with_zoo_settings
 from semgym.policy.setting import Setting
-from semgym.simulator.stepper import GivenArrivals
+from semgym.policy.stream_expert import StreamExpert
+from semgym.simulator.stepper import GivenArrivals, Stepper
 from semgym.simulator.trace import Trace
 
 _believed = lru_cache(maxsize=8)(with_forecast)
@@ -71,8 +74,7 @@ class PolicySpec:
         """
         forecast = self.forecast and with_claimed_stays(self.forecast, market, claimed)
         if self.make:
-            with _warned_at_entry():
-                return self.make(market, forecast, seed).player(market)
+            return self.made(market, forecast, seed).player(market)
         if self.env is None:
             policy = self.policy if market is self.market else refit(self.policy, market, claimed=claimed)
             return _mechanism_player(policy, market)
@@ -84,6 +86,23 @@ class PolicySpec:
             return SteppingPlayer(market, believed, partial(self.env.build, reward=reward), actor)
         return InterfacePlayer(self.env(market, believed, reward), actor)
 
+    def made(self, market: Market, forecast: Market | None = None, seed: int = 0) -> "PolicySpec":
+        """The spec of what its factory makes for this market, or itself if it has no factory."""
+        with warned_at_entry():
+            return self.make(market, forecast, seed) if self.make else self
+
+    def told(self, forecast: Market | None) -> "PolicySpec":
+        """The same policy with this forecast, which its setting then names."""
+        kind = "none" if has_no_forecast(forecast) else "true" if forecast is None else "other"
+        return replace(self, forecast=forecast, setting=replace(self.setting, forecast=kind))
+
+    @property
+    def plays_streams(self) -> bool:
+        """Whether its env is Stream-v0, or derives from it."""
+        if isinstance(self.env, EnvRecipe):
+            return isinstance(self.env.build(Stepper(self.market), self.reward).unwrapped, StreamEnv)
+        return built_in_id(self.setting.env) == STREAM
+
     def play(self, market: Market, seeds: np.ndarray, given: GivenArrivals | None = None) -> Trace:
         """Play the episodes of these seeds with a new player."""
         return self.player(market, seeds.item(0)).play(seeds, given)
@@ -94,7 +113,7 @@ class PolicySpec:
 
     def identity(self) -> object:
         """Everything that its play depends on, for a checkpoint's key."""
-        with _warned_at_entry():
+        with warned_at_entry():
             made = self.make and (factory(self.policy), self.make(self.market, self.forecast, 0))
         return self.policy, self.forecast, self.reward, self.setting, self.preprocessing, self.env, made
 
@@ -117,7 +136,7 @@ def _mechanism_player(policy: Policy, market: Market) -> Player:
 
 
 @contextmanager
-def _warned_at_entry() -> Iterator[None]:
+def warned_at_entry() -> Iterator[None]:
     """Silence the warnings that ``adapt`` has already given about a policy that is being made again."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ResultWarning)
@@ -158,9 +177,20 @@ def adapt(
     defaults: EnvDefaults = _NO_DEFAULTS,
 ) -> PolicySpec:
     """Load what is a file, and check what can be checked before any episode runs."""
-    declared = preloaded(policy, allow_pickle)
+    spec = _adapt(preloaded(policy, allow_pickle), market, forecast, reward, allow_pickle, defaults)
+    if isinstance(spec.policy, Policy) and not spec.env:  # which has its own forecast
+        believed = spec.policy.believed
+        return replace(spec.told(believed if isinstance(believed, Believed) else None), forecast=spec.forecast)
+    if spec.plays_streams:  # which shows no forecast
+        return replace(spec, setting=replace(spec.setting, forecast="none"))
+    return spec.told(forecast)
+
+
+def _adapt(
+    declared: Model, market: Market, forecast: Market | None, reward: Reward, allow_pickle: bool, defaults: EnvDefaults
+) -> PolicySpec:
     given: Any = declared.policy
-    if isinstance(getattr(given, "__self__", given), Expert):
+    if isinstance(getattr(given, "__self__", given), Expert | StreamExpert):
         raise InputError("an expert reads its own env, and scoring plays another. Pass the policy's name in its place.")
 
     if isinstance(given, str) or (isinstance(given, type) and issubclass(given, Policy)):
@@ -185,6 +215,9 @@ def adapt(
 
     if not (isinstance(given, Predictor) or callable(given)):
         raise InputError(f"a policy is a name, a callable or a model with predict(), not a {type(given).__name__}.")
+    label = label_of(getattr(given, "observation_space", None), getattr(given, "action_space", None))
+    if label and label.get("no_forecast") and forecast is None:
+        warn('the model trained with no forecast, and is scored with the true one. Pass forecast="none" (--forecast).')
     found = find_env(given, declared, market, reward, allow_pickle, defaults)
     return _with_env(PolicySpec(given, market, forecast, reward), found, bool(declared.batched))
 
@@ -208,7 +241,10 @@ def _adapt_product(
 ) -> PolicySpec:  # fmt: skip
     """Call a factory, and adapt what it makes."""
     name: Any = declared.policy
-    product = make_policy(name, market, forecast=forecast, seed=policy_seed(seed), reward=extend_reward(reward, market))
+    reward_here = extend_reward(reward, market)
+    product = make_policy(
+        name, market, forecast=forecast, seed=policy_seed(seed), reward=reward_here, past=defaults.past
+    )
     if isinstance(product, Policy) and product.market.rankings == market.rankings and not _has_own_env(declared):
         _warn_of_unused_preprocessing(declared)
         return PolicySpec(product, market, forecast, reward)

@@ -12,9 +12,11 @@ from semgym._internal.plugins import registered
 from semgym._internal.storage import PathLike, check_writable
 from semgym.envs.catalog import GRAPHS, full_env_id
 from semgym.errors import InputError, one_of, whole
+from semgym.market.datasets import as_history
 from semgym.market.families.arrays import Instance
 from semgym.market.families.family import Family, FamilyLike, load_family
 from semgym.market.files import load_market
+from semgym.market.history import History
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility
 from semgym.policy.networks.base import Network
@@ -36,6 +38,7 @@ class TrainingRun:
     family: Family | None = None  # what it trains on, even if that is one market
     start: SavedAgent | None = None  # the agent to go on from
     max_violations: float | None = None  # per arrival
+    history: History | None = None  # what it trains on, in place of a market and a family
 
     def draw(self, seed: int) -> Instance:
         """The training market of a seed."""
@@ -46,9 +49,9 @@ class TrainingRun:
         """The saved agent of ``network``, ``steps`` into this run."""
         reward = self.draw(0).reward if self.market else self.reward
         if reward is None:
-            reward = "the family's"
+            reward = "rank" if self.history else "the family's"
 
-        trained_on = self.family.name if self.family else "one market"
+        trained_on = self.family.name if self.family else "a history" if self.history else "one market"
         line = f"{self.algo} on {trained_on}, seed {self.seed}, {steps} steps"
         return SavedAgent(
             self.market,
@@ -68,7 +71,7 @@ class TrainingRun:
 
 
 def train(
-    market: FamilyLike,
+    market: FamilyLike | History,
     algo: str | None = None,
     *,
     env: str | None = None,
@@ -81,13 +84,13 @@ def train(
     path: PathLike | None = None,
     workers: Workers | None = None,
 ) -> SavedAgent:
-    """Train one agent. This function needs the ``rl`` extra.
+    """Train one agent. Except on a history, this function needs the ``rl`` extra.
 
     Args:
-        market: The market, or the ``Family`` of markets, to train on.
+        market: The market, the ``Family`` of markets or the ``History`` to train on.
         algo: The training algorithm: ``maskable-ppo`` (the default for one market), ``graph`` (the default for a family
-            or a graph env), ``ppo``, ``a2c``, ``sac``, or any other algorithm in the entry-point group
-            ``semgym.trainers``.
+            or a graph env), ``prices`` (the default for a history), ``ppo``, ``a2c``, ``sac``, or any other algorithm in
+            the entry-point group ``semgym.trainers``.
         env: The env to train on. The default depends on the algorithm.
         steps: The number of env steps to train for. The default depends on the algorithm.
         seed: Seeds the network and the training episodes. The training episodes differ from the episodes that
@@ -95,7 +98,8 @@ def train(
         reward: ``"rank"``, ``"placement"`` or a K × X table of utilities. The default is the family's own reward, or
             ``"rank"`` if it has none.
         greedy: With False, the agent may refuse an arrival, or give her a worse object than her best free object. The
-            default is True, or the value that the ``start`` agent was trained with.
+            default is the value that the ``start`` agent was trained with, or else False for a history and True for a
+            market.
         start: An agent to fine-tune or to resume training from, given as a ``SavedAgent``, its path, or the name of a
             shipped agent such as ``"generalist"``.
         max_violations: The largest allowed number of greedy violations per arrival. Setting it implies
@@ -123,7 +127,7 @@ def train(
 
 
 def train_seeds(
-    market: FamilyLike,
+    market: FamilyLike | History,
     algo: str | None,
     seeds: Sequence[int],
     paths: Sequence[PathLike | None] | None = None,
@@ -137,19 +141,29 @@ def train_seeds(
     workers: Workers | None = None,
 ) -> list[SavedAgent]:
     """Train one agent for each seed, side by side where ``workers`` allows."""
-    family = load_family(market)
+    history = as_history(market)
+    family = None if history else load_family(market)  # type: ignore[arg-type]
     workers = workers or Workers()
     earlier = start if start is None or isinstance(start, SavedAgent) else load_agent(start)
-    _check_trainable(family, reward, earlier)
+    if family:
+        _check_trainable(family, reward, earlier)
+    elif algo not in (None, "prices") or max_violations is not None:
+        raise InputError(
+            "a history is learned by the algorithm prices, which takes no max_violations. For another algorithm, train "
+            "your own model on Stream-v0, as examples/learn_from_history.py does."
+        )
+    elif greedy is None and earlier is None:
+        greedy = False
 
     env_id = full_env_id(env) if env else None
     if earlier:
         env_id = env_id or earlier.env_id
         algo = algo or earlier.algo
-    algo = algo or ("maskable-ppo" if family.only and env_id not in GRAPHS else "graph")
+    only = family.only if family else None
+    algo = algo or ("prices" if history else "maskable-ppo" if only and env_id not in GRAPHS else "graph")
 
     run = TrainingRun(
-        market=family.only.market if family.only else None,
+        market=only.market if only else None,
         algo=one_of(algo, registered("semgym.trainers"), "algorithm"),
         env_id=env_id,
         steps=None if steps is None else whole(steps, "steps"),
@@ -160,6 +174,7 @@ def train_seeds(
         family=family,
         start=earlier,
         max_violations=max_violations,
+        history=history,
     )
 
     targets = [None if path is None else Path(path).absolute() for path in paths or [None] * len(seeds)]

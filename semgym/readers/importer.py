@@ -5,7 +5,6 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from datetime import date
 from itertools import chain, takewhile
 from typing import Any, NamedTuple
 
@@ -19,7 +18,6 @@ from semgym.market.calendar import Calendar
 from semgym.market.market import Market, spread_evenly
 from semgym.market.rankings import Ranking, format_ranking
 from semgym.market.stays import Stay
-from semgym.readers.cells.dates import period_numbers
 from semgym.readers.cells.stays import fit_stays, lengths_in_periods
 from semgym.readers.formats.dataframes import Source, TableLike, as_source
 from semgym.readers.graphs import graph_market, is_graph_file, read_edges
@@ -28,6 +26,7 @@ from semgym.readers.preferences import read_preferences
 from semgym.readers.profile import PreferenceProfile
 from semgym.readers.rules.rulebook import Rulebook
 from semgym.readers.supply import read_supply
+from semgym.readers.timetable import Timetable, timetable
 
 _DEFAULT_UNIT = "week"
 _LONGEST_TYPE_NAME = 80
@@ -69,7 +68,8 @@ def import_market(
             number for every object.
         periods: The number of periods over which the rows are spread evenly. Any dates are then not used for the
             periods.
-        by: The length of a period, if the rows have dates: ``day``, ``week`` or ``month``.
+        by: The length of a period, if the rows have dates: ``day``, ``week``, ``month``, ``hour``, or a part of a
+            day such as ``15min``.
         poisson: Whether each period's number of arrivals is drawn from a Poisson distribution rather than fixed. The
             means are the table's counts, smoothed across the periods.
         edge_list: Whether to read the file as an edge list, whatever its extension.
@@ -91,12 +91,7 @@ def import_market(
 
     notes: list[str] = []
     source = as_source(preferences, "people's")
-    rules = Rulebook.parse(as_list(require), as_list(prefer))
-    if isinstance(supply, str | os.PathLike) or is_data_frame(supply):
-        supply, attributes = read_supply(as_source(supply, "supply's"), reading, notes, rules)
-        rules = rules.with_objects(list(supply), attributes)
-    elif rules.rules:
-        raise InputError("rules compare people with the columns of a supply table. Give that table with --supply.")
+    supply, rules = read_supply_and_rules(supply, require, prefer, reading, notes)
 
     if edge_list or is_graph_file(source):
         if by is not None:
@@ -115,6 +110,19 @@ def import_market(
     return Imported(replace(market, **rules.to_market()) if rules.rules else market, notes)
 
 
+def read_supply_and_rules(
+    supply: Any, require: Iterable[str] | str, prefer: Iterable[str] | str, reading: ReadOptions, notes: list[str]
+) -> tuple[Any, Rulebook]:
+    """The supply, with a table read into a mapping, and the rules with that table's attributes."""
+    rules = Rulebook.parse(as_list(require), as_list(prefer))
+    if isinstance(supply, str | os.PathLike) or is_data_frame(supply):
+        supply, attributes = read_supply(as_source(supply, "supply's"), reading, notes, rules)
+        return supply, rules.with_objects(list(supply), attributes)
+    if rules.rules:
+        raise InputError("rules compare people with the columns of a supply table. Give that table with --supply.")
+    return supply, rules
+
+
 def _fit_market(
     preferences: Source,
     profile: PreferenceProfile,
@@ -128,17 +136,16 @@ def _fit_market(
     units = _units(supply, profile, notes)
     rankings, row_types = _types(preferences, profile)
 
-    unit = by or _DEFAULT_UNIT
-    if profile.dates is not None and periods is None:
-        calendar = Calendar(unit, min(profile.dates))
-        counts = _counts_by_period(preferences, profile.dates, unit, row_types, profile.counts)
-        sizes, weights = _dated_forecast(counts, unit, notes)
+    when = None if periods is not None else timetable(profile, by or _DEFAULT_UNIT)
+    calendar = when.calendar if when else None
+    if when:
+        counts = _counts_by_period(preferences, when, row_types, profile.counts)
+        sizes, weights = _dated_forecast(counts, calendar, notes)
     elif by is None:
-        calendar = None
         sizes, weights = _even_forecast(preferences, profile, row_types, periods or 1, notes)
     else:
         raise InputError(f"{preferences}: has no dates to group by {by}. Name their column with --date-column.")
-    _check_objects_are_wanted(preferences, profile, rankings, notes)
+    check_objects_are_wanted(preferences, profile, rankings, notes)
     if not isinstance(supply, Mapping):
         _warn_if_nothing_is_shared(preferences, profile, rankings, row_types)
 
@@ -150,7 +157,7 @@ def _fit_market(
         arrivals_per_period=smoothed_counts(sizes) if poisson else sizes,
         weights=weights,
         process="poisson" if poisson else "fixed",
-        stays=_stays(profile, row_types, calendar.by if calendar else None, notes),
+        stays=_stays(profile, row_types, when, calendar.by if calendar else by, notes),
         calendar=calendar,
         layout=profile.options.to_remember() or None,
     )
@@ -183,7 +190,7 @@ def _type_names(rankings: Sequence[Ranking], objects: Sequence[str]) -> tuple[st
     return names if len(names) == len(rankings) else tuple(f"type {k + 1}" for k in range(len(rankings)))
 
 
-def _check_objects_are_wanted(
+def check_objects_are_wanted(
     path: Source, profile: PreferenceProfile, rankings: Sequence[Ranking], notes: list[str]
 ) -> None:
     wanted = set(chain.from_iterable(chain.from_iterable(rankings)))
@@ -228,29 +235,28 @@ def _even_forecast(
     return spread_evenly(int(total), periods), np.tile(by_type, (periods, 1))
 
 
-def _counts_by_period(
-    path: Source, dates: Sequence[date], unit: str, row_types: np.ndarray, row_counts: Sequence[int]
-) -> np.ndarray:
-    """The (T, K) arrivals of a dated log, with one period to each day, week or month."""
-    row_periods = period_numbers(dates, unit)
-    periods = max(row_periods) + 1
+def _counts_by_period(path: Source, when: Timetable, row_types: np.ndarray, row_counts: Sequence[int]) -> np.ndarray:
+    """The (T, K) arrivals of a dated log."""
+    periods = int(when.periods.max()) + 1
     types = int(row_types.max()) + 1
-    advice = f"{path} runs from {min(dates)} to {max(dates)}: check those dates, or use a longer --by"
+    first, last = (when.arrived[row] for row in (when.periods.argmin(), when.periods.argmax()))
+    advice = f"{path} runs from {first} to {last}: check those dates, or use a longer --by"
     check_limit("periods", periods, advice)
     check_limit("cells in a table", periods * types, "periods × types")
 
     counts = np.zeros((periods, types))
-    np.add.at(counts, (np.array(row_periods), row_types), np.array(row_counts, float))
+    np.add.at(counts, (when.periods, row_types), np.array(row_counts, float))
     return counts
 
 
-def _dated_forecast(counts: np.ndarray, unit: str, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
+def _dated_forecast(counts: np.ndarray, calendar: Calendar | None, notes: list[str]) -> tuple[np.ndarray, np.ndarray]:
     """The (T,) arrivals per period and the (T, K) weights, from a log's (T, K) counts."""
     sizes = counts.sum(1)
     shown = [f"{size:.0f}" for size in sizes[:_PERIODS_SHOWN]]
     if len(sizes) > _PERIODS_SHOWN:
         shown.append("...")
-    notes.append(f"By {unit} (--by) the periods have {', '.join(shown)} arrivals. Periods: {len(sizes):,}.")
+    opening = f"By {calendar.by} (--by) the" if calendar else "The"
+    notes.append(f"{opening} periods have {', '.join(shown)} arrivals. Periods: {len(sizes):,}.")
 
     weights, strength = smoothed_mix(counts)
     if strength == np.inf:
@@ -263,12 +269,12 @@ def _dated_forecast(counts: np.ndarray, unit: str, notes: list[str]) -> tuple[np
 
 
 def _stays(
-    profile: PreferenceProfile, row_types: np.ndarray, unit: str | None, notes: list[str]
+    profile: PreferenceProfile, row_types: np.ndarray, when: Timetable | None, unit: str | None, notes: list[str]
 ) -> tuple[Stay, ...] | None:
     """Each type's law of stays, if a column of stays was read."""
     if profile.stays is None:
         return None
-    lengths = lengths_in_periods(profile.stays, profile.dates, unit, profile.lines, notes)
+    lengths = lengths_in_periods(profile.stays, when and when.arrived, unit, notes)
 
     people = np.bincount(row_types, profile.counts)
     if rare := int((people < _FEW_STAYS).sum()):

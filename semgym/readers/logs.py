@@ -1,13 +1,11 @@
 """Turns a file of real arrivals into a log to replay against a market."""
 
-from collections.abc import Sequence
-from datetime import date
 from typing import Any
 
 import numpy as np
 
 from semgym._internal.limits import check_limit
-from semgym.errors import InputError, one_of
+from semgym.errors import InputError
 from semgym.market.calendar import UNITS, Calendar
 from semgym.market.files import MarketLike, load_market
 from semgym.market.log import Log
@@ -18,6 +16,7 @@ from semgym.readers.options import ReadOptions
 from semgym.readers.preferences import read_preferences
 from semgym.readers.profile import PreferenceProfile
 from semgym.readers.rules.rulebook import Rulebook
+from semgym.readers.timetable import Timetable, arrival_times, first_calendar, timetable
 
 
 def read_log(path: TableLike, forecast: MarketLike, by: str | None = None, **options: Any) -> Log:
@@ -26,9 +25,10 @@ def read_log(path: TableLike, forecast: MarketLike, by: str | None = None, **opt
     Args:
         path: A DataFrame, or a table's or a PrefLib file's path.
         forecast: The market that defines the log's objects and periods.
-        by: The length of a period: ``day``, ``week`` or ``month``. The default comes from the forecast's calendar. If
+        by: The length of a period: ``day``, ``week``, ``month``, ``hour``, or a part of a day such as ``15min``. The
+            default comes from the forecast's calendar. If
             all the log's dates fall within that calendar, each row gets the calendar's period for its date. Otherwise,
-            the log's first day, week or month is period 0. Rows without dates keep the file's order, and are divided
+            the log's first period is period 0. Rows without dates keep the file's order, and are divided
             among the periods in proportion to the forecast's arrivals.
         **options: How to read the table. See ``ReadOptions``.
 
@@ -39,23 +39,29 @@ def read_log(path: TableLike, forecast: MarketLike, by: str | None = None, **opt
     notes: list[str] = []
     source = as_source(path, "log's")
     reading = ReadOptions.of(options)
-    profile = read_preferences(source, market.objects, reading, notes, market.layout, Rulebook.of(market))
+    try:
+        profile = read_preferences(source, market.objects, reading, notes, market.layout, Rulebook.of(market))
+    except InputError as error:
+        if "object" not in error.key:
+            raise
+        raise InputError(f"{error} If the object is new, list it in --supply when you import the market.") from None
 
     # A row stands for as many arrivals as its count says.
     check_limit("rows in a file", sum(profile.counts), f"{source}, with its counts")
     rows = np.repeat(np.arange(len(profile.counts)), profile.counts)
 
-    if profile.dates is None:
+    calendar = _calendar_of_log(source, profile, market, by) if profile.dates else None
+    when = timetable(profile, calendar.by if calendar else "day", calendar)
+    if when is None:
         if by is not None or not market.arrivals_per_period.any():
             raise InputError(f"{source}: has no dates to place its rows by. Name their column with --date-column.")
         by = market.calendar.by if market.calendar else None
         periods = _periods_in_proportion(len(rows), market)
         notes.append("There are no dates, so the rows arrive in the file's order.")
     else:
-        calendar = _calendar_of_log(source, profile.dates, market, by)
-        by = calendar.by
-        periods = np.array([calendar.period(day) for day in profile.dates])[rows]
-        notes.append(f"By {by}, the log covers periods {periods.min()} to {periods.max()}.")
+        by = calendar.by if calendar else by
+        periods = when.periods[rows]
+        notes.append(f"{f'By {by}, the' if by else 'The'} log covers periods {periods.min()} to {periods.max()}.")
 
     rankings = tuple(profile.rankings[row] for row in rows)
     forecast_rankings = set(market.rankings)
@@ -63,7 +69,7 @@ def read_log(path: TableLike, forecast: MarketLike, by: str | None = None, **opt
     notes.append(f"{unseen:,} of {len(rows):,} arrivals have a ranking that the forecast never saw.")
 
     names = tuple(profile.names[row] if profile.names else f"line {profile.lines[row]}" for row in rows)
-    stays = _stays_of_log(profile, rows, market, by, notes)
+    stays = _stays_of_log(profile, rows, market, when, by, notes)
     return Log(market.objects, names, rankings, tuple(periods.tolist()), tuple(notes), stays)
 
 
@@ -73,27 +79,34 @@ def _periods_in_proportion(arrivals: int, market: Market) -> np.ndarray:
     return np.searchsorted(period_ends, (np.arange(arrivals) + 0.5) / arrivals)
 
 
-def _calendar_of_log(path: Source, days: Sequence[date], market: Market, by: str | None) -> Calendar:
+def _calendar_of_log(path: Source, profile: PreferenceProfile, market: Market, by: str | None) -> Calendar:
     """The market's calendar if the log lies within it, and otherwise a calendar that starts with the log."""
-    first = min(days)
-    last = max(days)
+
+    def periods_by(calendar: Calendar) -> list[int]:
+        return [calendar.period(time) for time in set(arrival_times(profile, calendar.by))]
 
     calendar = market.calendar
     if calendar is not None and by in (None, calendar.by):
-        is_within = calendar.period(first) >= 0 and calendar.period(last) < market.periods
-        return calendar if is_within else Calendar(calendar.by, first)
+        periods = periods_by(calendar)
+        is_within = min(periods) >= 0 and max(periods) < market.periods
+        return calendar if is_within else first_calendar(profile, calendar.by)
     if by is not None:
-        return Calendar(one_of(by, UNITS, "unit"), first)
+        return first_calendar(profile, by)
 
     # Failing those, take the unit that gives the log as many periods as the forecast has.
     for unit in UNITS:
-        if Calendar(unit, first).period(last) + 1 == market.periods:
-            return Calendar(unit, first)
+        if max(periods_by(calendar := first_calendar(profile, unit))) + 1 == market.periods:
+            return calendar
     raise InputError(f"{path}: can't tell how long the forecast's periods are. Say with --by day, week or month.")
 
 
 def _stays_of_log(
-    profile: PreferenceProfile, rows: np.ndarray, market: Market, by: str | None, notes: list[str]
+    profile: PreferenceProfile,
+    rows: np.ndarray,
+    market: Market,
+    when: Timetable | None,
+    by: str | None,
+    notes: list[str],
 ) -> tuple[int | None, ...] | None:
     """Each arrival's stay in periods, with None for a stay that hasn't ended. None if no stays were read."""
     if profile.stays is None:
@@ -103,7 +116,7 @@ def _stays_of_log(
             )
         return None
 
-    lengths, ended = lengths_in_periods(profile.stays, profile.dates, by, profile.lines, notes)
+    lengths, ended = lengths_in_periods(profile.stays, when and when.arrived, by, notes)
     if not market.dynamics.has_stays:
         notes.append("The market has no [stays], so the policies expect no unit back. Import it with --stay-column.")
     return tuple(int(lengths[row]) if ended[row] else None for row in rows)

@@ -16,12 +16,14 @@ _ALLOWED_VALUES = {
     "date_order": ("dmy", "mdy", "ymd"),
     "lists": ("ordered", "tied"),
     "zero": ("best", "unacceptable"),
-    "stay_unit": ("hours", "days", "weeks", "months", "periods"),
+    "stay_unit": ("seconds", "minutes", "hours", "days", "weeks", "months", "periods"),
     "blanks": ("pass", "fail"),
+    "blank_ranking": ("nothing", "anything"),
 }
 _SUPPLY_OPTIONS = ("supply_sheet", "object_column", "capacity_column")
-_FOR_ONE_FILE = ("blanks", "placed_column")  # these are too weighty to carry over to a later file unasked
-_FLAGS = ("lower_is_better", "options_as_rows", "keep_latest")
+# These are too weighty to carry over to a later file unasked.
+_FOR_ONE_FILE = ("blanks", "placed_column", "drop_bad_stays", "value_column")
+_FLAGS = ("lower_is_better", "options_as_rows", "keep_latest", "drop_bad_stays")
 _REPEATABLE = ("id_column", "choice_column", "score_column", "ignore", "acceptable", "scale")
 
 
@@ -38,7 +40,7 @@ class ReadOptions:
         decimal: The decimal separator, ``point`` or ``comma``.
         date_order: The order of the day, month and year in dates: ``dmy``, ``mdy`` or ``ymd``.
         id_column: The column of people's names, several columns that are joined to make a name, or ``none``.
-        date_column: The column of arrival dates, or ``none``.
+        date_column: The column of arrival dates, of times or of numbered periods, or ``none``.
         ranking_column: The column with a whole ranking or list in each cell.
         ignore: Columns to leave out.
         lower_is_better: Whether the numbers are ranks rather than scores.
@@ -57,11 +59,15 @@ class ReadOptions:
         options_as_rows: Whether each person has a column rather than a row.
         object_column: The supply table's column of object names.
         capacity_column: The supply table's column of capacities.
-        stay_unit: The unit of the lengths of stay: ``hours``, ``days``, ``weeks``, ``months`` or ``periods``.
+        stay_unit: The unit of the lengths of stay: ``seconds``, ``minutes``, ``hours``, ``days``, ``weeks``, ``months``
+            or ``periods``.
         household_column: The column that identifies households, or ``none``. People with the same value come together.
         blanks: Whether a blank cell should ``pass`` or ``fail`` a ``require`` rule that refers to its column.
         keep_latest: Whether to keep only the latest row of a person who has several rows.
         placed_column: For ``match``, the column that names the object in which each person is already placed.
+        value_column: For a history, the column of what each arrival's placement is worth.
+        blank_ranking: Whether a row with no preferences accepts ``nothing``, which is the default, or ``anything``.
+        drop_bad_stays: Whether to leave out the rows whose stays end before they begin.
     """
 
     encoding: str | None = None
@@ -93,6 +99,9 @@ class ReadOptions:
     blanks: str | None = None
     keep_latest: bool | None = None
     placed_column: str | None = None
+    value_column: str | None = None
+    blank_ranking: str | None = None
+    drop_bad_stays: bool | None = None
 
     def __post_init__(self) -> None:
         for name, value in self.given().items():

@@ -1,7 +1,7 @@
 """What every reader of preferences returns."""
 
 from dataclasses import dataclass, field, replace
-from datetime import date
+from datetime import date, datetime
 from typing import Any
 
 from semgym.market.rankings import Ranking
@@ -10,7 +10,10 @@ from semgym.readers.options import ReadOptions
 from semgym.readers.rules.rulebook import Member
 
 WANTS_NOTHING: Ranking = ((),)
-_BY_ROW = ("lines", "rankings", "counts", "names", "dates", "placed_in", "households", "members", "wishes")
+_BY_ROW = (
+    *("lines", "rankings", "counts", "names", "dates", "times", "numbered_periods", "values"),
+    *("placed_in", "households", "members", "wishes"),
+)
 
 
 @dataclass
@@ -23,6 +26,9 @@ class PreferenceProfile:
     counts: list[int]  # how many agents the row stands for
     names: list[str] | None = None  # the person's name, if the file has names
     dates: list[date] | None = None  # her date of arrival, if the file has dates
+    times: list[datetime] | None = None  # the same with the time of day, if the file has times
+    numbered_periods: list[int] | None = None  # her period, if the file has numbers in place of dates
+    values: list[float] | None = None  # what her placement is worth, if a column of values was asked for
     stays: StayColumn | None = None  # her stay, if a column of stays was asked for
     options: ReadOptions = field(default_factory=ReadOptions)  # the options that read a later file the same way
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from semgym.evaluation.comparison import TRUE_FORECAST, Comparison
 from semgym.evaluation.intervals import Interval
 from semgym.evaluation.metrics import CEILINGS, CHEAP, METRICS
+from semgym.evaluation.results import TRUE_FORECAST, Comparison
 from semgym.policy.setting import settings_notes
 from semgym.report.keys import policy_key
 from semgym.report.table import Finding, Part, Table, estimate, label

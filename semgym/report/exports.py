@@ -8,9 +8,9 @@ import numpy as np
 
 from semgym.errors import InputError, one_of, printable
 from semgym.evaluation import convergence
-from semgym.evaluation.comparison import Comparison
 from semgym.evaluation.convergence import Convergence
 from semgym.evaluation.intervals import Interval
+from semgym.evaluation.results import Comparison
 from semgym.incentives import measurement
 from semgym.incentives.frontier import Frontier
 from semgym.incentives.laboratory import MisreportStudy

@@ -127,6 +127,7 @@ def _percent(interval: Interval, digits: int = 1) -> str:
 def _track_table(result: Benchmark, name: str) -> Table:
     track = result.track(name)
     audits = ["greedy_violations", *(("mean_envy", "envy", "efficiency_gap") if track.audited_markets else ())]
+    shows_hindsight = track.setting.forecast in ("none", "past")
 
     rows = []
     for policy in result.policies(name):
@@ -137,12 +138,14 @@ def _track_table(result: Benchmark, name: str) -> Table:
                 result.board(name, policy),
                 estimate(measured("gain"), signed=True),
                 *([_percent(measured("share_of_optimum"), 2)] if track.exact_boards else []),
+                *([_percent(measured("share_of_ceiling"))] if shows_hindsight else []),
                 *(figure(measured(measure).mean) for measure in audits),
                 duration(measured("seconds_per_decision").mean),
             ]
         )
 
     header = ["policy", "board", "gain over sd-rtb", *(["of the optimum"] if track.exact_boards else [])]
+    header += ["of hindsight"] * shows_hindsight
     header += ["violations", "mean envy", "worst envy", "efficiency gap"][: len(audits)]
     if "efficiency gap" in header and all(row[-2] == "n/a" for row in rows):  # as with stays
         header.pop()
@@ -156,6 +159,8 @@ def _track_notes(result: Benchmark, name: str) -> list[str]:
         f"{track.markets} {track.unit} of {track.episodes} episodes.",
         f"The reward per arrival under {FLOOR} is {figure(result.interval(name, FLOOR, 'reward').mean)}.",
     ]
+    if not result.scored and (track.setting.forecast != "true" or not track.is_stored):
+        notes.append(f"The setting is {track.setting}.")
     for board in track.exact_boards:
         optimum = result.interval(name, OPTIMA[board], "reward").mean
         notes.append(f"The {board} board's exact optimum is {figure(optimum)}.")

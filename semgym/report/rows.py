@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from semgym._internal.storage import PathLike, write_atomically
-from semgym.evaluation.comparison import Comparison
 from semgym.evaluation.convergence import MEASURES, Convergence
 from semgym.evaluation.paper import Reproduction
+from semgym.evaluation.results import Comparison
 from semgym.incentives.frontier import Frontier, Point
 from semgym.incentives.laboratory import MisreportStudy
 from semgym.verdicts.audit import Audit

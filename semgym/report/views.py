@@ -3,14 +3,16 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from semgym.evaluation.comparison import Comparison
 from semgym.evaluation.convergence import Convergence
+from semgym.evaluation.histories import HistoryComparison
 from semgym.evaluation.paper import Reproduction
+from semgym.evaluation.results import Comparison
 from semgym.incentives.frontier import Frontier
 from semgym.incentives.laboratory import MisreportStudy
 from semgym.report import exports
 from semgym.report.audit_tables import audit_parts
 from semgym.report.comparison_tables import comparison_parts
+from semgym.report.history_tables import history_parts
 from semgym.report.incentive_tables import frontier_parts, misreport_parts
 from semgym.report.leaderboard import benchmark_parts
 from semgym.report.tables import convergence_tables, reproduction_tables
@@ -39,6 +41,7 @@ class View(NamedTuple):
 _VIEWS = {
     Audit: View(audit_parts, exports.audit_frame, exports.audit_latex),
     Benchmark: View(benchmark_parts, exports.benchmark_frame, exports.benchmark_latex),
+    HistoryComparison: View(history_parts, exports.comparison_frame, exports.comparison_latex),
     Comparison: View(comparison_parts, exports.comparison_frame, exports.comparison_latex),
     Convergence: View(convergence_tables, exports.convergence_frame, exports.convergence_latex),
     Frontier: View(frontier_parts, exports.frontier_frame, exports.frontier_latex),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semgym.evaluation.comparison import Comparison
+from semgym.evaluation.results import Comparison
 from semgym.market.market import Market
 from semgym.market.rankings import Ranking, format_ranking
 from semgym.report.table import Table

@@ -25,12 +25,17 @@ def reset_arrivals(params: Params, state: State, i: Index) -> None:
 def draw_arrivals(params: Params, state: State, i: Index) -> None:
     """Draw the present period's arrivals into ``state.waiting``, which must be zero."""
     period = state.period[i]
-    stream = stream_of(i, ARRIVALS)
-    mean = params.counts[period]
-    count = poisson(state.streams, stream, mean) if params.poisson else int(mean)
-
-    _weigh_types(params.mix[period], len(params.prior) > 0, state.log_tilt[i], state.scratch)
-    _split_into_types(count, state.scratch, state.waiting[i], state.streams, stream)
+    count = 0
+    if len(params.given_counts):
+        for k in range(state.waiting.shape[1]):
+            state.waiting[i, k] = params.given_counts[period, k]
+            count += state.waiting[i, k]
+    else:
+        stream = stream_of(i, ARRIVALS)
+        mean = params.counts[period]
+        count = poisson(state.streams, stream, mean) if params.poisson else int(mean)
+        _weigh_types(params.mix[period], len(params.prior) > 0, state.log_tilt[i], state.scratch)
+        _split_into_types(count, state.scratch, state.waiting[i], state.streams, stream)
 
     state.period_counts[i, period] = count
     for k in range(state.arrived.shape[1]):

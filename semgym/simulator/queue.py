@@ -74,7 +74,12 @@ def call_next(state: State, queue: Queue, i: int) -> None:
         queue.current[i] = k
         state.waiting[i, k] -= 1
         queue.behind[i] -= 1
+    work_out_mask(state, queue, i)
 
+
+@inline_kernel
+def work_out_mask(state: State, queue: Queue, i: int) -> None:
+    """Find what the arrival whose turn it is may be given, and her best object in stock."""
     offers = queue.offers[queue.current[i]]
     objects = state.supply.shape[1]
     outside_rank = offers[objects]["rank"]

@@ -43,7 +43,6 @@ class WatchingStepper(Stepper):
             self.advance()
 
     def _period_opened(self) -> None:
-        super()._period_opened()
         self.opening_arrivals = self.state.waiting.copy()
         self.opening_supply = self.state.supply.copy()
         self._lotteries = None

@@ -13,7 +13,7 @@ from semgym.simulator.supply import expect_returns
 _SPARE_PERIODS = 64  # the room that a new table of period counts has to grow into
 
 
-class History(NamedTuple):
+class EarlierArrivals(NamedTuple):
     """The arrivals of an episode's earlier periods."""
 
     arrived: np.ndarray  # (K,) by type

@@ -25,6 +25,13 @@ KNOWN = [TYPE, OBJECT, SINCE, COUNT]  # the columns that a policy may know
 CHANCE, CUMULATIVE = range(2)  # the rows of State.scratch
 
 
+class GivenArrivals(NamedTuple):
+    """Arrivals that every episode gets in place of drawn ones, such as a log's."""
+
+    counts: np.ndarray  # (T, K)
+    stays: np.ndarray | None = None  # rows of (period, type, length) in order of period. With None they are drawn.
+
+
 class Params(NamedTuple):
     """What never changes: the market, in the form that kernels take."""
 
@@ -37,6 +44,9 @@ class Params(NamedTuple):
     inflow: np.ndarray  # (T, X) the mean new units; no rows without inflow
     hazards: np.ndarray  # (K, D) the chance of leaving after each length of stay; no rows without stays
     believed_hazards: np.ndarray  # the same as the policy's forecast has them, for the returns that it expects
+    given_counts: np.ndarray  # (T, K) arrivals that are played in place of drawn ones; otherwise no rows
+    given_stays: np.ndarray  # as in ``GivenArrivals``; no rows if stays are drawn
+    given_from: np.ndarray  # (T+1,) the first of those rows in each period; empty if stays are drawn
 
 
 class Occupancy(NamedTuple):
@@ -70,7 +80,9 @@ def stream_of(i: Index, purpose: int) -> int:
     return STREAMS * i + purpose
 
 
-def new_params(market: Market, believed: Market) -> Params:
+def new_params(market: Market, believed: Market, given: GivenArrivals | None = None) -> Params:
+    counts, stays = given or (np.zeros((0, 0)), None)
+
     # A market's arrays are read-only, and kernels are compiled for writable ones.
     return Params(
         graph=market.graph,
@@ -82,6 +94,9 @@ def new_params(market: Market, believed: Market) -> Params:
         inflow=market.dynamics.inflow.copy(),
         hazards=market.dynamics.hazards,
         believed_hazards=believed.dynamics.hazards,
+        given_counts=np.array(counts, np.int64, order="C"),
+        given_stays=np.array(np.zeros((0, 3)) if stays is None else stays, np.int64, order="C"),
+        given_from=np.zeros(0, np.int64) if stays is None else np.searchsorted(stays[:, 0], range(market.periods + 1)),
     )
 
 

@@ -2,25 +2,37 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from semgym._internal.compiler.jit import Index, direct, kernel, lean_kernel
 from semgym._internal.streams import bits, new_streams
+from semgym.market.files import MarketLike
+from semgym.market.forecast import load_forecast, with_forecast
+from semgym.market.log import Log
 from semgym.market.market import Market
 from semgym.simulator.arrivals import draw_arrivals, reset_arrivals
 from semgym.simulator.lotteries import draw, edges_if_present
 from semgym.simulator.situation import Situation
-from semgym.simulator.state import ARRIVALS, DRAWS, KEYS, STREAMS, Params, State, new_params, new_state, stream_of
-from semgym.simulator.supply import add_inflow, begin_stays, draw_lengths, reset_supply, update_stays
+from semgym.simulator.state import (
+    ARRIVALS,
+    DRAWS,
+    KEYS,
+    STREAMS,
+    GivenArrivals,
+    Params,
+    State,
+    new_params,
+    new_state,
+    stream_of,
+)
+from semgym.simulator.supply import add_inflow, begin_stays, reset_supply, update_stays
 
 
-class GivenArrivals(NamedTuple):
-    """Arrivals that every episode gets in place of drawn ones, such as a log's."""
-
-    counts: np.ndarray  # (T, K)
-    stays: np.ndarray | None = None  # rows of (period, type, length) in order of period. With None they are drawn.
+def logged(market: Market, log: Log) -> tuple[Market, GivenArrivals]:
+    """The market with a type for each of the log's rankings, and the log's arrivals as those types."""
+    market, counts = log.arrivals_in(market)
+    return market, GivenArrivals(counts, log.stays_in(market))
 
 
 class Stepper:
@@ -48,9 +60,8 @@ class Stepper:
         self.market = market
         self.believed = believed or market
         self.copies = copies
-        self.params = new_params(market, self.believed)
+        self.params = new_params(market, self.believed, given)
         self.state = new_state(market, self.believed, copies, self.watches_periods, is_observed=is_observed)
-        self._given = given
         self._everyone = np.ones(copies, bool)
         self._previous: Situation | None = None
 
@@ -130,25 +141,14 @@ class Stepper:
         """Hear how much of each episode's action had to be repaired. Only a stepper that keeps a record cares."""
 
     def _period_opened(self) -> None:
-        if self._given is not None and self.running:
-            self._replace_arrivals(self._given)
+        """A hook for a stepper that watches each period."""
 
-    def _replace_arrivals(self, given: GivenArrivals) -> None:
-        state = self.state
-        period = state.period.item(0)
-        state.arrived[:] += given.counts[period] - state.waiting
-        state.waiting[:] = given.counts[period]
-        state.period_counts[:, period] = given.counts[period].sum()
 
-        for i, lengths in enumerate(state.occupancy.lengths):
-            lengths[:] = 0
-            if given.stays is None:
-                stream = STREAMS * i + ARRIVALS
-                draw_lengths(self.params.hazards, state.waiting[i], period, lengths, state.streams, stream)
-            else:
-                first, stop = np.searchsorted(given.stays[:, 0], [period, period + 1])
-                _, types, stay_lengths = given.stays[first:stop].T
-                np.add.at(lengths, (types, stay_lengths - 1), 1)
+def stepper_for(market: Market, copies: int, forecast: MarketLike | None, log: Log | None) -> Stepper:
+    """The stepper for an env's arguments. With a ``log``, the market is the default forecast."""
+    told = load_forecast(forecast, market) or market
+    played, given = (market, None) if log is None else logged(market, log)
+    return Stepper(played, copies, with_forecast(played, told), given)
 
 
 @lean_kernel

@@ -75,8 +75,12 @@ def update_stays(params: Params, state: State, i: Index) -> None:
     period = int(state.period[i])
     if period < len(params.counts):
         _check_out(occupancy, i, period, state.supply[i])
-        stream = stream_of(i, ARRIVALS)
-        draw_lengths(params.hazards, state.waiting[i], period, occupancy.lengths[i], state.streams, stream)
+        if len(params.given_from):
+            for row in range(params.given_from[period], params.given_from[period + 1]):
+                occupancy.lengths[i, params.given_stays[row, 1], params.given_stays[row, 2] - 1] += 1
+        else:
+            stream = stream_of(i, ARRIVALS)
+            _draw_lengths(params.hazards, state.waiting[i], period, occupancy.lengths[i], state.streams, stream)
 
     expect_returns(params.believed_hazards, occupancy.cohorts[i, : occupancy.sizes[i]], period, occupancy.returns[i])
 
@@ -88,7 +92,7 @@ def _hazard(hazards: np.ndarray, k: int, length: int) -> float:
 
 
 @lean_kernel
-def draw_lengths(
+def _draw_lengths(
     hazards: np.ndarray, arrivals: np.ndarray, period: int, lengths: np.ndarray, streams: np.ndarray, stream: Index
 ) -> None:
     """Fill the zeroed ``lengths`` (K, T). Stays that outlast the episode all count as just doing so."""
@@ -175,3 +179,14 @@ def expect_returns(hazards: np.ndarray, cohorts: np.ndarray, period: int, return
             still_there -= leaving
             if still_there < _NEGLIGIBLE:
                 break
+
+
+def occupants_now(graph: Graph, state: State, i: int) -> np.ndarray:
+    """Episode i's cohorts, with those who were given a unit earlier in the present period."""
+    edges = np.flatnonzero(state.placed[i] * (graph.edge_object < graph.objects))
+    new = np.zeros((len(edges), COHORT_COLUMNS), np.int64)
+    new[:, TYPE] = graph.edge_type[edges]
+    new[:, OBJECT] = graph.edge_object[edges]
+    new[:, SINCE] = state.period[i]
+    new[:, COUNT] = state.placed[i, edges]
+    return np.concatenate([state.occupancy.cohorts[i, : state.occupancy.sizes[i]], new])

@@ -17,16 +17,20 @@ GREEDY_BASELINES = (
 )
 OPEN_BASELINES = ("fluid-lp", "lookahead-unconstrained", "lookahead-256-unconstrained")
 STAY_BASELINES = ("short-stays-first",)  # on the open board, and only where beds come back
-BASELINES = GREEDY_BASELINES + OPEN_BASELINES + STAY_BASELINES
-LEARNED = ("generalist", "generalist-unconstrained")
+MARKET_BASELINES = GREEDY_BASELINES + OPEN_BASELINES + STAY_BASELINES
+UNTOLD_BASELINES = (FLOOR, "ranking", "balance", "least-asked", "sem", "message-passing")  # with no forecast
+HISTORY_BASELINES = (FLOOR, "balance", "least-asked", "sem", "threshold", "bid-price")
+BASELINES = tuple(dict.fromkeys(MARKET_BASELINES + UNTOLD_BASELINES + HISTORY_BASELINES))
+LEARNED = ("generalist", "generalist-unconstrained", "learned-prices")
 
 HINDSIGHT = "hindsight"
 OPTIMA = {GREEDY: "optimal", OPEN: "optimal-unconstrained"}  # the exact best policy on each board
 
 # A stored policy's board follows from its design. Any other policy's board follows from its audits.
 STORED_BOARDS = {
-    **dict.fromkeys((*GREEDY_BASELINES, "generalist", OPTIMA[GREEDY]), GREEDY),
+    **dict.fromkeys((*GREEDY_BASELINES, "least-asked", "generalist", OPTIMA[GREEDY]), GREEDY),
     **dict.fromkeys((*OPEN_BASELINES, *STAY_BASELINES, "generalist-unconstrained", OPTIMA[OPEN]), OPEN),
+    **dict.fromkeys(("threshold", "bid-price", "learned-prices"), OPEN),
 }
 MOST_MEAN_ENVY = 0.005  # on the greedy board; serving a period's arrivals in random order leaves up to 0.001
 

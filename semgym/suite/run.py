@@ -13,9 +13,12 @@ from semgym._internal.plugins import is_callable_name
 from semgym.errors import InputError, ResultWarning, one_of, suggest, whole
 from semgym.evaluation.comparison import named, warn_of_passing_the_optimum
 from semgym.evaluation.evaluate import warn_of_repairs
-from semgym.market.datasets import plain_name
+from semgym.evaluation.histories import default_orders
+from semgym.market.datasets import past_history, plain_name
 from semgym.market.families.arrays import Instance
 from semgym.market.families.family import FAMILIES, Family, load_family
+from semgym.market.files import MarketLike
+from semgym.market.history import History
 from semgym.market.market import Market
 from semgym.market.scenarios import scenario
 from semgym.policy.protocol import Policies, PolicyLike
@@ -24,9 +27,9 @@ from semgym.readers.options import as_list
 from semgym.suite.boards import BASELINES, FLOOR, HINDSIGHT, STORED_BOARDS
 from semgym.suite.scoring import hindsight, score
 from semgym.suite.standings import Benchmark
-from semgym.suite.tracks import GROUPS, TRACKS, OwnTrack, Track, smallest_for_training
+from semgym.suite.tracks import GROUPS, TRACKS, HistoryTrack, OwnTrack, Track, smallest_for_training
 
-TrackLike = str | Family | Market | Instance
+TrackLike = str | Family | Market | Instance | History
 _OWN_MARKETS = 30
 _OWN_EPISODES = 5  # on each market
 _OWN_AUDITS = 5
@@ -43,6 +46,8 @@ def benchmark(
     allow_pickle: bool = False,
     incentives: bool = True,
     workers: Workers | None = None,
+    forecast: MarketLike | None = None,
+    past: History | None = None,
 ) -> Benchmark:
     """Score policies on fixed test markets, and compare them with the stored baselines and shipped networks.
 
@@ -54,25 +59,31 @@ def benchmark(
             callable for ``Graph-v0``. In a mapping, a list of policies is treated as one method trained with several
             seeds. A callable that doesn't specify its env's arguments gets the track's defaults, which are the padding
             of the track's family, and ``greedy=False`` on the weighted tracks.
-        tracks: The names of tracks, or of the groups ``"invented"``, ``"graphs"``, ``"real"`` and ``"all"``. By
-            default, the policies play the invented tracks, which need no download. You can also give your own
-            ``Family`` or market as a track, and the baselines are then played on that track too.
+        tracks: The names of tracks, or of the groups ``"invented"``, ``"graphs"``, ``"real"``,
+            ``"no-forecast"`` and ``"all"``. By default, the policies play the invented tracks, which need no download.
+            You can also give your own ``Family``, market or ``History`` as a track,
+            and the baselines are then played on that track too.
         markets: The number of markets to play from the start of each track. By default, every market is played. If your
             own track is a function that generates markets, the default is 30.
-        episodes: The number of episodes to play on each market of your own tracks. The default is 5.
+        episodes: The number of episodes to play on each market of your own tracks. The default is 5, or a few for
+            a history.
         baselines: The names of the baselines to play on your own tracks, in addition to ``sd-rtb``. The default is all
-            eleven baselines, plus ``short-stays-first`` on a track with stays.
+            eleven baselines, plus ``short-stays-first`` on a track with stays. With no forecast, or on a history, it is
+            the baselines of the standard tracks of that kind.
         allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
         incentives: Whether to search for profitable misreports, on the tracks that include that search. The search is
             slow for a policy that returns random outcomes rather than probabilities.
         workers: A ``Workers`` that spreads the work over cores or a cluster. By default, it runs in this process.
+        forecast: On your own tracks, the market whose arrivals the policies expect, or ``"none"``. By default, they are
+            told each test market itself.
+        past: For a history of your own, the earlier history that the policies may tune on and forecast from.
 
     Returns:
         A ``Benchmark``, with each policy's scores on each track and its verdict against the baselines.
     """
     entries = _entries(policies)
     asked = _listed(tracks)
-    chosen = _tracks(asked or ["invented" if entries else "all"], markets, episodes)
+    chosen = _tracks(asked or ["invented" if entries else "all"], markets, episodes, forecast, past_history(past))
     if not incentives:
         chosen = [replace(track, lying_markets=0) for track in chosen]
     own_tracks = [track for track in chosen if not track.is_stored]
@@ -82,6 +93,12 @@ def benchmark(
             "episodes and baselines are for tracks of your own. The standard tracks have fixed episodes and "
             "baselines, so leave both options out."
         )
+    if forecast is not None and not any(isinstance(track, OwnTrack) for track in chosen):
+        raise InputError(
+            "forecast is for markets of your own. The group no-forecast has the standard tracks with none."
+        )
+    if past is not None and not any(isinstance(track, HistoryTrack) for track in own_tracks):
+        raise InputError("past is for a history of your own, and none of the tracks is one.")
     if baselines is None:
         _warn_of_slow_baselines(own_tracks)
 
@@ -158,7 +175,9 @@ def _baselines(names: Iterable[str] | str) -> list[str]:
     return [FLOOR, *(one_of(name, BASELINES, "baseline") for name in as_list(names))]
 
 
-def _tracks(asked: list[Any], markets: int | None, episodes: int | None) -> list[Track]:
+def _tracks(
+    asked: list[Any], markets: int | None, episodes: int | None, forecast: MarketLike | None, past: History | None
+) -> list[Track]:
     if markets is not None:
         whole(markets, "markets", 2)
 
@@ -171,7 +190,16 @@ def _tracks(asked: list[Any], markets: int | None, episodes: int | None) -> list
             continue
 
         # A track of the caller's own never takes the name of a standard track, or of another of the caller's.
-        track = _own_track(_family(given), markets, whole(_OWN_EPISODES if episodes is None else episodes, "episodes"))
+        track: Track
+        if isinstance(given, History):
+            blocks = int(given.blocks.max()) + 1
+            orders = default_orders(given) if episodes is None else whole(episodes, "episodes")
+            track = HistoryTrack(
+                "history", min(markets or blocks, blocks), orders, audited_markets=0, own=(past, given)
+            )
+        else:
+            count = whole(_OWN_EPISODES if episodes is None else episodes, "episodes")
+            track = replace(_own_track(_family(given), markets, count), forecast=forecast)
         while track.name in TRACKS or track.name in chosen:
             track = replace(track, name=f"{track.name} (yours)")
         chosen[track.name] = track
@@ -223,7 +251,7 @@ def _greedy_policies_differ(market: Market) -> bool:
 def _warn_of_slow_baselines(tracks: list[Track]) -> None:
     for track in tracks:
         market, _ = track.instances()[0]
-        if market.periods * len(market.graph.edge_type) > _SLOW_FOR_PLANNERS:
+        if market.periods * len(market.graph.edge_type) > _SLOW_FOR_PLANNERS and "lookahead" in track.baselines:
             warnings.warn(
                 f"the markets of {track.name} are large, so fluid-lp and the lookahead baselines may take hours. "
                 "Choose others with baselines= (--baseline), such as message-passing and sem.",

@@ -5,6 +5,7 @@ import time
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,17 +14,22 @@ from semgym._internal.compiler.interpreter import compiled_only
 from semgym._internal.parallel import Arrays, Workers
 from semgym.errors import InputError, ResultWarning
 from semgym.evaluation.envy import envy_totals
-from semgym.evaluation.evaluate import Evaluation, evaluate_all
+from semgym.evaluation.evaluate import evaluate_all
+from semgym.evaluation.histories import evaluate_on_history
+from semgym.evaluation.optima.history import hindsight_rewards
 from semgym.evaluation.optima.luck import luck
+from semgym.evaluation.results import Evaluation
 from semgym.market.families.arrays import Instance
+from semgym.market.forecast import load_forecast
 from semgym.market.rewards import edge_utility
 from semgym.policy.adapters.find_env import EnvDefaults
+from semgym.policy.history_player import adapt_to_history
 from semgym.policy.protocol import Model, PolicyLike
 from semgym.policy.setting import Setting
 from semgym.policy.spec import PolicySpec, adapt, preloaded
 from semgym.suite.boards import BOARDS, FLOOR, GREEDY, HINDSIGHT
 from semgym.suite.lying import LYING_MEASURES, lying_scores
-from semgym.suite.tracks import Padding, Track
+from semgym.suite.tracks import HistoryTrack, Padding, Track
 
 _AUDITED_EPISODES = 2
 _MARKETS_IN_A_TASK = 10
@@ -74,6 +80,7 @@ def score(
             track, name, policy, allow_pickle, range(track.markets) if numbers is None else numbers
         )
         for track in tracks
+        if not isinstance(track, HistoryTrack)
         for name, policy in loaded.items()
     }
     done = iter(workers.map(_run, [task for group in tasks.values() for task in group], "benchmark"))
@@ -83,11 +90,37 @@ def score(
         parts = [next(done) for _ in group]
         scores.results[track_name][name] = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
         scores.settings[track_name][name] = group[0].pairings[0].spec.setting
+
+    for track, (name, policy) in product(tracks, loaded.items()):
+        if isinstance(track, HistoryTrack):
+            found = _score_history(track, policy, workers, allow_pickle)
+            scores.results[track.name][name], scores.settings[track.name][name] = found
     return scores
+
+
+def _score_history(track: HistoryTrack, policy: Model, workers: Workers, allow_pickle: bool) -> tuple[Arrays, Setting]:
+    """Every block is given the mean number of arrivals, so that a mean over the blocks is that of the whole history."""
+    past, history = track.past_and_future()
+    entry = adapt_to_history(policy, history, past, "rank", allow_pickle)
+    began = time.perf_counter()
+    (result,) = evaluate_on_history([entry], track.episodes, 0, workers)
+    seconds = time.perf_counter() - began
+
+    rewards = result.by_block("reward").T
+    shared_out = {"arrivals": result.arrivals.sum(), "repaired": result.repaired.sum(), "seconds": seconds}
+    scores = {name: np.full(len(rewards), total / len(rewards)) for name, total in shared_out.items()}
+    scores |= {name: np.full(len(rewards), np.nan) for name in _OPTIONAL}
+    scores |= {"rewards": rewards, "violations": result.by_block("greedy_violations").sum(0)}
+    return {name: values[: track.markets] for name, values in scores.items()}, entry.setting
 
 
 def hindsight(track: Track) -> Arrays:
     """The hindsight optimum of each episode of each market, and the checksum of each market's episodes."""
+    if isinstance(track, HistoryTrack):
+        history = track.past_and_future()[1]
+        best = np.bincount(history.blocks, hindsight_rewards(history, "rank"))[: track.markets]
+        return {"rewards": np.tile(best[:, None], track.episodes)}
+
     rewards = []
     checksums = []
     for number, instance in enumerate(track.instances()):
@@ -104,7 +137,8 @@ def _tasks(track: Track, name: str, policy: Model, allow_pickle: bool, numbers: 
         key = id(instance), padding
         if key not in specs:
             defaults = EnvDefaults(track.greedy, padding)
-            specs[key] = instance, adapt(policy, instance.market, None, instance.reward, allow_pickle, defaults)
+            forecast = load_forecast(track.forecast, instance.market)
+            specs[key] = instance, adapt(policy, instance.market, forecast, instance.reward, allow_pickle, defaults)
         return _Pairing(number, *specs[key])
 
     practice_market = track.practice_market()

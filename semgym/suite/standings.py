@@ -25,7 +25,7 @@ from semgym.suite.boards import (
     POWER,
     STORED_BOARDS,
 )
-from semgym.suite.tracks import TRACKS, VERSION, Track
+from semgym.suite.tracks import TRACKS, VERSION, HistoryTrack, Track
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -102,9 +102,9 @@ class Benchmark(Printable):
     def setting(self, track: str, policy: str) -> Setting:
         """Return the ``Setting`` in which ``policy`` was evaluated on ``track``.
 
-        All the policies whose results ship with semgym play ``Matching-v0``.
+        The built-in policies play ``Matching-v0``, or ``Stream-v0`` on a history.
         """
-        return self.settings.get(track, {}).get(policy, Setting())
+        return self.settings.get(track, {}).get(policy, self.track(track).setting)
 
     def markets_played(self, track: str, policy: str) -> int:
         """Return the number of markets of ``track`` on which ``policy`` has results.
@@ -167,6 +167,8 @@ class Benchmark(Printable):
             case "share_of_optimum":
                 optimum = OPTIMA[self._exact_board(track, policy)]
                 return _interval(rates(policy), rates(optimum) if optimum in self.results[track] else np.nan)
+            case "share_of_hindsight" if isinstance(self.track(track), HistoryTrack):  # which is one long episode
+                return _interval(rates(policy), rates(HINDSIGHT))
             case "share_of_hindsight":  # episode by episode, leaving out those whose optimum is 0
                 best = self.results[track][HINDSIGHT]["rewards"]
                 return _interval((own("rewards") / np.where(best > 0, best, np.inf)).sum(2), (best > 0).sum(1))

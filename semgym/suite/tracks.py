@@ -13,14 +13,29 @@ import numpy as np
 
 from semgym._internal.parallel import Arrays
 from semgym._internal.storage import read_arrays, write_arrays
-from semgym.market.datasets import dataset_market
+from semgym.market.datasets import RESORT_SPLIT, dataset_market
 from semgym.market.families.arrays import Instance
 from semgym.market.families.family import Family
+from semgym.market.families.real import load_dataset
+from semgym.market.files import MarketLike
+from semgym.market.forecast import NO_FORECAST
+from semgym.market.history import History
 from semgym.market.market import Market
-from semgym.suite.boards import BASELINES, GREEDY, HINDSIGHT, OPEN, OPTIMA, STAY_BASELINES
+from semgym.policy.setting import Setting
+from semgym.suite.boards import (
+    GREEDY,
+    HINDSIGHT,
+    HISTORY_BASELINES,
+    MARKET_BASELINES,
+    OPEN,
+    OPTIMA,
+    STAY_BASELINES,
+    UNTOLD_BASELINES,
+)
 from semgym.suite.published import PUBLISHED
 
-VERSION = 2
+VERSION = 3
+_UNTOLD = "-no-forecast"  # ends the name of a dataset's track with no forecast
 _PRACTICE_CHOICES = 5
 _LONGEST_PRACTICE = 300  # arrivals; beside a longer episode, the time to load kernels hardly counts
 
@@ -42,6 +57,7 @@ class Track(ABC):
     greedy: bool = True
     version: int = 1  # of the benchmark that first had it, which names the folder of its files
     has_stays: bool = False  # whether any of its markets has
+    forecast: MarketLike | None = None  # what the policies are told, if not each market itself
 
     is_real = False  # whether it needs a dataset's files
     is_stored = True  # whether the baselines' results come with semgym
@@ -60,6 +76,13 @@ class Track(ABC):
         return None
 
     @property
+    def setting(self) -> Setting:
+        """That of the baselines."""
+        return Setting(
+            forecast="none" if self.forecast == NO_FORECAST else "true" if self.forecast is None else "other"
+        )
+
+    @property
     def boards(self) -> tuple[str, ...]:
         """The boards whose policies can differ on it."""
         return (GREEDY, OPEN) if self.greedy else (OPEN,)
@@ -67,7 +90,9 @@ class Track(ABC):
     @property
     def baselines(self) -> tuple[str, ...]:
         """The baselines that belong on it."""
-        return tuple(name for name in BASELINES if self.has_stays or name not in STAY_BASELINES)
+        if self.forecast == NO_FORECAST:
+            return UNTOLD_BASELINES
+        return tuple(name for name in MARKET_BASELINES if self.has_stays or name not in STAY_BASELINES)
 
     @property
     def exact_boards(self) -> tuple[str, ...]:
@@ -163,7 +188,7 @@ class DatasetTrack(Track):
     unit = "blocks"
 
     def instances(self) -> list[Instance]:
-        return [Instance(dataset_market(self.name))] * self.markets
+        return [Instance(dataset_market(self.name.removesuffix(_UNTOLD)))] * self.markets
 
     def practice_market(self) -> Instance | None:
         instance = self.instances()[0]
@@ -196,6 +221,45 @@ class OwnTrack(Track):
 
     def stored(self) -> dict[str, Arrays]:
         return {}
+
+
+@dataclass(frozen=True)
+class HistoryTrack(Track):
+    """A history, with the past that policies may learn from. Its "markets" are the history's blocks, such as weeks."""
+
+    own: tuple[History | None, History] | None = field(default=None, repr=False)  # by default, the resort's two years
+
+    is_real = True
+    unit = "weeks"
+
+    @property
+    def is_stored(self) -> bool:  # type: ignore[override]
+        return self.own is None
+
+    @property
+    def baselines(self) -> tuple[str, ...]:
+        return HISTORY_BASELINES
+
+    @property
+    def setting(self) -> Setting:
+        return Setting("Stream-v0", greedy=False, forecast="none" if self.own and not self.own[0] else "past")
+
+    def past_and_future(self) -> tuple[History | None, History]:
+        return self.own or _resort_years()
+
+    def instances(self) -> list[Instance]:
+        return [Instance(self.past_and_future()[1].premises)] * self.markets
+
+    def practice_market(self) -> None:
+        return None
+
+    def stored(self) -> dict[str, Arrays]:
+        return super().stored() if self.is_stored else {}
+
+
+@cache
+def _resort_years() -> tuple[History, History]:
+    return load_dataset("resort").split(RESORT_SPLIT)
 
 
 def smallest_for_training(family: Family) -> Instance:
@@ -249,9 +313,15 @@ TRACKS: dict[str, Track] = {
         SampledTrack("gmission", 150, 4, OPTIMA[OPEN], greedy=False, version=2),
     )
 }
+_WITH_FORECAST = list(TRACKS)
+TRACKS |= {
+    name + _UNTOLD: replace(TRACKS[name], name=name + _UNTOLD, forecast=NO_FORECAST, version=3) for name in PUBLISHED
+}
+TRACKS["resort"] = HistoryTrack("resort", 52, 4, audited_markets=0, version=3, has_stays=True)
 GROUPS = {
     "invented": [name for name, track in TRACKS.items() if not track.is_real],
     "graphs": list(PUBLISHED),
-    "real": [name for name, track in TRACKS.items() if track.is_real],
+    "real": [name for name in _WITH_FORECAST if TRACKS[name].is_real],
+    "no-forecast": [name + _UNTOLD for name in PUBLISHED],
     "all": list(TRACKS),
 }

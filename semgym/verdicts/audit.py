@@ -15,6 +15,7 @@ from semgym.evaluation.convergence import checked_sizes
 from semgym.evaluation.evaluate import warn_of_repairs
 from semgym.incentives.plan import checked_agents
 from semgym.market.files import MarketLike, load_market
+from semgym.market.forecast import load_forecast
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility
 from semgym.policy.protocol import Model, Policies
@@ -112,7 +113,7 @@ def audit(
         types: The names of the types whose envy and lies are tried. By default, all types.
         periods: The periods in which envy and lies are tried. By default, all periods.
         reward: The reward that the policies maximise. The four properties themselves depend only on the rankings.
-        forecast: The market, at size 1, whose arrivals the policies expect. By default, they expect the real ones.
+        forecast: The market, at size 1, whose arrivals the policies expect, or ``"none"``. The default is ``market``.
         allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
         workers: A ``Workers`` that spreads the work over cores or a cluster. By default, it runs in this process, with
             a progress bar if there is a terminal.
@@ -133,7 +134,7 @@ def audit(
     options = Options(chosen_sizes, epsilon, whole(seed, "seed", 0), *checked_agents(base, types, periods))
 
     entered = _with_sem(named(policies))
-    specs = adapt_entries(entered, base, None if forecast is None else load_market(forecast), reward, allow_pickle)
+    specs = adapt_entries(entered, base, load_forecast(forecast, base), reward, allow_pickle)
     groups = {name: [Examination(spec, options) for spec in group] for name, group in specs.items()}
     everyone = [examination for group in groups.values() for examination in group]
 

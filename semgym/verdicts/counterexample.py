@@ -13,6 +13,7 @@ from semgym.incentives.judge import ROUNDOFF
 from semgym.incentives.lies import Report, truth_of, truths
 from semgym.incentives.witness import braced, falsehood
 from semgym.market.files import MarketLike, load_market
+from semgym.market.forecast import load_forecast
 from semgym.market.market import Market
 from semgym.market.rankings import Names, format_ranking, parse_ranking, write_ranking
 from semgym.market.rewards import Reward
@@ -74,14 +75,14 @@ def counterexample(
         lie: The ranking that she reports, written as in a market file. The default is her true ranking.
         stay: The stay that she claims: a number of periods, or the name of a type. The default is her true stay.
         reward: The reward that the policy maximises.
-        forecast: The market, at size 1, whose arrivals the policy expects.
+        forecast: The market, at size 1, whose arrivals the policy expects, or ``"none"``.
         allow_pickle: Whether to load files that can run code, such as a stable-baselines3 archive.
 
     Returns:
         The counterexample, or None if these episodes show none.
     """
     market = load_market(market)
-    spec = adapt(policy, market, None if forecast is None else load_market(forecast), reward, allow_pickle)
+    spec = adapt(policy, market, load_forecast(forecast, market), reward, allow_pickle)
     arguments: dict[str, Any] = {
         "n": whole(n, "n"),
         "episodes": whole(episodes, "episodes"),

@@ -128,7 +128,8 @@ def test_without_the_server_the_error_says_which_file_to_put_where(host, cli):
 
 def test_the_command_lists_fetches_and_adopts(host, cli, folder):
     def here(*arguments):
-        return [name for name, entry in cli("datasets", *arguments, "--json")["datasets"].items() if entry["here"]]
+        listed = cli("datasets", *arguments, "--json")["datasets"]
+        return [name for name, entry in listed.items() if entry["here"] and entry["files"]]
 
     assert "Rossi and Ahmed" in cli("datasets")
     assert here() == host.requests == []

@@ -259,9 +259,10 @@ def test_every_command_that_reads_a_table_has_every_option(cli):
     wanted = {"--" + name.replace("_", "-") for name in vars(semgym.ReadOptions())}
     about_the_supply = {"--supply-sheet", "--object-column", "--capacity-column"}
     for command, needed in (
-        ("import", wanted),
+        ("import", wanted - {"--value-column"}),  # a market has no values
         ("replay", wanted - about_the_supply),
-        ("match", wanted - about_the_supply),
+        ("train", wanted - about_the_supply),
+        ("match", wanted - about_the_supply - {"--value-column"}),
     ):
         assert needed <= set(re.findall("--[a-z-]+", cli(command, "--help")))
 

@@ -80,12 +80,13 @@ WEEKLY = ["p,2026-03-02,7,a", "q,2026-03-10,7,a", "r,2026-03-18,14,a"]
         ("length of stay", "periods", (0,) * 6 + (2 / 3,) + (0,) * 6 + (1 / 3,)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*shorter than a period")
 def test_the_unit_comes_from_the_option_or_the_title(folder, title, unit, chances):
     (law,), _ = laws(folder, title, WEEKLY, by="week", stay_unit=unit)
     assert law.chances == pytest.approx(chances)
 
 
-@pytest.mark.parametrize("title", ["length of stay", "days or weeks", "minutes"])
+@pytest.mark.parametrize("title", ["length of stay", "days or weeks", "fortnights"])
 def test_lengths_with_no_clear_unit_are_asked_about(folder, title):
     with pytest.raises(semgym.InputError, match="--stay-unit"):
         laws(folder, title, WEEKLY, by="week")

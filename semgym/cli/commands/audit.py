@@ -33,9 +33,7 @@ def run(
     periods: Annotated[
         list[int] | None, Option("--period", metavar="N", help="Try envy and lies only in this period. Repeatable.")
     ] = None,
-    forecast: Annotated[
-        str | None, Option(metavar="MARKET", help="The market whose arrivals the policies expect.")
-    ] = None,
+    forecast: o.Forecast = None,
     reward: o.RewardName = "rank",
     seed: o.Seed = 0,
     plot: o.PlotFile = None,

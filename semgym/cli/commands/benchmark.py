@@ -9,8 +9,8 @@ from semgym.cli.groups import Playing, Work
 from semgym.cli.output import Files, Output
 
 _TRACK_HELP = (
-    "The test markets to play: a track's name; one of the groups invented, graphs, real and all; a market file; or a "
-    "family as module:function. Repeatable. With --policy the default is invented, which needs no download."
+    "The test markets to play: a track's name; one of the groups invented, graphs, real, no-forecast and all; a market "
+    "file; or a family as module:function. Repeatable. With --policy the default is invented, which needs no download."
 )
 
 
@@ -27,6 +27,9 @@ def run(
     ] = None,
     baseline: Annotated[
         list[str] | None, Option(metavar="NAME", help="Play only this baseline on your own tracks. Repeatable.")
+    ] = None,
+    forecast: Annotated[
+        str | None, Option(metavar="MARKET", help="On your own tracks, the market that policies expect, or none.")
     ] = None,
     incentives: Annotated[
         bool, Option(help="Also measure what lying gains, on the tracks that have that test.")
@@ -57,6 +60,7 @@ def run(
         baselines=baseline or None,
         allow_pickle=playing.allow_pickle,
         incentives=incentives,
+        forecast=forecast,
         workers=work.workers(),
     )
 

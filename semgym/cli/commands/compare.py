@@ -8,10 +8,10 @@ from typer import Option
 from semgym.cli import options as o
 from semgym.cli.groups import Playing, Work
 from semgym.cli.output import Files, Output
-from semgym.errors import one_of, whole
+from semgym.errors import InputError, one_of, whole
 
 if TYPE_CHECKING:
-    from semgym.evaluation.comparison import Comparison
+    from semgym.evaluation.results import Comparison
 
 
 def run(
@@ -28,10 +28,7 @@ def run(
     reward: o.RewardName = "rank",
     metric: o.Metrics = None,
     warm_up: o.WarmUp = 0,
-    forecast: Annotated[
-        str | None,
-        Option(metavar="MARKET", help="Give the policies a wrong forecast: the arrivals of this other market."),
-    ] = None,
+    forecast: o.Forecast = None,
     ceilings: Annotated[bool, Option(help="Show upper bounds on the reward, where they are quick to compute.")] = True,
     steps: o.Steps = None,
     seeds: o.Seeds = 1,
@@ -47,14 +44,18 @@ def run(
     from semgym._internal.plugins import registered
     from semgym.evaluation.comparison import compare
     from semgym.market.files import load_market
-    from semgym.market.forecast import training_market
+    from semgym.market.forecast import NO_FORECAST, load_forecast, training_market
     from semgym.policy.training import train_seeds
 
     policies: dict[str, Any] = playing.policies(("sem", "sd-rtb"), trains=bool(train))
     files = Files(report, csv, plot=None, inputs=[market, forecast, *playing.files])
     workers = work.workers()
     true_market = load_market(market, n)
-    forecast_market = None if forecast is None else load_market(forecast, n)
+    forecast_market = load_forecast(
+        forecast if forecast in (None, NO_FORECAST) else load_market(forecast, n), true_market
+    )
+    if train and forecast == NO_FORECAST:
+        raise InputError("--train needs a forecast to train on. Train your own model in an env with forecast='none'.")
     algos = [one_of(algo, registered("semgym.trainers"), "algorithm") for algo in dict.fromkeys(train or [])]
 
     compare_policies = partial(
@@ -93,17 +94,23 @@ def run(
 
 def present(result: "Comparison", title: str, lead: list[str], files: Files) -> Output:
     """Write a comparison's ``files``, and return its output. The ``lead`` lines go between findings and tables."""
+    from semgym.evaluation.histories import HistoryComparison
     from semgym.readers.profile import Preview
     from semgym.report.comparison_tables import comparison_notes, comparison_tables, findings
+    from semgym.report.history_tables import history_findings, history_notes, history_tables
     from semgym.report.rows import comparison_rows
     from semgym.report.table import Part
     from semgym.report.worst_off import worst_off_table
 
-    parts: list[Part] = [*findings(result), *lead, *comparison_tables(result), *comparison_notes(result)]
+    parts: list[Part]
+    if isinstance(result, HistoryComparison):
+        parts = [*history_findings(result), *lead, *history_tables(result), *history_notes(result)]
+    else:
+        parts = [*findings(result), *lead, *comparison_tables(result), *comparison_notes(result)]
 
     # A page gets passed around, so it leaves out the log's first rows, which name people.
     page_parts = [part for part in parts if not isinstance(part, Preview)]
-    if files.report:
+    if files.report and not isinstance(result, HistoryComparison):
         page_parts.append(worst_off_table(result))
 
     written = files.write(title, page_parts, result.seed, comparison_rows(result), result)

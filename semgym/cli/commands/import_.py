@@ -1,5 +1,3 @@
-import os
-import re
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
@@ -79,7 +77,7 @@ def run(
     }
     market, notes = import_market(
         preferences,
-        _path_or_number(supply),
+        o.path_or_number(supply),
         periods,
         by=by,
         poisson=poisson,
@@ -99,13 +97,6 @@ def run(
         "notes": notes,
     }
     return Output(document, [*notes, _commonest_types(market), f"Wrote {output}: {market.describe()}."])
-
-
-def _path_or_number(supply: str | None) -> str | int | None:
-    """The value of ``--supply``. Digits are a number of units, unless a file has that name."""
-    if supply is not None and re.fullmatch(r"-?[0-9]{1,18}", supply) and not os.path.isfile(supply):
-        return int(supply)
-    return supply
 
 
 def _commonest_types(market: "Market") -> "Table":

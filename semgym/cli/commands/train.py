@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from semgym.cli import options as o
-from semgym.cli.groups import Work
+from semgym.cli.groups import Learning, Work
 from semgym.cli.output import Files, Output, check_targets
-from semgym.errors import whole
+from semgym.errors import InputError, whole
 
 if TYPE_CHECKING:
     from semgym.policy.saved import SavedAgent
@@ -16,7 +16,12 @@ if TYPE_CHECKING:
 
 
 def run(
-    market: Annotated[str, Argument(metavar="MARKET", help="A scenario, a market file, or a family of markets.")],
+    market: Annotated[
+        str,
+        Argument(
+            metavar="MARKET", help="A scenario, a market file, a family, a table with --supply, or dataset:resort."
+        ),
+    ],
     *,
     output: Annotated[
         str, Option("-o", "--output", metavar="PATH", help="The file to save the agent in, such as agent.npz.")
@@ -24,7 +29,8 @@ def run(
     algo: Annotated[
         str | None,
         Option(
-            metavar="NAME", help="The algorithm: maskable-ppo (default), graph (default for a family), ppo, a2c or sac."
+            metavar="NAME",
+            help="maskable-ppo (default), graph (for a family), prices (for a history), ppo, a2c or sac.",
         ),
     ] = None,
     start: Annotated[
@@ -50,6 +56,7 @@ def run(
     ] = None,
     plot: Annotated[str | None, o.OutputOption(metavar="FILE", help="Plot the learning curves.")] = None,
     csv: o.Csv = None,
+    learning: Learning,
     work: Work,
     json: o.Json = False,
 ) -> Output:
@@ -62,13 +69,20 @@ def run(
 
     training_seeds = range(seed, seed + whole(seeds, "seeds"))
     paths = _agent_paths(output, training_seeds)
-    check_targets([*paths, plot, csv], inputs=[market])
+    check_targets([*paths, plot, csv], inputs=[market, learning.supply])
     check_targets([plot, csv], inputs=[start])  # an agent may replace the agent that it started from
     files = Files(report=None, csv=csv, plot=plot, inputs=[])
     workers = work.workers()
 
+    lead = []
+    past, future = learning.parts(market) or (None, None)
+    if history := past or future:
+        if n != 1:
+            raise InputError("--n scales a market, and this is a history.")
+        lead = [*history.notes, f"Trained on {history.describe()}."]
+
     agents = train_seeds(
-        load_family(market).replica(n),
+        history or load_family(market).replica(n),
         algo,
         training_seeds,
         paths,
@@ -84,7 +98,7 @@ def run(
     points = [(agent.seed, int(step), score) for agent in agents for step, score in agent.curve.tolist()]
     rows = [("seed", "steps", "reward"), *points]
     written = files.write(title="", parts=[], seed=seed, rows=rows, result=agents)
-    return Output(_document(agents, paths), [_table(agents, paths), *written])
+    return Output(_document(agents, paths), [*lead, _table(agents, paths), *written])
 
 
 def _agent_paths(output: str, seeds: range) -> list[str]:
@@ -113,5 +127,5 @@ def _table(agents: "list[SavedAgent]", paths: list[str]) -> "Table":
         rows.append([path, str(agent.seed), f"{agent.steps:,}", figure(rewards[0]), figure(best_reward)])
 
     header = ["saved as", "seed", "best at step", "reward at the start", "reward at best"]
-    note = "Rewards are on the episodes that chose the best agent. For a figure to publish, use `semgym compare`."
+    note = "Rewards are on the episodes that chose the best agent. For a figure to publish, use compare or replay."
     return Table(f"{agents[0].algo} on {agents[0].env_id}", header, rows, note)

@@ -14,7 +14,7 @@ from semgym.market.canonical import canonical_order
 from semgym.market.files import MarketLike, load_market
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility
-from semgym.policy.base import Guarantees, Policy
+from semgym.policy.base import Guarantees, Planner, Policy
 
 
 def optimal_value(
@@ -77,7 +77,7 @@ class _Period(NamedTuple):
     promises: int
 
 
-class OptimalPolicy(Policy):
+class OptimalPolicy(Planner):
     """The best greedy policy, by dynamic programme. It treats types unequally where that pays."""
 
     greedy = True

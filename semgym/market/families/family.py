@@ -89,7 +89,7 @@ class Family:
         if isinstance(source, Family):
             vars(self).update(vars(source), name=name or source.name)
         elif isinstance(source, str) and source.startswith(DATASET_PREFIX):
-            self._lists = {split: [load_dataset(source)] for split in SPLITS}
+            self._lists = {split: [as_instance(load_dataset(source))] for split in SPLITS}
         elif isinstance(source, str) and is_callable_name(source):
             self._sampler = load_callable(source, "family")
         elif isinstance(source, str):

@@ -1,17 +1,24 @@
 """Real data as markets with rewards, and as a family."""
 
+from typing import Literal, overload
+
 import numpy as np
 
 from semgym.market.bipartite import BipartiteGraph
 from semgym.market.datasets import dataset_market, read_dataset
 from semgym.market.families.arrays import Instance
 from semgym.market.families.weighted import from_weights
+from semgym.market.history import History
 
 _WORKERS = 10
 _TASKS = 30
 
 
-def load_dataset(name: str) -> Instance:
+@overload
+def load_dataset(name: Literal["resort", "dataset:resort"]) -> History: ...  # type: ignore[overload-overlap]
+@overload
+def load_dataset(name: str) -> Instance: ...
+def load_dataset(name: str) -> Instance | History:
     """Load a real dataset as a market and a reward. The dataset's files are downloaded on first use.
 
     Args:
@@ -20,8 +27,11 @@ def load_dataset(name: str) -> Instance:
     Returns:
         The same market that ``load_market`` returns, and its reward.
         The reward is a table of the edge weights if the dataset is a weighted graph, and otherwise ``"rank"``.
+        The dataset ``resort`` is a ``History`` instead.
     """
     content = read_dataset(name)
+    if isinstance(content, History):
+        return content
     is_weighted = isinstance(content, BipartiteGraph) and content.weight is not None
     return Instance(dataset_market(name), content.rewards() if is_weighted else "rank")  # type: ignore[union-attr]
 

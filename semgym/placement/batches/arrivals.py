@@ -102,11 +102,10 @@ def _expected_stays(profile: PreferenceProfile, market: Market, notes: list[str]
 
     filled = [row for row, value in enumerate(profile.stays.values) if value is not None]
     column = profile.stays._replace(values=[profile.stays.values[row] for row in filled])
-    lines = [profile.lines[row] for row in filled]
 
     arrived = [profile.dates[row] for row in filled] if profile.dates else None
     by = market.calendar.by if market.calendar else None
-    lengths = lengths_in_periods(column, arrived, by, lines, notes)
+    lengths = lengths_in_periods(column, arrived, by, notes)
     for row, periods in zip(filled, lengths.periods.tolist()):
         stays[row] = periods
     return stays

@@ -18,7 +18,7 @@ from gymnasium import spaces
 
 from semgym._internal.optional import is_model, is_vec_env
 from semgym._internal.plugins import is_callable_name, load_callable
-from semgym.envs.catalog import GRAPH, GRAPHS, MATCHING, PLACING_ENVS, STAGED_GRAPH, built_in_id, full_env_id
+from semgym.envs.catalog import GRAPH, GRAPHS, PLACING_ENVS, STAGED_GRAPH, built_in_id, full_env_id
 from semgym.envs.labels import Label, class_path, is_passive, label_of, surely_matters
 from semgym.envs.matching import MatchingEnv
 from semgym.envs.wrappers import TrainableMatching
@@ -112,8 +112,8 @@ def _preprocessing(declared: Model, stack: VecStack, allow_pickle: bool) -> list
     return steps
 
 
-def candidate_envs(training: Training, market: Market) -> list[EnvRecipe]:
-    """A recipe for each env that the policy might play, the likeliest first."""
+def candidate_envs(training: Training, market: Market, default: str) -> list[EnvRecipe]:
+    """A recipe for each env that the policy might play, the likeliest first. With no evidence, it is ``default``."""
     functions = tuple(training.wrappers or ())
     named = built_in_id(training.env)
     if training.env is not None and not named:
@@ -126,7 +126,9 @@ def candidate_envs(training: Training, market: Market) -> list[EnvRecipe]:
             return [_recipe_of(held)]
         bases = [_recipe_of(held.unwrapped)]
     else:
-        bases = _labelled_env(training.label, named) or _built_in_envs(training, named)
+        bases = _labelled_env(training.label, named) or _built_in_envs(
+            training, named or (None if training.spaces else default)
+        )
 
     recipes = []
     for base in bases:
@@ -215,7 +217,7 @@ def _built_in_envs(training: Training, named: str | None) -> list[EnvRecipe]:
         observations: Any = training.spaces and training.spaces[0]
         ids = [STAGED_GRAPH if "staying" in observations.spaces else GRAPH]
     else:
-        ids = [env_id for env_id in PLACING_ENVS if env_id not in GRAPHS] if training.spaces else [MATCHING]
+        ids = [env_id for env_id in PLACING_ENVS if env_id not in GRAPHS]
     return [EnvRecipe(resolve_name(PLACING_ENVS[env_id].entry_point), options=options) for env_id in ids]
 
 

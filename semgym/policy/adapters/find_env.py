@@ -14,20 +14,28 @@ from gymnasium import spaces
 from gymnasium.wrappers import NormalizeObservation, TimeLimit
 
 from semgym._internal.optional import is_bare_policy, is_model
-from semgym.envs.catalog import built_in_id
+from semgym.envs.catalog import MATCHING, built_in_id
 from semgym.envs.features import BOUND
 from semgym.envs.graph import GraphEnv, StagedGraphEnv
 from semgym.envs.interface import ArrivalInterface, Interface
 from semgym.envs.labels import class_path
+from semgym.envs.stream import StreamEnv
 from semgym.envs.wrappers import TrainableInterface, TrainableMatching
 from semgym.errors import InputError
+from semgym.market.history import History
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility, extend_reward
 from semgym.policy.adapters.candidates import BUILT_IN, Training, candidate_envs, read_training
 from semgym.policy.adapters.env_recipe import EnvRecipe, active_layers, lacks_statistics, layers_of, shape_of, shapes_of
 from semgym.policy.adapters.pitfalls import warn
 from semgym.policy.protocol import Exportable, Model, PolicyObject
-from semgym.policy.sb3.last_observation import had_vec_normalize, last_observations, looks_raw, shown_greedy
+from semgym.policy.sb3.last_observation import (
+    had_vec_normalize,
+    last_observations,
+    looks_like_a_stream,
+    looks_raw,
+    shown_greedy,
+)
 from semgym.policy.sb3.preprocessing import FrameStack, Normalisation, Preprocessing, applied_to
 from semgym.policy.setting import Setting
 from semgym.simulator.stepper import Stepper
@@ -44,6 +52,8 @@ class EnvDefaults(NamedTuple):
 
     greedy: bool = True
     padding: tuple[int, int] | None = None  # of a graph env; None fits the market
+    env: str = MATCHING  # of a callable
+    past: History | None = None  # what a factory may tune on
 
 
 class FoundEnv(NamedTuple):
@@ -88,7 +98,7 @@ def find_env(
 ) -> FoundEnv:
     """The env in which a model or a callable is to be scored on ``market``. ``declared`` is what the caller said."""
     training = read_training(policy, declared, allow_pickle)
-    recipes = candidate_envs(training, market)
+    recipes = candidate_envs(training, market, defaults.env)
 
     if _plays_any_size(policy, training, recipes[0]):
         recipes = [replace(recipes[0], options=recipes[0].options | {"padding": None})]
@@ -280,7 +290,8 @@ def _raw_observations(model: Any, fit: _Fit, training: Training, declared: Model
     It refuses a model whose record shows statistics or a wrapper that ``fit`` lacks.
     """
     last = last_observations(model, fit.preprocessing) if fit.is_interface_only else None
-    is_raw = last is not None and looks_raw(last, model, market)
+    is_stream = isinstance(fit.env.unwrapped, StreamEnv)
+    is_raw = last is not None and (looks_like_a_stream(last) if is_stream else looks_raw(last, model, market))
 
     says_normalisation = declared.normalize is not None or training.stack.has_vec_normalize
     if had_vec_normalize(model) and not (is_raw or says_normalisation):

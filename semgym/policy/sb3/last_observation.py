@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from semgym.envs.outlook import SOON, TOTAL, VARIANCE
+from semgym.envs.stream_features import unpack
 from semgym.market.market import Market
 from semgym.policy.sb3.preprocessing import FrameStack, Normalisation, Preprocessing
 
@@ -69,6 +70,14 @@ def looks_raw(observations: Any, model: Any, market: Market) -> bool:
         return all(is_count) and all(part.min() >= 0 for part in observations.values())
 
     return _is_graph_observation(observations) and _has_same_rewards(observations, model._last_original_obs)
+
+
+def looks_like_a_stream(observations: np.ndarray) -> bool:
+    """Whether Stream-v0 could have shown these observations."""
+    parts = unpack(observations)
+    is_flag = np.isin(parts["mask"], (0, 1)).all() and np.isin(parts["stay_is_known"], (0, 1)).all()
+    shares = np.array([parts[name] for name in ("worth", "free", "scarcity")])
+    return bool(is_flag and parts["mask"].any(1).all() and 0 <= shares.min() <= shares.max() <= 1)
 
 
 def _are_counts(values: np.ndarray) -> bool:

@@ -1,15 +1,13 @@
-"""A column of dates, and their grouping into periods."""
+"""A column of dates, which may have times of day."""
 
 import re
 import warnings
 from collections.abc import Sequence
-from datetime import date, datetime, timedelta
+from datetime import date, datetime, time, timedelta, timezone
 from functools import lru_cache
 
 from dateutil import parser
 
-from semgym.errors import one_of
-from semgym.market.calendar import UNITS, Calendar
 from semgym.readers.formats.sheet import NumberedCell, Sheet
 
 # Besides "dmy", "mdy" and "ymd", a cell's reading may have one of these orders.
@@ -19,10 +17,16 @@ _DOTTED = "dots"  # the cell is like 4.5.2026, which is written day first everyw
 _NUMERIC = re.compile(
     r"(?:[^\W\d]{2,9}\.?,? )?"  # a weekday
     r"([0-9]{1,4}) ?([-/.]) ?([0-9]{1,2}) ?\2 ?([0-9]{1,4})\.?"
-    r"(?:(?:T|,? )[0-9]{1,2}[:.h][0-9]{2}.*)?"  # a time
+    r"(?:(?:T|,? )([0-9]{1,2}[:.h][0-9]{2}.*))?"  # a time
 )
-_COMPACT = re.compile(r"([0-9]{4})([0-9]{2})([0-9]{2})(?:T[0-9].*)?")
-_SPREADSHEET_DAY = re.compile(r"([2-7][0-9]{4})(?:[.,][0-9]+)?")
+_COMPACT = re.compile(r"([0-9]{4})([0-9]{2})([0-9]{2})(?:T([0-9].*))?")
+_SPREADSHEET_DAY = re.compile(r"([2-7][0-9]{4})(?:[.,]([0-9]+))?")
+_TIME = re.compile(
+    r"([0-9]{1,2})[:.h]?([0-9]{2})(?:[:.]?([0-9]{2})(?:[.,][0-9]+)?)? ?(?:([ap])\.?m\.?)? ?"
+    r"(?:(Z|UTC|GMT)?(?:([-+])([0-9]{1,2}):?([0-9]{2})?)?)",  # a time zone
+    re.IGNORECASE,
+)
+_TIME_AMONG_WORDS = re.compile(r"\b[0-9]{1,2}:[0-9]{2}.*")
 _SPREADSHEET_EPOCH = date(1899, 12, 30)
 _CENTURY_PIVOT = 70  # two-digit years from this one on are in the 1900s
 _LONGEST_SPELT_OUT = 60  # in characters
@@ -34,9 +38,9 @@ def date_readings(cell: str) -> dict[str, date]:
     """The cell's date under each order of day, month and year that makes sense of it. Empty if the cell is no date."""
     readings: dict[str, date | None]
     if found := _NUMERIC.fullmatch(cell):
-        readings = _numeric_readings(*found.groups())
+        readings = _numeric_readings(*found.groups()[:4])
     elif found := _COMPACT.fullmatch(cell):
-        readings = {_ANY_ORDER: _date(*found.groups())}
+        readings = {_ANY_ORDER: _date(*found.groups()[:3])}
     elif found := _SPREADSHEET_DAY.fullmatch(cell):
         readings = {_ANY_ORDER: _SPREADSHEET_EPOCH + timedelta(int(found[1]))}
     else:
@@ -161,8 +165,38 @@ def day_key(cell: str) -> str:
     return str(date_readings(cell) or cell)
 
 
-def period_numbers(days: Sequence[date], by: str) -> list[int]:
-    """Each date's period, counted from the first date's period."""
-    calendar = Calendar(one_of(by, UNITS, "unit"), min(days))
-    numbers = {day: calendar.period(day) for day in set(days)}
-    return [numbers[day] for day in days]
+def read_times(sheet: Sheet, cells: Sequence[NumberedCell], days: Sequence[date]) -> list[datetime] | None:
+    """Each cell's date with its time of day, which is midnight if the cell gives none. None if all are midnight."""
+    clocks = {cell: _time_of_day(sheet, line, cell) for cell, line in {cell: line for line, cell in cells}.items()}
+    if not any(elapsed for elapsed, _ in clocks.values()):
+        return None
+    return [datetime.combine(day, time(), clocks[cell][1]) + clocks[cell][0] for (_, cell), day in zip(cells, days)]
+
+
+def _time_of_day(sheet: Sheet, line: int, cell: str) -> tuple[timedelta, timezone | None]:
+    """The time since midnight, and the time zone if the cell gives one."""
+    if found := _SPREADSHEET_DAY.fullmatch(cell):
+        return timedelta(seconds=round(86_400 * float(f"0.{found[2] or 0}"))), None
+    if found := _NUMERIC.fullmatch(cell) or _COMPACT.fullmatch(cell):
+        text = found.groups()[-1]
+    else:
+        text = (found := _TIME_AMONG_WORDS.search(cell)) and found[0]
+    if not (text and (found := _TIME.match(text))):
+        return timedelta(), None
+
+    hours, minutes, seconds, zone_hours, zone_minutes = (int(part or 0) for part in found.group(1, 2, 3, 7, 8))
+    if hours > 24 or max(minutes, seconds) > 60 or zone_hours > 23:
+        raise sheet.error(line, f"{cell!r} has no such time of day. Write it like 2026-03-17 14:05.")
+    if half_of_day := found[4]:
+        hours = hours % 12 + 12 * (half_of_day.lower() == "p")
+
+    offset = timedelta(hours=zone_hours, minutes=zone_minutes) * (-1 if found[6] == "-" else 1)
+    return timedelta(seconds=3600 * hours + 60 * minutes + seconds), timezone(offset) if found[5] or found[6] else None
+
+
+def numbered_periods(cells: Sequence[NumberedCell]) -> list[int] | None:
+    """The cells as numbers of periods, such as 0, 1 and 4, if they are all whole numbers and not dates."""
+    texts = {cell for _, cell in cells}
+    if all(re.fullmatch(r"[0-9]{1,7}(?:\.0+)?", text) for text in texts) and not all(map(date_readings, texts)):
+        return [int(float(cell)) for _, cell in cells]
+    return None

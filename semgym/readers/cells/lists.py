@@ -138,7 +138,7 @@ class CellReader:
             classes = [tied for cell in cells for tied in self._classes(cell)]
         except InputError as error:
             located = self._sheet.error(line, str(error))
-            raise type(error)(str(located)) from None  # a TooLargeError keeps its type
+            raise type(error)(str(located), error.key) from None  # a TooLargeError keeps its type
 
         members = [x for tied in classes for x in tied]
         distinct = set(members)

@@ -1,33 +1,42 @@
 """A column of stays, and the laws that fit it."""
 
 import math
+import re
+import warnings
 from collections.abc import Sequence
-from datetime import date, timedelta
-from typing import NamedTuple
+from datetime import date, datetime, timedelta
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from semgym._internal.limits import check_limit
-from semgym.errors import InputError, fold
-from semgym.market.calendar import Calendar
+from semgym.errors import InputError, ResultWarning, fold
+from semgym.market.calendar import MINUTES_IN_A_DAY, Calendar, is_part_of_a_day, minutes_in, read_moment
 from semgym.market.stays import FOR_GOOD, Stay
-from semgym.readers.cells.dates import date_readings, read_dates
+from semgym.readers import vocabulary as vocab
+from semgym.readers.cells.dates import date_readings, read_dates, read_times
 from semgym.readers.cells.numbers import MISSING, NumberReader, is_number
 from semgym.readers.formats.sheet import NumberedCell, Sheet
 from semgym.readers.options import ReadOptions
 from semgym.readers.vocabulary import Vocabulary
 
-_DAYS_IN = {"hours": 1 / 24, "days": 1, "weeks": 7, "months": 365.25 / 12}
+_MINUTES_IN = {"seconds": 1 / 60, "minutes": 1} | {f"{by}s": minutes_in(by) for by in ("hour", "day", "week", "month")}
 _UNIT_WORDS = {
+    "seconds": Vocabulary(r"(?:los|stay)?(?:seconds?|secs?)|s$"),
+    "minutes": Vocabulary(r"(?:los|stay)?(?:minutes?|mins)|(?<=\w )min$"),
     "hours": Vocabulary(r"(?:los|stay)?(?:hours?|hrs?)|h"),
     "days": Vocabulary(r"(?:los|stay|bed)?(?:days?|nights?)|d"),
     "weeks": Vocabulary(r"(?:los|stay)?(?:weeks?|wks?)"),
     "months": Vocabulary(r"(?:los|stay)?(?:months?|mths?)"),
     "periods": Vocabulary(r"periods"),
 }
+_OTHER_UNIT = re.compile(r"[(\[].*[^\W\d].*[)\]]|\bin \w+$")
+_OTHER_UNIT_WORDS = Vocabulary(r"years?|yrs?|fortnights?|quarters?|shifts?|(?:milli|micro|nano)\w*|[mnu]s|m")
+_CLOCK_LENGTH = re.compile(r"(?:([0-9]+) days?,? )?([0-9]+):([0-5][0-9])(?::([0-5][0-9](?:\.[0-9]+)?))?")
+_ASK_FOR_UNIT = "Say with --stay-unit seconds, minutes, hours, days, weeks, months or periods."
 _NOT_ENDED = MISSING | {"ongoing", "current", "open", "present", "still here", "still there"}
 _CELLS_SEARCHED_FOR_DATES = 50
-_LONGEST_STAY = 100_000
+_LONGEST_STAY = 1e9
 _NEGLIGIBLE_CHANCE = 1e-9
 
 
@@ -50,20 +59,32 @@ class StayLengths(NamedTuple):
     ended: np.ndarray  # whether the stay has ended
 
 
-def read_stay_column(sheet: Sheet, title: str, cells: Sequence[NumberedCell], options: ReadOptions) -> StayColumn:
+def read_stay_column(
+    sheet: Sheet, title: str, cells: Sequence[NumberedCell], options: ReadOptions, periods: Sequence[int] | None
+) -> StayColumn:
+    """``periods`` has each row's period of arrival, if the table numbers its periods in place of dates."""
     ended = [(line, cell) for line, cell in cells if fold(cell) not in _NOT_ENDED]
+    unit = options.stay_unit or unit_in_title(title)
+
     values: Sequence[float | date]
-    if any(_is_date(cell) for _, cell in ended[:_CELLS_SEARCHED_FOR_DATES]):
-        values = read_dates(sheet, ended, options.date_order, "dates of leaving")
+    if _holds_dates([cell for _, cell in ended[:_CELLS_SEARCHED_FOR_DATES]], unit):
+        days = read_dates(sheet, ended, options.date_order, "dates of leaving")
+        values = read_times(sheet, ended, days) or days
+    elif ended and all(_CLOCK_LENGTH.fullmatch(cell) for _, cell in ended):
+        values = [_hours_on_clock(sheet, line, cell, unit) for line, cell in ended]
+        unit = "hours"
     else:
         values = _read_lengths(sheet, title, ended, options.decimal)
+        if unit is None and (_OTHER_UNIT.search(title) or _OTHER_UNIT_WORDS.is_in(title)):
+            raise InputError(f"{sheet.path}: the unit in the title {title!r} isn't understood. {_ASK_FOR_UNIT}")
 
-    by_line: dict[int, float | date] = dict(zip((line for line, _ in ended), values))
-    return StayColumn(
-        where=f"{sheet.path}, under {title!r}",
-        values=[by_line.get(line) for line, _ in cells],
-        unit=options.stay_unit or unit_in_title(title),
-    )
+    by_line: dict[int, Any] = dict(zip((line for line, _ in ended), values))
+    by_row = [by_line.get(line) for line, _ in cells]
+    if periods is not None and vocab.OTHER_DATE.is_in(title) and not any(isinstance(each, date) for each in values):
+        sheet.note(f"{title!r} is read as the period of leaving.")
+        by_row = [None if last is None else last - first for first, last in zip(periods, by_row)]
+        unit = "periods"
+    return StayColumn(f"{sheet.path}, under {title!r}", by_row, unit)
 
 
 def unit_in_title(title: str) -> str | None:
@@ -72,9 +93,19 @@ def unit_in_title(title: str) -> str | None:
     return named[0] if len(named) == 1 else None
 
 
-def _is_date(cell: str) -> bool:
-    """A short number is a length, and a longer number may be a spreadsheet's day number."""
-    return bool(date_readings(cell)) and (not is_number(cell) or len(cell) > 4)
+def _holds_dates(cells: Sequence[str], unit: str | None) -> bool:
+    """A long number may be a spreadsheet's day number, unless it counts seconds or minutes."""
+    may_be_numbered = unit not in ("seconds", "minutes")
+    return any(date_readings(cell) and (not is_number(cell) or (len(cell) > 4 and may_be_numbered)) for cell in cells)
+
+
+def _hours_on_clock(sheet: Sheet, line: int, cell: str, unit: str | None) -> float:
+    """The hours in a length such as 1:30:00."""
+    days, hours, minutes, seconds = _CLOCK_LENGTH.fullmatch(cell).groups()  # type: ignore[union-attr]
+    if seconds is None and unit not in ("hours", "minutes"):
+        raise sheet.error(line, f"{cell!r} could be hours or minutes. Say with --stay-unit hours or minutes.")
+    length = 24 * int(days or 0) + int(hours) + int(minutes) / 60 + float(seconds or 0) / 3600
+    return length / 60 if seconds is None and unit == "minutes" else length
 
 
 def _read_lengths(sheet: Sheet, title: str, cells: Sequence[NumberedCell], decimal: str | None) -> list[float]:
@@ -86,90 +117,128 @@ def _read_lengths(sheet: Sheet, title: str, cells: Sequence[NumberedCell], decim
     return lengths
 
 
-def lengths_in_periods(
-    column: StayColumn, arrived: Sequence[date] | None, by: str | None, lines: Sequence[int], notes: list[str]
-) -> StayLengths:
-    """The stays in periods of one day, week or month, as ``by`` says. Every stay lasts at least one period.
+def _on_one_clock(arrived: date, left: date) -> tuple[datetime, datetime]:
+    """Two dates or times in the time zone of the first. One that has no zone is taken to be in the other's."""
+    start, end = read_moment(arrived, "arrival"), read_moment(left, "leaving")
+    if start.tzinfo and end.tzinfo:
+        end = end.astimezone(start.tzinfo)
+    return start.replace(tzinfo=None), end.replace(tzinfo=None)
 
-    ``by`` is None if the periods have no known length.
+
+def ends_before_it_begins(arrived: date | None, stay: float | date | None) -> bool:
+    if not (isinstance(stay, date) and arrived):
+        return isinstance(stay, float) and stay < 0
+    start, end = _on_one_clock(arrived, stay)
+    return end < start if isinstance(stay, datetime) else end.date() < start.date()
+
+
+def lengths_in_periods(
+    column: StayColumn, arrived: Sequence[Any] | None, by: str | None, notes: list[str], limit: str = "periods"
+) -> StayLengths:
+    """The stays in periods of the length ``by``, which is None if that isn't known. Each lasts at least one period.
+
+    ``arrived`` has each row's date, time or numbered period, if the table gives those.
     """
     ended = np.array([value is not None for value in column.values])
-    days_in_unit = _days_to_convert(column, by)
+    minutes_in_unit = _minutes_to_convert(column, by)
+    has_dates = any(isinstance(value, date) for value in column.values)
 
-    if arrived is not None and by is not None:
-        values = _as_leaving_dates(column, arrived, days_in_unit) if days_in_unit else column.values
-        periods = _periods_stayed(column, values, arrived, by, lines)
-    elif ended.all() and not isinstance(column.values[0], date):
-        periods_in_unit = days_in_unit / _DAYS_IN[f"{by}s"] if days_in_unit else 1
-        periods = np.ceil((np.array(column.values, float) * periods_in_unit).round(9))
+    if arrived and isinstance(arrived[0], date) and by is not None:
+        periods, lengths = _periods_stayed(column, arrived, by, minutes_in_unit)
+    elif not has_dates and (ended.all() or (arrived and isinstance(arrived[0], int))):
+        scale = minutes_in_unit / minutes_in(by) if minutes_in_unit and by else 1
+        lengths = np.array(column.values, float) * scale
+        so_far = 1 if ended.all() else max(arrived or ()) + 1 - np.array(arrived)
+        periods = np.where(ended, np.ceil(lengths.round(9)), so_far)
     else:
         raise InputError(
             f"{column.where}: dates of leaving, and people who haven't left, need dates of arrival. Name the column "
             "of arrival dates with --date-column, and give the length of a period with --by, in place of --periods."
         )
 
-    note = f"{column.where}: stays, {_how_converted(column, by, days_in_unit)}."
+    note = f"{column.where}: stays, {_how_converted(column, by, minutes_in_unit)}."
     if too_short := int((periods < 1).sum()):
         note += f" {too_short:,} end in the period that they began, and count as 1."
     if ongoing := int((~ended).sum()):
         note += f" {ongoing:,} haven't ended, and count as lasting at least so far."
     notes.append(note)
 
-    check_limit("periods", periods.max(), f"a stay in {column.where}")
+    if 2 * (short := int((lengths < 1).sum())) > ended.sum():
+        warnings.warn(
+            f"{column.where}: {short:,} of {ended.sum():,} stays are shorter than a period, but each holds its unit "
+            "for a whole period. Choose a shorter period with --by, such as hour or 15min.",
+            ResultWarning,
+            stacklevel=2,
+        )
+    check_limit(limit, periods.max(), f"a stay in {column.where}")
     return StayLengths(np.maximum(periods, 1).astype(np.int64), ended)
 
 
-def _days_to_convert(column: StayColumn, by: str | None) -> float | None:
-    """The days in the column's unit, if its lengths must be converted. None if they count periods already."""
-    if by is None or not column.has_lengths or column.unit in ("periods", f"{by}s"):
+def _minutes_to_convert(column: StayColumn, by: str | None) -> float | None:
+    """The minutes in the column's unit, if its lengths must be converted. None if they count periods already."""
+    if by is None or not column.has_lengths or column.unit == "periods":
         return None
     if column.unit is not None:
-        return _DAYS_IN[column.unit]
+        return None if column.unit == f"{by}s" and not is_part_of_a_day(by) else _MINUTES_IN[column.unit]
     if by == "day":  # days are the usual unit, so both likely readings agree
         return None
     raise InputError(
         f"{column.where}: the title doesn't say what the lengths are measured in, and a period is a {by}. "
-        "Say with --stay-unit hours, days, weeks, months or periods."
+        + _ASK_FOR_UNIT
     )
 
 
-def _how_converted(column: StayColumn, by: str | None, days_in_unit: float | None) -> str:
-    if days_in_unit:
-        return f"turned from {column.unit} into {by}s"
+def _how_converted(column: StayColumn, by: str | None, minutes_in_unit: float | None) -> str:
+    periods = f"{by}s" if f"{by}s" in _MINUTES_IN else f"periods of {by}"
+    if minutes_in_unit:
+        return f"turned from {column.unit} into {periods}"
     if not column.has_lengths:
-        return f"counted in {by}s"
+        return f"counted in {periods}"
     if by is not None:
-        return f"read as {by}s (--stay-unit)"
+        return f"read as {periods} (--stay-unit)"
     if column.unit in (None, "periods"):
         return "read as periods"
     return f"in {column.unit}. No dates set the length of a period, so each of those {column.unit} counts as one period"
 
 
-def _as_leaving_dates(column: StayColumn, arrived: Sequence[date], days_in_unit: float) -> list[float | date | None]:
-    """The column's values, with each length replaced by the date on which the stay ends."""
-    return [
-        day + timedelta(round(value * days_in_unit)) if isinstance(value, float) else value
-        for day, value in zip(arrived, column.values)
-    ]
-
-
 def _periods_stayed(
-    column: StayColumn, values: Sequence[float | date | None], arrived: Sequence[date], by: str, lines: Sequence[int]
-) -> np.ndarray:
-    """Somebody who hasn't left was still there on the last date that the file itself mentions."""
-    last_day = max([*arrived, *(value for value in column.values if isinstance(value, date))])
+    column: StayColumn, arrived: Sequence[date], by: str, minutes_in_unit: float | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each stay in whole periods, and its exact length in periods, which is NaN if it hasn't ended.
 
-    periods = []
-    for line, day, value in zip(lines, arrived, values):
+    A unit is free again in the day, week or month in which its occupant leaves, as a hotel's room is. In shorter
+    periods, the unit is free once a period begins without her. Somebody who hasn't left was still there on the last
+    date that the file itself mentions.
+    """
+    period_of = Calendar(by, arrived[0]).period
+    period = timedelta(minutes=minutes_in(by))
+    is_short = is_part_of_a_day(by)
+    last = max(map(period_of, {*arrived, *(value for value in column.values if isinstance(value, date))}))
+
+    def stay(came: date, value: float | date | None) -> tuple[float, float]:
         if value is None:
-            periods.append(Calendar(by, day).period(last_day) + 1)
-        elif not isinstance(value, date):
-            periods.append(math.ceil(value))
-        elif value >= day:
-            periods.append(Calendar(by, day).period(value))
+            return last - period_of(came) + 1, math.nan
+        if not (isinstance(value, date) or minutes_in_unit):
+            return math.ceil(value), value
+
+        if isinstance(value, date):
+            start, end = _on_one_clock(came, value)
+            exact = (end - start) / period
         else:
-            raise InputError(f"{column.where}, line {line}: leaves on {value}, before arriving on {day}. Correct it.")
-    return np.array(periods)
+            minutes = value * (minutes_in_unit or 0)
+            exact = minutes / minutes_in(by)
+            if not (is_short or isinstance(came, datetime)):
+                minutes = round(minutes / MINUTES_IN_A_DAY) * MINUTES_IN_A_DAY
+            start = read_moment(came, "arrival").replace(tzinfo=None)
+            if minutes > (datetime.max - start).days * MINUTES_IN_A_DAY:
+                return exact, exact  # which the caller refuses as too long
+            end = start + timedelta(seconds=round(60 * minutes))
+
+        last_held = end - timedelta(microseconds=1) if is_short else end
+        return period_of(last_held) + is_short - period_of(start), exact
+
+    periods, lengths = np.array(list(map(stay, arrived, column.values))).T
+    return periods, lengths
 
 
 def fit_stays(lengths: StayLengths, row_types: np.ndarray, counts: np.ndarray, types: int) -> tuple[Stay, ...]:

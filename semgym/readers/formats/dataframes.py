@@ -74,7 +74,7 @@ def _as_cell(value: Any) -> str:
     if isinstance(value, set | frozenset):
         return " = ".join(sorted(map(_as_cell, value)))
     if isinstance(value, datetime):
-        return value.strftime("%Y-%m-%d %H:%M:%S").removesuffix(" 00:00:00")
+        return value.strftime("%Y-%m-%d %H:%M:%S%z").removesuffix(" 00:00:00")
     if isinstance(value, date):
         return value.isoformat()
     if isinstance(value, float) and value.is_integer():

@@ -1,10 +1,11 @@
 """A JSON document as a table. The document may hold names with lists, names with scores, or records."""
 
 import json
+from collections.abc import Collection
 from typing import Any, TypeGuard, cast
 
 from semgym._internal.storage import PathLike
-from semgym.errors import InputError
+from semgym.errors import InputError, fold
 from semgym.readers import vocabulary as vocab
 from semgym.readers.formats.sheet import Row, clean, tidy
 from semgym.readers.formats.workbooks import SheetChoice
@@ -14,8 +15,8 @@ class _Pairs(list[tuple[str, Any]]):
     """A JSON object's keys and values. Unlike a dict, this list keeps a repeated key."""
 
 
-def json_rows(path: PathLike, text: str, choice: SheetChoice, notes: list[str]) -> list[Row]:
-    """A header, and then a row for each entry, numbered from 1."""
+def json_rows(path: PathLike, text: str, choice: SheetChoice, notes: list[str], ignored: Collection[str]) -> list[Row]:
+    """A header, and then a row for each entry, numbered from 1. A record's ``ignored`` keys may hold anything."""
     try:
         document = json.loads(text, object_pairs_hook=_Pairs, parse_int=str, parse_float=str)
     except (ValueError, RecursionError) as error:
@@ -27,7 +28,7 @@ def json_rows(path: PathLike, text: str, choice: SheetChoice, notes: list[str]) 
         document = dict(document)[key]
 
     try:
-        return tidy(Row(number, cells) for number, cells in enumerate(_table(document)))
+        return tidy(Row(number, cells) for number, cells in enumerate(_table(document, set(map(fold, ignored)))))
     except (InputError, RecursionError) as error:
         cause = error if isinstance(error, InputError) else "is nested too deeply."
         raise InputError(f'{path}: {cause} Write it like {{"Ada": ["Elm", "Oak"]}}.') from None
@@ -55,7 +56,7 @@ def _chosen_key(path: PathLike, keys: list[str], choice: SheetChoice) -> str:
     return cast(str, choice.among(keys, path, "tables"))
 
 
-def _table(document: Any) -> list[list[str]]:
+def _table(document: Any, ignored: set[str]) -> list[list[str]]:
     """The titles, and then each entry's cells."""
     if not isinstance(document, list) or not document:
         raise InputError("holds no entries.")
@@ -63,14 +64,14 @@ def _table(document: Any) -> list[list[str]]:
     # An array holds either records, or entries that are named by their position.
     if _is_array(document):
         if all(isinstance(entry, _Pairs) for entry in document):
-            return _from_records(document)
+            return _from_records(document, ignored)
         document = _Pairs((str(number), entry) for number, entry in enumerate(document, 1))
 
     values = [value for _, value in document]
     if len(values) == 1 and _is_whole_table(values[0]):  # such as {"preferences": {...}}
-        return _table(values[0])
+        return _table(values[0], ignored)
     if all(isinstance(value, _Pairs) for value in values):
-        return _from_records([_Pairs([("name", name), *value]) for name, value in document])
+        return _from_records([_Pairs([("name", name), *value]) for name, value in document], ignored)
     if any(isinstance(value, list) for value in values):
         return _from_lists(document)
     return _from_single_values(document)
@@ -106,16 +107,23 @@ def _from_lists(entries: _Pairs) -> list[list[str]]:
     return [["name", *(f"choice {rank}" for rank in range(1, width))], *rows]
 
 
-def _from_records(records: list[_Pairs]) -> list[list[str]]:
+def _from_records(records: list[_Pairs], ignored: set[str]) -> list[list[str]]:
     """The table with a column for each key of the records."""
     titles = list(dict.fromkeys(title for record in records for title, _ in record))
-    rows = []
+    rows: list[list[str]] = []
     for number, record in enumerate(records, 1):
         by_title = dict(record)
         if len(by_title) < len(record):
             raise InputError(f"entry {number} has a key twice.")
-        values = (by_title.get(title) for title in titles)
-        rows.append([" > ".join(map(_cell, value)) if _is_array(value) else _cell(value) for value in values])
+        rows.append([])
+        for title in titles:
+            value = None if fold(title) in ignored else by_title.get(title)
+            try:
+                rows[-1].append(" > ".join(map(_cell, value)) if _is_array(value) else _cell(value))
+            except InputError as error:
+                raise InputError(
+                    f"entry {number} {error} If {title!r} isn't needed, pass --ignore {title!r}."
+                ) from None
     return [list(map(clean, titles)), *rows]
 
 

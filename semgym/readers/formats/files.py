@@ -57,7 +57,8 @@ def read_sheet(
         text = read_text(path, data, _encoding(data, options, remembered), notes)
         check_limit("rows in a file", text.count("\n"), str(path))
         if ending == ".json" or _JSON.match(text):
-            sheet = Sheet(path, json_rows(path, text, choice, notes), separator=None, notes=notes, row_noun="entry")
+            rows = json_rows(path, text, choice, notes, options.ignored + remembered.ignored)
+            sheet = Sheet(path, rows, separator=None, notes=notes, row_noun="entry")
         elif _is_names_and_colons(text):
             sheet = Sheet(path, _colon_rows(text), separator=None, notes=notes)
         elif _is_names_and_spaces(text):

@@ -41,6 +41,7 @@ class Layout:
     date_column: int | None  # the date of arrival
     count_column: int | None  # how many agents a row stands for
     stay_column: int | None  # the length of a stay, or the date of leaving
+    value_column: int | None  # what her placement is worth
     household_column: int | None  # the value that the members of a household share
     placed_column: int | None  # the object that she is in already
     fact_columns: dict[str, int] | None  # the columns that rules compare, by folded title. None if no rules apply.
@@ -55,6 +56,7 @@ class Layout:
             "placed already in": _if_present(self.placed_column),
             "counts of agents": _if_present(self.count_column),
             "stays": _if_present(self.stay_column),
+            "values": _if_present(self.value_column),
             _FORM_DESCRIPTIONS[self.preferences.form]: self.preferences.columns,
             "its rank or score": _if_present(self.preferences.rank_column),
             "not used": self.unused,
@@ -103,6 +105,7 @@ def find_layout(
     date_column = _claim_one(columns, options.date_column)
     count_column = _claim_one(columns, options.count_column)
     stay_column = _claim_one(columns, options.stay_column)
+    value_column = _claim_one(columns, options.value_column)
     placed_column = _claim_one(columns, options.placed_column)
     preferences = _given_preferences(columns, options)
 
@@ -122,7 +125,7 @@ def find_layout(
     if not options.id_column:
         name_columns = find_names(columns, may_be_grid=preferences is None)
     if not options.count_column:
-        count_column = find_count(columns, name_columns)
+        count_column = find_count(columns, name_columns, is_dated=date_column is not None)
 
     # Now that the names are known, a column of objects may turn out to be part of a long table.
     if preferences is None or preferences.form != Form.UNSTATED:
@@ -145,6 +148,7 @@ def find_layout(
         date_column=date_column,
         count_column=count_column,
         stay_column=stay_column,
+        value_column=value_column,
         household_column=household_column,
         placed_column=placed_column,
         fact_columns=fact_columns,

@@ -1,15 +1,16 @@
 """Reads the columns that say who came, when, for how long and with whom, and turns the rows into arrivals."""
 
-import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 from semgym.errors import InputError, fold
 from semgym.market.rankings import Names, plain_id
 from semgym.readers import vocabulary as vocab
-from semgym.readers.cells.dates import proven_order, read_dates
+from semgym.readers.cells.dates import numbered_periods, proven_order, read_dates, read_times
 from semgym.readers.cells.numbers import MISSING, NumberReader
-from semgym.readers.cells.stays import read_stay_column
+from semgym.readers.cells.stays import ends_before_it_begins, read_stay_column
 from semgym.readers.formats.sheet import Row, Sheet
 from semgym.readers.layouts.layout import Layout
 from semgym.readers.profile import WANTS_NOTHING, PreferenceProfile
@@ -18,7 +19,8 @@ from semgym.readers.roles.households import join_households, rank_by_rules
 from semgym.readers.roles.people import find_identifying
 from semgym.readers.rules.rulebook import Member, Rulebook
 
-_TIME_OF_DAY = re.compile(r"[T ]([0-9]{1,2}):([0-9]{2})(?::([0-9]{2}))?(?:\.[0-9]+)? ?([ap])?", re.IGNORECASE)
+_CURRENCY_SIGNS = "$€£¥ "
+_LINES_LISTED = 5
 
 
 def read_other_columns(layout: Layout, rows: list[Row], profile: PreferenceProfile) -> None:
@@ -42,13 +44,20 @@ def read_other_columns(layout: Layout, rows: list[Row], profile: PreferenceProfi
 
     if (c := layout.date_column) is not None:
         cells = [(row.line, row.at(c)) for row in rows]
-        profile.dates = read_dates(sheet, cells, date_order)
-        date_order = date_order or proven_order(cells, profile.dates)
-        profile.options = replace(profile.options, date_order=date_order)
+        profile.numbered_periods = numbered_periods(cells) if layout.options.date_column else None
+        if profile.numbered_periods is None:
+            profile.dates = read_dates(sheet, cells, date_order)
+            profile.times = read_times(sheet, cells, profile.dates)
+            profile.options = replace(profile.options, date_order=date_order or proven_order(cells, profile.dates))
+        else:
+            sheet.note(f"{titles[c]!r} has numbers of periods in place of dates. The least of them is period 0.")
 
     if (c := layout.stay_column) is not None:
         cells = [(row.line, row.at(c)) for row in rows]
-        profile.stays = read_stay_column(sheet, titles[c], cells, profile.options)
+        profile.stays = read_stay_column(sheet, titles[c], cells, profile.options, profile.numbered_periods)
+
+    if (c := layout.value_column) is not None:
+        profile.values = _read_values(layout, rows, c)
 
     if (c := layout.placed_column) is not None:
         profile.placed_in = _read_placed_in(layout, rows, c, profile.objects)
@@ -59,6 +68,43 @@ def read_names(layout: Layout, rows: list[Row]) -> list[str]:
     by_column = [[row.at(c) for row in rows] for c in layout.name_columns]
     names = by_column[0] if len(by_column) == 1 else [" ".join(filter(None, parts)) for parts in zip(*by_column)]
     return [plain_id(name) if name.endswith("0") else name for name in names]  # the test only saves time
+
+
+def _read_values(layout: Layout, rows: list[Row], c: int) -> list[float]:
+    sheet = layout.columns.sheet
+    title = layout.columns.label(c)
+    cells = [row.at(c).strip(_CURRENCY_SIGNS) for row in rows]
+    numbers = NumberReader(sheet, cells, layout.options.decimal)
+
+    values = [numbers.read(cell, row.line, title) for row, cell in zip(rows, cells)]
+    for row, value in zip(rows, values):
+        if value < 0:
+            raise sheet.error(row.line, f"{row.at(c)!r} under {title!r} is negative. A value must be 0 or more.")
+    return values
+
+
+def _with_possible_stays(sheet: Sheet, profile: PreferenceProfile, drops: bool) -> list[int]:
+    """The rows whose stays don't end before they begin. Unless it ``drops`` the others, they are an error."""
+    rows = range(len(profile.lines))
+    arrived = profile.times or profile.dates or [None] * len(rows)
+    stays = profile.stays.values if profile.stays else ()
+    bad = [row for row, pair in enumerate(zip(arrived, stays)) if ends_before_it_begins(*pair)]
+    if not bad:
+        return list(rows)
+
+    lines = ", ".join(str(profile.lines[row]) for row in bad[:_LINES_LISTED]) + ", ..." * (len(bad) > _LINES_LISTED)
+    count = f"{len(bad):,} of {len(rows):,} rows, at {sheet.row_noun} {lines}"
+    if not drops or len(bad) == len(rows):
+        first = bad[0]
+        fault = (
+            f"leaves on {stays[first]}, before arriving on {arrived[first]}" if arrived[first] else "leaves too soon"
+        )
+        raise sheet.error(
+            profile.lines[first],
+            f"{fault}. A stay ends before it begins in {count}. Correct them, or leave them out with --drop-bad-stays.",
+        )
+    sheet.note(f"left out {count}, whose stays end before they begin.")
+    return sorted(set(rows) - set(bad))
 
 
 def _refuse_empty_rows(sheet: Sheet, profile: PreferenceProfile, names: list[str]) -> None:
@@ -101,8 +147,11 @@ def as_arrivals(
     sheet = layout.columns.sheet
     options = layout.options
 
+    if len(kept := _with_possible_stays(sheet, profile, bool(options.drop_bad_stays))) < len(rows):
+        profile = profile.select(kept)
+        rows = [rows[row] for row in kept]
     if options.keep_latest:
-        kept = latest_rows(sheet, profile, _cells(rows, layout.date_column), _cells(rows, layout.household_column))
+        kept = latest_rows(sheet, profile, _cells(rows, layout.household_column))
         profile = profile.select(kept)
         rows = [rows[row] for row in kept]
     if profile.names:
@@ -125,16 +174,17 @@ def _cells(rows: list[Row], c: int | None) -> list[str]:
     return [""] * len(rows) if c is None else [row.at(c) for row in rows]
 
 
-def latest_rows(sheet: Sheet, profile: PreferenceProfile, timestamps: list[str], households: list[str]) -> list[int]:
+def latest_rows(sheet: Sheet, profile: PreferenceProfile, households: list[str]) -> list[int]:
     """Each person's latest row, by its date, then its time of day, and then its place in the file.
 
     Namesakes in different ``households``, or with different case numbers, are different people.
     """
     rows = range(len(profile.lines))
-    days = [day.toordinal() for day in profile.dates] if profile.dates else [0] * len(rows)
+    times = profile.times and [time.replace(tzinfo=None) for time in profile.times]
+    arrived: Sequence[Any] = times or profile.dates or profile.numbered_periods or [0] * len(rows)
 
     latest = {}
-    for row in sorted(rows, key=lambda row: (days[row], _seconds(timestamps[row]))):
+    for row in sorted(rows, key=arrived.__getitem__):
         identifying = [profile.name_of(row), households[row], *(cells[row] for cells in profile.code_cells.values())]
         latest[tuple(map(fold, identifying))] = row
 
@@ -142,15 +192,3 @@ def latest_rows(sheet: Sheet, profile: PreferenceProfile, timestamps: list[str],
     if dropped := [str(profile.lines[row]) for row in sorted(set(rows) - set(kept))]:
         sheet.note(f"rows that a later row replaces: {len(dropped):,}, from {sheet.row_noun} {', '.join(dropped[:5])}.")
     return kept
-
-
-def _seconds(timestamp: str) -> int:
-    """The time of day, or 0 if the cell gives none."""
-    found = _TIME_OF_DAY.search(timestamp)
-    if not found:
-        return 0
-
-    hours, minutes, seconds = (int(part or 0) for part in found.groups()[:3])
-    if half_of_day := found[4]:
-        hours = hours % 12 + 12 * (half_of_day.lower() == "p")
-    return 3600 * hours + 60 * minutes + seconds

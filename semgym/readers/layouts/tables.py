@@ -9,6 +9,7 @@ from semgym.market.rankings import Names, Ranking, format_ranking, plain_id
 from semgym.readers.cells.answers import Answers, FirstSeen, Location, answer_ranker
 from semgym.readers.cells.dates import day_key
 from semgym.readers.cells.lists import CellReader
+from semgym.readers.cells.numbers import MISSING
 from semgym.readers.formats.dataframes import Source
 from semgym.readers.formats.files import read_sheet
 from semgym.readers.formats.sheet import Row, Sheet
@@ -49,6 +50,10 @@ def read_table(
     rows, objects, rankings = _read_rankings(layout)
     if not objects:
         raise layout.columns.error("no row names an object. Write rankings like 'a = b > c'.")
+    if layout.options.blank_ranking == "anything":
+        anything = tuple(range(len(objects))), ()
+        is_blank = [all(fold(row.at(c)) in MISSING - {"none"} for c in layout.preferences.columns) for row in rows]
+        rankings = [anything if blank else ranking for ranking, blank in zip(rankings, is_blank)]
 
     profile = PreferenceProfile(
         objects=tuple(objects),
@@ -81,7 +86,8 @@ def _note_empty_rankings(sheet: Sheet, profile: PreferenceProfile) -> None:
     lines = [str(line) for line, ranking in zip(profile.lines, profile.rankings) if ranking == WANTS_NOTHING]
     if lines and profile.placed_in is None:
         sheet.note(
-            f"rows that want no object count as arrivals: {len(lines)}, from {sheet.row_noun} {', '.join(lines[:5])}."
+            f"rows that want no object count as arrivals: {len(lines)}, from {sheet.row_noun} {', '.join(lines[:5])}. "
+            "If a blank means that any object will do, pass --blank-ranking anything."
         )
 
 

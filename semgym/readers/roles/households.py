@@ -38,7 +38,10 @@ def join_households(sheet: Sheet, profile: PreferenceProfile, cells: list[str]) 
     if profile.names:
         joined.names = [household_name([profile.names[row] for row in rows]) for rows in groups]
     if profile.dates:
-        joined.dates = [min(profile.dates[row] for row in rows) for rows in groups]
+        firsts = profile.select([min(rows, key=profile.dates.__getitem__) for rows in groups])
+        joined.dates, joined.times = firsts.dates, firsts.times
+    if profile.values:
+        joined.values = [sum(profile.values[row] for row in rows) for rows in groups]
     if profile.stays:
         values = [_longest_stay([profile.stays.values[row] for row in rows]) for rows in groups]
         joined.stays = profile.stays._replace(values=values)

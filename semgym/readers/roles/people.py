@@ -92,12 +92,20 @@ def _days_agree(columns: Columns, dated: list[int], share: float) -> bool:
     return agreeing >= share * len(rows)
 
 
-def find_count(columns: Columns, name_columns: list[int]) -> int | None:
+def find_count(columns: Columns, name_columns: list[int], is_dated: bool) -> int | None:
     """The column that says how many agents each row stands for."""
     counts = [c for c in columns.candidates() if vocab.COUNT.is_all_of(columns.titles[c]) and columns.holds_numbers(c)]
     chosen = columns.claim_only(counts, "the row's count", "--count-column")
-    if chosen is not None and any(columns.mentions(c, vocab.PERSON, vocab.NAME) for c in name_columns):
-        title = columns.titles[chosen]
+    if chosen is None:
+        return None
+
+    title = columns.titles[chosen]
+    if is_dated and name_columns and vocab.PERSON.is_in(title):
+        raise columns.error(
+            f"{title!r} could be the size of a party that takes one unit, or a number of separate arrivals. Settle it "
+            f"with --count-column none or --count-column {title!r}."
+        )
+    if any(columns.mentions(c, vocab.PERSON, vocab.NAME) for c in name_columns):
         columns.sheet.warn(
             f"each row has a name, but {title!r} is read as the number of agents in that row. Settle it with "
             f"--count-column {title!r} or --count-column none."

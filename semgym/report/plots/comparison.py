@@ -13,8 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from semgym.equilibrium.solve import solve
-from semgym.evaluation.comparison import Comparison
-from semgym.evaluation.evaluate import Evaluation
+from semgym.evaluation.results import Comparison, Evaluation
 from semgym.market.forecast import with_forecast
 from semgym.market.market import Market
 from semgym.report.comparison_tables import in_people, repeated_metrics

@@ -9,10 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-from semgym.evaluation.comparison import Comparison
 from semgym.evaluation.convergence import Convergence
+from semgym.evaluation.histories import HistoryComparison
 from semgym.evaluation.intervals import Interval
 from semgym.evaluation.paper import Reproduction
+from semgym.evaluation.results import Comparison
 from semgym.incentives.frontier import Frontier
 from semgym.incentives.laboratory import MisreportStudy
 from semgym.policy.saved import SavedAgent
@@ -116,6 +117,22 @@ def _draw_with_tolerance(
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
 
 
+def history_plots(result: HistoryComparison) -> list[Plot]:
+    return [Plot("Reward so far, less that of threshold", partial(_draw_running_lead, result), (6.4, 3.6), leads=True)]
+
+
+def _draw_running_lead(result: HistoryComparison, axes: Axes) -> None:
+    def running(runs: Sequence[Any]) -> np.ndarray:
+        return np.append(0, np.mean([run.by_block("reward") for run in runs], axis=(0, 1)).cumsum())
+
+    colours = policy_colours(result.runs)
+    reference = running([result.reference])
+    handles = [axes.plot(running(runs) - reference, color=colours[name])[0] for name, runs in result.runs.items()]
+    axes.set(xlabel="block of periods", ylabel="total reward")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    legend(axes, handles, list(result.runs))
+
+
 def curve_plot(title: str, curve: Mapping[int, Interval], sem: float) -> Plot:
     """One measure of a model against its training steps, beside SEM's level."""
     return Plot(title, partial(_draw_curve, curve, sem))
@@ -192,6 +209,7 @@ def _draw_frontier(result: Frontier, axes: Axes) -> None:
 
 _PLOTS: dict[type, Callable[[Any], list[Plot]]] = {
     Audit: audit_plots,
+    HistoryComparison: history_plots,
     Comparison: comparison_plots,
     Convergence: convergence_plots,
     MisreportStudy: misreport_plots,

@@ -1,0 +1,1 @@
+"""The baselines for a history, which play Stream-v0."""
