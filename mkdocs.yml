@@ -31,9 +31,9 @@ plugins:
             filters: ["!^_"]
 nav:
   - Start: index.md
-  - Tutorials: [tutorial-training.md, tutorial-benchmark.md, tutorial-misreport.md, tutorial.md, examples/index.md]
+  - Tutorials: [tutorial-training.md, tutorial-benchmark.md, tutorial-misreport.md, tutorial-history.md, tutorial.md, examples/index.md]
   - Ideas: [example.md, terms.md, mechanism.md, paper.md]
-  - Environments: [environments.md, env-sequential.md, env-graph.md, env-posted-price.md, env-matching.md, env-misreport.md]
+  - Environments: [environments.md, env-sequential.md, env-graph.md, env-stream.md, env-posted-price.md, env-matching.md, env-misreport.md]
   - Research: [markets.md, stays.md, policies.md, learning.md, benchmark.md, audit.md, metrics.md, misreport.md]
   - Your own data: [importing.md, rules.md, datasets.md, placing.md]
   - Figures: [leaderboard.md, results.md, gains.md, performance.md]

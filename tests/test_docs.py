@@ -84,6 +84,7 @@ EXAMPLES = {
     "place_arrivals.py": r"case 2: b ",
     "train_with_sb3.py": r"learned: (1\.0|0\.9)",
     "imitate_then_improve.py": r"cloned, .*: -?0\.00.*\nimproved, .*interval 0\.0",
+    "learn_from_history.py": r"ppo .* 0\.9\d+ ",
     "everybody_lies.py": r"boston: [3-7]\d% .*\nsem: (\d|1\d)% ",
     "learn_to_lie.py": r"boston: gains \+0\.0[1-9].*\nsem: gains (-|\+0\.000)",
 }
@@ -94,7 +95,7 @@ EXAMPLES = {
 def test_examples(path, folder):
     if "rl extra" in path.read_text(encoding="utf-8"):
         pytest.importorskip("sb3_contrib")
-    assert re.search(EXAMPLES[path.name], run_script(path))
+    assert re.search(EXAMPLES[path.name], run_script(path, *["100000"] * (path.name == "learn_from_history.py")))
 
 
 def test_the_reference_of_the_commands_is_up_to_date():

@@ -17,6 +17,7 @@ from semgym._internal.compiler.interpreter import compiled_only
 from semgym._internal.parallel import Arrays, Workers
 from semgym.envs.catalog import ENVS
 from semgym.errors import InputError, ResultWarning
+from semgym.market.history import History
 from semgym.market.market import Market
 
 _BASE_OBJECTS = {"a": 2, "b": 2}
@@ -51,6 +52,7 @@ def _play_a_large_graph() -> None:
     """SEM has short cuts for lone arrivals on a graph of many edges."""
     ranks = np.where(np.random.default_rng(0).random((40, 40)) < 0.4, 0, -1)
     semgym.evaluate("sem", Market.from_ranks(ranks, periods=40), episodes=2)
+    semgym.evaluate("message-passing", Market.from_ranks(ranks, periods=40), episodes=2, forecast="none")
 
 
 def _step_envs() -> None:
@@ -96,6 +98,12 @@ def _ask_the_optimum() -> None:
     semgym.benchmark(["sd-rtb"], ["small", "small-batches", "two-stays"], markets=2, incentives=False)
 
 
+def _play_a_history() -> None:
+    history = History.from_arrays(np.zeros((40, 2)), periods=np.arange(40) // 4, stays=2, values=np.arange(40))
+    past, future = history.split(0.5)
+    semgym.compare(future, [semgym.train(past, steps=1), "threshold", "bid-price", "sem"], episodes=1, past=past)
+
+
 def _place() -> None:
     with tempfile.TemporaryDirectory() as folder:
         ledger = Path(folder, "ledger.sqlite")
@@ -119,6 +127,7 @@ JOBS: dict[str, Callable[[], None]] = {
     "models": _score_models,
     "optima": _ask_the_optimum,
     "equilibria": _solve,
+    "histories": _play_a_history,
     "placing": _place,
     "lies": _study_lies,
 }

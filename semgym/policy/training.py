@@ -89,8 +89,8 @@ def train(
     Args:
         market: The market, the ``Family`` of markets or the ``History`` to train on.
         algo: The training algorithm: ``maskable-ppo`` (the default for one market), ``graph`` (the default for a family
-            or a graph env), ``prices`` (the default for a history), ``ppo``, ``a2c``, ``sac``, or any other algorithm in
-            the entry-point group ``semgym.trainers``.
+            or a graph env), ``prices`` (the default for a history), ``ppo``, ``a2c``, ``sac``, or any other algorithm
+            in the entry-point group ``semgym.trainers``.
         env: The env to train on. The default depends on the algorithm.
         steps: The number of env steps to train for. The default depends on the algorithm.
         seed: Seeds the network and the training episodes. The training episodes differ from the episodes that

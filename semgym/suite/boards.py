@@ -34,6 +34,6 @@ STORED_BOARDS = {
 }
 MOST_MEAN_ENVY = 0.005  # on the greedy board; serving a period's arrivals in random order leaves up to 0.001
 
-# Every verdict uses this level, whatever else is run. Over all the tracks, a policy's chance of any false win is 3%.
+# Every verdict uses this level, whatever else is run. Over all the tracks, a policy's chance of any false win is 4%.
 LEVEL = 0.998
 POWER = 0.8  # the chance of a win, for the smallest difference that a track is said to detect

@@ -83,7 +83,9 @@ def benchmark(
     """
     entries = _entries(policies)
     asked = _listed(tracks)
-    chosen = _tracks(asked or ["invented" if entries else "all"], markets, episodes, forecast, past_history(past))
+    chosen = _tracks(
+        asked or (["invented"] if entries else list(TRACKS)), markets, episodes, forecast, past_history(past)
+    )
     if not incentives:
         chosen = [replace(track, lying_markets=0) for track in chosen]
     own_tracks = [track for track in chosen if not track.is_stored]

@@ -323,5 +323,5 @@ GROUPS = {
     "graphs": list(PUBLISHED),
     "real": [name for name in _WITH_FORECAST if TRACKS[name].is_real],
     "no-forecast": [name + _UNTOLD for name in PUBLISHED],
-    "all": list(TRACKS),
+    "all": [name for name, track in TRACKS.items() if not isinstance(track, HistoryTrack)],  # of markets
 }

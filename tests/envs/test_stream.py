@@ -1,5 +1,7 @@
 """Stream-v0 on a history, against a plain replay of its rows."""
 
+from itertools import chain
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -30,18 +32,18 @@ def test_every_step_agrees_with_a_list_of_the_occupants(seed, greedy, by_object)
     occupants = []  # each one's object, and the period in which she leaves
     rows = []
 
+    def held(period):
+        return np.bincount([x for x, until in occupants if until > period], minlength=3)
+
     for step in range(len(history)):
         row = env.unwrapped._driver.stepper.cursor.places[0, ROW]
         rows.append(row)
         now, ranking, stay = history.periods[row], history.rankings[row], history.stays[row]
         told = stay or history.span - now
 
-        def held(period):
-            return np.bincount([x for x, until in occupants if until > period], minlength=3)
-
         free = 2 - held(now)
         classes = [[x for x in tied if free[x]] for tied in ranking]
-        allowed = next((tied for tied in classes if tied), [3]) if greedy else [*sum(classes, []), 3]
+        allowed = next((tied for tied in classes if tied), [3]) if greedy else [*chain(*classes), 3]
         rewards = [rank_reward(ranking, x) * history.values[row, x * by_object] for x in range(3)]
 
         seen = unpack(observation)

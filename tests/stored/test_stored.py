@@ -80,3 +80,15 @@ def test_ledger_format_3_and_the_rules_of_its_market(folder):
     semgym.record(ledger.path, left="F22")
     (served,) = semgym.match(HERE / "market-3.toml", None, ledger.path, serve_waiting=True).placements
     assert (served.name, served.object) == ("Vic Dahl", "Elm Farm")
+
+
+def test_market_format_4():
+    market = semgym.load_market(HERE / "market-4.toml")
+    assert (market.calendar.by, market.calendar.start.isoformat()) == ("15min", "2025-05-05T09:00:00")
+    assert (market.periods, market.stays[0].mean, market.layout["blank_ranking"]) == (9, 2.5, "anything")
+
+
+def test_agent_format_4():
+    agent = semgym.load_agent(HERE / "agent-4.npz")
+    history = semgym.History.from_arrays(np.zeros((400, 1)), 4, stays=12, values=np.tile([1, 1, 1, 9], 100))
+    assert semgym.evaluate(agent, history, 1).totals("reward") > 800  # serving whoever comes first earns 408
