@@ -3,6 +3,7 @@
 import difflib
 import numbers
 import unicodedata
+import warnings
 from collections.abc import Collection, Iterable
 from itertools import islice
 from typing import Any
@@ -89,3 +90,8 @@ def printable(text: object) -> str:
         ascii(character).strip("'") if unicodedata.category(character) in _UNPRINTABLE else character
         for character in str(text)
     )
+
+
+def warn(message: str) -> None:
+    """Say that a score may not be what the caller thinks it is."""
+    warnings.warn(message, ResultWarning, stacklevel=2)

@@ -20,7 +20,7 @@ NAMES = """
     TrainableMatching Witness Workers benchmark best_lie certify compare converge evaluate expert frontier
     import_market load_agent load_dataset load_market make_policy match misreport misreport_game optimal_policy
     optimal_value random_market read_graph read_log record reproduce save_market solve train
-    Audit AuditFinding Counterexample audit counterexample
+    Audit AuditFinding Counterexample audit counterexample History read_history
 """.split()  # noqa: SIM905
 PATHS = """
     semgym.envs.arrival.ArrivalEnv
@@ -33,10 +33,15 @@ PATHS = """
     semgym.envs.period.PeriodEnv
     semgym.envs.posted_price.PostedPriceEnv
     semgym.envs.sequential.SequentialEnv
+    semgym.envs.stream.StreamEnv
+    semgym.envs.stream_features.BY_OBJECT
+    semgym.envs.stream_features.SINGLES
+    semgym.envs.stream_features.unpack
     semgym.envs.vector.GraphVectorEnv
     semgym.envs.vector.PostedPriceVectorEnv
     semgym.envs.vector.SequentialVectorEnv
     semgym.envs.vector.StagedGraphVectorEnv
+    semgym.envs.vector.StreamVectorEnv
     semgym.envs.wrappers.TrainableMatching
     semgym.equilibrium.jitter_demand.demand
     semgym.equilibrium.solve.Equilibrium

@@ -110,9 +110,7 @@ class _Keeper:
         totals = total_rewards(self._driver, np.tile(weights, (len(self._keys), 1)), self._keys)
         score = float(totals.mean() / self._arrivals)
 
-        history = self._history
-        last_date = history.calendar.start_of(history.periods[-1]).isoformat() if history.calendar else None
-        rule = StreamRule(weights, (history.objects, last_date) if last_date else None)
+        rule = StreamRule(weights, (self._history.objects, self._history.ending))
         agent = self._run.agent(STREAM, rule, steps)
         if all(score >= earlier for _, earlier in self._curve):
             self.best = agent

@@ -12,7 +12,7 @@ def shipped_path(name: str) -> Path:
     return Path(__file__).with_name(f"{name}.npz")
 
 
-def learned_prices(market: Market | None = None) -> SavedAgent:
+def learned_prices(market: Market | None = None, forecast: Market | None = None) -> SavedAgent:
     """A shipped network that prices the objects of any history. It learned on invented histories. Not greedy."""
     return load_agent(shipped_path("learned-prices"))
 

@@ -26,6 +26,8 @@ _RECENT_PERIODS = 20  # the same where arrivals have no cycle
 _LEVEL_WINDOW = 200  # requests
 _MOST_REQUESTS = 600  # in a future. If more are expected, each of a sample stands for several.
 _SMOOTHING = 0.03  # as a share of the mean rate
+_STEEPEST_REQUEST = 1.0 / _SMOOTHING / 4  # the most that one request's demand can fall for each unit of price
+_LARGEST_STEP = 0.3  # of a price, as a share of the mean rate
 _DISCOUNT = 0.9  # a programme knows its future, so it values a unit more highly than a policy should
 _OPENING_STEPS, _STEPS = 20, 2  # on new futures, and for each later arrival
 
@@ -176,8 +178,8 @@ def _solve(futures: _Futures, turn: float, room: np.ndarray, prices: np.ndarray,
                 for s in range(stages):
                     asked += demand[s, x]
                     steepness += slope[s, x]
-                    change = (asked - room[s, x]) / (steepness + 1.0 / _SMOOTHING / 4)
-                    prices[f, s, x] = max(prices[f, s, x] + min(max(change, -0.3), 0.3), 0.0)
+                    change = (asked - room[s, x]) / (steepness + _STEEPEST_REQUEST)
+                    prices[f, s, x] = max(prices[f, s, x] + min(max(change, -_LARGEST_STEP), _LARGEST_STEP), 0.0)
 
 
 @inline_kernel

@@ -21,11 +21,14 @@ _TUNING_ARRIVALS = 40_000  # that each setting plays, in several episodes
 _FEWEST_EPISODES, _MOST_EPISODES = 3, 20
 
 
-def threshold(market: Market, past: History | None = None, reward: Reward = "rank") -> SavedAgent:
+def threshold(
+    market: Market, past: History | None = None, reward: Reward = "rank", forecast: Market | None = None
+) -> SavedAgent:
     """Gives the least wanted object whose floor the arrival's rate meets. Floors rise as an object fills. Not greedy.
 
     An object's floor is the recent mean rate, times (level + upgrade), times its occupancy to a power. The upgrade
     counts for all but the least wanted of the objects that she accepts. The three numbers are tuned on ``past``.
+    Any ``forecast`` is ignored.
     """
     weights = _DEFAULT if past is None else _tuned(past, str(reward))
     return SavedAgent(None, STREAM, network=StreamRule(np.array(weights)), greedy=False, algo="threshold")

@@ -1,6 +1,7 @@
 """Help in sections. Typer's own sections need Rich, which would double the time that ``--help`` takes."""
 
 import re
+import textwrap
 from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
@@ -18,7 +19,9 @@ class SectionedCommand(TyperCommand):
 
         if any(parameter.name == "policy" for parameter in self.params):
             with formatter.section("Policies (`semgym scenarios` explains each)"):
-                formatter.write_text(", ".join(sorted(registered("semgym.policies"))))
+                names = ", ".join(sorted(registered("semgym.policies")))
+                for line in textwrap.wrap(names, formatter.width - formatter.current_indent, break_on_hyphens=False):
+                    formatter.write_text(line)
 
 
 class SectionedGroup(TyperGroup):

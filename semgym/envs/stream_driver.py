@@ -136,9 +136,9 @@ def step(streams: Streams, i: Index, action: int, observation: np.ndarray) -> No
     offers = queue.offers[queue.current[i]]
     stay = 1.0 if row == NO_ROW else _told_stay(arrivals, summaries, i, row)
     supply, units = state.supply[i], state.units[i]
-    is_known = arrivals.stays_known
+    is_known = _is_stay_known(arrivals, row)
     write_arrival(summaries, i, offers, arrivals.values[row], stay, is_known, supply, units, queue.mask[i], observation)
-    write_returns(summaries, i, stay, is_known, supply, units, observation)
+    write_returns(summaries, i, stay, arrivals.stays_known, supply, units, observation)
 
 
 @inline_kernel
@@ -160,11 +160,15 @@ def _place(streams: Streams, i: Index, action: int) -> None:
 
 @inline_kernel
 def _told_stay(arrivals: Arrivals, summaries: Summaries, i: Index, row: int) -> float:
-    if not arrivals.stays_known:
-        return learned_stay(summaries, i)
-    if arrivals.stay[row] == NEVER_LEAVES:
-        return float(arrivals.periods - arrivals.period[row])
-    return float(arrivals.stay[row])
+    if arrivals.horizon:
+        return float(arrivals.horizon - arrivals.period[row])
+    return float(arrivals.stay[row]) if _is_stay_known(arrivals, row) else learned_stay(summaries, i)
+
+
+@inline_kernel
+def _is_stay_known(arrivals: Arrivals, row: int) -> bool:
+    """A stay that hadn't ended when the table was made wasn't known on arrival."""
+    return row == NO_ROW or arrivals.horizon > 0 or (arrivals.stays_known and arrivals.stay[row] != NEVER_LEAVES)
 
 
 @inline_kernel

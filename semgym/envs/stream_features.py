@@ -70,7 +70,8 @@ HEAD = len(SINGLES)
 # The rows of ``Summaries.by_object``.
 RECENT_LOAD, ALL_LOAD, ACCEPTED, ACCEPTED_RATES = range(4)
 
-_KEPT_BY_AN_ARRIVAL = 1 - 1 / 100
+LARGEST_RATE = 100.0  # the recent mean includes hers with a weight of 1 / 100, so a history's rates are never clipped
+_KEPT_BY_AN_ARRIVAL = 1 - 1 / LARGEST_RATE
 _KEPT_BRIEFLY = 1 - 1 / 25
 _KEPT_FOR_LONGER = 1 - 1 / 500
 _MEMORY_IN_STAYS = 1.6  # of the recent load
@@ -238,7 +239,7 @@ def write_arrival(
         rate = offers[x]["reward"] * values[min(x, len(values) - 1)] * per_reward
         paid = by_object[ACCEPTED_RATES, x] * per_rate / max(by_object[ACCEPTED, x], _TINY)
         out[entry(WORTH, objects, x)] = accepts * (1.0 - offers[x]["rank"] * per_class)
-        out[entry(RATE, objects, x)] = min(max(rate, -BOUND), BOUND)
+        out[entry(RATE, objects, x)] = min(max(rate, -LARGEST_RATE), LARGEST_RATE)
         out[entry(FREE, objects, x)] = np.float32(supply[x]) / np.float32(max(units[x], 1))
         out[entry(SCARCITY, objects, x)] = np.float32(1.0) / np.float32(1 + supply[x])
         out[entry(LOAD, objects, x)] = min(by_object[RECENT_LOAD, x] * per_time, BOUND)

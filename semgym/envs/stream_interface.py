@@ -5,7 +5,6 @@ from gymnasium import spaces
 
 from semgym._internal.compiler.jit import direct, lean_kernel
 from semgym.envs import stream_features as features
-from semgym.envs.features import flat_space
 from semgym.envs.interface import PaddedInterface, Rows
 from semgym.envs.stream_features import Summaries, write_arrival, write_returns
 from semgym.market.market import Market
@@ -46,7 +45,7 @@ class StreamInterface(PaddedInterface):
         self._offers[:, -1] = self.offers[:, -1]
 
     def observation_space(self) -> spaces.Box:
-        return flat_space(self.size)
+        return spaces.Box(-features.LARGEST_RATE, features.LARGEST_RATE, (self.size,), np.float32)
 
     def observe(self, state: State, queue: Queue, rows: Rows) -> np.ndarray:
         episodes = np.arange(len(queue.current))[rows].tolist()

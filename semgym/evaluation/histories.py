@@ -5,7 +5,7 @@ therefore across its weeks, as ``History.blocks`` has them, and so say how the s
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -108,7 +108,10 @@ class HistoryEvaluation(Evaluation):
                 is_free = self._free_after(given)[arrivals.period] > 0
                 return (is_free & (self._table.of_rows("rank", slice(None))[:, :-1] < offers["rank"][:, None])).any(1)
             case "hindsight":
-                return hindsight_rewards(self.history, self.spec.reward)  # type: ignore[arg-type]
+                counted = self.history
+                if self._warm_up:  # a policy may earn more afterwards by refusing those in the warm-up
+                    counted = replace(counted, values=counted.values * self._is_counted[:, None])
+                return hindsight_rewards(counted, self.spec.reward)  # type: ignore[arg-type]
         if name in RECORDS:
             raise InputError(f"a history has no {name}. Its metrics are {', '.join(HISTORY_METRICS)}.")
         raise KeyError(f"unknown metric {name!r}.")

@@ -220,7 +220,7 @@ class Comparison(Publishable):
     ceilings: dict[str, Interval] = field(default_factory=dict)
     skipped: dict[str, str] = field(default_factory=dict)
 
-    reference_name: ClassVar[str] = "sem"
+    reference_name: ClassVar[str] = "sem"  # the policy that paired differences are from
 
     def values(self, policy: str, metric: str) -> np.ndarray:
         """Return a (training seeds, episodes) array of the values of ``metric`` for ``policy``."""

@@ -23,6 +23,7 @@ from semgym.market.spec import checked_amounts, checked_names, checked_ranks
 from semgym.market.stays import Stay
 
 NEVER_LEAVES = 0  # in an array of stays
+_ROWS_OF_AN_ENDING = 5
 _FEWEST_BLOCKS = 10
 _BLOCKS_WITHOUT_DATES = 50
 _BLOCK_IN_STAYS = 1.5  # a block is longer than a stay, so that a choice has most of its effect in its own block
@@ -116,7 +117,7 @@ class History(Log):
         elif self.calendar is None:
             raise InputError(f"this history has no dates, so it can't be split at {at}. Give a share, such as 0.5.")
         else:
-            first_period = self.calendar.period(read_moment(at, "the split"))
+            first_period = self.calendar.period(read_moment(at, "the split, unless it is a share like 0.5,"))
             cut = int(np.searchsorted(self.periods, first_period))
 
         if not 0 < cut < len(self):
@@ -128,7 +129,8 @@ class History(Log):
         periods = self.periods[rows]
         stays = self.stays and self.stays[rows]
         if stays and not self.stays_known and stop < self.span:  # nobody knew yet when those stays would end
-            stays = tuple(stay if stay and period + stay <= stop else None for period, stay in zip(periods, stays))
+            has_ended = np.add(periods, self.lengths[rows]) <= stop
+            stays = tuple(stay if ended else None for stay, ended in zip(stays, has_ended))
 
         return replace(
             self,
@@ -151,6 +153,28 @@ class History(Log):
             return self.span
         start = self.calendar.period(later.start)
         return min(start, self.span + (start - self.span) % self.calendar.cycle)
+
+    @cached_property
+    def ending(self) -> str:
+        """What marks the history's end, for ``overlaps``: its last date, or else a hash of its last rows."""
+        if self.calendar:
+            return self.calendar.start_of(self.periods[-1]).isoformat()
+        return self._hash_of_rows_before(len(self))
+
+    def overlaps(self, ending: str) -> bool:
+        """Return whether this history begins before the end of the history that has this ``ending``."""
+        if "-" in ending:  # a date
+            return self.calendar is not None and self.calendar.start.isoformat() < ending
+        return ending in self._hashes_of_rows
+
+    @cached_property
+    def _hashes_of_rows(self) -> frozenset[str]:
+        return frozenset(map(self._hash_of_rows_before, range(1, len(self) + 1)))
+
+    def _hash_of_rows_before(self, stop: int) -> str:
+        rows = slice(max(stop - _ROWS_OF_AN_ENDING, 0), stop)
+        facts = self.names[rows], self.rankings[rows], self.values[rows].tolist()
+        return hashlib.sha256(ascii(facts).encode()).hexdigest()
 
     @cached_property
     def lengths(self) -> np.ndarray:
@@ -179,11 +203,12 @@ class History(Log):
     def blocks(self) -> np.ndarray:
         """(N,) the block of periods that each arrival is in. Confidence intervals are across these blocks.
 
-        A block is a week, but it is shorter in a short history, and longer where stays are long.
+        A block is a week, but it is shorter in a short history, and longer where stays are long. If nobody leaves,
+        an early choice bears on every later one, and the whole history is one block.
         """
         week = self.calendar.periods_in_a_week if self.calendar else self.span // _BLOCKS_WITHOUT_DATES
-        ended = self.lengths[self.lengths > 0]
-        shortest = math.ceil(_BLOCK_IN_STAYS * ended.mean()) if len(ended) else 1
+        stays = np.where(self.lengths == NEVER_LEAVES, self.span - np.array(self.periods), self.lengths)
+        shortest = math.ceil(_BLOCK_IN_STAYS * stays.mean()) if self.stays else self.span
         length = max(min(week, self.span // _FEWEST_BLOCKS), shortest)
 
         # The periods that are left over join the last whole block.

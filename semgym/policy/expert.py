@@ -7,11 +7,10 @@ import numpy as np
 
 from semgym._internal.seeds import policy_seed
 from semgym._internal.streams import new_streams
-from semgym.errors import InputError, whole
+from semgym.errors import InputError, warn, whole
 from semgym.market.files import MarketLike
 from semgym.market.forecast import NO_FORECAST, Believed, load_forecast
 from semgym.market.market import Market
-from semgym.policy.adapters.pitfalls import warn
 from semgym.policy.base import Policy, ask
 from semgym.policy.env_copies import EnvCopy, copies_of, require_latest
 from semgym.policy.player import MechanismPlayer, Player

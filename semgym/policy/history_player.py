@@ -9,14 +9,13 @@ from semgym._internal.parallel import Arrays
 from semgym.envs.catalog import GRAPHS, STREAM, built_in_id
 from semgym.envs.interface import checked_choices
 from semgym.envs.stream_driver import HistoryDriver, history_driver
-from semgym.errors import InputError
+from semgym.errors import InputError, warn
 from semgym.market.history import History
 from semgym.market.market import Market
 from semgym.market.rewards import Reward
 from semgym.policy.actor import Actor
 from semgym.policy.adapters.env_recipe import EnvRecipe
 from semgym.policy.adapters.find_env import EnvDefaults
-from semgym.policy.adapters.pitfalls import warn
 from semgym.policy.base import Policy
 from semgym.policy.networks.stream_rules import StreamRule
 from semgym.policy.player import Player
@@ -133,11 +132,11 @@ def adapt_to_history(
 
 def _warn_if_trained_on(policy: object, history: History, name: str) -> None:
     rule = getattr(policy, "network", None)
-    if not (isinstance(rule, StreamRule) and rule.trained_on and history.calendar):
+    if not (isinstance(rule, StreamRule) and rule.trained_on):
         return
-    objects, last_date = rule.trained_on
-    if objects == history.objects and history.calendar.start.isoformat() < last_date:
+    objects, ending = rule.trained_on
+    if objects == history.objects and history.overlaps(ending):
         warn(
-            f"{name} was trained on arrivals up to {last_date}, and this history begins on {history.calendar.start}. "
-            "Its score may flatter it. Train and score with the same split (--split)."
+            f"{name} was trained on arrivals that don't all come before this history, so its score may flatter it. "
+            "Train and score with the same split (--split)."
         )

@@ -17,14 +17,14 @@ from semgym.envs.interface import Interface
 from semgym.envs.labels import label_of
 from semgym.envs.matching import MatchingInterface
 from semgym.envs.stream import StreamEnv
-from semgym.errors import InputError, ResultWarning
+from semgym.errors import InputError, ResultWarning, warn
 from semgym.market.forecast import Believed, has_no_forecast, with_claimed_stays, with_forecast
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, extend_reward
 from semgym.policy.actor import Actor
 from semgym.policy.adapters.env_recipe import EnvRecipe
 from semgym.policy.adapters.find_env import EnvDefaults, FoundEnv, find_env
-from semgym.policy.adapters.pitfalls import warn, warn_of_pitfalls
+from semgym.policy.adapters.pitfalls import warn_of_pitfalls
 from semgym.policy.adapters.stepping_player import SteppingPlayer
 from semgym.policy.base import Policy
 from semgym.policy.expert import Expert

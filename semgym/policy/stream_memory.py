@@ -46,7 +46,7 @@ class StreamPlanner(ABC):
     """A policy for Stream-v0 that remembers the requests so far, and the stays that it has granted.
 
     It has stable-baselines3's ``predict``, for one observation at a time. Pass ``episode_start`` with the first
-    observation of each later episode.
+    observation of each later episode. Any ``forecast`` is ignored.
 
     Attributes:
         requests: The past's last requests, and then the episode's, up to the present arrival's.
@@ -57,7 +57,12 @@ class StreamPlanner(ABC):
     greedy = False
 
     def __init__(
-        self, market: Market, past: History | None = None, seed: int | None = 0, reward: Reward = "rank"
+        self,
+        market: Market,
+        past: History | None = None,
+        seed: int | None = 0,
+        reward: Reward = "rank",
+        forecast: Market | None = None,
     ) -> None:
         self.market = market
         self.reward = reward

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from semgym._internal.limits import check_limit
-from semgym.errors import InputError, whole
+from semgym.errors import InputError, warn, whole
 from semgym.market.history import History
 from semgym.market.market import spread_evenly
 from semgym.readers.cells.stays import lengths_in_periods
@@ -77,6 +77,13 @@ def read_history(
         unit = when.calendar.by if when and when.calendar else by
         lengths, ended = lengths_in_periods(profile.stays, when and when.arrived, unit, notes, "periods in a history")
         stays = tuple(length or None for length in (lengths * ended)[rows].tolist())
+        if not ended.all():
+            notes.append(f"Those keep their units to the end. The first is at line {profile.lines[ended.argmin()]}.")
+        if when is None and periods is None:
+            warn(
+                f"{source}: has stays but no dates, so a stay of 3 lasts for just 3 rows. Name the dates with "
+                "--date-column, or give the number of periods that the rows cover with --periods."
+            )
 
     capacities = units.values() if isinstance(units, Mapping) else [units] * len(profile.objects)
     return History(

@@ -21,6 +21,8 @@ def history_findings(result: HistoryComparison) -> list[Part]:
     text = f"{best} earns {figure(result.total_reward(best))} from {result.reference.arrivals[0]:,.0f} arrivals"
     if "hindsight" in result.ceilings:
         text += f", which is {result.share_of_hindsight(best).mean:.1%} of the most that is possible in hindsight"
+    if result.blocks < 2:
+        return [Finding(f"{text}. The stays last for most of the history, so there are no intervals, and no verdict.")]
     if not others:
         return [Finding(f"{text}.")]
 
@@ -34,7 +36,7 @@ def history_findings(result: HistoryComparison) -> list[Part]:
 def history_tables(result: HistoryComparison) -> list[Part]:
     names = _best_first(result)
     has_hindsight = "hindsight" in result.ceilings
-    header = ["policy", "reward", "total", *["of hindsight"] * has_hindsight, "less threshold's"]
+    header = ["policy", "reward", "total", *["of hindsight"] * has_hindsight, "lead over threshold"]
     rewards = [
         [
             name,
@@ -46,10 +48,9 @@ def history_tables(result: HistoryComparison) -> list[Part]:
         for name in names
     ]
     episodes = len(result.reference.seeds)
-    note = (
-        f"The reward is the mean for an arrival, over {episodes:,} random order{'s' * (episodes > 1)} of the arrivals. "
-        f"There is only one future, so the 95% intervals are across {result.blocks:,} blocks of its periods."
-    )
+    note = f"The reward is the mean for an arrival, over {episodes:,} replay{'s' * (episodes > 1)}."
+    if result.blocks > 1:
+        note += f" There is only one future, so the 95% intervals are across {result.blocks:,} blocks of its periods."
     if not has_hindsight and "hindsight" in result.skipped:
         note += f" The hindsight optimum is left out, as it is {result.skipped['hindsight']}."
 

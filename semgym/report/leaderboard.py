@@ -13,7 +13,7 @@ from semgym.suite.boards import BASELINES, BOARDS, FLOOR, GREEDY, LEARNED, LEVEL
 from semgym.suite.lying import LOW_THRESHOLD, THRESHOLD
 from semgym.suite.published import CREDIT, PUBLISHED
 from semgym.suite.standings import Benchmark
-from semgym.suite.tracks import VERSION
+from semgym.suite.tracks import VERSION, HistoryTrack
 
 BOARD_TITLES = {GREEDY: "Greedy board: greedy, envy-free policies", OPEN: "Open board: all other policies"}
 _BESIDE_PUBLISHED = ("ranking", "sem", "generalist", "message-passing")
@@ -214,6 +214,8 @@ def _lying_table(result: Benchmark, name: str) -> Table:
 
 def _key(result: Benchmark) -> Table:
     note = f"Benchmark version {VERSION}. Unless a table says otherwise, ± is a 95% interval across markets."
+    if any(isinstance(result.track(name), HistoryTrack) for name in result.results):
+        note += " On a history, the interval is across its weeks."
     if result.scored:
         note += " * marks the entries of this run."
     if result.scored and any(result.track(name).is_stored for name in result.results):

@@ -12,7 +12,7 @@ import numpy as np
 from semgym._internal.compiler.jit import Index, inline_kernel
 from semgym._internal.limits import check_limit
 from semgym._internal.streams import bits, uniform
-from semgym.errors import InputError, one_of, whole
+from semgym.errors import InputError, one_of, warn, whole
 from semgym.market.calendar import minutes_in
 from semgym.market.history import History, numbered
 from semgym.market.market import Market
@@ -36,7 +36,7 @@ class Arrivals(NamedTuple):
     values: np.ndarray  # (N, 1) or (N, X)
     first: int  # the first row after the past
     first_period: int  # the same for periods
-    periods: int  # the number of periods, the past's included
+    horizon: int  # the number of periods, the past's included, if the history has no stays; otherwise 0
     stays_known: bool
 
 
@@ -71,12 +71,11 @@ class Table(NamedTuple):
 
 @lru_cache(maxsize=4)
 def _table(history: History, past: History | None, reward: str) -> Table:
-    parts = [history] if past is None else [past, history]
     first_period = 0 if past is None else past.periods_before(history.calendar)
+    parts, offsets = ([history], [0]) if past is None else ([past, history], [0, first_period])
     rankings, kind = numbered([ranking for part in parts for ranking in part.rankings])
     kinds = history.market_of(rankings)
 
-    offsets = [0, first_period][-len(parts) :]
     period = np.concatenate([np.add(part.periods, offset) for part, offset in zip(parts, offsets)])
     starts_group = np.concatenate([np.diff(part.turns, prepend=part.turns[0] - 1) > 0 for part in parts])
     ends = np.append(np.flatnonzero(starts_group)[1:], len(period))
@@ -92,7 +91,7 @@ def _table(history: History, past: History | None, reward: str) -> Table:
         ),
         first=len(period) - len(history),
         first_period=first_period,
-        periods=first_period + history.span,
+        horizon=0 if history.stays else first_period + history.span,
         stays_known=history.stays_known or history.stays is None,
     )
     return Table(arrivals, kinds, offer_table(kinds, edge_utility(kinds, reward)))
@@ -120,6 +119,8 @@ def _require_earlier(past: History, history: History) -> None:
             "the past doesn't end before the history begins, so policies would see what they are scored on. "
             "Make both with past, future = history.split(at)."
         )
+    if history.overlaps(past.ending):
+        warn("the past's last rows are in the history too, so its scores may flatter. Make both with history.split.")
 
 
 class HistoryStepper(Stepper):

@@ -15,9 +15,10 @@ import semgym
 from semgym.market.canonical import canonical_order
 from semgym.market.rewards import edge_utility
 
-DRAWING = ["sd-rtb", "balance", "ranking", "random"]
+DRAWING = ["sd-rtb", "balance", "ranking", "random", "least-asked"]
+BY_POSITION = ["pretrained", "threshold", "bid-price", "learned-prices"]  # these play envs that list the objects
 BUILT_IN = [each.name for each in entry_points(group="semgym.policies") if each.module.startswith("semgym")]
-EXACT = sorted(set(BUILT_IN) - {*DRAWING, "pretrained"})  # pretrained agents read objects by position
+EXACT = sorted(set(BUILT_IN) - {*DRAWING, *BY_POSITION})
 
 
 class Case(NamedTuple):
@@ -79,10 +80,14 @@ def random_case(rng, name, lone):
 
 @st.composite
 def listings(draw, name, lone=False):
-    """A case, and a new order for its types and for its objects."""
+    """A case, and a new order for its types and for its objects.
+
+    Only the listing can part objects that a wrong forecast leaves alike, as the truth would leak, so those stay put.
+    """
     rng = np.random.default_rng(draw(st.integers(0, 10**6)))
     case = random_case(rng, name, lone)
-    return case, rng.permutation(len(case.market.types)), rng.permutation(len(case.market.objects))
+    types, objects = rng.permutation(len(case.market.types)), rng.permutation(len(case.market.objects))
+    return case, types, objects if case.forecast is case.market else np.sort(objects)
 
 
 def contents(case, objects):
@@ -191,7 +196,7 @@ def test_exact_expectations_dont_move(name):
 
     @settings(max_examples=1 if is_slow else 6)
     @given(listings(name, lone=True))
-    @example((alike_only_in_the_forecast(), [2, 1, 0], [1, 0]))
+    @example((alike_only_in_the_forecast(), [2, 1, 0], [0, 1]))
     def check(listing):
         case, types, objects = listing
         other = case.relabelled(types, objects)

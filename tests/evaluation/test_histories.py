@@ -150,6 +150,45 @@ def test_scoring_on_what_was_trained_on_warns():
         semgym.evaluate(semgym.train(history, steps=1), future, 1)
 
 
+def test_rows_that_were_seen_are_noticed_without_dates_too():
+    history = invented()
+    past, future = history.split(0.5)
+    semgym.evaluate(semgym.train(past, steps=1), future, 1, past=past)
+    with pytest.warns(semgym.ResultWarning, match="was trained on"):
+        semgym.evaluate(semgym.train(history.split(0.7)[0], steps=1), future, 1)
+    with pytest.warns(semgym.ResultWarning, match="the past's last rows"):
+        semgym.evaluate("threshold", future, 1, past=history)
+
+
+def test_there_is_no_interval_or_verdict_if_nobody_leaves():
+    history = semgym.History.from_arrays(np.zeros((300, 1)), 30, values=np.random.default_rng(0).uniform(0, 100, 300))
+    result = semgym.compare(history, ["threshold", "least-asked"], 2)
+    assert result.blocks == 1 and not result.difference("threshold", "reward", "least-asked").low > 0
+    assert "no intervals, and no verdict" in " ".join(str(result).split())
+
+
+def test_hindsight_bounds_a_policy_that_refuses_the_warm_up():
+    history = semgym.History.from_arrays(np.zeros((4, 1)), 1, stays=[3, 1, 1, 1], values=[100, 10, 10, 10])
+    short_stays_only = semgym.Model(lambda observation: int(unpack(observation)["log_stay"] > 0), greedy=False)
+    result = semgym.evaluate(short_stays_only, history, 1, warm_up=1)
+    assert (result.totals("reward"), result.totals("regret")) == pytest.approx((30, 0), abs=1e-6)
+
+
+@pytest.mark.parametrize("name", ["threshold", "bid-price", "learned-prices"])
+def test_an_arrival_of_huge_value_gets_her_better_object(name):
+    values = np.vstack([np.ones((200, 2)), [500, 1000]])
+    history = semgym.History.from_arrays(np.zeros((201, 2)), 1, stays=1, values=values)
+    assert semgym.evaluate(name, history, 1).given[0, -1] == 1
+
+
+def test_stays_without_dates_warn(tmp_path):
+    (tmp_path / "t.csv").write_text("guest,nights,room\na,2,East\nb,3,East\n")
+    options = {"stay_column": "nights", "choice_column": "room"}
+    assert semgym.read_history(tmp_path / "t.csv", 1, periods=1, **options).span == 1
+    with pytest.warns(semgym.ResultWarning, match="just 3 rows"):
+        semgym.read_history(tmp_path / "t.csv", 1, **options)
+
+
 @pytest.mark.slow
 def test_learned_prices_run_without_torch_and_beat_the_threshold_on_the_resort():
     code = """

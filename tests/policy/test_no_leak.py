@@ -98,6 +98,15 @@ def test_a_stream_shows_its_first_arrivals_alike_whatever_follows(stays_known):
     assert [np.array_equal(*pair) for pair in zip(one, other)] == [True] * 4 + [False]
 
 
+def test_a_stay_that_never_ended_doesnt_show_when_the_table_ends():
+    def seen(last):
+        history = semgym.History.from_arrays(np.zeros((4, 1)), periods=[0, 3, 4, last], stays=[2, np.nan, 1, 1])
+        env = gym.make("SemGym/Stream-v0", market=history)
+        return [env.reset(seed=0)[0], env.step(0)[0], env.step(0)[0]]
+
+    np.testing.assert_array_equal(seen(5), seen(365))
+
+
 def test_a_stay_that_isnt_known_shows_only_when_it_ends():
     def observations(stay):
         history = semgym.History.from_arrays(np.zeros((6, 1)), 9, stays=[stay, 9, 9, 9, 9, 9], stays_known=False)

@@ -172,7 +172,7 @@ def test_every_result_records_and_prints_its_setting():
     ):
         assert result.settings["mine"] == setting
         assert result.to_dict()["settings"]["mine"] == setting.to_dict()
-        assert f"Setting for mine: {phrase}." in " ".join(repr(result).split())
+        assert f"Setting for mine: {phrase}, the true forecast." in " ".join(repr(result).split())
 
 
 @pytest.mark.parametrize(

@@ -103,15 +103,18 @@ def test_a_partys_size_is_a_question(folder):
 
 
 def test_stays_that_end_too_soon_are_counted_and_can_be_left_out(folder):
-    text = "pet,dock,intake,left\np,East,2025-05-05,1970-01-01\nq,East,2025-05-06,2025-05-09\nr,East,2025-05-07,2025-05-01\n"
-    with pytest.raises(semgym.InputError, match="2 of 3 rows, at line 2, 4. .*--drop-bad-stays"):
+    text = (
+        "pet,dock,intake,left\np,East,2025-05-05,1970-01-01\nq,East,2025-05-06,2025-05-09\n"
+        "r,East,2025-05-07,2025-05-01\n"
+    )
+    with pytest.raises(semgym.InputError, match=r"2 of 3 rows, at line 2, 4. .*--drop-bad-stays"):
         read(folder, text, stay_column="left")
     assert read(folder, text, stay_column="left", drop_bad_stays=True).stays == (3,)
 
 
 def test_an_ignored_key_may_hold_anything(folder):
     text = json.dumps([{"id": "s1", "dock": "East", "more": None}, {"id": "s2", "dock": "East", "more": [{"km": 4}]}])
-    with pytest.raises(semgym.InputError, match="entry 2 .* --ignore 'more'"):
+    with pytest.raises(semgym.InputError, match=r"entry 2 .* --ignore 'more'"):
         read(folder, text, "log.json")
     assert len(read(folder, text, "log.json", ignore="more")) == 2
 
@@ -136,7 +139,7 @@ def test_a_blank_may_accept_anything(folder):
 
 def test_a_new_object_in_a_log_points_to_the_supply(folder):
     (folder / "log.csv").write_text("visit,dock\nv1,East\nv2,Harbour\n")
-    with pytest.raises(semgym.InputError, match="line 3: .*Harbour.*--supply"):
+    with pytest.raises(semgym.InputError, match=r"line 3: .*Harbour.*--supply"):
         semgym.read_log("log.csv", {"periods": 1, "objects": {"East": 1}, "types": {"t": "East"}}, choice_column="dock")
 
 

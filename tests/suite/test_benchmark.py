@@ -24,7 +24,7 @@ def test_a_sample_of_the_stored_results_is_what_the_policies_do_now(name):
     stored = track.stored()
     number = (TRACKS[name].audited_markets + len(name)) % track.markets
     optima = {OPTIMA[board] for board in track.exact_boards}
-    assert set(stored) == {*track.baselines, *LEARNED, HINDSIGHT, *optima}
+    assert set(stored) == {*track.baselines, *LEARNED, HINDSIGHT, *optima} - {"learned-prices"}
     assert track.has_stays == any(market.dynamics.has_stays for market, _ in track.instances())
 
     policies = {policy: policy for policy in stored if policy != HINDSIGHT}
@@ -36,12 +36,23 @@ def test_a_sample_of_the_stored_results_is_what_the_policies_do_now(name):
         assert np.mean(np.isclose(now["rewards"][0], rewards[number])) >= 0.5, policy
 
 
-@pytest.mark.parametrize("name", TRACKS)
+def test_the_resorts_stored_policies_keep_to_their_boards_and_to_hindsight():
+    stored = TRACKS["resort"].stored()
+    best = stored.pop(HINDSIGHT)
+    assert set(stored) == {*TRACKS["resort"].baselines, "learned-prices"}
+
+    for policy, results in stored.items():
+        assert (results["rewards"].sum(0) < best["rewards"].sum(0)).all(), policy  # in one week a policy may earn more
+        assert results["violations"].any() == (STORED_BOARDS[policy] != GREEDY), policy
+
+
+@pytest.mark.parametrize("name", sorted(set(TRACKS) - {"resort"}))
 def test_the_stored_policies_keep_to_their_boards_and_to_hindsight(name):
     stored = TRACKS[name].stored()
     best = stored.pop(HINDSIGHT)
+    assert {FLOOR, "sem", "message-passing"} <= set(stored)
+    assert "generalist" in stored or TRACKS[name].forecast == "none"
     assert np.isfinite(best["checksum"]).all()
-    assert {FLOOR, "sem", "message-passing", "generalist"} <= set(stored)
 
     for policy, results in stored.items():
         assert np.isfinite(results["arrivals"]).all(), policy

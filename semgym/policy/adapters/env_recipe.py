@@ -15,10 +15,10 @@ from semgym._internal.plugins import accepted, missing_arguments
 from semgym.envs.base import PlacingEnv
 from semgym.envs.graph import GraphEnv
 from semgym.envs.labels import is_monitor, is_passive
-from semgym.errors import InputError
+from semgym.errors import InputError, warn
 from semgym.market.market import Market
 from semgym.market.rewards import Reward
-from semgym.policy.adapters.pitfalls import reads_an_env, warn
+from semgym.policy.adapters.pitfalls import reads_an_env
 from semgym.policy.sb3.preprocessing import Moments
 from semgym.simulator.stepper import Stepper
 

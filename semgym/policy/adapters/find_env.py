@@ -20,14 +20,14 @@ from semgym.envs.graph import GraphEnv, StagedGraphEnv
 from semgym.envs.interface import ArrivalInterface, Interface
 from semgym.envs.labels import class_path
 from semgym.envs.stream import StreamEnv
+from semgym.envs.stream_features import LARGEST_RATE
 from semgym.envs.wrappers import TrainableInterface, TrainableMatching
-from semgym.errors import InputError
+from semgym.errors import InputError, warn
 from semgym.market.history import History
 from semgym.market.market import Market
 from semgym.market.rewards import Reward, edge_utility, extend_reward
 from semgym.policy.adapters.candidates import BUILT_IN, Training, candidate_envs, read_training
 from semgym.policy.adapters.env_recipe import EnvRecipe, active_layers, lacks_statistics, layers_of, shape_of, shapes_of
-from semgym.policy.adapters.pitfalls import warn
 from semgym.policy.protocol import Exportable, Model, PolicyObject
 from semgym.policy.sb3.last_observation import (
     had_vec_normalize,
@@ -198,9 +198,12 @@ def _choose(fits: list[_Fit], own_spaces: Any) -> _Fit:
     raise _misfit_error(fits, observations, actions)
 
 
+_FIXED_BOUNDS = 1, BOUND, LARGEST_RATE
+
+
 def _same_bounds(ours: spaces.Space[Any], theirs: spaces.Space[Any]) -> bool:
     """Bounds that are counts may differ with n. The fixed ones of the flat spaces differ only under a wrapper."""
-    if isinstance(ours, spaces.Box) and isinstance(theirs, spaces.Box) and np.abs(ours.high).max() in (1, BOUND):
+    if isinstance(ours, spaces.Box) and isinstance(theirs, spaces.Box) and np.abs(ours.high).max() in _FIXED_BOUNDS:
         return np.array_equal(ours.low, theirs.low) and np.array_equal(ours.high, theirs.high)
     return True
 

@@ -1,14 +1,13 @@
 """Spots a policy or a wrapper that would act otherwise in scoring than in its author's own loop."""
 
 import inspect
-import warnings
 from typing import Any
 
 import gymnasium as gym
 
 from semgym._internal.optional import is_torch_module
 from semgym._internal.plugins import accepted
-from semgym.errors import ResultWarning
+from semgym.errors import warn
 from semgym.policy.protocol import Predictor
 
 # Code that holds an env and uses one of these names reads the env's episode, and not only its spaces or its market.
@@ -52,8 +51,3 @@ def warn_of_pitfalls(policy: Any) -> None:
         layers = [type(layer).__name__ for layer in policy.modules() if layer.training]
         if any(part in name for name in layers for part in _RANDOM_IN_TRAINING):
             warn("the torch module is in training mode, so its dropout or batch norm is active. Call its eval().")
-
-
-def warn(message: str) -> None:
-    """Say that a score may not be what the caller thinks it is."""
-    warnings.warn(message, ResultWarning, stacklevel=2)

@@ -33,7 +33,7 @@ class StreamRule(Network):
     """A threshold or a price network, as the number of ``weights`` says.
 
     Attributes:
-        trained_on: The objects and the last date of the history that the rule was fitted to, if that had dates.
+        trained_on: The objects and the ``ending`` of the history that the rule was fitted to.
     """
 
     weights: np.ndarray

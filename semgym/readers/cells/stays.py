@@ -166,7 +166,7 @@ def lengths_in_periods(
     if 2 * (short := int((lengths < 1).sum())) > ended.sum():
         warnings.warn(
             f"{column.where}: {short:,} of {ended.sum():,} stays are shorter than a period, but each holds its unit "
-            "for a whole period. Choose a shorter period with --by, such as hour or 15min.",
+            "for a whole period. Choose a shorter period with --by, which takes hour, or minutes as in 15min.",
             ResultWarning,
             stacklevel=2,
         )
