@@ -33,10 +33,12 @@ def learn_and_score(past, future, greedy_too=False):
     for name in result.runs:
         share, lead = result.share_of_hindsight(name), result.difference("trained", "reward", name)
         print(f"{name}: {share} of hindsight; trained leads by {lead}", flush=True)
+    return trained
 
 
 def resort():
-    learn_and_score(*semgym.load_dataset("resort").split("2016-09-01"), greedy_too=True)
+    trained = learn_and_score(*semgym.load_dataset("resort").split("2016-09-01"), greedy_too=True)
+    print(semgym.benchmark(trained, "resort"))
 
 
 def invented(*seeds):

@@ -34,8 +34,6 @@ PATHS = """
     semgym.envs.posted_price.PostedPriceEnv
     semgym.envs.sequential.SequentialEnv
     semgym.envs.stream.StreamEnv
-    semgym.envs.stream_features.BY_OBJECT
-    semgym.envs.stream_features.SINGLES
     semgym.envs.stream_features.unpack
     semgym.envs.vector.GraphVectorEnv
     semgym.envs.vector.PostedPriceVectorEnv
@@ -123,7 +121,8 @@ def test_every_field_is_described(name):
     record = resolve_name(name)
     fields = getattr(record, "__dataclass_fields__", None) or getattr(record, "_fields", ())
     for field in (field for field in fields if not field.startswith("_")):
+        owner = next((base for base in record.__mro__ if field in vars(base).get("__annotations__", ())), record)
         in_a_comment = re.search(
-            rf"(^    # .*\n    {field}:)|(^    {field}:.*  # )", inspect.getsource(record), re.MULTILINE
+            rf"(^    # .*\n    {field}:)|(^    {field}:.*  # )", inspect.getsource(owner), re.MULTILINE
         )
-        assert in_a_comment or re.search(rf"^ +{field}: ", record.__doc__, re.MULTILINE), field
+        assert in_a_comment or re.search(rf"^ +{field}: ", owner.__doc__, re.MULTILINE), field

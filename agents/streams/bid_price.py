@@ -18,7 +18,7 @@ from semgym._internal.compiler.jit import direct, inline_kernel, kernel
 from semgym.market.graph import offsets, spans
 from semgym.policy.stream_memory import Moment, StreamPlanner
 
-_FUTURES = 12
+_FUTURES = 24
 _STAGES_IN_A_STAY = 4
 _STAGES = 12
 _LIKE_PERIODS = 3  # the latest periods at the same point of the week or the day, one of which is copied
@@ -29,6 +29,7 @@ _SMOOTHING = 0.03  # as a share of the mean rate
 _STEEPEST_REQUEST = 1.0 / _SMOOTHING / 4  # the most that one request's demand can fall for each unit of price
 _LARGEST_STEP = 0.3  # of a price, as a share of the mean rate
 _DISCOUNT = 0.9  # a programme knows its future, so it values a unit more highly than a policy should
+_UPGRADE = 0.08  # a programme can also rearrange its guests, so it undervalues the objects that more of them want
 _OPENING_STEPS, _STEPS = 20, 2  # on new futures, and for each later arrival
 
 
@@ -67,7 +68,10 @@ class BidPrice(StreamPlanner):
         turn = self.period + _place(len(self.requests) if before_her is None else before_her)
         _solve(self._futures, turn, room, self._prices, _OPENING_STEPS if is_stale else _STEPS)
 
-        margins = now.request.rewards - _DISCOUNT * now.mean_rate * self._cost(now.request.stay)
+        request = now.request
+        is_upgrade = now.wanted > now.wanted[request.worths > 0].min()
+        costs = _DISCOUNT * self._cost(request.stay) + _UPGRADE * request.stay * is_upgrade
+        margins = request.rewards - now.mean_rate * costs
         return int(np.where(now.mask, np.append(margins, 0), -np.inf).argmax())
 
     def _cost(self, stay: float) -> np.ndarray:

@@ -39,6 +39,7 @@ class Moment(NamedTuple):
     mean_rate: float  # their reward for each period of a stay
     free: np.ndarray  # (X,) units
     units: np.ndarray  # (X,) free or not
+    wanted: np.ndarray  # (X,) each object's load over all the arrivals so far
     mask: np.ndarray  # (X+1,)
 
 
@@ -126,7 +127,8 @@ class StreamPlanner(ABC):
 
         mask = np.append(parts["mask"][:objects], parts["mask"][-1]) > 0
         mean_stay = stay / parts["stay_ratio"].item()
-        return Moment(self.requests[-1], mean_stay, mean_rate, free, self._units.astype(np.int64), mask)
+        units = self._units.astype(np.int64)
+        return Moment(self.requests[-1], mean_stay, mean_rate, free, units, parts["wanted"][:objects], mask)
 
     def free_later(self, now: Moment, lags: np.ndarray) -> np.ndarray:
         """(lags, X) the units that will be free so many periods from now, if nobody else is placed."""

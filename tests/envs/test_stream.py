@@ -39,7 +39,6 @@ def test_every_step_agrees_with_a_list_of_the_occupants(seed, greedy, by_object)
         row = env.unwrapped._driver.stepper.cursor.places[0, ROW]
         rows.append(row)
         now, ranking, stay = history.periods[row], history.rankings[row], history.stays[row]
-        told = stay or history.span - now
 
         free = 2 - held(now)
         classes = [[x for x in tied if free[x]] for tied in ranking]
@@ -49,10 +48,11 @@ def test_every_step_agrees_with_a_list_of_the_occupants(seed, greedy, by_object)
         seen = unpack(observation)
         assert np.flatnonzero(seen["mask"]).tolist() == sorted(allowed)
         assert seen["free"] == pytest.approx(free / 2)
-        assert 10 ** seen["log_stay"] == pytest.approx(told, rel=1e-5)
-        assert seen["taken"] == pytest.approx(np.mean([held(now + h) for h in range(told)], axis=0) / 2, abs=1e-5)
-        rates = np.divide(rewards, told * 10 ** seen["log_mean_rate"])
-        assert seen["rate"] == pytest.approx(np.minimum(rates, 8), rel=1e-4)
+        assert seen["rate"] * 10 ** (seen["log_stay"] + seen["log_mean_rate"]) == pytest.approx(rewards, rel=1e-4)
+        assert seen["stay_is_known"] == (stay is not None)
+        if stay:
+            assert 10 ** seen["log_stay"] == pytest.approx(stay, rel=1e-5)
+            assert seen["taken"] == pytest.approx(np.mean([held(now + h) for h in range(stay)], axis=0) / 2, abs=1e-5)
 
         x = int(rng.choice(allowed))
         observation, reward, terminated, _, _ = env.step(x)
