@@ -16,9 +16,9 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 from torch import nn
 
 import semgym
-from semgym.envs.stream_features import BY_OBJECT, SINGLES, unpack
+from semgym.envs.stream_features import unpack
 
-UNITLESS = [name for name in SINGLES if name != "log_mean_rate"]
+INPUTS = 23  # for each object: the parts of the observation that have no unit, and one ratio
 SHARPNESS = 12  # turns a margin into a logit
 
 
@@ -28,14 +28,15 @@ class Prices(nn.Module):
     def __init__(self, size, actions):
         super().__init__()
         self.latent_dim_pi, self.latent_dim_vf = actions, 64
-        self.price = nn.Sequential(nn.Linear(len(UNITLESS) + len(BY_OBJECT) + 1, 24), nn.Tanh(), nn.Linear(24, 1))
+        self.price = nn.Sequential(nn.Linear(INPUTS, 24), nn.Tanh(), nn.Linear(24, 1))
         self.critic = nn.Sequential(nn.Linear(size, 64), nn.Tanh(), nn.Linear(64, 64), nn.Tanh())
 
     def forward_actor(self, observation):
         seen = unpack(observation)
         hers = (seen["wanted"] * seen["worth"]).sum(-1, keepdim=True) / seen["worth"].sum(-1, keepdim=True).clamp(min=1)
-        columns = [seen[name][:, None].expand_as(seen["rate"]) for name in UNITLESS]
-        columns += [seen[name] for name in BY_OBJECT] + [seen["wanted"] / (hers + 1e-6)]
+        parts = [part for name, part in seen.items() if name not in ("log_mean_rate", "mask")]
+        columns = [part.reshape(len(part), -1).expand_as(seen["rate"]) for part in parts]
+        columns.append(seen["wanted"] / (hers + 1e-6))
         price = 0.8 + 0.3 * self.price(2 * torch.stack(columns, -1) - 1)[..., 0]
         return nn.functional.pad(SHARPNESS * (seen["rate"] - price), (0, 1))
 

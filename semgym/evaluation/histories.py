@@ -96,6 +96,7 @@ class HistoryEvaluation(Evaluation):
         arrivals = self._table.arrivals
         offers = self._table.offers[arrivals.kind, given]
         is_placed = given < len(self.history.objects)
+
         match name:
             case "placement_rate":
                 return is_placed
@@ -112,6 +113,7 @@ class HistoryEvaluation(Evaluation):
                 if self._warm_up:  # a policy may earn more afterwards by refusing those in the warm-up
                     counted = replace(counted, values=counted.values * self._is_counted[:, None])
                 return hindsight_rewards(counted, self.spec.reward)  # type: ignore[arg-type]
+
         if name in RECORDS:
             raise InputError(f"a history has no {name}. Its metrics are {', '.join(HISTORY_METRICS)}.")
         raise KeyError(f"unknown metric {name!r}.")

@@ -34,7 +34,7 @@ class Believed(Market):
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        dynamics = Market.dynamics.func(self)
+        dynamics = vars(Market)["dynamics"].func(self)
         return dynamics if self.foretold else replace(dynamics, fixed_window=_WINDOW_WITHOUT_FORECAST)
 
     def _fields(self) -> dict[str, Any]:

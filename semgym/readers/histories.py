@@ -77,8 +77,12 @@ def read_history(
         unit = when.calendar.by if when and when.calendar else by
         lengths, ended = lengths_in_periods(profile.stays, when and when.arrived, unit, notes, "periods in a history")
         stays = tuple(length or None for length in (lengths * ended)[rows].tolist())
-        if not ended.all():
-            notes.append(f"Those keep their units to the end. The first is at line {profile.lines[ended.argmin()]}.")
+        is_suspect = ~ended[rows] & (row_periods[-1] - row_periods >= lengths[ended].max(initial=0))
+        if is_suspect.any():
+            warn(
+                f"{source}, line {profile.lines[rows[is_suspect.argmax()]]}: has no stay, so she keeps her unit to the "
+                f"end, which is longer than anybody stayed. Rows like that: {is_suspect.sum():,}. Fill in their stays."
+            )
         if when is None and periods is None:
             warn(
                 f"{source}: has stays but no dates, so a stay of 3 lasts for just 3 rows. Name the dates with "

@@ -181,6 +181,16 @@ def test_an_arrival_of_huge_value_gets_her_better_object(name):
     assert semgym.evaluate(name, history, 1).given[0, -1] == 1
 
 
+def test_a_blank_stay_warns_unless_she_may_still_be_there(tmp_path):
+    def read(first, last):
+        (tmp_path / "t.csv").write_text(f"guest,day,nights,room\na,2025-01-01,{first},East\nb,2025-01-09,{last},East\n")
+        return semgym.read_history(tmp_path / "t.csv", 1, date_column="day", stay_column="nights", choice_column="room")
+
+    assert read(2, "").stays == (2, None)
+    with pytest.warns(semgym.ResultWarning, match="line 2: has no stay"):
+        read("", 2)
+
+
 def test_stays_without_dates_warn(tmp_path):
     (tmp_path / "t.csv").write_text("guest,nights,room\na,2,East\nb,3,East\n")
     options = {"stay_column": "nights", "choice_column": "room"}

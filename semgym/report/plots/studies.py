@@ -169,7 +169,7 @@ def _draw_learning_curves(agents: Sequence[SavedAgent], axes: Axes) -> None:
         steps, rewards = agent.curve.T
         handles += axes.plot(steps, rewards, marker="o", markersize=3)
 
-    axes.set(xlabel="steps", ylabel="reward per arrival, held-out episodes")
+    axes.set(xlabel="steps", ylabel="reward per arrival, on fixed episodes")
     axes.xaxis.set_major_locator(MaxNLocator(4))
     axes.xaxis.set_major_formatter(StrMethodFormatter(_WITH_COMMAS))
     legend(axes, handles, [f"seed {agent.seed}" for agent in agents])
