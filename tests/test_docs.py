@@ -95,7 +95,7 @@ EXAMPLES = {
 def test_examples(path, folder):
     if "rl extra" in path.read_text(encoding="utf-8"):
         pytest.importorskip("sb3_contrib")
-    assert re.search(EXAMPLES[path.name], run_script(path, *["100000"] * (path.name == "learn_from_history.py")))
+    assert re.search(EXAMPLES[path.name], run_script(path, *["1500000"] * (path.name == "learn_from_history.py")))
 
 
 def test_the_reference_of_the_commands_is_up_to_date():

@@ -32,8 +32,7 @@ class FluidLP(Planner):
         self._order = canonical_order(self.believed, self.market, self.reward)
         self._mass = self._order.market.mass
         self._horizons = Horizons(self._order.market, _STAGES) if self.believed.dynamics.has_stays else None
-        gaps = np.diff(np.unique(self._order.utility))
-        self._least_gap = max(gaps.min(), 1e-6 * np.median(gaps)) if len(gaps) else 1.0
+        self._is_expected = self._order.market.weights.any(0)
 
     def lottery(self, period: int, arrivals: np.ndarray, supply: np.ndarray) -> np.ndarray:
         listed = self.market.graph
@@ -68,7 +67,7 @@ class FluidLP(Planner):
             problem = problem.with_returns(graph, flow, stage, given_back[flow, stage])
 
         is_real = row[problem.group] == 0
-        nudge = self._nudge(mass[1:], units)[problem.edge] * is_real
+        nudge = self._nudge(mass[0], mass[1:], units)[problem.edge] * is_real
         amount = problem.solve(self._order.utility[problem.edge] + nudge, minimise_evenly)
         counts = np.bincount(problem.edge, amount * is_real, len(graph.edge_type)).astype(float)
 
@@ -76,7 +75,7 @@ class FluidLP(Planner):
         totals = np.bincount(graph.edge_type, counts)[graph.edge_type]
         return counts * (mass[0, graph.edge_type] / np.where(totals > 0, totals, 1))
 
-    def _nudge(self, later: np.ndarray, units: np.ndarray) -> np.ndarray:
+    def _nudge(self, present: np.ndarray, later: np.ndarray, units: np.ndarray) -> np.ndarray:
         """(E,) what is added to a real arrival's reward. Pressure is summed over the stages, as each one ends."""
         graph = self._order.market.graph
         stocks = units.cumsum(0, dtype=float)[-len(later) :]
@@ -85,9 +84,13 @@ class FluidLP(Planner):
             pressures += pressure(graph, arrived, stock)
         pressures = np.append(pressures / (pressures.max() or 1), 0).round(9)
 
+        # A type that is neither expected nor here sets no scale, since she may not have come yet.
         utility = self._order.utility
-        worth = utility / (np.abs(utility).max() or 1)
-        return self._least_gap * (_SOONER * (np.sign(worth) + worth) - _SPARING * pressures[graph.edge_object])
+        known = utility[(self._is_expected | (present > 0))[graph.edge_type]]
+        gaps = np.diff(np.unique(known))
+        least_gap = max(gaps.min(), 1e-6 * np.median(gaps)) if len(gaps) else 1.0
+        worth = utility / (np.abs(known).max() or 1)
+        return least_gap * (_SOONER * (np.sign(worth) + worth) - _SPARING * pressures[graph.edge_object])
 
 
 def _given_back(horizon: Horizon) -> np.ndarray:
