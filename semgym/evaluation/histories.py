@@ -115,7 +115,7 @@ class HistoryEvaluation(Evaluation):
                 return hindsight_rewards(counted, self.spec.reward)  # type: ignore[arg-type]
 
         if name in RECORDS:
-            raise InputError(f"a history has no {name}. Its metrics are {', '.join(HISTORY_METRICS)}.")
+            raise _not_a_history_metric(name)
         raise KeyError(f"unknown metric {name!r}.")
 
     def _free_after(self, given: np.ndarray) -> np.ndarray:
@@ -213,8 +213,12 @@ def history_metrics(asked: Sequence[str]) -> list[str]:
         return list(HISTORY_METRICS)
     for name in asked:
         if name not in HISTORY_METRICS:
-            raise InputError(f"a history has no {name}. Its metrics are {', '.join(HISTORY_METRICS)}.")
+            raise _not_a_history_metric(name)
     return list(asked)
+
+
+def _not_a_history_metric(name: str) -> InputError:
+    return InputError(f"a history has no {name}. Its metrics are {', '.join(HISTORY_METRICS)}.")
 
 
 def refuse_market_arguments(arguments: Mapping[str, Any]) -> None:

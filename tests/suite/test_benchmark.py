@@ -50,9 +50,11 @@ def test_the_resorts_stored_policies_keep_to_their_boards_and_to_hindsight():
 def test_the_stored_policies_keep_to_their_boards_and_to_hindsight(name):
     stored = TRACKS[name].stored()
     best = stored.pop(HINDSIGHT)
-    assert {FLOOR, "sem", "message-passing"} <= set(stored)
-    assert "generalist" in stored or TRACKS[name].forecast == "none"
     assert np.isfinite(best["checksum"]).all()
+    if TRACKS[name].forecast == "none":
+        assert set(stored) == {FLOOR, "ranking", "balance", "least-asked", "sem", "message-passing"}
+    else:
+        assert {FLOOR, "sem", "message-passing", "generalist"} <= set(stored)
 
     for policy, results in stored.items():
         assert np.isfinite(results["arrivals"]).all(), policy
